@@ -1,0 +1,96 @@
+"""Array types, and the linear algebra that several stages share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+# Columns by name: plain enough to become a pandas or an R data frame.
+Table = dict[str, Any]
+
+
+def slices(stop: int, size: int, start: int = 0) -> Iterator[slice]:
+    """Consecutive slices of at most `size` that cover start..stop."""
+    size = max(size, 1)
+    return (slice(at, min(at + size, stop)) for at in range(start, stop, size))
+
+
+def complete_rows(matrix: Floats) -> Mask:
+    """The rows that hold no NaN."""
+    return np.asarray(~np.isnan(matrix).any(axis=1))
+
+
+def grams(x: Floats, weights: Floats) -> Floats:
+    """X' diag(w) X for each row w of `weights`: (n, p), (K, n) -> (K, p, p)."""
+    count, p = len(weights), x.shape[1]
+    out = np.zeros((count, p, p))
+    if count < 4 or p > 8 * count:
+        for rows in slices(len(x), 65_536 // p + 256):
+            for k in range(count):
+                out[k] += (x[rows].T * weights[k, rows]) @ x[rows]
+        return out
+    # Products of column pairs turn all K matrices into one matrix product.
+    i, j = np.nonzero(np.tri(p))
+    packed = np.zeros((count, len(i)))
+    for rows in slices(len(x), 131_072 // len(i) + 32):
+        block = x[rows].T
+        pairs = np.empty((len(i), block.shape[1]))
+        for a in range(p):
+            first = a * (a + 1) // 2
+            np.multiply(block[: a + 1], block[a], out=pairs[first : first + a + 1])
+        packed += weights[:, rows] @ pairs.T
+    out[:, i, j] = out[:, j, i] = packed
+    return out
+
+
+def gram(x: Floats, weights: Floats) -> Floats:
+    """X' diag(w) X: (n, p), (n,) -> (p, p)."""
+    return grams(x, weights[None])[0]
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """Matrix times vector over leading axes: (..., a, b), (..., b) -> (..., a)."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def pseudo_inverse(matrices: Floats) -> tuple[Floats, Ints]:
+    """Pseudo-inverses and ranks of Gram matrices (..., p, p) whose columns share one scale."""
+    values, vectors = np.linalg.eigh(matrices)
+    kept = values > 1e-11 * np.maximum(values[..., -1:], 0)
+    inverse = np.divide(1, values, out=np.zeros_like(values), where=kept)
+    return (vectors * inverse[..., None, :]) @ vectors.swapaxes(-1, -2), kept.sum(axis=-1)
+
+
+def square_root(matrices: Floats) -> Floats:
+    """The symmetric root of positive semi-definite matrices (..., p, p)."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def independent_columns(matrix: Floats, floor: Floats) -> Ints:
+    """The columns, taken in order, that lie further than `floor` from those kept before."""
+    basis = np.empty((min(matrix.shape), len(matrix)))
+    kept: list[int] = []
+    for j, column in enumerate(matrix.T):
+        known = basis[: len(kept)]
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            column = column - (known @ column) @ known
+        length = np.linalg.norm(column)
+        if length > floor[j] and len(kept) < len(basis):
+            basis[len(kept)] = column / length
+            kept.append(j)
+    return np.array(kept, dtype=np.intp)
+
+
+def with_variances(covariance: Floats, variances: Floats) -> Floats:
+    """A covariance matrix with the same correlations and this diagonal."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scale = np.sqrt(variances / np.diag(covariance))
+    scale[np.isinf(scale) | (variances == 0)] = 0
+    rescaled = covariance * np.outer(scale, scale)
+    np.fill_diagonal(rescaled, variances)
+    return rescaled

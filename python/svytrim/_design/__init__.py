@@ -1,0 +1,1 @@
+"""Survey designs on arrays: sampling stages, replicates, calibration and variance."""

@@ -1,0 +1,60 @@
+"""What calibration does to a variance (Deville and Särndal 1992)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Floats, Ints, pseudo_inverse
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Weights calibrated on `columns` leave only the residuals from them to vary."""
+
+    columns: Any  # (rows, k): an array, or a sparse matrix of cell indicators
+    fit_weights: Floats  # the weights of the regression
+    weights: Floats  # the weights that the calibration gave
+
+    @classmethod
+    def on_cells(cls, cells: Ints, fit_weights: Floats, weights: Floats) -> "Projection":
+        indicators = sparse.csr_array((np.ones(len(cells)), (np.arange(len(cells)), cells)))
+        return cls(indicators, fit_weights, weights)
+
+    def regress(self, weights: Floats, totals: Floats) -> Floats:
+        """A (A' diag(weights) A)^+ totals: (k, m) -> (rows, m)."""
+        a = self.columns
+        if sparse.issparse(a):
+            size = (a.T @ weights)[:, None]
+            return a @ np.divide(totals, size, out=np.zeros_like(totals), where=size != 0)
+        return a @ (pseudo_inverse((a.T * weights) @ a)[0] @ totals)
+
+    def residuals(self, scores: Floats) -> Floats:
+        totals = self.columns.T @ (scores * ratio(self.fit_weights, self.weights)[:, None])
+        return scores - self.weights[:, None] * self.regress(self.fit_weights, totals)
+
+
+@dataclass(frozen=True)
+class Recalibration:
+    """Brings one replicate back to the full sample's totals by a linear adjustment.
+
+    To first order every calibration function does the same, so this serves designs whose
+    replicates are made after they were calibrated.
+    """
+
+    projections: tuple[Projection, ...]
+    weights: Floats
+
+    def __call__(self, replicate: Floats) -> Floats:
+        factor = ratio(replicate, self.weights)
+        for step in self.projections:
+            gap = step.columns.T @ (step.weights * (1 - factor))
+            change = step.regress(factor * step.fit_weights, gap[:, None])[:, 0]
+            factor = factor * (1 + ratio(step.fit_weights, step.weights) * change)
+        return factor * self.weights
+
+
+def ratio(weights: Floats, base: Floats) -> Floats:
+    """weights / base, and zero where the base weight is zero."""
+    return np.divide(weights, base, out=np.zeros_like(weights), where=base != 0)

@@ -1,0 +1,100 @@
+"""A survey design as arrays, and the one routine that gives design-based variances."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, Ints, Mask
+from .._errors import counted
+from .jackknife import grouped_jackknife, jackknife
+from .linearisation import total_covariance
+from .projection import Projection, Recalibration
+from .replicates import ReplicateSet
+from .stages import Stage
+
+# An automatic jackknife deletes single PSUs up to this many, and then groups of them.
+_MOST_PSUS, _GROUPS = 200, 100
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Replicates, when there are any, give the variance; otherwise the stages do."""
+
+    weights: Floats
+    domain: Mask
+    stages: tuple[Stage, ...] = ()
+    lonely_psu: str = "fail"
+    replicates: ReplicateSet | None = None
+    calibration: tuple[Projection, ...] = ()
+
+    @cached_property
+    def rows(self) -> Ints:
+        """The rows that count: in the domain, with a positive weight."""
+        return np.flatnonzero(self.domain & (self.weights > 0))
+
+    @property
+    def is_census(self) -> bool:
+        if self.replicates is not None:
+            return not self.replicates.scales.any()
+        return all(stage.census[stage.units_in(self.rows) > 0].all() for stage in self.stages)
+
+    def restrict(self, mask: Mask) -> "Survey":
+        return replace(self, domain=self.domain & mask)
+
+    def covariance(self, scores: Floats, *, calibrated: bool = True) -> Floats:
+        """Design-based covariance (k, k) of the column sums of weighted `scores` (rows, k).
+
+        `calibrated` says that the scores carry the design's calibrated weights.
+        """
+        rows, present, replicates = self.rows, self.domain, self.replicates
+        if replicates is not None:
+            values = scores / self.weights[rows, None]
+            totals = [replicates.on(rows, k) @ values for k in replicates.chunks(len(present))]
+            totals.append(np.empty((0, scores.shape[1])))
+            return replicates.covariance(np.vstack(totals), scores.sum(axis=0))
+        if calibrated and self.calibration:
+            whole = np.zeros((len(present), scores.shape[1]))
+            whole[rows] = scores
+            for projection in self.calibration:
+                whole = projection.residuals(whole)
+            scores, rows, present = whole, np.arange(len(whole)), np.ones_like(present)
+        return total_covariance(scores, rows, self.stages, self.lonely_psu, present)
+
+    def with_replicates(self, replicates: ReplicateSet) -> "Survey":
+        """Adopt replicates made from the stages, bringing them to the calibration totals."""
+        if self.calibration:
+            adjust = Recalibration(self.calibration, self.weights)
+            replicates = replicates.derive(adjust, len(self.weights), keep_df=True)
+        return replace(self, replicates=replicates)
+
+    def replicate_set(self) -> ReplicateSet:
+        """The design's own replicates, or else a jackknife of bounded size."""
+        if self.replicates is not None:
+            return self.replicates
+        stage = self.stages[0]
+        if len(stage.stratum) <= _MOST_PSUS:
+            made = jackknife(stage, self.weights, self.lonely_psu, mse=False)
+        else:
+            rng = np.random.default_rng(0)  # fixed, so that the same data give the same answer
+            made = grouped_jackknife(stage, self.weights, self.lonely_psu, False, _GROUPS, rng)
+        return self.with_replicates(made).replicate_set()
+
+    def describe(self) -> str:
+        parts = [counted(len(self.weights), "row")]
+        if self.stages:
+            stage = self.stages[0]
+            if len(stage.sampled) > 1:
+                parts.append(counted(len(stage.sampled), "stratum", "strata"))
+            clustered = np.bincount(stage.unit).max() > 1
+            parts.append(counted(len(stage.stratum), "PSU") if clustered else "no clusters")
+            if stage.fraction.any():
+                corrected = sum(bool(each.fraction.any()) for each in self.stages)
+                parts.append(f"fpc at {counted(corrected, 'stage')}")
+            if any(each.lonely.any() for each in self.stages):
+                parts.append(f"lonely PSUs: {self.lonely_psu}")
+        if self.calibration:
+            parts.append("calibrated")
+        if self.replicates is not None:
+            parts.append(f"{counted(len(self.replicates), 'replicate')} ({self.replicates.label})")
+        return ", ".join(parts)

@@ -1,0 +1,94 @@
+"""The package's error and warning, and the checks that word them."""
+
+import difflib
+import importlib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+
+class SvytrimError(ValueError):
+    """Input that svytrim refuses. The message gives the cause and the way out."""
+
+
+class SvytrimWarning(UserWarning):
+    """A result that needs the analyst's attention."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SvytrimWarning, stacklevel=level)
+
+
+def listing(items: Iterable[Any], most: int = 5) -> str:
+    """The first few items, for a message."""
+    shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """'1 row', '2,000 rows'."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence naming the nearest known name, or else the first few."""
+    names = {str(item).lower(): str(item) for item in known}
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    if nearest:
+        return f"Did you mean {names[nearest[0]]!r}?"
+    return f"The choices are {listing(names.values(), 20)}."
+
+
+def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise SvytrimError(f"{argument}={value!r} is unknown. Use one of {listing(choices, 30)}.")
+
+
+def check_flag(argument: str, value: object) -> None:
+    if type(value).__name__ not in ("bool", "bool_"):
+        raise SvytrimError(f"{argument} must be True or False, not {value!r}.")
+
+
+def check_number(
+    argument: str, value: Any, low: float, high: float = math.inf, *, closed: bool = False
+) -> None:
+    """Require low < value < high, or low <= value < high if `closed`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and (low <= value if closed else low < value) and value < high):
+        lower = f"of at least {low:g}" if closed else f"above {low:g}"
+        upper = "" if high == math.inf else f" and below {high:g}"
+        raise SvytrimError(f"{argument} must be a number {lower}{upper}, not {value!r}.")
+
+
+def check_count(argument: str, value: Any, low: int, high: float = math.inf) -> None:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole and low <= value <= high):
+        span = f"of at least {low}" if high == math.inf else f"from {low} to the limit of {high:,}"
+        raise SvytrimError(f"{argument} must be a whole number {span}, not {value!r}.")
+
+
+def refuse_unused(context: str, **options: object) -> None:
+    """Refuse the options that were given although they mean nothing in this context."""
+    for name, value in options.items():
+        if value is not None:
+            raise SvytrimError(f"{name}= does not apply to {context}. Leave it out.")
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise SvytrimError(
+            f"{purpose} needs the package {module.partition('.')[0]}. In a clone of svytrim, "
+            f'run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Generalised linear models on arrays: families, whitening and the one solver."""

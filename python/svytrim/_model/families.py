@@ -1,0 +1,158 @@
+"""Response families and their links (McCullagh and Nelder 1989)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats
+from .._errors import SvytrimError, check_choice, listing
+
+# Per row: the log-likelihood, its slope in eta, and minus its second derivative.
+Terms = tuple[Floats, Floats, Floats]
+_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+
+
+def _exp(eta: Floats) -> Floats:
+    return np.exp(np.minimum(eta, 300))
+
+
+def _gaussian(eta: Floats, y: Floats) -> Terms:
+    residual = y - eta
+    return -0.5 * residual**2, residual, np.ones_like(eta)
+
+
+def _logit(eta: Floats, y: Floats) -> Terms:
+    eta = np.minimum(eta, 300)
+    odds = np.exp(eta)
+    total = 1 + odds
+    mu = odds / total
+    return y * eta - np.log(total), y - mu, mu / total
+
+
+def _probit(eta: Floats, y: Floats) -> Terms:
+    log_p, log_q = special.log_ndtr(eta), special.log_ndtr(-eta)
+    log_density = -0.5 * eta**2 - _LOG_ROOT_2PI
+    up, down = np.exp(log_density - log_p), np.exp(log_density - log_q)
+    curvature = y * up * (up + eta) + (1 - y) * down * (down - eta)
+    return y * log_p + (1 - y) * log_q, y * up - (1 - y) * down, curvature
+
+
+def _cloglog(eta: Floats, y: Floats) -> Terms:
+    hazard = _exp(np.maximum(eta, -300))
+    mu = -np.expm1(-hazard)
+    up = hazard * np.exp(-hazard) / mu
+    miss = (1 - y) * hazard
+    return y * np.log(mu) - miss, y * up - miss, y * up * (up + hazard - 1) + miss
+
+
+def _log_binomial(eta: Floats, y: Floats) -> Terms:
+    mu, rest = np.exp(eta), -np.expm1(eta)
+    odds = mu / rest
+    # An event has no curvature, so Newton's step would run into the wall at mu = 1 and jam.
+    # Near the wall it is lent its expected information; the maximum is the same.
+    curvature = (1 - y) * odds / rest + y * odds * (1e-3 + mu**50)
+    return y * eta + (1 - y) * np.log(rest), y - (1 - y) * odds, curvature
+
+
+def _poisson(eta: Floats, y: Floats) -> Terms:
+    mu = _exp(eta)
+    return y * eta - mu, y - mu, mu
+
+
+def _gamma_inverse(eta: Floats, y: Floats) -> Terms:
+    mu = 1 / eta
+    return np.log(eta) - y * eta, mu - y, mu**2
+
+
+def _gamma_log(eta: Floats, y: Floats) -> Terms:
+    ratio = y * _exp(-eta)
+    return -ratio - eta, ratio - 1, ratio
+
+
+class _Link(NamedTuple):
+    of: Callable[[Floats], Floats]
+    mean: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+
+
+_LINKS = {
+    "identity": _Link(np.positive, np.positive, np.ones_like),
+    "logit": _Link(
+        special.logit,
+        lambda eta: 1 / (1 + _exp(-eta)),
+        lambda eta: 0.5 / (1 + np.cosh(np.clip(eta, -300, 300))),
+    ),
+    "probit": _Link(special.ndtri, special.ndtr, lambda eta: np.exp(-0.5 * eta**2 - _LOG_ROOT_2PI)),
+    "cloglog": _Link(
+        lambda mu: np.log(-np.log1p(-mu)),
+        lambda eta: -np.expm1(-_exp(eta)),
+        lambda eta: _exp(eta - _exp(eta)),
+    ),
+    "log": _Link(np.log, _exp, _exp),
+    "inverse": _Link(np.reciprocal, np.reciprocal, lambda eta: -1 / eta**2),
+}
+
+# The first link of a family is its default, and canonical.
+_TERMS: dict[str, dict[str, Callable[[Floats, Floats], Terms]]] = {
+    "gaussian": {"identity": _gaussian},
+    "binomial": {"logit": _logit, "probit": _probit, "cloglog": _cloglog, "log": _log_binomial},
+    "poisson": {"log": _poisson},
+    "gamma": {"inverse": _gamma_inverse, "log": _gamma_log},
+}
+FAMILY_NAMES = (*_TERMS, "quasibinomial", "quasipoisson")
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    link: str
+    quasi: bool = False
+
+    @classmethod
+    def named(cls, family: str, link: str | None = None) -> "Family":
+        name = family.lower() if isinstance(family, str) else family
+        check_choice("family", name, FAMILY_NAMES)
+        base = name.removeprefix("quasi")
+        links = list(_TERMS[base])
+        if link is not None and link not in links:
+            raise SvytrimError(f"The {name} family has no link {link!r}. Use {listing(links)}.")
+        return cls(base, link or links[0], name != base)
+
+    def __str__(self) -> str:
+        return f"{'quasi' * self.quasi}{self.name}, {self.link} link"
+
+    @property
+    def linear(self) -> bool:
+        return self.name == "gaussian"
+
+    @property
+    def canonical(self) -> bool:
+        return self.link == next(iter(_TERMS[self.name]))
+
+    def terms(self, eta: Floats, y: Floats) -> Terms:
+        """The log-likelihood is NaN or -inf where eta gives no valid mean."""
+        return _TERMS[self.name][self.link](eta, y)
+
+    def eta(self, mu: Floats) -> Floats:
+        return _LINKS[self.link].of(mu)
+
+    def mean(self, eta: Floats) -> Floats:
+        return _LINKS[self.link].mean(eta)
+
+    def slope(self, eta: Floats) -> Floats:
+        """d mu / d eta."""
+        return _LINKS[self.link].slope(eta)
+
+    def variance(self, mu: Floats) -> Floats:
+        if self.name == "binomial":
+            return np.maximum(mu * (1 - mu), 1e-16)
+        return np.maximum(mu ** {"gaussian": 0, "poisson": 1, "gamma": 2}[self.name], 1e-300)
+
+    def gain(self, eta: Floats) -> Floats:
+        """(d mu / d eta) / V(mu): what multiplies y - mu in the score."""
+        if self.canonical:
+            return np.full_like(eta, -1.0 if self.link == "inverse" else 1.0)
+        return self.slope(eta) / self.variance(self.mean(eta))

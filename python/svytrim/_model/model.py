@@ -1,0 +1,147 @@
+"""A regression problem in working units, where it is well conditioned and free of the user's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._arrays import Floats, Ints, independent_columns, slices
+from .._errors import SvytrimError, counted
+from .._limits import COEFFICIENTS, check_limit
+from .families import Family
+
+
+@dataclass(frozen=True)
+class Model:
+    """Covariates x (n, p) with x'x = n I, and the map back to the user's coefficients.
+
+    A Gaussian y is the least-squares residual over its root mean square, offset included.
+    Under the inverse link y is divided by its mean. A binomial y is a proportion of `trials`.
+    """
+
+    family: Family
+    x: Floats
+    y: Floats
+    offset: Floats | None
+    trials: Floats | None
+    response: Floats  # y in the user's units
+    whitener: Floats  # the user's kept columns @ whitener = x
+    origin: Floats  # the user's coefficients when the working ones are zero
+    scale: float  # the user's linear predictor per unit of the working one
+    kept: Ints  # the user's columns that are not collinear
+    has_intercept: bool
+
+    @property
+    def basis(self) -> Floats:
+        return self.whitener * self.scale
+
+    def user_coef(self, coef: Floats) -> Floats:
+        return self.origin + coef @ self.basis.T
+
+    def user_covariance(self, covariance: Floats) -> Floats:
+        return self.basis @ covariance @ self.basis.T
+
+    def user_columns(self) -> Floats:
+        return solve_triangular(self.whitener, self.x.T, trans="T").T
+
+    def predictor(self, coef: Floats, rows: slice = slice(None)) -> Floats:
+        """The linear predictor: (..., p) -> (..., rows)."""
+        eta = coef @ self.x[rows].T
+        return eta if self.offset is None else eta + self.offset[rows]
+
+    def with_trials(self, weights: Floats, rows: slice = slice(None)) -> Floats:
+        return weights if self.trials is None else weights * self.trials[rows]
+
+    def take(self, rows: Ints) -> "Model":
+        """The same model on these rows, in this order."""
+        return replace(
+            self,
+            x=self.x.T.take(rows, axis=1).T,
+            y=self.y[rows],
+            offset=None if self.offset is None else self.offset[rows],
+            trials=None if self.trials is None else self.trials[rows],
+            response=self.response[rows],
+        )
+
+
+def whiten(x: Floats) -> tuple[Floats, Floats, Ints, bool]:
+    """Gram-Schmidt in column order: x[:, kept] @ whitener = z, with z'z = n I.
+
+    Returns z, the whitener, `kept` and whether the first column is constant. The order makes z
+    the same after any shift or rescaling of a covariate, its powers and its interactions.
+    """
+    n, p = x.shape
+    has_intercept = bool(p and x[0, 0] != 0 and (x[:, 0] == x[0, 0]).all())
+    centre = x.mean(axis=0) if has_intercept else np.zeros(p)
+    centre[:1] = 0
+    blocks = list(slices(n, max(32_768 // max(p, 1), 8 * p)))
+    factors = [np.linalg.qr(x[rows] - centre, mode="r") for rows in blocks]
+    root = np.linalg.qr(np.vstack(factors), mode="r") / np.sqrt(n)
+    floor = 1e-9 * np.linalg.norm(root, axis=0) + 1e-13 * np.abs(centre)
+    kept = independent_columns(root, floor)
+    if not len(kept):
+        raise SvytrimError("The model has no coefficient to estimate. For a mean, write 'y ~ 1'.")
+    root = np.linalg.qr(root[:, kept], mode="r")
+    whitener = solve_triangular(root * np.sign(np.diag(root))[:, None], np.eye(len(kept)))
+    z = np.empty((n, len(kept)), order="F")
+    for rows in blocks:
+        z[rows] = (x[rows] - centre)[:, kept] @ whitener
+    if has_intercept:
+        whitener[0] -= centre[kept] @ whitener / x[0, 0]
+    return z, whitener, kept, has_intercept
+
+
+def build_model(
+    family: Family, x: Floats, y: Floats, offset: Floats | None = None, trials: Floats | None = None
+) -> Model:
+    """Check the arrays against the family, and move them to working units."""
+    check_limit("Coefficients", x.shape[1], COEFFICIENTS, "Is an identifier used as a factor?")
+    _check_values(family, x, y, offset)
+    z, whitener, kept, has_intercept = whiten(x)
+    origin, scale, working = np.zeros(len(kept)), 1.0, y
+    if family.linear:
+        working, offset = (y if offset is None else y - offset), None
+        size = np.abs(working).max()
+        if has_intercept:  # taken out first, so that y near 1e9 costs the slopes no digits
+            level = working.mean()
+            working, origin[0] = working - level, level / x[0, 0]
+        for _ in range(2):
+            coef = working @ z / len(z)
+            working, origin = working - z @ coef, origin + whitener @ coef
+        scale = float(np.sqrt(np.mean(working**2)))
+        if scale > 1e-14 * size:
+            working = working / scale
+        else:  # an exact fit: what is left is rounding
+            working, scale = np.zeros_like(working), 1.0
+    elif family.link == "inverse":
+        scale = 1 / float(y.mean())
+        working, offset = y * scale, None if offset is None else offset / scale
+    return Model(
+        family, z, working, offset, trials, y, whitener, origin, scale, kept, has_intercept
+    )
+
+
+def _check_values(family: Family, x: Floats, y: Floats, offset: Floats | None) -> None:
+    for name, values in ("model matrix", x), ("response", y), ("offset", offset):
+        if values is not None and values.size and not max(values.max(), -values.min()) < 1e100:
+            raise SvytrimError(
+                f"The {name} has values that are infinite or beyond 1e100, as log(0) gives. "
+                "Recode those rows, or leave them out with a subset."
+            )
+    if family.name == "binomial" and set(np.unique(y)) in ({1.0, 2.0}, {2.0}):
+        raise SvytrimError(
+            "The response is coded 1/2, so it is unclear which is the event. "
+            "Say so in the formula, as in 'I(y == 1) ~ x', or recode it to 0/1."
+        )
+    invalid, valid = {
+        "gaussian": (np.zeros(0), ""),
+        "binomial": ((y < 0) | (y > 1), "from 0 to 1 (for counts write 'cbind(events, others)')"),
+        "poisson": (y < 0, "of at least 0"),
+        "gamma": (y <= 0, "above 0"),
+    }[family.name]
+    if invalid.any():
+        raise SvytrimError(
+            f"The {family.name} family needs a response {valid}, but "
+            f"{counted(int(invalid.sum()), 'row has', 'rows have')} values such as "
+            f"{y[invalid.argmax()]:g}. Recode them, or choose another family."
+        )

@@ -1,0 +1,93 @@
+"""Newton's method with step halving, on a batch of concave problems at once."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+
+_EVALUATIONS = 200
+
+
+class Status(IntEnum):
+    CONVERGED = 0
+    SEPARATED = 1  # the objective has levelled off while the coefficients still grow
+    STALLED = 2  # at the edge of the valid means, or out of iterations
+    SINGULAR = 3  # the rows do not determine every coefficient
+
+
+class Derivatives(NamedTuple):
+    value: Floats  # (K,)
+    score: Floats  # (K, d)
+    information: Floats  # (K, d, d)
+
+
+class Solution(NamedTuple):
+    coef: Floats  # (K, d)
+    status: Ints  # (K,)
+
+
+def maximise(
+    evaluate: Callable[[Floats, Ints], Derivatives],
+    start: Floats,
+    *,
+    quadratic: bool = False,
+    penalised: bool = False,
+    tolerance: float = 1e-10,
+) -> Solution:
+    """Maximise K functions from `start` (K, d); `evaluate(coef, which)` serves those still open.
+
+    A `penalised` problem always has a maximum, so it is never singular or separated.
+    """
+    coef, trial = start.copy(), start.copy()
+    status = np.full(len(coef), Status.STALLED, dtype=np.intp)
+    best = np.full(len(coef), -np.inf)
+    last = np.zeros(len(coef))  # the last full step's size
+    typical = np.zeros(len(coef))  # the information at the start, as a yardstick
+    active = np.arange(len(coef))
+    for evaluation in range(_EVALUATIONS):
+        value, score, information = evaluate(trial[active], active)
+        better = np.isfinite(value) & (value >= best[active] - 1e-12 * np.abs(best[active]))
+        better &= np.isfinite(information).all(axis=(1, 2))
+        if evaluation == 0 and not penalised:
+            spectrum = np.linalg.eigvalsh(np.where(better[:, None, None], information, 0))
+            singular = better & (spectrum[:, 0] <= 1e-13 * spectrum[:, -1])
+            status[singular], typical = Status.SINGULAR, spectrum[:, -1]
+            better &= ~singular
+
+        back = active[~better]
+        trial[back], last[back] = (trial[back] + coef[back]) / 2, 0
+        back = back[np.abs(trial[back] - coef[back]).max(axis=1) > 1e-12]
+
+        ahead, score = active[better], score[better]
+        coef[ahead], best[ahead] = trial[ahead], value[better]
+        step = _newton_step(information[better], score)
+        size = np.abs(step).max(axis=1)
+        # The error left after this step is about its size times the rate of shrinkage.
+        done = quadratic | (size < tolerance)
+        done |= (size < np.sqrt(100 * tolerance)) & (size**2 < tolerance * last[ahead])
+        flat = ~done & (size > 1e-3) & ((step * score).sum(axis=1) < 1e-11 * typical[ahead])
+        if not quadratic:  # a longer step could land where the likelihood has no curvature left
+            reach = np.maximum(5, np.abs(coef[ahead]).max(axis=1))
+            step *= (reach / np.maximum(size, reach))[:, None]
+        trial[ahead], last[ahead] = coef[ahead] + step, size
+        # The smallest steps are not taken: at the edge of the valid means they could cross it.
+        taken = ahead[done & (quadratic | (size >= tolerance))]
+        coef[taken] = trial[taken]
+        status[ahead[done]], status[ahead[flat]] = Status.CONVERGED, Status.SEPARATED
+        active = np.sort(np.concatenate([back, ahead[~done & ~flat]]))
+        if not len(active):
+            break
+    return Solution(coef, status)
+
+
+def _newton_step(information: Floats, score: Floats) -> Floats:
+    guarded = information.copy()
+    diagonal = np.einsum("kii->ki", guarded)
+    diagonal += 1e-15 * diagonal + 1e-200
+    try:
+        return np.linalg.solve(guarded, score[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        return (np.linalg.pinv(guarded, hermitian=True) @ score[..., None])[..., 0]

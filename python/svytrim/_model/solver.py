@@ -1,0 +1,117 @@
+"""The GLM solver. It fits K models at once, which differ in weights, rows or response."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from .._arrays import Floats, Ints, grams, slices
+from .._errors import SvytrimError
+from .model import Model
+from .newton import Derivatives, Solution, maximise
+
+_BLOCK = 49_152  # cells worked on at a time, so that temporaries stay in the cache
+
+
+def blocks(n: int, count: int, spans: Ints | None = None) -> Iterator[tuple[slice, Ints | slice]]:
+    """Blocks of rows, each with the models that use it. `spans` (K, 2) are their row ranges."""
+    for start, stop in pairwise([0, n] if spans is None else np.unique(spans).tolist()):
+        members: Ints | slice = slice(None)
+        if spans is not None:
+            members = np.flatnonzero((spans[:, 0] <= start) & (stop <= spans[:, 1]))
+            count = len(members)
+        if count:
+            for rows in slices(stop, max(_BLOCK // count, 128), start):
+                yield rows, members
+
+
+def derivatives(
+    model: Model,
+    coef: Floats,
+    weights: Floats,
+    *,
+    y: Floats | None = None,
+    spans: Ints | None = None,
+    which: Ints | None = None,
+) -> Derivatives:
+    """Log-likelihood, score and observed information at `coef` (K, p).
+
+    `weights` and `y` are shared (n,) or one row to a model; `which` picks the K rows in use.
+    """
+    count, p = coef.shape
+    y = model.y if y is None else y
+    value, score, information = np.zeros(count), np.zeros((count, p)), np.zeros((count, p, p))
+    shared = spans is None and bool((coef == coef[0]).all())
+
+    def part(values: Floats, rows: slice, members: Ints | slice) -> Floats:
+        if values.ndim == 1:
+            return values[rows]
+        return values[members if which is None or count == len(values) else which[members], rows]
+
+    with np.errstate(all="ignore"):  # invalid means are caught through the log-likelihood
+        for rows, members in blocks(len(model.x), count, spans):
+            eta = model.predictor(coef[:1] if shared else coef[members], rows)
+            loglik, slope, curvature = model.family.terms(eta, part(y, rows, members))
+            w = model.with_trials(part(weights, rows, members), rows)
+            value[members] += np.einsum("...i,...i->...", w, loglik)
+            score[members] += (w * slope) @ model.x[rows]
+            information[members] += grams(model.x[rows], w * curvature)
+    return Derivatives(value, score, information)
+
+
+def solve(
+    model: Model,
+    weights: Floats,
+    start: Floats | None = None,
+    *,
+    y: Floats | None = None,
+    spans: Ints | None = None,
+    prior: tuple[Floats, float] | None = None,
+    tolerance: float = 1e-10,
+) -> Solution:
+    """Maximise each model's weighted log-likelihood, under a normal prior (mean, precision)."""
+    start = _starting_values(model) if start is None else start
+    batches = [len(a) for a in (weights, start, y, spans) if a is not None and a.ndim == 2]
+    p = model.x.shape[1]
+
+    def evaluate(coef: Floats, which: Ints) -> Derivatives:
+        chosen = None if spans is None else spans[which]
+        found = derivatives(model, coef, weights, y=y, spans=chosen, which=which)
+        if prior is None:
+            return found
+        distance, precision = coef - prior[0], prior[1]
+        return Derivatives(
+            found.value - 0.5 * precision * (distance**2).sum(axis=1),
+            found.score - precision * distance,
+            found.information + precision * np.eye(p),
+        )
+
+    return maximise(
+        evaluate,
+        np.broadcast_to(start, (max(batches, default=1), p)),
+        quadratic=model.family.linear,
+        penalised=prior is not None,
+        tolerance=tolerance,
+    )
+
+
+def _starting_values(model: Model) -> Floats:
+    """The likeliest of a few guesses that keep every mean valid."""
+    family, n = model.family, len(model.y)
+    if family.linear:
+        return np.zeros(model.x.shape[1])
+    offset = np.zeros(n) if model.offset is None else model.offset
+    mean = model.y.mean()
+    if family.name == "binomial" or mean == 0:
+        mean = (model.y.sum() + 0.5) / (n + 1)
+    level = family.eta(np.full(n, mean))
+    targets = [level - offset, family.eta((model.y + mean) / 2) - offset]
+    targets += [level - offset.max(), level - offset.min()]
+    guesses = np.array([target @ model.x / n for target in targets])
+    values = derivatives(model, guesses, np.ones(n)).value
+    if not np.isfinite(values).any():
+        raise SvytrimError(
+            f"No starting values give valid means under the {family.link} link. "
+            "Add an intercept, or choose another link."
+        )
+    return guesses[np.nanargmax(values)]

@@ -1,0 +1,44 @@
+"""Run independent tasks through joblib, with a progress bar when they take long."""
+
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from ._errors import SvytrimError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def progress(total: int, label: str) -> Any:
+    """A bar on stderr that appears after two seconds, in a terminal or a notebook."""
+    from tqdm.auto import tqdm
+
+    return tqdm(total=total, desc=label, delay=2, leave=False, disable=None)
+
+
+def check_jobs(n_jobs: object) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise SvytrimError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+
+
+def run_tasks(
+    work: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    total: int,
+    label: str,
+    n_jobs: int | None,
+) -> list[Result]:
+    """`work` on each task, in order. n_jobs=None leaves the choice to joblib.parallel_config."""
+    from joblib import Parallel, delayed
+
+    check_jobs(n_jobs)
+    with progress(total, label) as bar:
+
+        def calls() -> Iterable[Any]:
+            # Counting at dispatch works on every backend; not all can yield results early.
+            for task in tasks:
+                yield delayed(work)(task)
+                bar.update()
+
+        return list(Parallel(n_jobs=n_jobs)(calls()))
