@@ -1,0 +1,1 @@
+"""Estimators. Each sees arrays only, and returns coefficients and a way to refit them."""

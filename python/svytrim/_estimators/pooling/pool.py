@@ -1,0 +1,59 @@
+"""The `Pool` method."""
+
+import math
+from dataclasses import dataclass
+
+from ..._errors import check_choice, check_number
+from ..strata.data import Stratified
+from ..strata.estimator import Run, Shrunk, StratumMethod
+from . import evidence
+from .exact import pool_exactly
+from .patterns import PatternPosterior
+
+_FRACTIONS = ("sqrt", "log", "none")
+
+
+@dataclass(frozen=True, repr=False)
+class Pool(StratumMethod):
+    """Weight pooling (Elliott 2008): average over the ways to merge neighbouring weight strata.
+
+    Args:
+        fraction: The training fraction of the fractional Bayes factor; smaller pools more.
+            "sqrt" is n^(-1/2) (PWTF2), "log" is log(n)/n (PWTF1), or give a number between 0
+            and 1. "none" is PWT as published, which depends on the data's units.
+        patterns: "all" contiguous patterns, or "trim" for those that pool only the top strata.
+        weight_strata: A count, or a column's name. By default, the distinct weights if there
+            are at most 20, and otherwise 10 groups of equal size.
+        remainder: Whether to correct the bias left by unequal weights within a stratum.
+    """
+
+    fraction: float | str = "sqrt"
+    patterns: str = "all"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.fraction, str):
+            check_choice("fraction", self.fraction, _FRACTIONS)
+        else:
+            check_number("fraction", self.fraction, 0, 1)
+        check_choice("patterns", self.patterns, evidence.PATTERNS)
+
+    def _fraction(self, rows: int) -> float:
+        if not isinstance(self.fraction, str):
+            return self.fraction
+        rows = max(rows, 2)
+        return rows**-0.5 if self.fraction == "sqrt" else math.log(rows) / rows
+
+    def _shrink(self, data: Stratified, run: Run) -> Shrunk:
+        runs = evidence.allowed_runs(data, self.patterns)
+        if self.fraction == "none":
+            found = evidence.published(data, runs)
+        else:
+            found = evidence.fractional(data, runs, self._fraction(run.rows))
+        return pool_exactly(data, PatternPosterior(found))
+
+    def _describe(self, rows: int) -> str:
+        text = "weight pooling" + " of the top strata" * (self.patterns == "trim")
+        if self.fraction == "none":
+            return f"{text} as published, whose result depends on the units of the data"
+        return f"{text}, training fraction {self._fraction(rows):.3g}"

@@ -1,0 +1,37 @@
+"""The methods by class and by name. A new estimator is registered here and nowhere else."""
+
+from .._errors import SvytrimError, suggestion
+from .method import Method
+from .pooling.pool import Pool
+from .weighting.plain import Unweighted, Weighted
+from .weighting.trim import Trim
+
+NAMED: dict[str, Method] = {
+    "auto": Pool(),
+    "weighted": Weighted(),
+    "FWT": Weighted(),
+    "unweighted": Unweighted(),
+    "UNWT": Unweighted(),
+    "trim": Trim(),
+    "TWT3": Trim(cap=3, redistribute="rescale"),
+    "TWT7": Trim(cap=7, redistribute="rescale"),
+    "pool": Pool(),
+    "PWT": Pool("none"),
+    "PWTF1": Pool("log"),
+    "PWTF2": Pool("sqrt"),
+}
+CLASSES: dict[str, type[Method]] = {type(m).__name__: type(m) for m in NAMED.values()}
+COMPARED = ("weighted", "unweighted", "TWT3", "TWT7", "PWTF2")
+
+
+def resolve(method: str | Method) -> tuple[str, Method]:
+    """A method's label and object. Names are matched in any case."""
+    if isinstance(method, Method):
+        return repr(method), method
+    for name, known in NAMED.items():
+        if isinstance(method, str) and name.lower() == method.lower():
+            return name, known
+    raise SvytrimError(
+        f"method={method!r} is unknown. {suggestion(method, NAMED)} "
+        "A method is a name, or an object such as Pool()."
+    )

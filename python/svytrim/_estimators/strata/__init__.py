@@ -1,0 +1,1 @@
+"""What pooling and smoothing share: weight strata, the target B, and the remainder."""

@@ -1,0 +1,147 @@
+"""A sample sorted into weight strata, and the fits that every model-based method starts from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Ints, apply, gram, pseudo_inverse
+from ..._model.model import Model
+from ..._model.solver import derivatives, solve
+
+# The weak prior that keeps a separated run finite: variance 225 on whitened covariates, as in
+# Elliott's GLM paper. It is centred on the pooled fit, so that it is free of units.
+WEAK_PRECISION = 1 / 225
+
+
+class Moments(NamedTuple):
+    """Sums over each stratum, or each run of strata."""
+
+    size: Floats  # (K,)
+    xx: Floats  # (K, p, p)
+    xy: Floats  # (K, p)
+    yy: Floats  # (K,)
+
+
+class RunFits(NamedTuple):
+    """One GLM to each run of strata. A Gaussian covariance is per unit of residual variance."""
+
+    coef: Floats  # (K, p)
+    covariance: Floats  # (K, p, p)
+    rank: Ints  # (K,)
+    fit: Floats  # (K,) Gaussian: the residual sum of squares. Others: the log-likelihood.
+
+
+@dataclass(frozen=True)
+class Stratified:
+    """Rows are in stratum order. A run (a, b) holds the strata a to b - 1.
+
+    In a replicate, `counts` is the replicate's factor, which multiplies each row's likelihood.
+    """
+
+    model: Model
+    bounds: Ints
+    weights: Floats
+    counts: Floats
+    start: Floats  # coefficients near any that will be sought
+
+    @property
+    def strata(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def slices(self) -> list[slice]:
+        return [slice(a, b) for a, b in pairwise(self.bounds)]
+
+    @property
+    def singles(self) -> Ints:
+        """The runs (H, 2) of the pattern that pools nothing."""
+        return np.arange(self.strata)[:, None] + np.arange(2)
+
+    def _moments(self, weights: Floats) -> Moments:
+        x, y, weights = self.model.x, self.model.y, self.model.with_trials(weights)
+        sums = [
+            (weights[s].sum(), gram(x[s], weights[s]), wy @ x[s], wy @ y[s])
+            for s in self.slices
+            for wy in [weights[s] * y[s]]
+        ]
+        return Moments(*map(np.array, zip(*sums, strict=True)))
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self._moments(self.counts)
+
+    @cached_property
+    def weighted_moments(self) -> Moments:
+        return self._moments(self.weights)
+
+    @cached_property
+    def pooled(self) -> Floats:
+        """The unweighted fit."""
+        if self.model.family.linear:
+            return pseudo_inverse(self.moments.xx.sum(axis=0))[0] @ self.moments.xy.sum(axis=0)
+        return solve(self.model, self.counts, self.start).coef[0]
+
+    @cached_property
+    def unpooled(self) -> RunFits:
+        return self.fit_runs(self.singles, np.tile(self.pooled, (self.strata, 1)))
+
+    @cached_property
+    def dispersion(self) -> float:
+        """Pearson's estimate from within the strata, or 1 where the family fixes it."""
+        model, family = self.model, self.model.family
+        whole = model.with_trials(model.y)
+        binary = family.name == "binomial" and bool(np.isin(model.y, (0, 1)).all())
+        counts = family.name != "gamma" and np.abs(whole - np.round(whole)).max() < 1e-8
+        if family.linear or binary or (counts and not family.quasi):
+            return 1.0
+
+        def pearson(coef: Floats, rank: int) -> float:
+            mu = family.mean(self.predictor(coef))
+            squares = model.with_trials(self.counts) @ ((model.y - mu) ** 2 / family.variance(mu))
+            return max(float(squares), 1e-12) / max(self.counts.sum() - rank, 1)
+
+        pooled = np.tile(self.pooled, (self.strata, 1))
+        overall = pearson(pooled, len(self.pooled))
+        rank = int(pseudo_inverse(self.moments.xx)[1].sum())
+        if self.counts.sum() - rank < 10:
+            return overall
+        return pearson(self._modes(self.singles, pooled, overall), rank)
+
+    @cached_property
+    def likelihood_weights(self) -> Floats:
+        return self.counts / self.dispersion
+
+    def predictor(self, coef: Floats) -> Floats:
+        """Each row's linear predictor under its own stratum's coefficients (..., H, p)."""
+        parts = [self.model.predictor(coef[..., h, :], s) for h, s in enumerate(self.slices)]
+        return np.concatenate(parts, axis=-1)
+
+    def fit_runs(self, runs: Ints, start: Floats | None = None) -> RunFits:
+        moments = Moments(*(over_runs(sums, runs) for sums in self.moments))
+        inverse, rank = pseudo_inverse(moments.xx)
+        if self.model.family.linear:
+            coef = apply(inverse, moments.xy)
+            # The floor keeps an exact fit from having infinite evidence; y has unit variance.
+            rss = np.maximum(moments.yy - (coef * moments.xy).sum(axis=1), 1e-13 * moments.size)
+            return RunFits(coef, inverse, rank, rss)
+        coef = self._modes(runs, self.pooled if start is None else start, self.dispersion)
+        found = derivatives(self.model, coef, self.likelihood_weights, spans=self.bounds[runs])
+        precision = found.information + WEAK_PRECISION * np.eye(coef.shape[1])
+        return RunFits(coef, np.linalg.inv(precision), rank, found.value)
+
+    def _modes(self, runs: Ints, start: Floats, dispersion: float) -> Floats:
+        prior, spans = (self.pooled, WEAK_PRECISION), self.bounds[runs]
+        return solve(self.model, self.counts / dispersion, start, spans=spans, prior=prior).coef
+
+
+def over_runs(values: Floats, runs: Ints) -> Floats:
+    """Sums (K, ...) of per-stratum values over runs; no differencing, which would lose digits."""
+    out = np.empty((len(runs), *values.shape[1:]))
+    for first in np.unique(runs[:, 0]):
+        which = runs[:, 0] == first
+        lengths = runs[which, 1] - first
+        out[which] = np.cumsum(values[first : first + lengths.max()], axis=0)[lengths - 1]
+    return out

@@ -1,0 +1,189 @@
+"""The frame of a model-based estimator. A method supplies only the posterior over strata."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Table
+from ..._errors import check_count, check_flag, counted
+from ..._limits import CELLS, WEIGHT_STRATA, check_limit
+from ..method import Estimate, Method, Need, Posterior, Refits
+from ..sample import Labels, Sample
+from . import builder
+from .data import Stratified
+from .remainder import remainder_noise, remainder_share
+from .target import unpooled_coef, unpooled_covariance
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The parts of a posterior that replicates do not need."""
+
+    covariance: Floats
+    deviations: Callable[[np.random.Generator, int], Floats]
+    stratum_coef: Floats  # (H, p) posterior means
+    tables: dict[str, Table] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class Shrunk(NamedTuple):
+    coef: Floats
+    summarise: Callable[[], Summary]
+    noise: Floats | None = None  # Monte Carlo covariance of `coef`
+
+
+class Run(NamedTuple):
+    """How one fit is to be run."""
+
+    rows: int  # in the full sample, which is what tuning constants go by
+    seed: np.random.SeedSequence
+    n_jobs: int | None
+    replicate: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A sample under one choice of weight strata."""
+
+    sample: Sample
+    strata: builder.WeightStrata
+
+    @cached_property
+    def data(self) -> Stratified:
+        sample, order = self.sample, self.strata.order
+        counts, start = np.ones(len(order)), sample.weighted.coef
+        model = sample.model.take(order)
+        return Stratified(model, self.strata.bounds, sample.weights[order], counts, start)
+
+    @cached_property
+    def noise(self) -> float:
+        return remainder_noise(self.sample, self.data, self.strata.order)
+
+    @cached_property
+    def unpooled_covariance(self) -> Floats:
+        return unpooled_covariance(self.data, self.sample.weighted.coef)
+
+    def replicate(self, weights: Floats, start: Floats) -> Stratified:
+        """A likelihood cannot count a row negatively, so only the target keeps such signs."""
+        weights = weights[self.strata.order]
+        counts = np.maximum(weights / self.data.weights, 0)
+        return replace(self.data, weights=weights, counts=counts, start=start)
+
+    def remainder(self, data: Stratified) -> tuple[float, Floats]:
+        """The share of the gap to add, and the gap. `data.start` is the weighted fit."""
+        gap = data.start - unpooled_coef(data)
+        return remainder_share(gap, self.sample.weighted.information, self.noise), gap
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class StratumMethod(Method):
+    weight_strata: int | str | None = None
+    remainder: bool = True
+
+    def __post_init__(self) -> None:
+        if self.weight_strata is not None and not isinstance(self.weight_strata, str):
+            check_count("weight_strata", self.weight_strata, 1, WEIGHT_STRATA)
+        check_flag("remainder", self.remainder)
+
+    @abstractmethod
+    def _shrink(self, data: Stratified, run: Run) -> Shrunk: ...
+
+    @abstractmethod
+    def _describe(self, rows: int) -> str: ...
+
+    @property
+    def _model_based(self) -> bool:
+        return True
+
+    def _needs(self) -> tuple[Need, ...]:
+        return (Need("labels", self.weight_strata),) if isinstance(self.weight_strata, str) else ()
+
+    def _layout(self, sample: Sample) -> Layout:
+        def build() -> Layout:
+            choice = self.weight_strata
+            if not isinstance(choice, str):
+                return Layout(sample, builder.from_weights(sample.weights, choice))
+            codes, names = sample.columns[Need("labels", choice)]
+            labels = Labels(codes[sample.survey.rows], names)
+            return Layout(sample, builder.from_labels(sample.weights, labels, choice))
+
+        return sample.share(("layout", self.weight_strata), build)
+
+    def _estimate(
+        self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
+    ) -> Estimate:
+        layout, (n, p) = self._layout(sample), sample.model.x.shape
+        cells = len(layout.strata) * p * p
+        check_limit("Weight strata x coefficients^2", cells, CELLS // 8, "Use fewer of either.")
+        data = layout.data
+        shrunk = self._shrink(data, Run(n, seed, n_jobs))
+        summary = shrunk.summarise()
+        share, gap = layout.remainder(data) if self.remainder else (0.0, np.zeros(p))
+        notes = summary.notes
+        if share > 0.005 and _varies_within(data):
+            notes += (
+                f"Weights vary within the weight strata, so {share:.0%} of the gap between the "
+                "weighted and the unpooled fit was added (the remainder).",
+            )
+        sampled = shrunk.noise is not None
+        return Estimate(
+            shrunk.coef + share * gap,
+            _Refit(self, layout),
+            f"{self._describe(n)}; {counted(data.strata, 'weight stratum', 'weight strata')}",
+            posterior=Posterior(
+                summary.covariance, layout.unpooled_covariance, summary.deviations, sampled
+            ),
+            noise=shrunk.noise,
+            tables={
+                "weight_strata": layout.strata.table(sample.weights),
+                **summary.tables,
+                "stratum_coefficients": _coefficient_table(sample, data, summary.stratum_coef),
+            },
+            notes=notes,
+            warnings=sample.weighted.warnings + summary.warnings,
+        )
+
+
+@dataclass(frozen=True)
+class _Refit:
+    method: StratumMethod
+    layout: Layout
+
+    def __call__(self, weights: Floats, seeds: list[np.random.SeedSequence]) -> Refits:
+        sample = self.layout.sample
+        weights = sample.used(weights)
+        coef = sample.weighted.refit(weights)  # where this fails, B is not defined either
+        noise = np.zeros((*coef.shape, coef.shape[1]))
+        for k in np.flatnonzero(~np.isnan(coef[:, 0])):
+            data = self.layout.replicate(weights[k], coef[k].copy())
+            shrunk = self.method._shrink(data, Run(len(data.weights), seeds[k], 1, True))
+            coef[k] = shrunk.coef
+            if self.method.remainder:
+                share, gap = self.layout.remainder(data)
+                coef[k] += share * gap
+            if shrunk.noise is not None:
+                noise[k] = shrunk.noise
+        return Refits(coef, noise if noise.any() else None)
+
+
+def _varies_within(data: Stratified) -> bool:
+    return any(np.ptp(data.weights[s]) > 1e-6 * data.weights[s.start] for s in data.slices)
+
+
+def _coefficient_table(sample: Sample, data: Stratified, shrunk: Floats) -> Table:
+    """Each stratum's own fit, with NaN where its rows do not determine it, and the model's."""
+    model, xx = data.model, data.moments.xx
+    raw = model.user_coef(data.unpooled.coef)
+    unseen = model.whitener - model.whitener @ np.linalg.pinv(xx, rcond=1e-11, hermitian=True) @ xx
+    raw[np.linalg.norm(unseen, axis=2) > 1e-4 * np.linalg.norm(model.whitener, axis=1)] = np.nan
+    return {
+        "stratum": np.repeat(np.arange(1, data.strata + 1), len(sample.names)),
+        "term": sample.names * data.strata,
+        "raw": raw.ravel(),
+        "smoothed": model.user_coef(shrunk).ravel(),
+    }

@@ -1,0 +1,39 @@
+"""The remainder: the bias that is left when unequal weights share a stratum.
+
+With D = B(weighted) - B(no pooling), V its design-based covariance and G the weighted
+information, the estimate gains max(0, 1 - tr(GV) / D'GD) D: all of D when it stands clear of
+its noise, and none when it does not.
+"""
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from ..sample import Sample
+from .data import Stratified
+from .target import row_gains, sensitivity
+
+
+def remainder_noise(sample: Sample, data: Stratified, order: Ints) -> float:
+    """tr(GV), by linearising D in each row's residual from its own stratum's fit."""
+    model, family, fits = data.model, data.model.family, data.unpooled
+    target, bread = sample.weighted.coef, sample.weighted.bread
+    gains, _ = row_gains(data, target)
+    eta = data.predictor(fits.coef)
+    residuals = model.y - family.mean(eta)
+    gains *= residuals
+    residuals *= model.with_trials(data.likelihood_weights) * family.gain(eta)
+    through_fit = sensitivity(data, target, data.singles, fits.coef).slope @ fits.covariance
+    influence = np.empty(model.x.shape, order="F")
+    for h, rows in enumerate(data.slices):
+        x = model.x[rows]
+        influence[order[rows]] = (x @ bread) * gains[rows, None]
+        influence[order[rows]] -= (x @ through_fit[h].T) * residuals[rows, None]
+    return float(np.sum(sample.weighted.information * sample.survey.covariance(influence)))
+
+
+def remainder_share(gap: Floats, information: Floats, noise: float) -> float:
+    distance = float(gap @ information @ gap)
+    if distance < 1e-24 * np.trace(information):
+        return 0.0
+    # Without an estimate of the noise, keep to the weighted fit.
+    return 1.0 if np.isnan(noise) else max(0.0, 1 - noise / distance)

@@ -1,0 +1,45 @@
+"""The two ends of the scale: the fully weighted fit and the unweighted one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..method import Estimate, Method, Refits
+from ..sample import Sample, WeightedFit
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    """Refits a weighted fit after passing each replicate's weights through `adjust`."""
+
+    sample: Sample
+    fit: WeightedFit
+    adjust: Callable[[Floats], Floats] | None = None  # (domain,) -> (domain,)
+
+    def __call__(self, weights: Floats, _seeds: object) -> Refits:
+        if self.adjust is not None:
+            weights = np.array([self.adjust(replicate) for replicate in weights])
+        return Refits(self.fit.refit(self.sample.used(weights)))
+
+
+@dataclass(frozen=True, repr=False)
+class Weighted(Method):
+    """The fully weighted fit, as `survey::svyglm` gives it. Names: "weighted", "FWT"."""
+
+    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
+        fit = sample.weighted
+        return Estimate(
+            fit.coef, Reweighting(sample, fit), "fully weighted", fit, warnings=fit.warnings
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Unweighted(Method):
+    """Equal weights, with the design's strata and clusters. Names: "unweighted", "UNWT"."""
+
+    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
+        fit = WeightedFit.of(sample.model, np.ones_like(sample.weights))
+        refit = Reweighting(sample, fit, (1 / sample.survey.weights[sample.domain]).__mul__)
+        return Estimate(fit.coef, refit, "unweighted", fit, False, warnings=fit.warnings)

@@ -1,0 +1,173 @@
+"""One method on one sample: the estimate, its covariance and its degrees of freedom."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, Table, with_variances
+from .._errors import SvytrimError, check_choice, check_count, check_number, listing
+from .._estimators.method import Estimate, Method, Posterior
+from .._estimators.sample import Sample
+from .._estimators.weighting.plain import Weighted
+from .replication import replicate
+
+INTERVALS = ("calibrated", "posterior", "replicate")
+DRAWS = 4_000
+
+
+@dataclass(frozen=True)
+class Options:
+    interval: str | None = None
+    df: float | None = None
+    seed: np.random.SeedSequence = field(default_factory=np.random.SeedSequence)
+    n_jobs: int | None = None
+
+    def check(self, label: str, method: Method) -> None:
+        if self.interval is not None:
+            check_choice("interval", self.interval, INTERVALS)
+            if not method._model_based:
+                raise SvytrimError(
+                    f"interval= applies to pooling and smoothing, not to {label}, whose variance "
+                    "is the design's. Leave it out; for a jackknife, give the design replicates."
+                )
+        if self.df is not None and self.df != np.inf:
+            check_number("df", self.df, 0)
+        if self.df is not None and self.interval == "posterior":
+            raise SvytrimError("df= does not apply to interval='posterior'. Leave it out.")
+
+
+def seed_sequence(seed: int | None) -> np.random.SeedSequence:
+    """Without a seed, a fresh one, short enough to print and give back."""
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**31))
+    check_count("seed", seed, 0)
+    return np.random.SeedSequence(int(seed))
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """In the user's units."""
+
+    coef: Floats
+    covariance: Floats
+    df: Floats  # (p,) the same for all, except after multiple imputation
+    method: str
+    interval: str  # "linearisation", or one of INTERVALS
+    interval_text: str
+    draw: Callable[[], Floats] | None = None  # () -> (chains, draws, p)
+    sampled: bool = False  # by MCMC
+    tables: dict[str, Table] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def draws(self) -> Floats | None:
+        return None if self.draw is None else self.draw()
+
+    @property
+    def se(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance))
+
+
+@dataclass(frozen=True)
+class _Draw:
+    posterior: Posterior
+    coef: Floats
+    basis: Floats
+    seed: np.random.SeedSequence
+
+    def __call__(self) -> Floats:
+        deviations = self.posterior.deviations(np.random.default_rng(self.seed), DRAWS)
+        return self.coef + deviations @ self.basis.T
+
+
+def analyse(sample: Sample, label: str, method: Method, options: Options) -> Analysis:
+    options.check(label, method)
+    estimate = method._estimate(sample, options.seed, options.n_jobs)
+    model, posterior = sample.model, estimate.posterior
+    coef = model.user_coef(estimate.coef)
+    interval = options.interval or "calibrated"
+    if posterior is None:
+        interval = "linearisation" if sample.survey.replicates is None else "replicate"
+    covariance, text, warnings = _covariance(sample, estimate, label, interval, options)
+    df = options.df or sample.design_df + 1 - len(coef)
+    if interval == "posterior":
+        df = np.inf
+    if df <= 0:
+        warnings += (
+            f"The model has {len(coef)} coefficients but the design only "
+            f"{sample.design_df} degrees of freedom, so p-values and intervals "
+            "are NaN. Use fewer terms, or set df= yourself; it governs tests and intervals alike.",
+        )
+    return Analysis(
+        coef,
+        covariance,
+        np.full(len(coef), float(df)),
+        f"{label} ({estimate.description})",
+        interval,
+        text,
+        None if posterior is None else _Draw(posterior, coef, model.basis, options.seed),
+        posterior is not None and posterior.sampled,
+        estimate.tables,
+        estimate.notes,
+        tuple(dict.fromkeys(estimate.warnings + warnings)),
+    )
+
+
+def _covariance(
+    sample: Sample, estimate: Estimate, label: str, interval: str, options: Options
+) -> tuple[Floats, str, tuple[str, ...]]:
+    """The covariance in the user's units, what to call it, and warnings."""
+    model, posterior, fit = sample.model, estimate.posterior, estimate.fit
+    warnings: tuple[str, ...] = ()
+    if interval == "replicate":
+        replicates = sample.survey.replicate_set()
+        values = replicate(sample, estimate, replicates, options.seed, options.n_jobs)
+        covariance, warnings = values.covariance(), values.warnings(label)
+        text = f"replicate ({len(replicates):,} refits, {replicates.label})"
+    elif posterior is None:
+        assert fit is not None
+        working = fit.covariance(sample.survey, calibrated=estimate.calibrated)
+        covariance, text = model.user_covariance(working), "linearisation"
+    elif interval == "posterior":
+        covariance = model.user_covariance(posterior.covariance)
+        return covariance, "posterior (it ignores clusters and unequal variances)", ()
+    else:
+        design, warnings = sample.share("design covariance", lambda: _weighted(sample, options))
+        own = np.diag(model.user_covariance(posterior.covariance))
+        unpooled = np.diag(model.user_covariance(posterior.unpooled_covariance))
+        inflation = np.maximum(1, np.diag(design) / np.maximum(unpooled, 1e-300))
+        text = "calibrated (the posterior variance, widened by the design effect)"
+        return with_variances(design, own * inflation), text, warnings
+    covariance, more = without_false_zeros(sample, covariance)
+    return covariance, text, warnings + more
+
+
+def _weighted(sample: Sample, options: Options) -> tuple[Floats, tuple[str, ...]]:
+    estimate = Weighted()._estimate(sample, None, None)
+    interval = "linearisation" if sample.survey.replicates is None else "replicate"
+    covariance, _, warnings = _covariance(sample, estimate, "weighted", interval, options)
+    return covariance, warnings
+
+
+def without_false_zeros(sample: Sample, covariance: Floats) -> tuple[Floats, tuple[str, ...]]:
+    """NaN for a variance that is zero because nothing in the sample could make it vary."""
+    survey = sample.survey
+    if survey.is_census:
+        return np.zeros_like(covariance), ()
+    # What independent rows would give sets the scale below which a variance is only rounding.
+    usual = np.diag(sample.model.user_covariance(sample.weighted.bread)) * sample.weights.mean()
+    empty = ~(np.diag(covariance) > 1e-15 * usual)
+    if len(survey.stages) == 1 and survey.stages[0].units_in(survey.rows).sum() == 1:
+        empty[:] = True
+    if not empty.any():
+        return covariance, ()
+    covariance = np.where(empty | empty[:, None], np.nan, covariance)
+    names = listing(np.array(sample.names, dtype=object)[empty])
+    return covariance, (
+        f"The variance of {names} cannot be estimated and is NaN: the rows that determine it lie "
+        "in one PSU or fit exactly, or too few replicates are usable. Widen the domain, or "
+        "simplify the model.",
+    )

@@ -1,0 +1,115 @@
+"""Several methods on one sample, judged against the weighted fit (Elliott 2008, section 5)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Table
+from .._estimators.method import Method
+from .._estimators.sample import Sample
+from .._estimators.weighting.plain import Unweighted, Weighted
+from .analysis import Options, without_false_zeros
+from .replication import Replicated, replicate
+from .wald import critical_value, f_test, quadratic_form
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """One method's estimate, and its gap from the weighted fit, each with its covariance."""
+
+    coef: Floats
+    covariance: Floats
+    gap: Floats
+    gap_covariance: Floats
+
+
+@dataclass(frozen=True)
+class Compared:
+    contrasts: dict[str, Contrast]
+    unweighted: Contrast
+    design_df: float
+    replicates: str
+    sampled: bool
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def table(self, names: list[str]) -> Table:
+        """Taking the weighted fit as unbiased, bias^2 = max(0, gap^2 - var(gap))."""
+        parts = list(self.contrasts.values())
+        coef, gap = (np.concatenate([getattr(c, name) for c in parts]) for name in ("coef", "gap"))
+        se = np.sqrt(np.concatenate([np.diag(c.covariance) for c in parts]))
+        noise = np.concatenate([np.diag(c.gap_covariance) for c in parts])
+        bias = np.sign(gap) * np.sqrt(np.maximum(gap**2 - noise, 0)) + 0.0
+        margin = critical_value(self.design_df + 1 - len(names), 0.95) * se
+        return {
+            "method": [label for label in self.contrasts for _ in names],
+            "term": names * len(parts),
+            "estimate": coef,
+            "std_error": se,
+            "bias": bias,
+            "rmse": np.hypot(se, bias),
+            "conf_low": coef - margin,
+            "conf_high": coef + margin,
+        }
+
+    def weights_test(self) -> dict[str, float]:
+        """Do the weighted and unweighted fits differ? (Pfeffermann 1993.)
+
+        The Wald statistic is scaled to an F, since its covariance has few degrees of freedom
+        (Korn and Graubard 1990).
+        """
+        fit, d = self.unweighted, self.design_df
+        # A gap that cannot vary is structurally zero, as under equal weights.
+        varies = ~(np.diag(fit.gap_covariance) <= 1e-14 * np.diag(fit.covariance))
+        if not varies.any():
+            return {"statistic": 0.0, "df_num": 0, "df_den": d, "p_value": 1.0}
+        form, q = quadratic_form(fit.gap[varies], fit.gap_covariance[np.ix_(varies, varies)])
+        if q == 0 or d < varies.sum():
+            return f_test(np.nan, int(varies.sum()), d + 1 - int(varies.sum()))
+        return f_test(form * (d + 1 - q) / (d * q), q, d + 1 - q)
+
+
+def compare_methods(sample: Sample, methods: dict[str, Method], options: Options) -> Compared:
+    """Every variance comes from replicates in which the whole estimator is run again."""
+    replicates, model = sample.survey.replicate_set(), sample.model
+    runs: dict[Method, Replicated] = {}
+    contrasts: dict[Method, Contrast] = {}
+    warnings: list[str] = []
+    labels = {Weighted(): "weighted", Unweighted(): "unweighted"}
+    for method, label in (labels | {m: label for label, m in methods.items()}).items():
+        estimate = method._estimate(sample, options.seed, options.n_jobs)
+        values = runs[method] = replicate(
+            sample, estimate, replicates, options.seed, options.n_jobs
+        )
+        gap = values.minus(runs[Weighted()])
+        gap_covariance = gap.covariance()
+        if estimate.noise is not None:  # the gap itself carries one run's Monte Carlo error
+            gap_covariance = gap_covariance + model.user_covariance(estimate.noise)
+        covariance, empty = without_false_zeros(sample, values.covariance())
+        coef = model.user_coef(estimate.coef)
+        contrasts[method] = Contrast(coef, covariance, gap.full, gap_covariance)
+        warnings += [*estimate.warnings, *values.warnings(label), *empty]
+    df, notes = sample.design_df, []
+    if sample.survey.replicates is None and replicates.label.startswith("grouped"):
+        df = min(df, len(replicates) - 1)
+        notes.append(
+            f"To spare a refit for every PSU, they were dealt into {len(replicates)} groups. "
+            "For other replicates, give them to the design."
+        )
+    sampled = any(values.noise is not None for values in runs.values())
+    if sampled:
+        notes.append("Monte Carlo variance has been taken out of the MCMC methods' variances.")
+    if df < len(sample.names):
+        warnings.append(
+            f"The model has {len(sample.names)} coefficients but the design only {df} degrees of "
+            "freedom, so the intervals and the test of the weights are NaN. Use fewer terms."
+        )
+    return Compared(
+        {label: contrasts[method] for label, method in methods.items()},
+        contrasts[Unweighted()],
+        df,
+        f"{len(replicates):,} refits of each method ({replicates.label})",
+        sampled,
+        tuple(notes),
+        tuple(dict.fromkeys(warnings)),
+    )

@@ -1,0 +1,73 @@
+"""Intervals and tests from an analysis."""
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats, Ints, Table, pseudo_inverse
+from .._errors import check_number
+from .analysis import Analysis
+
+
+def critical_value(df: Floats | float, level: float) -> Floats:
+    """Student's t; NaN without degrees of freedom."""
+    check_number("level", level, 0, 1)
+    return special.stdtrit(
+        np.where(np.asarray(df) > 0, np.minimum(df, 1e12), np.nan), (1 + level) / 2
+    )
+
+
+def _posterior_draws(analysis: Analysis) -> Floats | None:
+    if analysis.interval != "posterior" or analysis.draws is None:
+        return None
+    return analysis.draws.reshape(-1, len(analysis.coef))
+
+
+def confidence_limits(analysis: Analysis, level: float) -> tuple[Floats, Floats]:
+    margin, draws = critical_value(analysis.df, level) * analysis.se, _posterior_draws(analysis)
+    if draws is None:
+        return analysis.coef - margin, analysis.coef + margin
+    low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return low, high
+
+
+def coefficient_table(analysis: Analysis, names: list[str], level: float) -> Table:
+    with np.errstate(divide="ignore", invalid="ignore"):  # a census has no sampling error
+        statistic = analysis.coef / analysis.se
+    draws = _posterior_draws(analysis)
+    if draws is None:
+        df = np.where(analysis.df > 0, np.minimum(analysis.df, 1e12), np.nan)
+        p_value = 2 * special.stdtr(df, -np.abs(statistic))
+    else:  # twice the smaller tail, so that it agrees with the interval
+        tail = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
+        p_value = np.minimum(2 * (tail + 1) / (len(draws) + 1), 1)
+    low, high = confidence_limits(analysis, level)
+    return {
+        "term": names,
+        "estimate": analysis.coef,
+        "std_error": analysis.se,
+        "statistic": statistic,
+        "p_value": p_value,
+        "conf_low": low,
+        "conf_high": high,
+    }
+
+
+def quadratic_form(values: Floats, covariance: Floats) -> tuple[float, int]:
+    """values' covariance^+ values, and the covariance's rank."""
+    scale = np.sqrt(np.diag(covariance))
+    if not (scale > 0).all():
+        return np.nan, 0
+    inverse, rank = pseudo_inverse(covariance / np.outer(scale, scale))
+    return float(values / scale @ inverse @ (values / scale)), int(rank)
+
+
+def f_test(statistic: float, df_num: int, df_den: float) -> dict[str, float]:
+    p_value = special.fdtrc(df_num, min(df_den, 1e12), statistic) if df_den > 0 else np.nan
+    return {"statistic": statistic, "df_num": df_num, "df_den": df_den, "p_value": float(p_value)}
+
+
+def wald_test(analysis: Analysis, which: Ints) -> dict[str, float]:
+    """The F test that these coefficients are all zero; NaN if their covariance is singular."""
+    form, rank = quadratic_form(analysis.coef[which], analysis.covariance[np.ix_(which, which)])
+    statistic = form / rank if rank == len(which) else np.nan
+    return f_test(statistic, len(which), float(analysis.df[which].min()))
