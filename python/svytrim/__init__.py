@@ -1,0 +1,30 @@
+"""Survey regression in which the data decide how far to trust the weights."""
+
+from . import datasets
+from ._api.crosscheck import crosscheck
+from ._api.design import Design
+from ._api.fitting import compare, fit
+from ._errors import SvytrimError, SvytrimWarning
+from ._estimators.pooling.pool import Pool
+from ._estimators.weighting.plain import Unweighted, Weighted
+from ._estimators.weighting.trim import Trim
+from ._results.comparison import Comparison
+from ._results.fit import Fit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Comparison",
+    "Design",
+    "Fit",
+    "Pool",
+    "SvytrimError",
+    "SvytrimWarning",
+    "Trim",
+    "Unweighted",
+    "Weighted",
+    "compare",
+    "crosscheck",
+    "datasets",
+    "fit",
+]

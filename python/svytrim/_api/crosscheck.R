@@ -1,0 +1,50 @@
+# Rebuilds a design from its raw columns and fits it with survey::svyglm.
+function(data, terms, depth, family, link, lonely_psu, jackknife, replicates) {
+  old <- options(survey.lonely.psu = lonely_psu)
+  on.exit(options(old))
+  data <- as.data.frame(data)
+  named <- function(role) {
+    if (depth[[role]] > 0) stats::reformulate(paste0(role, seq_len(depth[[role]])))
+  }
+  trials <- 1
+  if ("others" %in% names(data) && (length(replicates) || length(jackknife))) {
+    # svyglm 4.1 forgets the trials in its replicates, so they go into the weights.
+    trials <- ifelse(is.na(data$y), 1, data$y + data$others)
+    data$y <- ifelse(trials > 0, data$y / trials, 0)
+    data$weight <- data$weight * trials
+    data$others <- NULL
+  }
+  if (length(replicates)) {
+    design <- survey::svrepdesign(
+      data = data, weights = ~weight, repweights = trials * matrix(replicates$weights, nrow(data)),
+      type = "other", scale = 1, rscales = replicates$scales, mse = replicates$mse
+    )
+  } else {
+    design <- survey::svydesign(
+      ids = named("psu"), strata = named("strata"), fpc = named("fpc"),
+      weights = ~weight, data = data, nest = TRUE
+    )
+    if (length(jackknife)) {
+      type <- if (depth[["strata"]] > 0) "JKn" else "JK1"
+      design <- suppressWarnings(survey::as.svrepdesign(design, type = type, mse = jackknife))
+    }
+  }
+  design <- design[data$domain > 0, ]
+  response <- if ("others" %in% names(data)) "cbind(y, others)" else "y"
+  formula <- stats::reformulate(c(terms, "offset(shift)"), response, intercept = FALSE)
+  family <- switch(family,
+    gaussian = stats::gaussian(link), binomial = stats::quasibinomial(link),
+    poisson = stats::quasipoisson(link), gamma = stats::Gamma(link)
+  )
+  control <- stats::glm.control(epsilon = 1e-14, maxit = 200)
+  fit_from <- function(start) {
+    arguments <- list(formula, design, family = family, control = control, start = start)
+    suppressWarnings(do.call(survey::svyglm, arguments))
+  }
+  # The log-binomial needs a valid start. A second pass refreshes glm's working weights.
+  start <- if (family$family == "quasibinomial" && link == "log") {
+    stats::coef(stats::lm(stats::reformulate(terms, "I(-3 - shift)", intercept = FALSE), data))
+  }
+  fit <- fit_from(stats::coef(fit_from(start)))
+  list(coef = stats::coef(fit), se = sqrt(diag(stats::vcov(fit))), df = fit$df.residual)
+}

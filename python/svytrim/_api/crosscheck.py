@@ -1,0 +1,128 @@
+"""`crosscheck`: the weighted fit beside R's."""
+
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._design.jackknife import DeleteOne
+from .._errors import SvytrimError
+from .._input import table
+from .._model.families import Family
+from .design import Design
+from .fitting import fit
+from .prepare import frame_of
+
+_INSTALL = (
+    "crosscheck needs R, its survey package and rpy2. On Debian or Ubuntu run 'apt-get install "
+    "r-base-dev r-cran-survey'; elsewhere install R, and in it run install.packages('survey'). "
+    "Then run 'pip install rpy2', or 'pip install \"rpy2<3.6\"' if R is older than 4.5."
+)
+
+
+def crosscheck(
+    formula: str, design: Design, family: str = "gaussian", *, link: str | None = None
+) -> pd.DataFrame:
+    """Fit the weighted model here and with R's `survey::svyglm`, and tabulate both.
+
+    R gets the model matrix and the design's own columns. It makes its own delete-one jackknife;
+    other replicate weights are handed to it. Returns, for each term, the estimate, std_error
+    and df, each beside R's (`r_...`), and the differences: the estimates' in units of R's
+    standard error, and the standard errors' as a fraction of R's.
+    """
+    ours = fit(formula, design, family, link=link, method="weighted")
+    ro = _start_r()
+    from rpy2.rinterface_lib.embedded import RRuntimeError
+
+    chosen = Family.named(family, link)
+    columns = _design_columns(design) | _model_columns(formula, design, chosen, ours._context.kept)
+    depth = {role: sum(name.startswith(role) for name in columns) for role in design._columns}
+
+    def listed(items: dict[str, Any]) -> Any:
+        return ro.ListVector(
+            {name: ro.FloatVector(np.ravel(v).astype(float)) for name, v in items.items()}
+        )
+
+    survey, jackknife, handed = design._survey, ro.NULL, ro.NULL
+    made = survey.replicates
+    if isinstance(made, DeleteOne):
+        jackknife = made.mse
+    elif made is not None:
+        handed = listed(
+            {"weights": made.weights(slice(None)), "scales": made.scales, "mse": made.mse}
+        )
+    terms = ro.StrVector([name for name in columns if name.startswith("x")])
+    try:
+        svyglm = ro.r((resources.files(__package__) / "crosscheck.R").read_text())
+        found = svyglm(
+            listed(columns),
+            terms,
+            listed(depth),
+            chosen.name,
+            chosen.link,
+            survey.lonely_psu,
+            jackknife,
+            handed,
+        )
+    except RRuntimeError as error:
+        raise SvytrimError(f"R could not fit this model: {error}") from None
+    coef, se, df = (np.array(found.rx2(name)) for name in ("coef", "se", "df"))
+    return pd.DataFrame(
+        {
+            "estimate": ours.coef,
+            "r_estimate": coef,
+            "estimate_difference": (ours.coef - coef) / se,
+            "std_error": ours.se,
+            "r_std_error": se,
+            "std_error_difference": ours.se / se - 1,
+            "df": ours.df,
+            "r_df": float(df[0]),
+        }
+    )
+
+
+def _start_r() -> Any:
+    try:
+        import rpy2.robjects as ro
+    except Exception as error:  # without R, or beside the wrong R, rpy2 fails in many ways
+        raise SvytrimError(f"{_INSTALL} (Loading rpy2 gave: {error})") from error
+    if not ro.r("isTRUE(requireNamespace('survey', quietly = TRUE))")[0]:
+        raise SvytrimError(f"{_INSTALL} (R has no survey package.)")
+    return ro
+
+
+def _design_columns(design: Design) -> dict[str, Any]:
+    data, names = design._data, design._columns
+    columns: dict[str, Any] = {"weight": design._survey.weights, "psu1": np.arange(len(data))}
+    for role in "strata", "psu":
+        for stage, name in enumerate(names[role], 1):
+            columns[f"{role}{stage}"] = table.design_codes(data, name, role)
+    for stage in range(len(names["psu"]) if names["fpc"] else 0):  # R wants one at every stage
+        columns[f"fpc{stage + 1}"] = np.zeros(len(data))
+    for stage, name in enumerate(names["fpc"], 1):
+        columns[f"fpc{stage}"] = table.numeric_column(data, name, "fpc")
+    if names["fpc"] and columns["fpc1"].max() > 1:
+        for stage in range(len(names["fpc"]), len(names["psu"])):
+            columns[f"fpc{stage + 1}"] = np.full(len(data), np.inf)
+    return columns
+
+
+def _model_columns(formula: str, design: Design, family: Family, kept: Any) -> dict[str, Any]:
+    frame = frame_of(formula, design, family)
+    used = frame.complete & (design._survey.weights > 0)
+
+    def spread(values: Floats) -> Floats:
+        """Incomplete rows are missing. Those of zero weight need only some valid value."""
+        whole = np.where(frame.complete, values[0], np.nan)
+        whole[used] = values
+        return whole
+
+    counts = frame.y.reshape(len(frame.x), -1).T
+    return {
+        "domain": design._survey.domain,
+        "shift": spread(np.zeros(1) if frame.offset is None else frame.offset),
+        **{name: spread(values) for name, values in zip(("y", "others"), counts, strict=False)},
+        **{f"x{j}": spread(frame.x[:, j]) for j in kept},
+    }

@@ -1,0 +1,159 @@
+"""Expressions over a table's columns, in R's syntax or Python's.
+
+An expression is code. Column names and cell values are not: each column is bound to a name
+of our own before anything is evaluated.
+"""
+
+import ast
+import keyword
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.utils.stateful_transforms import stateful_eval
+
+from .._arrays import Ints, Mask
+from .._errors import SvytrimError, suggestion
+from .functions import CONSTANTS, FUNCTIONS
+from .table import column, plain
+
+TOKEN = re.compile(
+    r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+    |(?P<quoted>`[^`]+`)
+    |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
+    |(?P<name>[^\W\d][\w.]*)
+    |(?P<symbol>%in%|%%|%/%|&&|\|\||\*\*|//|[<>=!]=|\S)""",
+    re.VERBOSE,
+)
+# `and` and `or` bind more loosely than comparisons, as R's & and | do and Python's do not.
+_SYMBOLS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not"}
+_SYMBOLS |= {"%in%": "in", "%%": "%", "%/%": "//"}
+_COMPARISONS = {
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    code: str
+    columns: tuple[str, ...]  # column k is _k in the code
+
+    @classmethod
+    def parse(cls, text: str, known: pd.Index) -> "Expression":
+        columns: list[str] = []
+
+        def bind(name: str) -> str:
+            if name not in known:
+                raise SvytrimError(f"There is no column {name!r}. {suggestion(name, known)}")
+            columns.extend([] if name in columns else [name])
+            return f"_{columns.index(name)}"
+
+        def name_code(name: str, following: str) -> str:
+            head, _, attribute = name.partition(".")
+            if following == "=":  # an argument's name
+                return name.replace(".", "_")
+            if following == "(" and name.replace(".", "_") in FUNCTIONS:
+                return name.replace(".", "_")
+            if name in known and following != "(":
+                return bind(name)
+            if keyword.iskeyword(name) or (head in FUNCTIONS and (attribute or name[0].isupper())):
+                return name
+            if name in CONSTANTS:
+                return name
+            if following != "(":
+                return bind(name)
+            if "." in name and name.rpartition(".")[0] in known:  # a pandas method
+                return "{}.{}".format(bind(name.rpartition(".")[0]), name.rpartition(".")[2])
+            public = [known for known in FUNCTIONS if not known.startswith("_")]
+            raise SvytrimError(f"There is no function {name!r}. {suggestion(name, public)}")
+
+        tokens, parts = list(TOKEN.finditer(text)), []
+        words = [token.group() for token in tokens]
+        for token, before, after in zip(tokens, ["", *words], [*words[1:], ""], strict=False):
+            word = token.group()
+            if token.lastgroup == "quoted":
+                parts.append(bind(word[1:-1]))
+            elif token.lastgroup == "name" and before != ".":
+                parts.append(name_code(word, after))
+            else:
+                parts.append(_SYMBOLS.get(word, word))
+        try:
+            tree = ast.parse(" ".join(parts), mode="eval")
+        except SyntaxError as error:
+            raise SvytrimError(
+                f"Cannot read {text!r}: {error.msg}. Test equality with ==, and put a column's "
+                "name in `backticks` if it has spaces or symbols."
+            ) from None
+        return cls(text, ast.unparse(_MissingAware().visit(tree)), tuple(columns))
+
+    def evaluate(self, frame: pd.DataFrame, rows: Ints, state: dict[str, Any]) -> Any:
+        """The value on these rows. Transforms such as poly() keep what they learn in `state`."""
+        scope = FUNCTIONS | CONSTANTS
+        for k, name in enumerate(self.columns):
+            values = column(frame, name, self.text)
+            values = values if len(rows) == len(values) else values.iloc[rows]
+            scope[f"_{k}"] = plain(values.reset_index(drop=True))
+        try:
+            with np.errstate(all="ignore"):  # the caller looks at what is not finite
+                return stateful_eval(self.code, scope, None, state, None)
+        except Exception as error:
+            hint = "" if isinstance(error, SvytrimError) else ". Check its columns' types."
+            raise SvytrimError(f"Cannot evaluate {self.text!r}: {error}{hint}") from error
+
+    def select(self, frame: pd.DataFrame) -> Mask:
+        """The rows where this condition holds. Where it is missing, it does not."""
+        return as_mask(self.evaluate(frame, np.arange(len(frame)), {}), frame, repr(self.text))
+
+
+def as_mask(values: Any, frame: pd.DataFrame, what: str) -> Mask:
+    flags = plain(pd.Series(values)) if np.ndim(values) == 1 else None
+    if flags is None or len(flags) != len(frame) or flags.dtype != "boolean":
+        raise SvytrimError(
+            f"{what} must give True or False for all {len(frame):,} rows, as 'age >= 20' does."
+        )
+    return flags.to_numpy(dtype=bool, na_value=False)
+
+
+class _MissingAware(ast.NodeTransformer):
+    """Route logic through functions that keep a missing value missing."""
+
+    @staticmethod
+    def _call(name: str, *arguments: Any) -> ast.Call:
+        return ast.Call(ast.Name(name), list(arguments), [])
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        name = "_and" if isinstance(node.op, ast.And) else "_or"
+        return self._call(name, *map(self.visit, node.values))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        operand = self.visit(node.operand)
+        if isinstance(node.op, ast.Not):
+            return self._call("_not", operand)
+        return ast.UnaryOp(node.op, self._call("_number", operand))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        left, right = (self._call("_number", self.visit(side)) for side in (node.left, node.right))
+        return ast.BinOp(left, node.op, right)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        sides = [self.visit(side) for side in (node.left, *node.comparators)]
+        tests = []
+        for op, left, right in zip(node.ops, sides, sides[1:], strict=False):
+            if type(op) in _COMPARISONS:
+                tests.append(
+                    self._call("_compare", ast.Constant(_COMPARISONS[type(op)]), left, right)
+                )
+            elif isinstance(op, ast.In | ast.NotIn):
+                test = self._call("_isin", left, right)
+                tests.append(test if isinstance(op, ast.In) else self._call("_not", test))
+            else:
+                raise SvytrimError("'is' does not compare columns. Use ==, or is.na(column).")
+        return self._call("_and", *tests)

@@ -1,0 +1,104 @@
+"""Parse a model formula. formulaic does the algebra of terms; we evaluate what is in them."""
+
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+
+from .._errors import SvytrimError
+from .expression import TOKEN, Expression
+
+_ALIAS = re.compile(r"_atom\d+_")
+
+
+@dataclass(frozen=True)
+class ModelFormula:
+    """An atom is a column or a call. `terms` is written in the atoms' aliases."""
+
+    text: str
+    response: Expression | None
+    atoms: dict[str, Expression]
+    offsets: tuple[Expression, ...]
+    terms: SimpleFormula
+
+    @classmethod
+    def parse(cls, text: object, known: pd.Index, *, response: bool = True) -> "ModelFormula":
+        if not isinstance(text, str):
+            raise SvytrimError(f"The formula must be text such as 'y ~ x', not {text!r}.")
+        left, right = _sides(text)
+        if response and not left:
+            raise SvytrimError(f"The formula {text!r} has no response. Write it as 'y ~ x'.")
+        if left and not response:
+            raise SvytrimError(f"The formula {text!r} takes no response. Write it as '~ x'.")
+        skeleton, atoms = _alias_atoms(right, known)
+        try:
+            terms = list(Formula(skeleton))
+        except (FormulaicError, ValueError) as error:
+            cause = str(error).splitlines()[0]
+            for alias, atom in atoms.items():
+                cause = cause.replace(alias, atom.text)
+            raise SvytrimError(
+                f"Cannot read the formula {text!r}: {cause} Put arithmetic inside I(), and a "
+                "column's name in `backticks` if it has spaces or symbols."
+            ) from None
+        offsets, kept = [], []
+        for term in terms:
+            parts = [atoms.get(factor.expr) for factor in term.factors]
+            if len(parts) > 1 and None in parts:
+                raise SvytrimError(f"The formula {text!r} multiplies by a number. Put that in I().")
+            found = [atom for atom in parts if atom and atom.code.startswith("offset(")]
+            if found and len(parts) > 1:
+                raise SvytrimError(f"{found[0].text} cannot be in an interaction. Add it with +.")
+            offsets += found
+            kept += [] if found else [term]
+        used = {factor.expr for term in kept for factor in term.factors}
+        return cls(
+            text,
+            Expression.parse(left, known) if left else None,
+            {alias: atom for alias, atom in atoms.items() if alias in used},
+            tuple(offsets),
+            SimpleFormula(kept),
+        )
+
+    def label(self, name: str) -> str:
+        """An alias, or a term made of them, in the user's own words."""
+        return _ALIAS.sub(lambda alias: self.atoms[alias.group()].text.strip("`"), name)
+
+
+def _sides(text: str) -> tuple[str, str]:
+    depth = 0
+    for token in TOKEN.finditer(text):
+        depth += (token.group() in "([{") - (token.group() in ")]}")
+        if token.group() == "~" and depth == 0:
+            return text[: token.start()].strip(), text[token.end() :]
+    return "", text
+
+
+def _alias_atoms(text: str, known: pd.Index) -> tuple[str, dict[str, Expression]]:
+    """The right-hand side with an alias in place of each atom."""
+    tokens, at = list(TOKEN.finditer(text)), 0
+    skeleton: list[str] = []
+    atoms: dict[str, Expression] = {}
+    aliases: dict[tuple[object, ...], str] = {}
+    if not tokens:
+        raise SvytrimError("The formula has nothing after '~'. For a mean, write 'y ~ 1'.")
+    while at < len(tokens):
+        first = last = tokens[at]
+        word, at = first.group(), at + 1
+        if word in (".", "|", "~"):
+            raise SvytrimError(f"{word!r} is not supported among a formula's terms. List them.")
+        if first.lastgroup not in ("name", "quoted") and word != "{":
+            skeleton.append(word)
+            continue
+        depth = int(word == "{")
+        while at < len(tokens) and (depth or (last is first and tokens[at].group() == "(")):
+            last, at = tokens[at], at + 1
+            depth += (last.group() in "([{") - (last.group() in ")]}")
+        source = text[first.start() : last.end()]
+        atom = Expression.parse(f"I({source[1:-1]})" if word == "{" else source, known)
+        alias = aliases.setdefault((atom.code, atom.columns), f"_atom{len(aliases)}_")
+        atoms.setdefault(alias, atom)
+        skeleton.append(alias)
+    return " ".join(skeleton), atoms

@@ -1,0 +1,186 @@
+"""The model matrix, and the frozen recipe that rebuilds it for new rows."""
+
+import math
+import re
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers.types import FactorValues
+from formulaic.transforms import C
+
+from .._arrays import Floats, Ints, Mask, complete_rows
+from .._errors import SvytrimError, counted, listing, warn
+from .._limits import CELLS, COEFFICIENTS, check_limit
+from .expression import Expression
+from .formula import ModelFormula
+from .functions import Factor
+from .table import categories, plain
+
+# An atom's value: categories, one number to a row, or several.
+Value = Factor | Floats
+# formulaic sees aliases for levels too: it would drop a level whose name starts with "__".
+_COLUMN = re.compile(r"(_atom\d+_)(?:(\[[^\]]*)_level(\d+)_)?")
+
+
+def evaluate(atom: Expression, frame: pd.DataFrame, rows: Ints, state: dict[str, Any]) -> Value:
+    value = atom.evaluate(frame, rows, state)
+    if isinstance(value, Factor):
+        return value
+    value = value.__wrapped__ if isinstance(value, FactorValues) else value
+    if isinstance(value, Mapping):  # a spline basis
+        value = np.column_stack([v for key, v in value.items() if not str(key).startswith("__")])
+    if np.ndim(value) == 0 or len(value) != len(rows):
+        raise SvytrimError(f"{atom.text} must give one value to each row. Use a column in it.")
+    if np.ndim(value) == 2:
+        return np.asarray(value, dtype=float)
+    series = plain(pd.Series(value))
+    if series.dtype == np.float64:
+        return series.to_numpy()
+    if series.dtype != "boolean" and not isinstance(series.dtype, pd.CategoricalDtype):
+        _check_text(atom.text, series)
+    return Factor(series)
+
+
+def _check_text(label: str, values: pd.Series) -> None:
+    """Refuse what was probably not meant as a factor."""
+    if pd.api.types.infer_dtype(values, skipna=True).startswith(("date", "time", "period")):
+        raise SvytrimError(f"{label} holds dates or times. Convert it to a number, such as days.")
+    counts = values.value_counts()
+    words = pd.isna(pd.to_numeric(counts.index.astype(object), errors="coerce"))
+    numbers = int((~words).sum())
+    if words.any() and numbers > words.sum() and counts[words].sum() < counts[~words].sum():
+        raise SvytrimError(
+            f"{label} holds numbers, but text such as {listing(counts.index[words], 3)} in "
+            f"{counted(int(counts[words].sum()), 'row')}. Make those missing and convert the "
+            f"column, or write factor({label}) if these are categories."
+        )
+    if not words.any() and numbers > 20:
+        raise SvytrimError(
+            f"{label} holds {numbers:,} different numbers stored as text. Write "
+            f"as.numeric({label}), or factor({label}) if these are categories."
+        )
+
+
+def is_missing(atom: Expression, value: Value, frame: pd.DataFrame, rows: Ints) -> Mask:
+    """Rows where the atom is missing, with a warning if that is not the data's doing."""
+    if isinstance(value, Factor):
+        return value.values.isna().to_numpy()
+    missing = ~complete_rows(value.reshape(len(rows), -1))
+    if missing.any():
+        made = int(frame[list(atom.columns)].iloc[rows[missing]].notna().all(axis=1).sum())
+        if made and "NA" not in atom.code:
+            warn(f"{atom.text} is undefined in {counted(made, 'row')}, which count as missing.")
+    if np.isinf(value).any():
+        count = int(np.isinf(value.reshape(len(rows), -1)).any(axis=1).sum())
+        raise SvytrimError(
+            f"{atom.text} is infinite in {counted(count, 'row')}, as log(0) is. Recode those "
+            "rows, or leave them out with a subset."
+        )
+    return missing
+
+
+def keep(value: Value, mask: Mask) -> Value:
+    if mask.all():
+        return value
+    if isinstance(value, Factor):
+        return value._replace(values=value.values[mask].reset_index(drop=True))
+    return value[mask]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    formula: ModelFormula
+    states: dict[str, dict[str, Any]]  # by atom: what its transforms learnt
+    levels: dict[str, list[Any]]  # by alias
+
+    @classmethod
+    def learn(
+        cls, formula: ModelFormula, states: dict[str, dict[str, Any]], values: dict[str, Value]
+    ) -> "Recipe":
+        levels = {a: categories(v.values)[1] for a, v in values.items() if isinstance(v, Factor)}
+        widths = {a: v.size // len(v) for a, v in values.items() if not isinstance(v, Factor)}
+        widths |= {alias: max(len(found) - 1, 1) for alias, found in levels.items()}
+        sizes = {
+            str(term): math.prod(widths.get(factor.expr, 1) for factor in term.factors)
+            for term in formula.terms
+        }
+        if not sizes:
+            raise SvytrimError("The model has no coefficient. For a mean, write 'y ~ 1'.")
+        widest = formula.label(max(sizes, key=lambda term: sizes[term]))
+        way_out = f"Most come from {widest}: is it an identifier, or a number stored as text?"
+        check_limit("Coefficients", sum(sizes.values()), COEFFICIENTS, way_out)
+        return cls(formula, states, levels)
+
+    def matrix(self, values: dict[str, Value], n: int) -> tuple[Floats, list[str], list[str]]:
+        """The matrix (n, p), its columns' names, and the term that each belongs to."""
+        context = {alias: self._encode(alias, value) for alias, value in values.items()}
+        built = self.formula.terms.get_model_matrix(
+            pd.DataFrame(index=range(n)), context=context, output="numpy", na_action="ignore"
+        )
+        spec, label = built.model_spec, self.formula.label
+        terms = [label(str(term)) for term, found in spec.term_indices.items() for _ in found]
+        names = [_COLUMN.sub(self._spell, name) for name in spec.column_names]
+        return np.asarray(built, dtype=float).reshape(n, -1), names, terms
+
+    def _spell(self, match: re.Match[str]) -> str:
+        alias, prefix, level = match.groups()
+        suffix = "" if level is None else f"{prefix}{self.levels[alias][int(level)]}"
+        return self.formula.label(alias) + suffix
+
+    def check_size(self, values: dict[str, Value], n: int) -> None:
+        """The exact width, from one row, before the whole matrix is made."""
+        first = np.arange(n) == 0
+        width = len(self.matrix({a: keep(v, first) for a, v in values.items()}, 1)[1])
+        check_limit("Coefficients", width, COEFFICIENTS, "Use fewer levels or interactions.")
+        check_limit("Rows x coefficients", n * width, CELLS, "Use fewer levels or interactions.")
+
+    def _encode(self, alias: str, value: Value) -> Any:
+        label = self.formula.label(alias)
+        if isinstance(value, Factor) != (alias in self.levels):
+            kind = "categories" if alias in self.levels else "numbers"
+            raise SvytrimError(f"{label} held {kind} in the fit. Give it {kind} here too.")
+        if not isinstance(value, Factor):
+            return value if value.ndim == 1 else {k + 1: v for k, v in enumerate(value.T)}
+        levels, (codes, found) = self.levels[alias], categories(value.values)
+        position = {level: k for k, level in enumerate(levels)}
+        unseen = [level for level in found if level not in position]
+        if unseen:
+            raise SvytrimError(
+                f"{label} has the level {listing(unseen)}, which the fit did not see. Its levels "
+                f"were {listing(levels, 10)}. Recode those rows, or leave them out."
+            )
+        aliases, contrasts = [f"_level{k}_" for k in range(len(levels))], value.contrasts
+        base = getattr(contrasts, "base", None)
+        if isinstance(base, (str, int, float)):
+            if base not in position:
+                raise SvytrimError(
+                    f"{label}: the reference level must be one of {listing(levels, 10)}."
+                )
+            contrasts = replace(contrasts, base=aliases[position[base]])
+        recoded = np.array([position[level] for level in found], dtype=np.intp)[codes]
+        return C(pd.Series(pd.Categorical.from_codes(recoded, pd.Index(aliases))), contrasts)
+
+    def rebuild(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The matrix and the offset for new rows, with NaN in the incomplete ones."""
+        formula, rows, states = self.formula, np.arange(len(frame)), deepcopy(self.states)
+        values, complete = {}, np.ones(len(frame), dtype=bool)
+        for alias, atom in formula.atoms.items():
+            values[alias] = evaluate(atom, frame, rows, states[atom.text])
+            complete &= ~is_missing(atom, values[alias], frame, rows)
+        if not complete.any():
+            raise SvytrimError("Every new row has a missing covariate. Check the columns.")
+        found = self.matrix({a: keep(v, complete) for a, v in values.items()}, int(complete.sum()))
+        x = np.full((len(frame), len(found[1])), np.nan)
+        x[complete] = found[0]
+        offsets = [numbers(a, evaluate(a, frame, rows, states[a.text])) for a in formula.offsets]
+        return x, sum(offsets, np.zeros(len(frame)))
+
+
+def numbers(atom: Expression, value: Value) -> Floats:
+    if isinstance(value, Factor) or value.ndim != 1:
+        raise SvytrimError(f"{atom.text} must be one number to a row. Convert it to a number.")
+    return value

@@ -1,0 +1,138 @@
+"""Columns of the user's table, in the few forms that the rest of the package handles."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._arrays import Floats, Ints, Mask
+from .._errors import SvytrimError, counted, listing, suggestion
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas frame that later changes to `data` cannot reach."""
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)  # pandas 3 copies on write
+    elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
+        frame = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    elif hasattr(data, "to_pandas"):
+        frame = data.to_pandas()
+    elif isinstance(data, dict):
+        frame = pd.DataFrame(data)
+    else:
+        raise SvytrimError(
+            f"The data must be a pandas or Polars data frame, not {type(data).__name__}. "
+            "Read a file with svytrim.read(), and collect() a lazy frame."
+        )
+    if not len(frame):
+        raise SvytrimError("The data has no rows. Check how it was read or filtered.")
+    return frame
+
+
+def _from_polars(column: Any) -> Any:
+    """Without pyarrow, which Polars does not bring."""
+    if column.dtype.is_integer() and column.null_count():  # floats would merge long identifiers
+        return pd.array(column.to_list())
+    if hasattr(column.dtype, "categories") and type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    return column.to_numpy()
+
+
+def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    if not isinstance(name, str):
+        raise SvytrimError(f"{role} must be a column's name, not {type(name).__name__}.")
+    if name not in frame.columns:
+        raise SvytrimError(
+            f"{role}: there is no column {name!r}. {suggestion(name, frame.columns)}"
+        )
+    values = frame[name]
+    if isinstance(values, pd.DataFrame):
+        raise SvytrimError(f"{role}: {values.shape[1]} columns are named {name!r}. Rename them.")
+    return values
+
+
+def plain(values: pd.Series) -> pd.Series:
+    """As float64, nullable boolean, category, or else as it is. Floats cannot overflow."""
+    dtype = values.dtype
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        categorical = pd.Series(values.array.__arrow_array__().to_pandas())
+        return categorical.set_axis(values.index)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return values
+    kind = types.infer_dtype(values, skipna=True)
+    if kind == "boolean":
+        return values.astype("boolean")
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        if dtype == np.float64:
+            return values
+        return pd.Series(values.to_numpy(dtype=float, na_value=np.nan), index=values.index)
+    return values
+
+
+def rows_text(index: pd.Index, bad: Mask) -> str:
+    return f"{counted(int(bad.sum()), 'row')} (first: {listing(index[bad][:6].tolist())})"
+
+
+def numeric_column(frame: pd.DataFrame, name: Any, role: str, *, signed: bool = False) -> Floats:
+    """A column of finite numbers."""
+    values = plain(column(frame, name, role))
+    if values.dtype != np.float64:
+        words = (
+            pd.to_numeric(values.astype(object), errors="coerce").isna() & values.notna()
+        ).to_numpy()
+        words = words if words.any() else values.notna().to_numpy()
+        raise SvytrimError(
+            f"{role}: column {name!r} is not numeric: it holds {values[words].iloc[0]!r} and the "
+            f"like in {rows_text(frame.index, words)}. Convert it, say with pandas.to_numeric."
+        )
+    array = values.to_numpy()
+    if np.isfinite(array).all() and (signed or array.min() >= 0):
+        return array
+    faults = {"missing": np.isnan(array), "infinite": np.isinf(array), "negative": array < 0}
+    fault, bad = next((fault, bad) for fault, bad in faults.items() if bad.any())
+    raise SvytrimError(
+        f"{role}: column {name!r} is {fault} in {rows_text(frame.index, bad)}. Correct them; "
+        "a row outside the sample takes the weight 0."
+    )
+
+
+def design_codes(frame: pd.DataFrame, name: Any, role: str) -> Ints:
+    """Codes for a column of stratum or unit labels, none of which may be missing."""
+    codes, levels = categories(column(frame, name, role))
+    blank = [k for k, level in enumerate(levels) if isinstance(level, str) and not level.strip()]
+    bad = np.isin(codes, [-1, *blank])
+    if bad.any():
+        raise SvytrimError(
+            f"{role}: column {name!r} is missing in {rows_text(frame.index, bad)}. Fill them in, "
+            "or remove the rows that are not part of the sample."
+        )
+    return codes
+
+
+def categories(values: pd.Series) -> tuple[Ints, list[Any]]:
+    """Codes (-1 for missing) and the levels in use: in their own order, or else sorted."""
+    if isinstance(values.dtype, pd.ArrowDtype) and str(values.dtype).startswith("dictionary"):
+        values = plain(values)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        used = values.cat.remove_unused_categories().cat
+        return used.codes.to_numpy(dtype=np.intp), [_level(x) for x in used.categories.tolist()]
+    if types.is_numeric_dtype(values.dtype):
+        codes, found = pd.factorize(values, sort=True)
+        return codes, [_level(x) for x in found.tolist()]
+    codes, found = pd.factorize(values)
+    levels = [_level(x) for x in found.tolist()]
+    order = sorted(range(len(levels)), key=lambda k: _sort_key(levels[k]))
+    return np.append(np.argsort(order), -1).astype(np.intp)[codes], [levels[k] for k in order]
+
+
+def _level(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _sort_key(level: Any) -> tuple[int, Any, str]:
+    """Numbers first, then text without regard to case, as R sorts it in most locales."""
+    if isinstance(level, numbers.Real):
+        return 0, level, ""
+    return 1, str(level).casefold(), str(level).swapcase()

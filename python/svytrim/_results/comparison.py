@@ -1,0 +1,45 @@
+"""The result of `compare`."""
+
+import pandas as pd
+
+from .._inference.comparison import Compared
+from .fit import Context
+from .header import describe_comparison
+from .report import Displayed, Report
+
+READING = (
+    "Bias and RMSE take the weighted fit as unbiased. From one sample they are rough: "
+    "use them as a check, not to pick the method."
+)
+
+
+class Comparison(Displayed):
+    """Several methods on one model, as `svytrim.compare` returns them."""
+
+    def __init__(self, context: Context, compared: Compared) -> None:
+        self._context, self._compared = context, compared
+
+    def tidy(self) -> pd.DataFrame:
+        """One row to a method and term: estimate, std_error, bias, rmse and 95% limits."""
+        return pd.DataFrame(self._compared.table(self._context.names))
+
+    @property
+    def weights_test(self) -> pd.Series:
+        """The design-based F test that weighting changes no coefficient."""
+        return pd.Series(self._compared.weights_test(), dtype=float)
+
+    def summary(self) -> Report:
+        """The comparison, term by term, ready to print."""
+        context, compared = self._context, self._compared
+        facts = context.facts | describe_comparison(compared)
+        if compared.sampled:
+            facts["Seed"] = str(context.seed)
+        table = self.tidy()
+        table = table.iloc[(table.index % len(context.names)).argsort(kind="stable")]
+        return Report(
+            context.recipe.formula.text,
+            facts,
+            {"": table.set_index(["term", "method"])[["estimate", "std_error", "bias", "rmse"]]},
+            (*context.notes, *compared.notes, READING),
+            context.warnings + compared.warnings,
+        )

@@ -1,0 +1,183 @@
+"""The result of `fit`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, Ints
+from .._errors import SvytrimError, check_choice, suggestion, warn
+from .._inference import wald
+from .._inference.analysis import Analysis
+from .._input.matrix import Recipe
+from .._input.table import as_frame
+from .._model.families import Family
+from .header import describe_analysis
+from .report import Displayed, Report
+
+_SHOWN = {
+    "trimming": "Trimming",
+    "weight_strata": "Weight strata",
+    "patterns": "Likeliest patterns",
+    "diagnostics": "MCMC diagnostics",
+}
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a result keeps of the formula and the data."""
+
+    recipe: Recipe
+    family: Family
+    names: list[str]  # of the kept coefficients
+    terms: list[str]  # the term of each
+    kept: Ints
+    data: pd.DataFrame
+    rows: Ints
+    facts: dict[str, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    seed: object
+
+
+class Fit(Displayed):
+    """A fitted model, as `svytrim.fit` returns it."""
+
+    def __init__(self, context: Context, analysis: Analysis) -> None:
+        self._context, self._analysis = context, analysis
+        self._index = pd.Index(context.names, name="term")
+
+    @property
+    def coef(self) -> pd.Series:
+        """The estimates of the population coefficients. Collinear columns are left out."""
+        return pd.Series(self._analysis.coef, self._index, name="estimate", copy=True)
+
+    @property
+    def se(self) -> pd.Series:
+        """Standard errors."""
+        return pd.Series(self._analysis.se, self._index, name="std_error")
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of `coef`."""
+        return pd.DataFrame(self._analysis.covariance, self._index, self._context.names, copy=True)
+
+    @property
+    def df(self) -> float | pd.Series:
+        """Residual degrees of freedom, as svyglm's. After imputation, one to a coefficient."""
+        if "imputation" in self._analysis.tables:
+            return pd.Series(self._analysis.df, self._index, name="df", copy=True)
+        return float(self._analysis.df[0])
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._context.rows)
+
+    @property
+    def details(self) -> dict[str, pd.DataFrame]:
+        """Tables that show what the method did, such as "weight_strata", "cuts" and "patterns"."""
+        return {name: pd.DataFrame(table) for name, table in self._analysis.tables.items()}
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Posterior draws of the coefficients, indexed by chain and draw, made from the seed."""
+        draws = self._draws()
+        index = pd.MultiIndex.from_product(map(range, draws.shape[:2]), names=["chain", "draw"])
+        return pd.DataFrame(draws.reshape(len(index), -1), index, self._context.names, copy=True)
+
+    def _draws(self) -> Floats:
+        if self._analysis.draws is None:
+            raise SvytrimError(
+                f"Only pooling and smoothing have posterior draws; this is {self._analysis.method}."
+            )
+        return self._analysis.draws
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Interval limits, in the columns conf_low and conf_high."""
+        return self.tidy(level=level).set_index("term")[["conf_low", "conf_high"]]
+
+    def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
+        """One row to a coefficient.
+
+        `exponentiate` turns the estimate and its limits into odds, rate or hazard ratios. As in
+        broom, std_error and statistic stay on the scale of the link.
+        """
+        table = pd.DataFrame(wald.coefficient_table(self._analysis, self._context.names, level))
+        if exponentiate:
+            with np.errstate(over="ignore"):
+                for name in "estimate", "conf_low", "conf_high":
+                    table[name] = np.exp(table[name])
+        return table
+
+    def wald_test(self, terms: str | Sequence[str]) -> pd.Series:
+        """The F test that the coefficients of these terms are all zero.
+
+        A name is a term of the formula, a coefficient, or the column in a term such as C(sex).
+        Returns statistic, df_num, df_den and p_value.
+        """
+        names = [terms] if isinstance(terms, str) else list(terms)
+        if not names:
+            raise SvytrimError("wald_test needs at least one term. Name it as in the formula.")
+        which = np.unique(np.concatenate([self._positions(name) for name in names]))
+        result = wald.wald_test(self._analysis, which)
+        if np.isnan(result["p_value"]):
+            warn("The test is NaN: the design has too few degrees of freedom for these terms.")
+        return pd.Series(result, dtype=float)
+
+    def _positions(self, name: str) -> Ints:
+        context, wanted = self._context, "".join(str(name).split())
+        atoms = context.recipe.formula.atoms.values()
+        wrapping = [atom.text for atom in atoms if atom.columns == (name,)]
+        for labels, targets in (
+            (context.terms, [wanted]),
+            (context.names, [wanted]),
+            (context.terms, ["".join(text.split()) for text in wrapping]),
+        ):
+            found = np.flatnonzero(["".join(label.split()) in targets for label in labels])
+            if len(found):
+                return found
+        known = dict.fromkeys(context.terms + context.names)
+        raise SvytrimError(f"The model has no term {name!r}. {suggestion(name, known)}")
+
+    def predict(self, new: Any = None, *, scale: str = "response", se: bool = False) -> Any:
+        """Predictions for the rows of `new`, or for those used; NaN where a covariate is missing.
+
+        `scale` is "response" or "link". Returns a Series, or with `se` a DataFrame with the
+        columns estimate and std_error.
+        """
+        check_choice("scale", scale, ("response", "link"))
+        context, analysis = self._context, self._analysis
+        frame = context.data.iloc[context.rows] if new is None else as_frame(new)
+        x, offset = context.recipe.rebuild(frame)
+        if new is not None and len(context.kept) < x.shape[1]:
+            warn("Collinear columns were dropped: predictions hold only where they still are.")
+        x = x[:, context.kept]
+        eta = x @ analysis.coef + offset
+        estimate = eta if scale == "link" else context.family.mean(eta)
+        if not se:
+            return pd.Series(estimate, frame.index, name="estimate")
+        error = np.sqrt(np.maximum(((x @ analysis.covariance) * x).sum(axis=1), 0))
+        if scale == "response":
+            error *= np.abs(context.family.slope(eta))
+        return pd.DataFrame({"estimate": estimate, "std_error": error}, frame.index)
+
+    def summary(self) -> Report:
+        """The design, the rows, the method, the coefficients and any warnings, ready to print."""
+        context, analysis, details = self._context, self._analysis, self.details
+        facts = context.facts | describe_analysis(analysis)
+        if analysis.sampled or analysis.interval == "posterior":
+            facts["Seed"] = str(context.seed)
+        if "cuts" in details:
+            details["weight_strata"]["cut_after"] = details["cuts"]["probability"].round(3)
+        tables = {"": self.tidy().set_index("term").rename_axis(index=" ")}
+        tables |= {caption: details[name] for name, caption in _SHOWN.items() if name in details}
+        return Report(
+            context.recipe.formula.text,
+            facts,
+            tables,
+            context.notes + analysis.notes,
+            context.warnings + analysis.warnings,
+        )

@@ -1,0 +1,49 @@
+"""The facts that head every summary. The R package prints the same ones."""
+
+from .._errors import counted
+from .._estimators.sample import Sample
+from .._inference.analysis import Analysis
+from .._inference.comparison import Compared
+
+
+def describe_sample(sample: Sample, domain_rows: int) -> dict[str, str]:
+    """`domain_rows` counts the domain with its zero weights."""
+    survey = sample.survey
+    dropped = {
+        "outside the domain": len(survey.weights) - domain_rows,
+        "with zero weight": domain_rows - len(sample.domain),
+        "with missing values": len(sample.domain) - len(survey.rows),
+    }
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items() if count)
+    return {
+        "Family": str(sample.model.family),
+        "Design": survey.describe(),
+        "Rows": f"{len(survey.rows):,} used; dropped: {reasons or 'none'}",
+    }
+
+
+def describe_analysis(analysis: Analysis) -> dict[str, str]:
+    low, high = analysis.df.min(), analysis.df.max()
+    df = f"{low:,.0f}" if low == high else f"{low:,.1f} to {high:,.1f}"
+    reference = "" if analysis.interval == "posterior" else f"; t on {df} df"
+    return {"Method": analysis.method, "Interval": analysis.interval_text + reference}
+
+
+def describe_comparison(compared: Compared) -> dict[str, str]:
+    test = compared.weights_test()
+    verdict = (
+        f"F = {test['statistic']:.3g} on {test['df_num']} and {test['df_den']:.0f} df, "
+        f"p = {test['p_value']:.2g}, against equal weighted and unweighted coefficients"
+    )
+    if not test["df_num"]:
+        verdict = "they change no coefficient"
+    return {"Variance": compared.replicates, "Weights": verdict}
+
+
+def collinear_warnings(names: list[str], sample: Sample) -> tuple[str, ...]:
+    kept = set(sample.model.kept.tolist())
+    dropped = [name for j, name in enumerate(names) if j not in kept]
+    if not dropped:
+        return ()
+    count = counted(len(dropped), "column")
+    return (f"Dropped {count} collinear with earlier ones: {', '.join(dropped)}.",)

@@ -1,0 +1,62 @@
+"""A summary that reads well both as text and in a notebook."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+import pandas as pd
+
+_WIDTH = 100
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    title: str
+    facts: dict[str, str]
+    tables: dict[str, pd.DataFrame]  # by caption, which may be empty
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def _remarks(self) -> list[str]:
+        return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def __repr__(self) -> str:
+        indent = max(map(len, self.facts), default=0) + 2
+        facts = [
+            textwrap.fill(f"{name + ':':{indent}}{text}", _WIDTH, subsequent_indent=" " * indent)
+            for name, text in self.facts.items()
+        ]
+        parts = ["\n".join([self.title, *facts])]
+        for caption, table in self.tables.items():
+            body = table.to_string(float_format=_number, index=any(table.index.names))
+            parts.append(f"{caption}\n{body}" if caption else body)
+        parts.append("\n".join(textwrap.fill(remark, _WIDTH) for remark in self._remarks()))
+        return "\n\n".join(parts).rstrip()
+
+    def _repr_html_(self) -> str:
+        escape = html.escape
+        facts = "<br>".join(f"<b>{escape(k)}:</b> {escape(v)}" for k, v in self.facts.items())
+        parts = [f"<h4>{escape(self.title)}</h4><p>{facts}</p>"]
+        for caption, table in self.tables.items():
+            body = table.to_html(float_format=_number, index=any(table.index.names), border=0)
+            parts.append(f"<p><b>{escape(caption)}</b></p>{body}")
+        parts += [f"<p>{escape(remark)}</p>" for remark in self._remarks()]
+        # The classes stop a notebook from typesetting a $ in the user's text.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+class Displayed:
+    """A result that shows as its summary."""
+
+    def summary(self) -> Report:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
