@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint test-python r-tools
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+r-tools:
+	@bash .ci/install-r
+
+# rpy2 3.6 does not load beside an R older than 4.5.
+$(VENV)/.dev: pyproject.toml | $(BIN)/python r-tools
+	$(BIN)/pip install --quiet --editable ".[dev,r]" \
+		"$$(Rscript -e 'cat(if (getRversion() < "4.5") "rpy2<3.6" else "rpy2")')"
+	touch $@
+
+demo: $(VENV)/.package
+	@$(BIN)/python -c "import svytrim as svt; print(svt.compare('dead ~ seatbelt + airbag + ageOFocc', svt.Design(svt.datasets.nass_cds(), 'weight', psu='psu'), 'binomial'))"
+
+test: lint test-python
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-python: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4

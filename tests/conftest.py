@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def _r():
+    from support.oracle import R
+
+    try:
+        return R()
+    except Exception as error:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip(f"R with survey is not usable ({error}); `make test` installs it")
+
+
+@pytest.fixture
+def r(_r):
+    _r.run("options(survey.lonely.psu = 'fail')")
+    return _r
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real survey files, which the project does not ship."""
+    if not os.environ.get("SVYTRIM_DATA"):
+        pytest.skip("SVYTRIM_DATA is not set")
+    return Path(os.environ["SVYTRIM_DATA"]).resolve()

@@ -1,0 +1,47 @@
+"""Seeded simulations of the calibrated interval and the remainder, each beside its absence."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import svytrim as svt
+
+METHODS = [svt.Pool]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_calibrated_intervals_cover_with_clusters(method):
+    rng, psu, hits = np.random.default_rng(1), np.arange(1200) // 30, []
+    for seed in range(200):
+        x = rng.normal(size=40)[psu] + rng.normal(size=1200)
+        y = 1 + 2 * x + rng.normal(size=40)[psu] + rng.normal(size=1200)
+        table = pd.DataFrame(
+            {"y": y, "x": x, "w": rng.lognormal(0, 0.7, 1200), "c": psu, "s": psu // 2}
+        )
+        design = svt.Design(table, "w", strata="s", psu="c")
+        limits = [
+            svt.fit("y ~ x", design, method=method(), interval=kind, seed=seed).confint()
+            for kind in ("calibrated", "posterior")
+        ]
+        hits.append([(each.conf_low < [1, 2]) & (each.conf_high > [1, 2]) for each in limits])
+    calibrated, posterior = np.mean(hits, axis=0)
+    print("coverage", calibrated, posterior)
+    assert (calibrated >= 0.90).all()
+    assert (posterior < 0.75).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_remainder_removes_the_bias_of_grouping(method):
+    rng, n, errors = np.random.default_rng(2), 50_000, []
+    for _ in range(40):
+        # If log w is N(0, 1) in the sample, it is N(1, 1) in the population.
+        log_w, x = rng.normal(size=(2, n))
+        table = pd.DataFrame({"y": x + log_w + rng.normal(size=n), "x": x, "w": np.exp(log_w)})
+        methods = ["weighted", method(), method(remainder=False)]
+        errors.append(
+            [svt.fit("y ~ x", svt.Design(table, "w"), method=m).coef - 1 for m in methods]
+        )
+    weighted, repaired, grouped = np.sqrt(np.mean(np.square(errors), axis=0))
+    print("ratio", repaired / weighted, grouped / weighted)
+    assert (repaired / weighted <= 1.1).all()
+    assert grouped[0] / weighted[0] > 3

@@ -1,0 +1,149 @@
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import svytrim as svt
+from support.oracle import assert_matches
+from support.samples import design_of, survey_table
+
+TABLE = survey_table(psus=8).assign(
+    k=lambda d: (d.hits * 25).astype("int8"), flag=lambda d: d.z > 0
+)
+
+
+def weighted(formula, table=TABLE, family="gaussian"):
+    return svt.fit(formula, design_of(table), family, method="weighted")
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ x + I(x^2) + log(cost) + factor(hits)",
+        "y ~ I(k^2) + I(-x^2) + sqrt(cost)",
+        "log(cost, 10) ~ (x + z + t)^2",
+        "y ~ I(x > 0 & z < 1) + I(g %in% c('a', 'c') | hits == 2)",
+        "y ~ I((x > 0) + (z > 0)) + ifelse(gap > 0, 1, x)",
+        "y ~ poly(x, 3) + scale(gap) + I(t - mean(t))",
+        "y ~ 0 + g + g:x + offset(t) + offset(2 * z)",
+        "y ~ relevel(g, ref = 'b') / x - 1",
+        "y ~ is.na(gap) + as.factor(s) + pmin(x, 0.5) + I(hits %% 2)",
+        "I(gap > 0) ~ x",
+    ],
+)
+def test_formulas_mean_what_they_do_in_r(r, formula):
+    table = TABLE.assign(gap=TABLE.z.mask(TABLE.index % 9 == 0))
+    r.put("d", table)
+    r.run("des <- svydesign(~c, strata = ~s, weights = ~w, data = d, nest = TRUE)")
+    assert_matches(weighted(formula, table), r.svyglm(formula))
+
+
+def test_names_are_as_typed_and_python_spellings_agree():
+    table = TABLE.rename(columns={"z": "body mass"})
+    fit = weighted("y ~ I(x^2) + C(g) + `body mass`", table)
+    assert fit.coef.index.tolist() == ["Intercept", "I(x^2)", "C(g)[T.b]", "C(g)[T.c]", "body mass"]
+    assert_allclose(weighted("y ~ {x**2} + g + np.negative(-z)").coef, fit.coef)
+    assert "C(g, Treatment('b'))[T.a]" in weighted("y ~ C(g, Treatment('b'))").coef
+
+
+def test_names_and_values_are_never_evaluated():
+    code = "__import__('os')._exit(1)"
+    table = TABLE.assign(**{code: TABLE.x, "g": TABLE.g.cat.rename_categories({"b": code})})
+    assert_allclose(weighted(f"y ~ I(`{code}` * 1) + g", table).coef, weighted("y ~ x + g").coef)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ cots", "no column 'cots'. Did you mean 'cost'"),
+        ("y ~ log(cots)", "Did you mean 'cost'"),
+        ("y ~ lgo(cost)", "no function 'lgo'"),
+        ("~ x", "no response"),
+        ("y ~ ", "nothing after"),
+        ("y ~ 0", "no coefficient"),
+        ("y ~ x +* z", "Cannot read"),
+        ("y ~ log(x", "Cannot read"),
+        ("y ~ 2 * x", "I()"),
+        ("y ~ .", "not supported"),
+        ("y ~ x + (1 | g)", "not supported"),
+        ("y ~ x:offset(t)", "interaction"),
+        ("y ~ log(count)", "infinite in"),
+        ("y ~ relevel(g, 'q')", "reference level"),
+        ("g ~ x", "Name the event"),
+        ("y ~ stray", "text such as 'refused' in 1 row"),
+        ("y ~ day", "dates"),
+    ],
+)
+def test_refusals(formula, message):
+    stray = TABLE.x.round(2).astype(str).mask(TABLE.index == 5, "refused")
+    with pytest.raises(svt.SvytrimError, match=message):
+        weighted(formula, TABLE.assign(stray=stray, day=pd.Timestamp("2020-01-01")))
+
+
+def test_undefined_values_are_dropped_with_a_warning():
+    with pytest.warns(svt.SvytrimWarning, match=rf"log\(x\) is undefined in {(TABLE.x < 0).sum()}"):
+        assert weighted("y ~ log(x)").nobs == (TABLE.x > 0).sum()
+
+
+@pytest.mark.parametrize(
+    ("values", "event"),
+    [
+        (TABLE.event, "v = 1"),
+        (TABLE.event == 1, "v = True"),
+        (TABLE.event.map({0: "no", 1: "Yes"}), "v = 'Yes'"),
+        (pd.Categorical.from_codes(TABLE.event, ["well", "ill", "unused"]), "v = 'ill'"),
+    ],
+)
+def test_binary_responses_name_their_event(values, event):
+    fit = weighted("v ~ x", TABLE.assign(v=values), "binomial")
+    assert_allclose(fit.coef, weighted("event ~ x", family="binomial").coef)
+    assert f"The event is {event}" in str(fit.summary())
+
+
+def test_a_response_coded_one_and_two_is_refused():
+    with pytest.raises(svt.SvytrimError, match=r"coded 1/2.*I\(y == 1\)"):
+        weighted("v ~ x", TABLE.assign(v=TABLE.event + 1), "binomial")
+
+
+ORDER = ["c", "a", "b"]
+CLEAN = TABLE.assign(g=pd.Categorical(TABLE.g, ORDER), x=TABLE.x.mask(TABLE.index == 4))
+CLEAN = CLEAN.assign(hits=CLEAN.hits.mask(CLEAN.index == 9))
+
+
+def as_polars():
+    columns = {k: CLEAN[k].to_numpy() for k in ("y", "x", "w", "s", "c", "flag", "hits")}
+    frame = pl.DataFrame(columns | {"g": CLEAN.g.tolist()}, nan_to_null=True)
+    return frame.cast({"g": pl.Enum(ORDER), "hits": pl.Int32})
+
+
+def as_arrow():
+    import pyarrow as pa
+
+    return pa.Table.from_pandas(CLEAN).to_pandas(types_mapper=pd.ArrowDtype)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: CLEAN.assign(g=pd.Categorical(CLEAN.g, ["none", *ORDER], ordered=True)),
+        CLEAN.convert_dtypes,
+        as_arrow,
+        lambda: CLEAN.astype({"x": object, "flag": object, "w": object}),
+        lambda: CLEAN.set_axis(CLEAN.index % 3),
+        as_polars,
+    ],
+    ids=["ordered-unused", "nullable", "arrow", "object", "repeated-index", "polars"],
+)
+def test_any_kind_of_frame_gives_the_clean_result(make):
+    formula, table = "y ~ x + g + flag + factor(hits)", make()
+    fit, clean = (svt.fit(formula, design_of(t).subset("x > -0.9")) for t in (table, CLEAN))
+    pd.testing.assert_frame_equal(fit.tidy(), clean.tidy())
+    assert fit.coef.index[2:4].tolist() == ["g[T.a]", "g[T.b]"]
+    assert table.equals(make())
+
+
+def test_a_design_does_not_see_later_changes_to_the_table():
+    table = TABLE.copy()
+    design = design_of(table)
+    table.loc[:, ["w", "y"]] = 1.0
+    assert_allclose(svt.fit("y ~ x", design, method="weighted").coef, weighted("y ~ x").coef)

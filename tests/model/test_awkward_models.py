@@ -1,0 +1,141 @@
+"""Hard numerical and degenerate cases, for every method."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import svytrim as svt
+from support.oracle import assert_matches
+from support.samples import FAMILIES, FAMILY_IDS, METHODS, UNIT_FREE, design_of, survey_table
+
+TABLE = survey_table()
+
+
+def fit(formula, table, *args, **options):
+    return svt.fit(formula, design_of(table), *args, seed=1, **options)
+
+
+def test_collinear_columns_are_dropped_as_in_r(r):
+    table = TABLE.assign(sum=TABLE.x + TABLE.z, one=3.0)
+    formula = "y ~ x + one + z + sum + g"
+    with pytest.warns(svt.SvytrimWarning, match="collinear with earlier ones: one, sum"):
+        ours = fit(formula, table, method="weighted")
+    r.put("d", table)
+    r.run("des <- svydesign(~c, strata = ~s, weights = ~w, data = d, nest = TRUE)")
+    assert list(r.run(f"names(coef(svyglm({formula}, des)))")) == [
+        "(Intercept)",
+        "x",
+        "z",
+        "gb",
+        "gc",
+    ]
+    assert_matches(ours, r.svyglm("y ~ x + z + g"))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_collinear_columns_change_no_method(method):
+    with pytest.warns(svt.SvytrimWarning, match="collinear"):
+        padded = fit("y ~ x + I(2 * x + 1)", TABLE, method=method)
+    assert_allclose(padded.coef, fit("y ~ x", TABLE, method=method).coef, rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:.*(variance of|MCMC)")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("I(x > 0) ~ x", "binomial"),
+        ("I(event * (g != 'b')) ~ g", "binomial"),
+        ("I(count * (g != 'b')) ~ g", "poisson"),
+    ],
+)
+def test_separation_is_named(formula, family, method):
+    with pytest.warns(svt.SvytrimWarning, match="Separation"):
+        assert np.isfinite(fit(formula, TABLE, family, method=method).coef).all()
+
+
+def test_no_convergence_is_named():
+    with pytest.warns(svt.SvytrimWarning, match="No convergence.*reached 1"):
+        fit("I(x + z / 4 > -0.3) ~ x", TABLE, "binomial", link="log", method="weighted")
+
+
+@pytest.mark.parametrize("method", UNIT_FREE)
+def test_large_responses_and_calendar_years(method):
+    table = TABLE.assign(y=np.round(TABLE.y * 2**20) / 2**20, year=np.round(TABLE.x * 5))
+    small = fit("y ~ z + year + I(year^2)", table, method=method)
+    large = fit(
+        "y ~ z + year + I(year^2)",
+        table.assign(y=table.y + 1e9, year=table.year + 2010),
+        method=method,
+    )
+    a, b, c, d = small.coef
+    expected = [a + 1e9 - 2010 * c + 2010**2 * d, b, c - 2 * 2010 * d, d]
+    assert_allclose((large.coef - expected) / large.se, 0, atol=1e-6)
+    assert_allclose(large.se.iloc[[1, 3]], small.se.iloc[[1, 3]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("response", "family"), [("y", "gaussian"), ("event", "binomial"), ("count", "poisson")]
+)
+@pytest.mark.parametrize(
+    "weights", [7.0, np.resize([44.2099991, 44.21], 600)], ids=["equal", "rounded"]
+)
+def test_equal_weights_give_the_ordinary_fit(weights, response, family, method):
+    table = TABLE.assign(w=weights)
+    found = fit(f"{response} ~ x + g", table, family, method=method)
+    assert np.isfinite(found.se).all()
+    assert len(found.details.get("weight_strata", [1])) == 1
+    if method in UNIT_FREE:
+        ordinary = fit(f"{response} ~ x + g", table, family, method="unweighted")
+        assert_allclose(found.coef, ordinary.coef, atol=1e-7)
+
+
+def thin_table():
+    """The heaviest stratum has two rows, and the next has no events."""
+    table = survey_table(levels=4)
+    table.loc[table.w == table.w.max(), ["event", "rare", "hits", "count"]] = 0
+    table.loc[[5, 6], "w"] = 300
+    return table.assign(misses=table.misses + 1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("family", FAMILIES, ids=FAMILY_IDS)
+def test_strata_that_are_tiny_or_have_no_events(family, method):
+    response, name, link, _ = family
+    found, reference = (
+        fit(f"{response} ~ x + g", thin_table(), name, link=link, method=m)
+        for m in (method, "weighted")
+    )
+    assert (found.se > 0).all()
+    if "weight_strata" in found.details:
+        assert (abs(found.coef - reference.coef) < 3 * reference.se).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_exact_fit_has_no_false_precision(method):
+    with pytest.warns(svt.SvytrimWarning, match="fit exactly"):
+        found = fit("I(1 + 2 * x) ~ x", TABLE, method=method)
+    assert_allclose(found.coef, [1, 2], atol=1e-3 if method not in UNIT_FREE else 1e-9)
+    assert found.se.isna().all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ x", {"family": "logistic"}, "'binomial'"),
+        ("y ~ x", {"link": "log"}, "no link 'log'"),
+        ("count ~ x", {"family": "binomial"}, "from 0 to 1.*cbind"),
+        ("x ~ z", {"family": "poisson"}, "at least 0"),
+        ("count ~ z", {"family": "gamma"}, "above 0"),
+        ("cbind(hits, misses) ~ z", {}, "family='binomial'"),
+        ("y ~ x", {"method": "PWTF3"}, "Did you mean 'PWTF"),
+        ("y ~ x", {"method": "weighted", "interval": "posterior"}, "applies to pooling"),
+        ("y ~ x", {"interval": "posterior", "df": 3}, "does not apply"),
+        ("y ~ x", {"df": 0}, "above 0"),
+        ("y ~ x", {"n_jobs": 0}, "n_jobs"),
+    ],
+)
+def test_refusals(formula, options, message):
+    with pytest.raises(svt.SvytrimError, match=message):
+        fit(formula, TABLE, **options)

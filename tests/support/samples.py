@@ -1,0 +1,70 @@
+"""Seeded samples, and lists of the methods that tests run through."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import svytrim as svt
+from svytrim._api.prepare import prepare
+from svytrim._estimators.registry import NAMED
+from svytrim._model.families import Family
+
+# One name for each distinct method.
+METHODS = list({method: name for name, method in reversed(NAMED.items())}.values())[::-1]
+PUBLISHED = ["PWT"]
+UNIT_FREE = [name for name in METHODS if name not in PUBLISHED]
+
+# response, family, link, R's family
+FAMILIES = [
+    ("y", "gaussian", None, "gaussian()"),
+    ("event", "binomial", None, "quasibinomial()"),
+    ("event", "quasibinomial", "probit", "quasibinomial('probit')"),
+    ("event", "binomial", "cloglog", "quasibinomial('cloglog')"),
+    ("rare", "binomial", "log", "quasibinomial('log')"),
+    ("cbind(hits, misses)", "binomial", None, "quasibinomial()"),
+    ("count", "poisson", None, "quasipoisson()"),
+    ("cost", "Gamma", None, "Gamma()"),
+    ("cost", "gamma", "log", "Gamma('log')"),
+]
+FAMILY_IDS = [f"{family}-{link}-{response[:5]}" for response, family, link, _ in FAMILIES]
+
+
+def survey_table(seed=0, n=600, strata=5, psus=4, levels=None):
+    """Two stages, with outcomes of every family. `levels` makes the weights that many values."""
+    rng = np.random.default_rng(seed)
+    stratum, psu = np.arange(n) % strata, np.arange(n) // strata % psus
+    x, size = rng.uniform(-1, 1, n), rng.normal(size=n)
+    if levels:
+        size = (pd.qcut(size, levels, labels=False) / max(levels - 1, 1) - 0.5) * 3
+    eta = 0.5 * x + 0.25 * size * (1 + x) + rng.normal(0, 0.2, (strata, psus))[stratum, psu]
+    trials = rng.integers(1, 6, n)
+    hits = rng.binomial(trials, expit(eta))
+    return pd.DataFrame(
+        {
+            "s": stratum,
+            "c": psu,
+            "ssu": np.arange(n) // (strata * psus) % 3,
+            "n1": psus + 2.0 + 3 * stratum,
+            "n2": 4.0 + psu,
+            "w": 50 * np.exp(0.8 * size),
+            "x": x,
+            "z": rng.normal(size=n),
+            "g": pd.Categorical(rng.choice(["a", "b", "c"], n)),
+            "t": rng.uniform(0, 0.2, n),
+            "y": 2 + eta + rng.normal(size=n),
+            "event": rng.binomial(1, expit(eta)),
+            "rare": rng.binomial(1, 0.25 * expit(eta)),
+            "hits": hits,
+            "misses": trials - hits,
+            "count": rng.poisson(np.exp(eta)),
+            "cost": rng.gamma(4, 25 * np.exp(eta / 2)),
+        }
+    )
+
+
+def design_of(table, **options):
+    return svt.Design(table, "w", **({"strata": "s", "psu": "c"} | options))
+
+
+def arrays(formula, design, family="gaussian", link=None, methods=()):
+    return prepare(formula, design, Family.named(family, link), methods)[0]
