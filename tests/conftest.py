@@ -32,3 +32,7 @@ def real_data():
     if not os.environ.get("SVYTRIM_DATA"):
         pytest.skip("SVYTRIM_DATA is not set")
     return Path(os.environ["SVYTRIM_DATA"]).resolve()
+
+
+def pytest_make_parametrize_id(val):
+    return repr(val) if type(val).__module__.startswith("svytrim") else None

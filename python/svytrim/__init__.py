@@ -6,6 +6,7 @@ from ._api.design import Design
 from ._api.fitting import compare, fit
 from ._errors import SvytrimError, SvytrimWarning
 from ._estimators.pooling.pool import Pool
+from ._estimators.smoothing.smooth import Smooth
 from ._estimators.weighting.plain import Unweighted, Weighted
 from ._estimators.weighting.trim import Trim
 from ._results.comparison import Comparison
@@ -18,6 +19,7 @@ __all__ = [
     "Design",
     "Fit",
     "Pool",
+    "Smooth",
     "SvytrimError",
     "SvytrimWarning",
     "Trim",

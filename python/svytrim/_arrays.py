@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+Floats = NDArray[Any]  # NumPy's stubs cannot follow a dtype through linear algebra
+Ints = NDArray[Any]
 Mask = NDArray[np.bool_]
 # Columns by name: plain enough to become a pandas or an R data frame.
 Table = dict[str, Any]

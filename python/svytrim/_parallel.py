@@ -10,11 +10,11 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-def progress(total: int, label: str) -> Any:
+def progress(total: int, label: str, *, quiet: bool = False) -> Any:
     """A bar on stderr that appears after two seconds, in a terminal or a notebook."""
     from tqdm.auto import tqdm
 
-    return tqdm(total=total, desc=label, delay=2, leave=False, disable=None)
+    return tqdm(total=total, desc=label, delay=2, leave=False, disable=quiet or None)
 
 
 def check_jobs(n_jobs: object) -> None:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import svytrim as svt
 from support.samples import METHODS, UNIT_FREE, design_of, survey_table
 
+pytestmark = pytest.mark.filterwarnings("ignore:MCMC has not settled")
 scales = st.floats(-6, 6).map(lambda power: 10**power)
 shifts = st.floats(-1e3, 1e3)
 seeds = st.integers(0, 1000)
@@ -45,7 +46,7 @@ def test_logistic_units(method, seed, scale, shift):
     assert_allclose((after.coef - [a - b * shift, b / scale]) / after.se, 0, atol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["pool", "auto"])
+@pytest.mark.parametrize("method", ["pool", "smooth", "auto"])
 @few
 @given(seeds, scales)
 def test_positive_responses_in_any_unit(method, seed, scale):

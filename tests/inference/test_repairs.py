@@ -6,7 +6,7 @@ import pytest
 
 import svytrim as svt
 
-METHODS = [svt.Pool]
+METHODS = [svt.Pool, svt.Smooth]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -8,6 +8,7 @@ import svytrim as svt
 from support.oracle import assert_matches
 from support.samples import FAMILIES, FAMILY_IDS, METHODS, UNIT_FREE, design_of, survey_table
 
+pytestmark = pytest.mark.filterwarnings("ignore:MCMC has not settled")
 TABLE = survey_table()
 
 
@@ -39,7 +40,7 @@ def test_collinear_columns_change_no_method(method):
     assert_allclose(padded.coef, fit("y ~ x", TABLE, method=method).coef, rtol=1e-7)
 
 
-@pytest.mark.filterwarnings("ignore:.*(variance of|MCMC)")
+@pytest.mark.filterwarnings("ignore:The variance of")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("formula", "family"),

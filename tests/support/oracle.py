@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
+from svytrim._api.crosscheck import start_r
+
 # glm stops early enough to leave 1e-5 in a standard error, and reports working weights that are
 # one step old. So it is run to a tight tolerance, and once more from where it stopped.
 _HELPERS = """
@@ -25,10 +27,8 @@ facts <- function(fit) list(coef = coef(fit), vcov = vcov(fit), df = fit$df.resi
 
 class R:
     def __init__(self):
-        import rpy2.robjects as ro
-
-        self.ro = ro
-        ro.r(_HELPERS)
+        self.ro = start_r()
+        self.run(_HELPERS)
 
     def run(self, code):
         return self.ro.r(code)

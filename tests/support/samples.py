@@ -11,7 +11,12 @@ from svytrim._model.families import Family
 
 # One name for each distinct method.
 METHODS = list({method: name for name, method in reversed(NAMED.items())}.values())[::-1]
-PUBLISHED = ["PWT"]
+METHODS += [svt.Smooth(prior) for prior in ("ar1", "linear", "spline")]
+# Short chains: these tests ask for exactness or survival, not for convergence.
+SHORT = {"chains": 2, "warmup": 100, "draws": 100}
+PUBLISHED = ["PWT", svt.Smooth("laplace", published=True, **SHORT)]
+METHODS[METHODS.index("HWS")] = PUBLISHED[1]
+METHODS.append(svt.Smooth("laplace", **SHORT))
 UNIT_FREE = [name for name in METHODS if name not in PUBLISHED]
 
 # response, family, link, R's family

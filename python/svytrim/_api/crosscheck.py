@@ -1,5 +1,6 @@
 """`crosscheck`: the weighted fit beside R's."""
 
+import os
 from importlib import resources
 from typing import Any
 
@@ -33,7 +34,7 @@ def crosscheck(
     standard error, and the standard errors' as a fraction of R's.
     """
     ours = fit(formula, design, family, link=link, method="weighted")
-    ro = _start_r()
+    ro = start_r()
     from rpy2.rinterface_lib.embedded import RRuntimeError
 
     chosen = Family.named(family, link)
@@ -83,11 +84,16 @@ def crosscheck(
     )
 
 
-def _start_r() -> Any:
+def start_r() -> Any:
+    # rpy2 puts R's library path in the environment. A pyenv Python started after that, as
+    # joblib's workers are, would load the system's libpython in place of its own.
+    libraries = os.environ.get("LD_LIBRARY_PATH", "")
     try:
         import rpy2.robjects as ro
     except Exception as error:  # without R, or beside the wrong R, rpy2 fails in many ways
         raise SvytrimError(f"{_INSTALL} (Loading rpy2 gave: {error})") from error
+    finally:
+        os.environ["LD_LIBRARY_PATH"] = libraries
     if not ro.r("isTRUE(requireNamespace('survey', quietly = TRUE))")[0]:
         raise SvytrimError(f"{_INSTALL} (R has no survey package.)")
     return ro

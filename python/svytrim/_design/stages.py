@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -104,7 +105,7 @@ def _fraction(fpc: Floats, stratum: Ints, first_row: Ints, size: Ints, level: in
     return np.minimum(size / value, 1)
 
 
-def check_lonely(stages: Sequence[Stage], lonely_psu: str, labels: Sequence[object]) -> None:
+def check_lonely(stages: Sequence[Stage], lonely_psu: str, labels: Any) -> None:
     """Refuse strata with one unit, unless told what to do. `labels` name each row's stratum."""
     check_choice("lonely_psu", lonely_psu, LONELY_PSU)
     for level, stage in enumerate(stages):

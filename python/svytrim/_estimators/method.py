@@ -20,7 +20,7 @@ class Need(NamedTuple):
 
 class Refits(NamedTuple):
     coef: Floats  # (K, p), with NaN where the fit failed
-    noise: Floats | None = None  # (K, p, p) Monte Carlo covariance
+    noise: Floats | None = None  # (K, p) Monte Carlo variances, in the user's units
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Estimate:
     fit: WeightedFit | None = None
     calibrated: bool = True  # whether the fit's weights still reflect the design's calibration
     posterior: Posterior | None = None
-    noise: Floats | None = None  # (p, p) Monte Carlo covariance of `coef`
+    noise: Floats | None = None  # (p,) Monte Carlo variances, in the user's units
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -3,6 +3,7 @@
 from .._errors import SvytrimError, suggestion
 from .method import Method
 from .pooling.pool import Pool
+from .smoothing.smooth import Smooth
 from .weighting.plain import Unweighted, Weighted
 from .weighting.trim import Trim
 
@@ -19,9 +20,12 @@ NAMED: dict[str, Method] = {
     "PWT": Pool("none"),
     "PWTF1": Pool("log"),
     "PWTF2": Pool("sqrt"),
+    "smooth": Smooth("random_walk"),
+    "XRS": Smooth("exchangeable"),
+    "HWS": Smooth("laplace", published=True),
 }
 CLASSES: dict[str, type[Method]] = {type(m).__name__: type(m) for m in NAMED.values()}
-COMPARED = ("weighted", "unweighted", "TWT3", "TWT7", "PWTF2")
+COMPARED = ("weighted", "unweighted", "TWT3", "TWT7", "PWTF2", "smooth")
 
 
 def resolve(method: str | Method) -> tuple[str, Method]:

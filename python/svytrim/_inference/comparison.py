@@ -84,7 +84,7 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         gap = values.minus(runs[Weighted()])
         gap_covariance = gap.covariance()
         if estimate.noise is not None:  # the gap itself carries one run's Monte Carlo error
-            gap_covariance = gap_covariance + model.user_covariance(estimate.noise)
+            gap_covariance = gap_covariance + np.diag(estimate.noise)
         covariance, empty = without_false_zeros(sample, values.covariance())
         coef = model.user_coef(estimate.coef)
         contrasts[method] = Contrast(coef, covariance, gap.full, gap_covariance)

@@ -80,5 +80,5 @@ def replicate(
         noise = np.zeros_like(coef)
         for chunk, result in zip(chunks, results, strict=True):
             if result.noise is not None:
-                noise[chunk] = np.einsum("ab,kbc,ac->ka", basis, result.noise, basis)
+                noise[chunk] = result.noise
     return Replicated(replicates, basis @ estimate.coef, coef, noise)

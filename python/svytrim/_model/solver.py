@@ -10,7 +10,7 @@ from .._errors import SvytrimError
 from .model import Model
 from .newton import Derivatives, Solution, maximise
 
-_BLOCK = 49_152  # cells worked on at a time, so that temporaries stay in the cache
+_BLOCK = 30_000  # cells worked on at a time, so that temporaries stay in the cache
 
 
 def blocks(n: int, count: int, spans: Ints | None = None) -> Iterator[tuple[slice, Ints | slice]]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Ints
-from .._errors import SvytrimError, check_choice, suggestion, warn
+from .._errors import SvytrimError, check_choice, require, suggestion, warn
 from .._inference import wald
 from .._inference.analysis import Analysis
 from .._input.matrix import Recipe
@@ -94,6 +94,15 @@ class Fit(Displayed):
                 f"Only pooling and smoothing have posterior draws; this is {self._analysis.method}."
             )
         return self._analysis.draws
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ data: the variable "coef", with the dimension "term"."""
+        arviz = require("arviz", "bayes", "to_arviz")
+        posterior = {"posterior": {"coef": self._draws()}}
+        labels = {"coords": {"term": self._context.names}, "dims": {"coef": ["term"]}}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**posterior, **labels)
+        return arviz.from_dict(posterior, **labels)
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Interval limits, in the columns conf_low and conf_high."""

@@ -1,20 +1,22 @@
 """The `Pool` method."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
-from ..._errors import check_choice, check_number
+from ..._errors import SvytrimError, check_choice, check_number
+from ..mcmc.chains import ChainOptions
 from ..strata.data import Stratified
 from ..strata.estimator import Run, Shrunk, StratumMethod
 from . import evidence
 from .exact import pool_exactly
 from .patterns import PatternPosterior
+from .sampler import SAMPLERS, pool_by_mcmc
 
 _FRACTIONS = ("sqrt", "log", "none")
 
 
 @dataclass(frozen=True, repr=False)
-class Pool(StratumMethod):
+class Pool(ChainOptions, StratumMethod):
     """Weight pooling (Elliott 2008): average over the ways to merge neighbouring weight strata.
 
     Args:
@@ -25,10 +27,16 @@ class Pool(StratumMethod):
         weight_strata: A count, or a column's name. By default, the distinct weights if there
             are at most 20, and otherwise 10 groups of equal size.
         remainder: Whether to correct the bias left by unequal weights within a stratum.
+        sampler: Outside the Gaussian, check the Laplace approximation by MCMC. "metropolis"
+            draws the coefficients exactly, given patterns from the approximation;
+            "product_space" moves between the patterns as well.
+        chains, warmup, draws: For a sampler; by default 4 chains of 1,000 + 2,000 iterations.
     """
 
     fraction: float | str = "sqrt"
     patterns: str = "all"
+    _: KW_ONLY
+    sampler: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -37,6 +45,9 @@ class Pool(StratumMethod):
         else:
             check_number("fraction", self.fraction, 0, 1)
         check_choice("patterns", self.patterns, evidence.PATTERNS)
+        if self.sampler is not None:
+            check_choice("sampler", self.sampler, SAMPLERS)
+        self._check_chains(self.sampler is not None, "pooling without a sampler")
 
     def _fraction(self, rows: int) -> float:
         if not isinstance(self.fraction, str):
@@ -45,15 +56,21 @@ class Pool(StratumMethod):
         return rows**-0.5 if self.fraction == "sqrt" else math.log(rows) / rows
 
     def _shrink(self, data: Stratified, run: Run) -> Shrunk:
+        if self.sampler is not None and data.model.family.linear:
+            raise SvytrimError("sampler= does not apply: Gaussian pooling is exact. Leave it out.")
         runs = evidence.allowed_runs(data, self.patterns)
         if self.fraction == "none":
             found = evidence.published(data, runs)
         else:
             found = evidence.fractional(data, runs, self._fraction(run.rows))
-        return pool_exactly(data, PatternPosterior(found))
+        patterns = PatternPosterior(found)
+        if self.sampler is None or data.strata == 1:
+            return pool_exactly(data, patterns)
+        return pool_by_mcmc(data, patterns, self.sampler, self._plan(run), run)
 
     def _describe(self, rows: int) -> str:
         text = "weight pooling" + " of the top strata" * (self.patterns == "trim")
+        text += f" by the {self.sampler} sampler" if self.sampler else ""
         if self.fraction == "none":
             return f"{text} as published, whose result depends on the units of the data"
         return f"{text}, training fraction {self._fraction(rows):.3g}"

@@ -34,13 +34,14 @@ class Summary:
 class Shrunk(NamedTuple):
     coef: Floats
     summarise: Callable[[], Summary]
-    noise: Floats | None = None  # Monte Carlo covariance of `coef`
+    noise: Floats | None = None  # Monte Carlo variances, in the user's units
 
 
 class Run(NamedTuple):
     """How one fit is to be run."""
 
     rows: int  # in the full sample, which is what tuning constants go by
+    names: list[str]
     seed: np.random.SeedSequence
     n_jobs: int | None
     replicate: bool = False
@@ -121,7 +122,7 @@ class StratumMethod(Method):
         cells = len(layout.strata) * p * p
         check_limit("Weight strata x coefficients^2", cells, CELLS // 8, "Use fewer of either.")
         data = layout.data
-        shrunk = self._shrink(data, Run(n, seed, n_jobs))
+        shrunk = self._shrink(data, Run(n, sample.names, seed, n_jobs))
         summary = shrunk.summarise()
         share, gap = layout.remainder(data) if self.remainder else (0.0, np.zeros(p))
         notes = summary.notes
@@ -158,10 +159,12 @@ class _Refit:
         sample = self.layout.sample
         weights = sample.used(weights)
         coef = sample.weighted.refit(weights)  # where this fails, B is not defined either
-        noise = np.zeros((*coef.shape, coef.shape[1]))
+        noise = np.zeros_like(coef)
         for k in np.flatnonzero(~np.isnan(coef[:, 0])):
             data = self.layout.replicate(weights[k], coef[k].copy())
-            shrunk = self.method._shrink(data, Run(len(data.weights), seeds[k], 1, True))
+            shrunk = self.method._shrink(
+                data, Run(len(data.weights), sample.names, seeds[k], 1, True)
+            )
             coef[k] = shrunk.coef
             if self.method.remainder:
                 share, gap = self.layout.remainder(data)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, apply, gram, grams
+from ..._arrays import Floats, Ints, apply, gram, grams, slices
 from ..._model.solver import blocks, solve
 from .data import Stratified, over_runs
 
@@ -73,3 +73,23 @@ def unpooled_covariance(data: Stratified, target: Floats) -> Floats:
     if data.model.family.linear:
         covariance *= fits.fit.sum() / max(data.counts.sum() - 2, 1)
     return covariance
+
+
+class DrawMap:
+    """Maps draws of the strata's coefficients (draws, H, p) to draws of B (draws, p)."""
+
+    def __init__(self, data: Stratified) -> None:
+        self.data = data
+        if data.model.family.linear:
+            self.slope = sensitivity(data, data.start, data.singles, data.unpooled.coef).slope
+
+    def __call__(self, coef: Floats) -> Floats:
+        data = self.data
+        if data.model.family.linear:
+            return np.tensordot(coef, self.slope, axes=([1, 2], [0, 2]))
+        out = np.empty((len(coef), coef.shape[2]))
+        for some in slices(len(coef), 1_000_000 // len(data.weights)):
+            fitted = data.model.family.mean(data.predictor(coef[some]))
+            # The tolerance is far inside the Monte Carlo error.
+            out[some] = solve(data.model, data.weights, data.start, y=fitted, tolerance=1e-4).coef
+        return out

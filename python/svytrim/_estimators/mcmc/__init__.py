@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo: compiled kernels, the running of chains, and diagnostics."""

@@ -1,0 +1,104 @@
+"""Pooling by MCMC: the two routes in the appendix of Elliott's GLM paper.
+
+A run's factor is its Laplace evidence times the ratio of its true posterior to the approximate
+one. So the chain corrects the integral of the likelihood; a fractional Bayes factor keeps the
+approximation in its denominator, as it does in the paper.
+"""
+
+from collections import Counter
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Ints, Mask, Table
+from ..._model.solver import derivatives
+from ..mcmc.chains import Plan, run_chains
+from ..mcmc.rows import Rows
+from ..strata.data import WEAK_PRECISION, Stratified
+from ..strata.estimator import Run, Shrunk
+from .exact import pattern_tables
+from .patterns import PatternPosterior
+
+SAMPLERS = ("metropolis", "product_space")
+
+
+class Runs(NamedTuple):
+    span: Ints  # (K, 2)
+    between: Ints  # (H + 1, H + 1) the run between two boundaries, or -1
+    log_factor: Floats
+    mode: Floats  # (K, p)
+    root: Floats  # (K, p, p) Cholesky factors of the precision, the diagonal inverted
+    peak: Floats  # (K,) the log posterior at the mode
+    prior_mean: Floats
+    prior_precision: float
+
+
+class State(NamedTuple):
+    beta: Floats  # (K, p)
+    misfit: Floats  # (K,)
+    angles: Floats  # (K,)
+    visited: Mask
+
+
+class _Chain:
+    def __init__(
+        self,
+        rows: Rows,
+        runs: Runs,
+        patterns: PatternPosterior,
+        jump: bool,
+        rng: np.random.Generator,
+    ) -> None:
+        self.rows, self.runs, self.patterns, self.jump, self.rng = rows, runs, patterns, jump, rng
+        count = len(runs.mode)
+        self.state = State(
+            runs.mode.copy(), np.zeros(count), np.full(count, 2.0), np.zeros(count, bool)
+        )
+        self.last = self._approximate_cuts(1)[0]
+        self.seen: Counter[tuple[int, ...]] = Counter()
+
+    def _approximate_cuts(self, count: int) -> Ints:
+        ends = self.patterns.sample(self.rng, count) >= 0
+        return np.column_stack([np.ones(count, dtype=np.int64), ends])
+
+    def advance(self, iterations: int, warming: bool) -> Floats:
+        from ..mcmc import kernels
+
+        cuts = (
+            np.tile(self.last, (iterations, 1)) if self.jump else self._approximate_cuts(iterations)
+        )
+        out = np.empty((iterations, len(self.last) - 1, self.runs.mode.shape[1]))
+        kernels.pool(self.rng, self.rows, self.runs, self.state, self.jump, warming, cuts, out)
+        self.last = cuts[-1]
+        if not warming:
+            self.seen.update(map(tuple, cuts.tolist()))
+        return out
+
+
+def pool_by_mcmc(
+    data: Stratified, patterns: PatternPosterior, sampler: str, plan: Plan, run: Run
+) -> Shrunk:
+    evidence = patterns.evidence
+    index = np.full((data.strata + 1,) * 2, -1)
+    index[tuple(evidence.runs.T)] = np.arange(len(evidence.runs))
+    spans = data.bounds[evidence.runs]
+    peak = derivatives(data.model, evidence.coef, data.likelihood_weights, spans=spans).value
+    peak -= WEAK_PRECISION / 2 * ((evidence.coef - data.pooled) ** 2).sum(axis=1)
+    root = np.linalg.cholesky(np.linalg.inv(evidence.covariance))
+    np.einsum("kii->ki", root)[:] **= -1
+    arrays = evidence.runs, index, evidence.log_factor, evidence.coef, root, peak, data.pooled
+    runs = Runs._make([*(np.array(values, order="C") for values in arrays), WEAK_PRECISION])
+    start = partial(_Chain, Rows.of(data), runs, patterns, sampler == "product_space")
+    return run_chains(data, start, plan, run, partial(_tables, runs))
+
+
+def _tables(runs: Runs, chains: list[_Chain]) -> dict[str, Table]:
+    seen: Counter[tuple[int, ...]] = sum((chain.seen for chain in chains), Counter())
+    cuts = np.average(list(seen), axis=0, weights=list(seen.values()))[1:-1]
+    likeliest = [
+        (tuple(runs.between[ends] for ends in pairwise(np.flatnonzero(cut))), times / seen.total())
+        for cut, times in seen.most_common(5)
+    ]
+    return pattern_tables(runs.span, cuts, likeliest)
