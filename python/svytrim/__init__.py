@@ -4,10 +4,12 @@ from . import datasets
 from ._api.crosscheck import crosscheck
 from ._api.design import Design
 from ._api.fitting import compare, fit
+from ._api.replicates import Replicates
 from ._errors import SvytrimError, SvytrimWarning
 from ._estimators.pooling.pool import Pool
 from ._estimators.smoothing.smooth import Smooth
 from ._estimators.weighting.plain import Unweighted, Weighted
+from ._estimators.weighting.predict import PredictWeights
 from ._estimators.weighting.trim import Trim
 from ._results.comparison import Comparison
 from ._results.fit import Fit
@@ -19,6 +21,8 @@ __all__ = [
     "Design",
     "Fit",
     "Pool",
+    "PredictWeights",
+    "Replicates",
     "Smooth",
     "SvytrimError",
     "SvytrimWarning",

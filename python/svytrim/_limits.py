@@ -5,6 +5,7 @@ from ._errors import SvytrimError
 COEFFICIENTS = 1_000
 WEIGHT_STRATA = 200
 REPLICATES = 50_000
+BALANCED_STRATA = 5_000
 DRAWS = 1_000_000
 # Smoothing solves one dense system in all the strata's coefficients.
 SMOOTHED_COEFFICIENTS = 4_000

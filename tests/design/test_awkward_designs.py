@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import svytrim as svt
 from support.samples import METHODS, design_of, survey_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:MCMC has not settled")
+pytestmark = pytest.mark.filterwarnings("ignore:(MCMC has not settled|.*predicted weight)")
 TABLE = survey_table()
 
 

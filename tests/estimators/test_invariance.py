@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import svytrim as svt
 from support.samples import METHODS, UNIT_FREE, design_of, survey_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:MCMC has not settled")
+pytestmark = pytest.mark.filterwarnings("ignore:(MCMC has not settled|.*predicted weight)")
 scales = st.floats(-6, 6).map(lambda power: 10**power)
 shifts = st.floats(-1e3, 1e3)
 seeds = st.integers(0, 1000)

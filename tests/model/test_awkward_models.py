@@ -8,7 +8,7 @@ import svytrim as svt
 from support.oracle import assert_matches
 from support.samples import FAMILIES, FAMILY_IDS, METHODS, UNIT_FREE, design_of, survey_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:MCMC has not settled")
+pytestmark = pytest.mark.filterwarnings("ignore:(MCMC has not settled|.*predicted weight)")
 TABLE = survey_table()
 
 

@@ -5,13 +5,14 @@ import pandas as pd
 from scipy.special import expit
 
 import svytrim as svt
-from svytrim._api.prepare import prepare
+from svytrim._api.prepare import frame_of, sample_of
 from svytrim._estimators.registry import NAMED
 from svytrim._model.families import Family
 
 # One name for each distinct method.
 METHODS = list({method: name for name, method in reversed(NAMED.items())}.values())[::-1]
 METHODS += [svt.Smooth(prior) for prior in ("ar1", "linear", "spline")]
+METHODS += [svt.Trim(rule=rule) for rule in ("naep", "exponential", "iqr", "quantile", "mse")]
 # Short chains: these tests ask for exactness or survival, not for convergence.
 SHORT = {"chains": 2, "warmup": 100, "draws": 100}
 PUBLISHED = ["PWT", svt.Smooth("laplace", published=True, **SHORT)]
@@ -72,4 +73,5 @@ def design_of(table, **options):
 
 
 def arrays(formula, design, family="gaussian", link=None, methods=()):
-    return prepare(formula, design, Family.named(family, link), methods)[0]
+    parts = design._data, design._survey, Family.named(family, link)
+    return sample_of(frame_of(formula, *parts), *parts, methods)

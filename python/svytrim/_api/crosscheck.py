@@ -12,7 +12,7 @@ from .._design.jackknife import DeleteOne
 from .._errors import SvytrimError
 from .._input import table
 from .._model.families import Family
-from .design import Design
+from .design import Design, check_design
 from .fitting import fit
 from .prepare import frame_of
 
@@ -33,6 +33,12 @@ def crosscheck(
     and df, each beside R's (`r_...`), and the differences: the estimates' in units of R's
     standard error, and the standard errors' as a fraction of R's.
     """
+    check_design(design)
+    if design._survey.calibration and design._survey.replicates is None:
+        raise SvytrimError(
+            "crosscheck cannot rebuild a calibration in R. Check the design before it is "
+            "calibrated, or give it replicates, which carry the calibration with them."
+        )
     ours = fit(formula, design, family, link=link, method="weighted")
     ro = start_r()
     from rpy2.rinterface_lib.embedded import RRuntimeError
@@ -116,7 +122,7 @@ def _design_columns(design: Design) -> dict[str, Any]:
 
 
 def _model_columns(formula: str, design: Design, family: Family, kept: Any) -> dict[str, Any]:
-    frame = frame_of(formula, design, family)
+    frame = frame_of(formula, design._data, design._survey, family)
     used = frame.complete & (design._survey.weights > 0)
 
     def spread(values: Floats) -> Floats:

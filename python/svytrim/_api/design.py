@@ -1,28 +1,45 @@
 """`Design`: a table together with how it was sampled."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Mask, Table
+from .._design import calibration, resampling
+from .._design.diagnostics import describe_weights
 from .._design.jackknife import grouped_jackknife, jackknife
 from .._design.stages import Stage, build_stages, check_lonely
 from .._design.survey import Survey
-from .._errors import SvytrimError, check_choice, check_count, check_flag, warn
+from .._errors import (
+    SvytrimError,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    refuse_unused,
+    warn,
+)
+from .._estimators import registry
+from .._estimators.weighting.trim import Trim, trim_survey
 from .._input import table
 from .._input.expression import Expression, as_mask
-from .._limits import REPLICATES
+from .._limits import CELLS, REPLICATES, check_limit
+from .._model.families import Family
+from . import margins as _margins
+from .prepare import frame_of, needed_columns, one_sided, sample_of
+from .replicates import Replicates
 
 Columns = str | Sequence[str] | None
 
 
-def _names(columns: Columns) -> tuple[str, ...]:
+def _names(columns: Any) -> tuple[str, ...]:
     if columns is None:
         return ()
-    return tuple(columns) if isinstance(columns, (list, tuple)) else (columns,)  # type: ignore[return-value]
+    return tuple(columns) if isinstance(columns, (list, tuple)) else (columns,)
 
 
 class Design:
@@ -37,6 +54,7 @@ class Design:
         fpc: The column of population counts or sampling fractions, or one to each stage.
         lonely_psu: For a stratum with one PSU: "fail", "remove", "certainty", "adjust" or
             "average", as in R's survey.
+        replicates: The survey's own replicate weights, in place of strata, psu and fpc.
     """
 
     def __init__(
@@ -48,21 +66,33 @@ class Design:
         psu: Columns = None,
         fpc: Columns = None,
         lonely_psu: str = "fail",
+        replicates: Replicates | None = None,
     ) -> None:
         self._data = frame = table.as_frame(data)
         self._columns = {"strata": _names(strata), "psu": _names(psu), "fpc": _names(fpc)}
+        self._weights_name = weights
         self._conditions: tuple[Expression | Mask, ...] = ()
         self._notes: tuple[str, ...] = ()
-        stages = self._stages(lonely_psu)
+        self._tables: dict[str, Table] = {}
         if weights is None and fpc is None:
             raise SvytrimError("A design needs weights=, the name of the column of weights.")
+        stages = self._stages(lonely_psu) if replicates is None else ()
+        if replicates is not None:
+            if not isinstance(replicates, Replicates):
+                raise SvytrimError("replicates= takes svytrim.Replicates(pattern, type=...).")
+            option = None if lonely_psu == "fail" else lonely_psu
+            refuse_unused(
+                "a design with replicates=", strata=strata, psu=psu, fpc=fpc, lonely_psu=option
+            )
         values = (
             _implied(stages) if weights is None else table.numeric_column(frame, weights, "weights")
         )
-        if not values.any():
-            raise SvytrimError(f"weights: column {weights!r} is zero in every row. Choose another.")
-        self._weights_name = weights or "weights"
-        self._survey = Survey(values, np.ones(len(frame), dtype=bool), stages, lonely_psu)
+        if not 1e-100 < values.max() < 1e100:
+            raise SvytrimError(
+                f"weights: the largest in {weights!r} is {values.max():g}. Is it the right column?"
+            )
+        supplied = None if replicates is None else replicates._read(frame, str(weights), values)
+        self._survey = Survey(values, np.ones(len(frame), dtype=bool), stages, lonely_psu, supplied)
 
     def _stages(self, lonely_psu: str) -> tuple[Stage, ...]:
         frame, columns = self._data, self._columns
@@ -98,6 +128,29 @@ class Design:
         """The weight of every row of the table, whatever the domain."""
         return pd.Series(self._survey.weights, self._data.index, name=self._weights_name, copy=True)
 
+    @property
+    def replicate_weights(self) -> pd.DataFrame:
+        """One column to a replicate. Its `attrs` hold the `rscales` and `mse` that go with them."""
+        replicates, index = self._survey.replicates, self._data.index
+        if replicates is None:
+            raise SvytrimError("The design has no replicates. Make some with with_replicates().")
+        check_limit(
+            "Rows x replicates", len(index) * len(replicates), CELLS, "Use fewer, with count=."
+        )
+        names = [f"replicate_{k + 1}" for k in range(len(replicates))]
+        frame = pd.DataFrame(replicates.weights(slice(None)).T, index, names, copy=True)
+        frame.attrs = {"rscales": replicates.scales.tolist(), "mse": replicates.mse}
+        return frame
+
+    @property
+    def details(self) -> dict[str, pd.DataFrame]:
+        """After `trim`: the table "trimming", and for the MSE rule "mse_curve"."""
+        return {name: pd.DataFrame(found) for name, found in self._tables.items()}
+
+    def diagnostics(self) -> pd.Series:
+        """The spread of the domain's weights, with Kish's design effect and effective size."""
+        return pd.Series(describe_weights(self._survey.weights[self._survey.domain]), dtype=float)
+
     def subset(self, condition: Any) -> "Design":
         """A domain. Variances still use the whole design, which filtering the table would lose.
 
@@ -119,27 +172,169 @@ class Design:
         return design
 
     def with_replicates(
-        self, type: str = "jackknife", *, mse: bool = False, count: int | None = None, seed: int = 0
+        self,
+        type: str = "jackknife",
+        *,
+        mse: bool = False,
+        rho: float | None = None,
+        count: int | None = None,
+        seed: int | None = None,
     ) -> "Design":
-        """The same design, with variances from replicates of its PSUs."""
-        check_choice("type", type, ("jackknife",))
+        """The same design, with variances from replicates of its PSUs.
+
+        Args:
+            type: "jackknife" (JK1, or JKn with strata), "brr", "fay" or "bootstrap" (Rao-Wu).
+            mse: Centre on the full-sample estimate, and not on the replicates' mean.
+            rho: Fay's factor.
+            count: Bootstrap replicates (by default 500), or groups of PSUs for the jackknife.
+            seed: For the bootstrap and the grouping; by default 0.
+        """
+        check_choice("type", type, ("jackknife", "brr", "fay", "bootstrap"))
         check_flag("mse", mse)
-        survey = self._survey
-        stage = survey.stages[0]
-        if len(survey.stages) > 1 and survey.stages[1].fraction.any():
-            warn("Replicates use the first stage's fpc alone, and omit later stages' variance.")
-        if count is None:
-            made = jackknife(stage, survey.weights, survey.lonely_psu, mse)
+        survey, context = self._survey, f"these {type} replicates"
+        if survey.replicates is not None:
+            raise SvytrimError("The design has replicates already. Use it as it is.")
+        if type == "fay":
+            check_number("rho", rho, 0, 1, closed=True)
         else:
-            check_count("count", count, 2, min(REPLICATES, len(stage.stratum)))
-            rng = np.random.default_rng(seed)
-            made = grouped_jackknife(stage, survey.weights, survey.lonely_psu, mse, count, rng)
+            refuse_unused(context, rho=rho)
+        basics = survey.stages[0], survey.weights, survey.lonely_psu, mse
+        check_count("seed", seed or 0, 0)
+        if type == "bootstrap":
+            check_count("count", 500 if count is None else count, 2, REPLICATES)
+            made = resampling.bootstrap(*basics, count or 500, seed or 0)
+        elif type == "jackknife" and count is not None:
+            check_count("count", count, 2, min(REPLICATES, len(survey.stages[0].stratum)))
+            made = grouped_jackknife(*basics, count, np.random.default_rng(seed or 0))
+        else:
+            refuse_unused(context, count=count, seed=seed)
+            made = (
+                jackknife(*basics)
+                if type == "jackknife"
+                else resampling.balanced(*basics, rho or 0)
+            )
+        for message in survey.later_stage_warnings():
+            warn(message)
         return self._with(survey.with_replicates(made))
+
+    def trim(
+        self,
+        method: Trim | str = "trim",
+        formula: str | None = None,
+        family: str | None = None,
+        *,
+        link: str | None = None,
+    ) -> "Design":
+        """The design with its domain's weights trimmed, and those of its replicates too.
+
+        The MSE rule needs the model whose error it minimises: `formula`, `family` and `link`.
+        """
+        label, rule = registry.resolve(method)
+        if not isinstance(rule, Trim):
+            raise SvytrimError(f"{label} gives no trimmed weights. Use svytrim.Trim(...).")
+        data, survey, sample = self._data, self._survey, None
+        if rule.rule != "mse":
+            refuse_unused(label, formula=formula, family=family, link=link)
+        elif formula is None:
+            raise SvytrimError("The MSE rule needs a model, as in design.trim(rule, 'y ~ x').")
+        else:
+            chosen = Family.named(family or "gaussian", link)
+            sample = sample_of(frame_of(formula, data, survey, chosen), data, survey, chosen, [])
+        survey, trimmed = trim_survey(
+            survey, rule, needed_columns(data, [rule], survey.rows), sample
+        )
+        for message in trimmed.warnings:
+            warn(message)
+        design = self._with(survey, f"The design's weights were trimmed by {label}.")
+        design._tables = trimmed.tables
+        return design
+
+    def _whole(self) -> Survey:
+        if not self._survey.domain.all():
+            raise SvytrimError("Calibrate the whole design first, and take the subset afterwards.")
+        return self._survey
+
+    def poststratify(self, by: str | Sequence[str], totals: Any) -> "Design":
+        """Scale the weights to each cell's population count.
+
+        `totals` is a dict or Series from level to count; for several columns its keys are tuples.
+        """
+        return self.rake({_names(by): totals})
+
+    def rake(self, margins: Mapping[Any, Any]) -> "Design":
+        """Scale the weights to several margins: {"sex": {"f": 510, "m": 490}, "age": {...}}."""
+        if not isinstance(margins, Mapping):
+            raise SvytrimError("margins must be a dict from a column's name to its totals.")
+        found = {
+            by: _margins.cell_totals(self._data, _names(by), own) for by, own in margins.items()
+        }
+        _margins.check_same_population(found)
+        return self._with(calibration.rake(self._whole(), list(found.values())))
+
+    def calibrate(
+        self,
+        formula: str,
+        totals: Any,
+        *,
+        function: str | None = None,
+        bounds: tuple[float, float] | None = None,
+    ) -> "Design":
+        """Adjust the weights so that the columns of a model matrix reach their population totals.
+
+        Args:
+            formula: Such as "~ region + age".
+            totals: By column name ("Intercept", "region[T.west]", "age"), or in that order.
+            function: "linear" (the default), "raking", or "logit" (the default with bounds).
+            bounds: For "logit", the least and the greatest factor, such as (0.5, 2).
+        """
+        function = function or ("linear" if bounds is None else "logit")
+        check_choice("function", function, calibration.FUNCTIONS)
+        if function != "logit":
+            refuse_unused(f"{function} calibration", bounds=bounds)
+        elif bounds is None or np.shape(bounds) != (2,):
+            raise SvytrimError("Logit calibration needs two bounds, such as bounds=(0.5, 2).")
+        else:
+            check_number("The lower bound", bounds[0], 0, 1, closed=True)
+            check_number("The upper bound", bounds[1], 1)
+        x, names = one_sided(formula, self._data, np.arange(len(self._data)))
+        wanted, limits = (
+            _margins.column_totals(names, totals),
+            (0, np.inf) if bounds is None else bounds,
+        )
+        return self._with(calibration.calibrate(self._whole(), x, wanted, function, limits))
+
+    def _completed(self, data: Any, number: int) -> "Design":
+        """This design on an imputed table. Columns that it lacks come from the design's own."""
+        frame, own = table.as_frame(data), self._data
+        shuffled = not frame.index.equals(own.index) and set(frame.index) == set(own.index)
+        fixed = [
+            n for n in (self._weights_name, *sum(self._columns.values(), ())) if n in frame.columns
+        ]
+        if (
+            len(frame) != len(own)
+            or shuffled
+            or not all(table.same_values(frame[n], own[n]) for n in fixed)
+        ):
+            raise SvytrimError(
+                f"Imputation {number} must have the design's {len(own):,} rows, in the same order "
+                "and with the same weights, strata and PSUs. Impute the whole table."
+            )
+        design = self._with(replace(self._survey, domain=np.ones(len(own), dtype=bool)))
+        rest = own.loc[:, ~own.columns.isin(frame.columns)]
+        design._data, design._conditions = pd.concat([frame.set_axis(own.index), rest], axis=1), ()
+        for condition in self._conditions:
+            design = design.subset(getattr(condition, "text", condition))
+        return design
 
     def __repr__(self) -> str:
         survey = self._survey
         domain = "" if survey.domain.all() else f"; domain of {int(survey.domain.sum()):,} rows"
-        return "\n".join([f"Design: {survey.describe()}{domain}", *self._notes])
+        tables = [
+            found.to_string(index=False)
+            for name, found in self.details.items()
+            if name == "trimming"
+        ]
+        return "\n".join([f"Design: {survey.describe()}{domain}", *self._notes, *tables])
 
 
 def _implied(stages: tuple[Stage, ...]) -> Floats:
@@ -148,3 +343,11 @@ def _implied(stages: tuple[Stage, ...]) -> Floats:
     if not all(fraction.all() for fraction in fractions):
         raise SvytrimError("fpc= implies weights only if it covers every stage. Give weights=.")
     return 1 / np.prod(fractions, axis=0)
+
+
+def check_design(design: object) -> None:
+    if not isinstance(design, Design):
+        raise SvytrimError(
+            f"The design must be a svytrim.Design, not {type(design).__name__}. "
+            "Make one with svytrim.Design(data, weights='...')."
+        )

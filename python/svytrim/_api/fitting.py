@@ -1,18 +1,21 @@
 """`fit` and `compare`."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from .._errors import SvytrimError, warn
 from .._estimators import registry
 from .._estimators.method import Method
-from .._inference.analysis import Options, analyse, seed_sequence
-from .._inference.comparison import compare_methods
+from .._estimators.sample import Sample
+from .._inference.analysis import Options, seed_sequence
+from .._inference.run import run_comparison, run_fit
 from .._model.families import Family
 from .._parallel import check_jobs
 from .._results.comparison import Comparison
-from .._results.fit import Fit
-from .design import Design
-from .prepare import prepare
+from .._results.fit import Context, Fit
+from .._results.header import collinear_warnings, describe_sample
+from .design import Design, check_design
+from .prepare import frame_of, sample_of
 
 Methods = Sequence[str | Method] | Mapping[str, str | Method]
 
@@ -26,6 +29,7 @@ def fit(
     method: str | Method = "auto",
     interval: str | None = None,
     df: float | None = None,
+    imputations: Sequence[Any] | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> Fit:
@@ -41,6 +45,8 @@ def fit(
         interval: For pooling and smoothing: "calibrated" (the default), "posterior" or
             "replicate".
         df: Degrees of freedom for tests and intervals, in place of the design's.
+        imputations: Completed versions of the design's table. Each is fitted, and the results
+            are combined by Rubin's rules.
         seed: For posterior draws and MCMC. Without it a fresh one is used, and reported.
         n_jobs: Workers for refits and chains; -1 uses every core.
     """
@@ -48,10 +54,10 @@ def fit(
     options = Options(interval, df, seed_sequence(seed), n_jobs)
     options.check(label, estimator)
     check_jobs(n_jobs)
-    sample, context = prepare(
-        formula, design, Family.named(family, link), [estimator], options.seed.entropy
+    samples, context = _prepare(
+        formula, design, Family.named(family, link), [estimator], imputations, options
     )
-    analysis = analyse(sample, label, estimator, options)
+    analysis = run_fit(samples, label, estimator, options)
     for message in context.warnings + analysis.warnings:
         warn(message)
     return Fit(context, analysis)
@@ -64,6 +70,7 @@ def compare(
     *,
     link: str | None = None,
     methods: Methods = registry.COMPARED,
+    imputations: Sequence[Any] | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> Comparison:
@@ -74,10 +81,10 @@ def compare(
     """
     chosen = labelled(methods)
     options = Options(seed=seed_sequence(seed), n_jobs=n_jobs)
-    sample, context = prepare(
-        formula, design, Family.named(family, link), chosen.values(), options.seed.entropy
+    samples, context = _prepare(
+        formula, design, Family.named(family, link), list(chosen.values()), imputations, options
     )
-    compared = compare_methods(sample, chosen, options)
+    compared = run_comparison(samples, chosen, options)
     for message in context.warnings + compared.warnings:
         warn(message)
     return Comparison(context, compared)
@@ -93,3 +100,43 @@ def labelled(methods: Methods) -> dict[str, Method]:
     if not chosen:
         raise SvytrimError("methods= is empty. Name at least one, or leave it out.")
     return chosen
+
+
+def _prepare(
+    formula: str,
+    design: Design,
+    family: Family,
+    methods: list[Method],
+    imputations: Sequence[Any] | None,
+    options: Options,
+) -> tuple[list[Sample], Context]:
+    """A sample for each completed table. The context describes the first."""
+    check_design(design)
+    designs = [design]
+    if imputations is not None:
+        if not isinstance(imputations, (list, tuple)) or len(imputations) < 2:
+            raise SvytrimError("imputations= must be a list of at least two completed tables.")
+        designs = [design._completed(data, k) for k, data in enumerate(imputations, 1)]
+    data, survey = designs[0]._data, designs[0]._survey
+    frame = frame_of(formula, data, survey, family)
+    samples = [sample_of(frame, data, survey, family, methods)]
+    for other in designs[1:]:  # on the first one's bases, so that poly(x, 2) means one thing
+        own = frame_of(formula, other._data, other._survey, family, frame.recipe.states)
+        samples.append(sample_of(own, other._data, other._survey, family, methods))
+    sample = samples[0]
+    facts = describe_sample(sample, int(survey.domain.sum()))
+    if design._conditions:
+        facts["Domain"] = " and ".join(getattr(c, "text", "a mask") for c in design._conditions)
+    return samples, Context(
+        frame.recipe,
+        family,
+        sample.names,
+        [frame.terms[j] for j in sample.model.kept],
+        sample.model.kept,
+        data,
+        sample.survey.rows,
+        facts,
+        frame.notes + design._notes,
+        collinear_warnings(frame.names, sample),
+        options.seed.entropy,
+    )

@@ -17,6 +17,7 @@ class UnitReplicates(ReplicateSet):
 
     stage: Stage
     base: Floats
+    share: Floats  # (strata,) see varying_share
 
     def factors(self, replicate: int) -> Floats:
         raise NotImplementedError
@@ -33,8 +34,8 @@ class UnitReplicates(ReplicateSet):
         # where the rows reach all of the stratum's PSUs.
         stage = self.stage
         occupied = stage.units_in(rows)
-        still = stage.census | (stage.sampled == 1)
-        bound = (occupied == stage.sampled) & ~still
+        still = self.share == 0
+        bound = (occupied == stage.sampled) & (stage.sampled > 1) & ~still
         rank = occupied[~still].sum() - bound.sum() + int(bound.any() or occupied[still].any())
         return int(min(rank, len(self))) - 1
 
@@ -55,13 +56,6 @@ class DeleteOne(UnitReplicates):
         factors[unit] = 0
         return factors
 
-    def degrees_of_freedom(self, rows: Ints) -> int:
-        stage = self.stage
-        occupied = stage.units_in(rows)
-        adjusted = occupied[stage.stratum[self.deleted]][stage.lonely[stage.stratum[self.deleted]]]
-        df = super().degrees_of_freedom(rows) + int(adjusted.sum())
-        return min(df, int(occupied.sum()) - 1)
-
 
 @dataclass(frozen=True, kw_only=True)
 class _DeleteGroup(UnitReplicates):
@@ -70,9 +64,9 @@ class _DeleteGroup(UnitReplicates):
 
     def factors(self, replicate: int) -> Floats:
         stage, inside = self.stage, self.group == replicate
-        share = np.bincount(stage.stratum, inside) / stage.sampled
-        share[stage.sampled == 1] = 0
-        return 1 + self.stretch[stage.stratum] * (share[stage.stratum] - inside)
+        part = np.bincount(stage.stratum, inside) / stage.sampled
+        part[stage.sampled == 1] = 0
+        return 1 + self.stretch[stage.stratum] * (part[stage.stratum] - inside)
 
 
 def varying_share(stage: Stage, lonely_psu: str) -> Floats:
@@ -89,7 +83,8 @@ def varying_share(stage: Stage, lonely_psu: str) -> Floats:
 def jackknife(stage: Stage, weights: Floats, lonely_psu: str, mse: bool) -> ReplicateSet:
     """JK1, or JKn with strata: each replicate deletes one PSU."""
     size, strata = stage.sampled, len(stage.sampled)
-    scale = varying_share(stage, lonely_psu) * np.where(size > 1, 1 - 1 / size, 1 - 1 / strata)
+    share = varying_share(stage, lonely_psu)
+    scale = share * np.where(size > 1, 1 - 1 / size, 1 - 1 / strata)
     deleted = np.flatnonzero(scale[stage.stratum] > 0)
     check_limit("Jackknife replicates", len(deleted), REPLICATES, "Group the PSUs with count=100.")
     return DeleteOne(
@@ -98,6 +93,7 @@ def jackknife(stage: Stage, weights: Floats, lonely_psu: str, mse: bool) -> Repl
         mse=mse,
         stage=stage,
         base=weights,
+        share=share,
         deleted=deleted,
     )
 
@@ -117,7 +113,7 @@ def grouped_jackknife(
     low, extra = np.divmod(size, count)
     squares = extra * (low + 1) ** 2 + (count - extra) * low**2
     spread = np.where(size > 1, 1 - squares / size**2, 1)
-    scale = 1 - 1 / count
+    scale, share = 1 - 1 / count, varying_share(stage, lonely_psu)
     return _DeleteGroup(
         label=f"grouped jackknife of {len(order):,} PSUs",
         scales=np.full(count, scale),
@@ -125,5 +121,6 @@ def grouped_jackknife(
         stage=stage,
         base=weights,
         group=group,
-        stretch=np.sqrt(varying_share(stage, lonely_psu) / (scale * spread)),
+        share=share,
+        stretch=np.sqrt(share / (scale * spread)),
     )

@@ -28,7 +28,9 @@ class Projection:
         if sparse.issparse(a):
             size = (a.T @ weights)[:, None]
             return a @ np.divide(totals, size, out=np.zeros_like(totals), where=size != 0)
-        return a @ (pseudo_inverse((a.T * weights) @ a)[0] @ totals)
+        products = (a.T * weights) @ a
+        scale = np.sqrt(np.abs(np.diag(products)))[:, None] + 1e-150
+        return a @ (pseudo_inverse(products / scale / scale.T)[0] @ (totals / scale) / scale)
 
     def residuals(self, scores: Floats) -> Floats:
         totals = self.columns.T @ (scores * ratio(self.fit_weights, self.weights)[:, None])
@@ -50,8 +52,10 @@ class Recalibration:
         factor = ratio(replicate, self.weights)
         for step in self.projections:
             gap = step.columns.T @ (step.weights * (1 - factor))
-            change = step.regress(factor * step.fit_weights, gap[:, None])[:, 0]
-            factor = factor * (1 + ratio(step.fit_weights, step.weights) * change)
+            # Within cells, adjust in proportion to the weights, whatever the variance assumes.
+            spread = step.weights if sparse.issparse(step.columns) else step.fit_weights
+            change = step.regress(factor * spread, gap[:, None])[:, 0]
+            factor = factor * (1 + ratio(spread, step.weights) * change)
         return factor * self.weights
 
 

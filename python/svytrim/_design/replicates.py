@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, complete_rows, independent_columns, slices, square_root
+from .._errors import SvytrimError, counted
 
 _CHUNK = 4_000_000  # weights held at a time
 _STORED = 50_000_000  # derived weights beyond this are recomputed when they are needed
@@ -100,6 +101,22 @@ class _Derived(ReplicateSet):
 
     def degrees_of_freedom(self, rows: Ints) -> int:
         return self.source.degrees_of_freedom(rows)
+
+
+def check_supplied(matrix: Floats, weights: Floats, option: str) -> None:
+    """Replicates (R, rows) must be perturbations of the weights."""
+    relative = np.median(matrix.sum(axis=1)) / weights.sum()
+    if not 0.25 < relative < 4:
+        raise SvytrimError(
+            f"The replicate weights sum to {relative:.3g} times the sampling weights. Set "
+            f"{option} to say whether they include the sampling weight, or put both on one scale."
+        )
+    stray = int(matrix[:, weights == 0].any(axis=0).sum())
+    if stray:
+        raise SvytrimError(
+            f"The sampling weight is zero in {counted(stray, 'row')} where a replicate weight is "
+            "not. Check that they belong together, or set those replicate weights to zero."
+        )
 
 
 def rank_of(columns: Callable[[Ints], Floats], index: Ints, count: int) -> int:

@@ -80,6 +80,15 @@ class Survey:
             made = grouped_jackknife(stage, self.weights, self.lonely_psu, False, _GROUPS, rng)
         return self.with_replicates(made).replicate_set()
 
+    def later_stage_warnings(self) -> tuple[str, ...]:
+        """For replicates made from the stages."""
+        if self.replicates is not None or len(self.stages) < 2:
+            return ()
+        return (
+            "Replicates are of the PSUs alone. With an fpc at the first stage they leave out the "
+            "later stages' variance, which matters if that sampling fraction is large.",
+        )
+
     def describe(self) -> str:
         parts = [counted(len(self.weights), "row")]
         if self.stages:

@@ -5,6 +5,7 @@ from .method import Method
 from .pooling.pool import Pool
 from .smoothing.smooth import Smooth
 from .weighting.plain import Unweighted, Weighted
+from .weighting.predict import PredictWeights
 from .weighting.trim import Trim
 
 NAMED: dict[str, Method] = {
@@ -16,6 +17,10 @@ NAMED: dict[str, Method] = {
     "trim": Trim(),
     "TWT3": Trim(cap=3, redistribute="rescale"),
     "TWT7": Trim(cap=7, redistribute="rescale"),
+    "PREDY": PredictWeights(covariates=False),
+    "PREDY5": PredictWeights(degree=5, covariates=False),
+    "PREDYX": PredictWeights(),
+    "PREDYX5": PredictWeights(degree=5),
     "pool": Pool(),
     "PWT": Pool("none"),
     "PWTF1": Pool("log"),

@@ -58,6 +58,7 @@ class Analysis:
     interval_text: str
     draw: Callable[[], Floats] | None = None  # () -> (chains, draws, p)
     sampled: bool = False  # by MCMC
+    weights: Floats | None = None  # of a method that solves a weighted score equation
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -110,6 +111,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         text,
         None if posterior is None else _Draw(posterior, coef, model.basis, options.seed),
         posterior is not None and posterior.sampled,
+        None if estimate.fit is None else estimate.fit.weights,
         estimate.tables,
         estimate.notes,
         tuple(dict.fromkeys(estimate.warnings + warnings)),
@@ -126,6 +128,7 @@ def _covariance(
         replicates = sample.survey.replicate_set()
         values = replicate(sample, estimate, replicates, options.seed, options.n_jobs)
         covariance, warnings = values.covariance(), values.warnings(label)
+        warnings += sample.survey.later_stage_warnings()
         text = f"replicate ({len(replicates):,} refits, {replicates.label})"
     elif posterior is None:
         assert fit is not None

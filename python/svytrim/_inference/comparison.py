@@ -19,6 +19,7 @@ class Contrast:
 
     coef: Floats
     covariance: Floats
+    df: Floats
     gap: Floats
     gap_covariance: Floats
 
@@ -40,7 +41,7 @@ class Compared:
         se = np.sqrt(np.concatenate([np.diag(c.covariance) for c in parts]))
         noise = np.concatenate([np.diag(c.gap_covariance) for c in parts])
         bias = np.sign(gap) * np.sqrt(np.maximum(gap**2 - noise, 0)) + 0.0
-        margin = critical_value(self.design_df + 1 - len(names), 0.95) * se
+        margin = critical_value(np.concatenate([c.df for c in parts]), 0.95) * se
         return {
             "method": [label for label in self.contrasts for _ in names],
             "term": names * len(parts),
@@ -74,7 +75,13 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
     replicates, model = sample.survey.replicate_set(), sample.model
     runs: dict[Method, Replicated] = {}
     contrasts: dict[Method, Contrast] = {}
-    warnings: list[str] = []
+    df, notes, warnings = sample.design_df, [], list(sample.survey.later_stage_warnings())
+    if sample.survey.replicates is None and replicates.label.startswith("grouped"):
+        df = min(df, len(replicates) - 1)
+        notes.append(
+            f"To spare a refit for every PSU, they were dealt into {len(replicates)} groups. "
+            "For other replicates, give them to the design."
+        )
     labels = {Weighted(): "weighted", Unweighted(): "unweighted"}
     for method, label in (labels | {m: label for label, m in methods.items()}).items():
         estimate = method._estimate(sample, options.seed, options.n_jobs)
@@ -87,15 +94,10 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
             gap_covariance = gap_covariance + np.diag(estimate.noise)
         covariance, empty = without_false_zeros(sample, values.covariance())
         coef = model.user_coef(estimate.coef)
-        contrasts[method] = Contrast(coef, covariance, gap.full, gap_covariance)
-        warnings += [*estimate.warnings, *values.warnings(label), *empty]
-    df, notes = sample.design_df, []
-    if sample.survey.replicates is None and replicates.label.startswith("grouped"):
-        df = min(df, len(replicates) - 1)
-        notes.append(
-            f"To spare a refit for every PSU, they were dealt into {len(replicates)} groups. "
-            "For other replicates, give them to the design."
+        contrasts[method] = Contrast(
+            coef, covariance, np.full(len(coef), df + 1.0 - len(coef)), gap.full, gap_covariance
         )
+        warnings += [*estimate.warnings, *values.warnings(label), *empty]
     sampled = any(values.noise is not None for values in runs.values())
     if sampled:
         notes.append("Monte Carlo variance has been taken out of the MCMC methods' variances.")

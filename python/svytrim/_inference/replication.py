@@ -46,9 +46,9 @@ class Replicated:
             return ()
         return (
             f"{label}: the fit failed in {failed:,} of {len(self.coef):,} replicates, as it does "
-            "when a level or all of a level's events vanish from one. The variance comes from "
-            "the others, scaled up, and may be too small. Merge rare levels, or use Fay's "
-            "replicates, which delete nothing.",
+            "when a level or all of its events vanish from one, or a cap falls below its mean "
+            "weight. The variance comes from the others, scaled up, and may be too small. Merge "
+            "rare levels, or use Fay's replicates, which delete nothing.",
         )
 
 

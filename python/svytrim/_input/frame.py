@@ -1,6 +1,7 @@
 """A formula applied to a table: the complete rows, and the arrays that they give."""
 
 from collections import defaultdict
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,10 +29,15 @@ class ModelFrame:
 
 
 def model_frame(
-    formula: ModelFormula, frame: pd.DataFrame, rows: Ints, positive: Mask, binomial: bool = False
+    formula: ModelFormula,
+    frame: pd.DataFrame,
+    rows: Ints,
+    positive: Mask,
+    binomial: bool = False,
+    learnt: Any = None,
 ) -> ModelFrame:
     """As in R, transforms see all of the domain's `rows`, and incomplete ones are then dropped."""
-    states: dict[str, dict[str, Any]] = defaultdict(dict)
+    states: dict[str, dict[str, Any]] = defaultdict(dict, deepcopy(learnt or {}))
     others = [atom for atom in (formula.response, *formula.offsets) if atom is not None]
     atoms = {atom.text: atom for atom in (*formula.atoms.values(), *others)}
     found = {text: evaluate(atom, frame, rows, states[text]) for text, atom in atoms.items()}

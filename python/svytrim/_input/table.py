@@ -127,6 +127,14 @@ def categories(values: pd.Series) -> tuple[Ints, list[Any]]:
     return np.append(np.argsort(order), -1).astype(np.intp)[codes], [levels[k] for k in order]
 
 
+def same_values(one: pd.Series, other: pd.Series) -> bool:
+    """Row by row, whatever the index and the dtype, and up to a file's rounding."""
+    a, b = plain(one).to_numpy(), plain(other).to_numpy()
+    if a.dtype == b.dtype == np.float64:
+        return np.allclose(a, b, rtol=1e-6, atol=0)
+    return bool((a.astype(object) == b.astype(object)).all())
+
+
 def _level(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 

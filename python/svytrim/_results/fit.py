@@ -14,15 +14,8 @@ from .._inference.analysis import Analysis
 from .._input.matrix import Recipe
 from .._input.table import as_frame
 from .._model.families import Family
-from .header import describe_analysis
+from .header import describe_analysis, shown_tables
 from .report import Displayed, Report
-
-_SHOWN = {
-    "trimming": "Trimming",
-    "weight_strata": "Weight strata",
-    "patterns": "Likeliest patterns",
-    "diagnostics": "MCMC diagnostics",
-}
 
 
 @dataclass(frozen=True)
@@ -75,6 +68,18 @@ class Fit(Displayed):
     def nobs(self) -> int:
         """The number of rows used."""
         return len(self._context.rows)
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weights of the rows used, as the method left them: trimmed or predicted, say."""
+        if self._analysis.weights is None:
+            raise SvytrimError(
+                "Pooling, smoothing and multiple imputation give no one set of weights. "
+                "For weights to take elsewhere, use design.trim()."
+            )
+        return pd.Series(
+            self._analysis.weights, self._context.data.index[self._context.rows], copy=True
+        )
 
     @property
     def details(self) -> dict[str, pd.DataFrame]:
@@ -175,14 +180,12 @@ class Fit(Displayed):
 
     def summary(self) -> Report:
         """The design, the rows, the method, the coefficients and any warnings, ready to print."""
-        context, analysis, details = self._context, self._analysis, self.details
+        context, analysis = self._context, self._analysis
         facts = context.facts | describe_analysis(analysis)
         if analysis.sampled or analysis.interval == "posterior":
             facts["Seed"] = str(context.seed)
-        if "cuts" in details:
-            details["weight_strata"]["cut_after"] = details["cuts"]["probability"].round(3)
         tables = {"": self.tidy().set_index("term").rename_axis(index=" ")}
-        tables |= {caption: details[name] for name, caption in _SHOWN.items() if name in details}
+        tables |= {caption: pd.DataFrame(t) for caption, t in shown_tables(analysis).items()}
         return Report(
             context.recipe.formula.text,
             facts,

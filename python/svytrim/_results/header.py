@@ -1,9 +1,19 @@
 """The facts that head every summary. The R package prints the same ones."""
 
+import numpy as np
+
+from .._arrays import Table
 from .._errors import counted
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis
 from .._inference.comparison import Compared
+
+_CAPTIONS = {
+    "trimming": "Trimming",
+    "weight_model": "Weight model",
+    "weight_strata": "Weight strata",
+    "patterns": "Likeliest patterns",
+}
 
 
 def describe_sample(sample: Sample, domain_rows: int) -> dict[str, str]:
@@ -27,6 +37,19 @@ def describe_analysis(analysis: Analysis) -> dict[str, str]:
     df = f"{low:,.0f}" if low == high else f"{low:,.1f} to {high:,.1f}"
     reference = "" if analysis.interval == "posterior" else f"; t on {df} df"
     return {"Method": analysis.method, "Interval": analysis.interval_text + reference}
+
+
+def shown_tables(analysis: Analysis) -> dict[str, Table]:
+    """The details that belong in a summary, by caption."""
+    tables, captions = dict(analysis.tables), {"diagnostics": "MCMC diagnostics"}
+    if "imputation" in tables:
+        captions = {"imputation": "Imputation"} | captions
+    else:
+        captions = _CAPTIONS | captions
+        if "cuts" in tables:
+            cuts = np.append(tables["cuts"]["probability"], np.nan).round(3)
+            tables["weight_strata"] = tables["weight_strata"] | {"cut_after": cuts}
+    return {caption: tables[name] for name, caption in captions.items() if name in tables}
 
 
 def describe_comparison(compared: Compared) -> dict[str, str]:

@@ -101,7 +101,8 @@ class _Chain:
         tau2 = 10 ** rng.uniform(-2, 1)  # chains start apart, from much shrinkage to little
         sigma2 = prior.squares / prior.rows + 0.1 * coordinates.scale**2 if prior.rows else 1.0
         self.state = State(
-            *np.zeros((2, *beta.shape)),
+            np.zeros_like(beta),
+            np.zeros_like(beta),
             np.zeros((*beta.shape, beta.shape[1])),
             beta,
             np.tile(prior.mean, (data.strata, 1)),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Floats
+from ..._errors import SvytrimError
 from ..method import Estimate, Method, Refits
 from ..sample import Sample, WeightedFit
 
@@ -20,8 +21,16 @@ class Reweighting:
 
     def __call__(self, weights: Floats, _seeds: object) -> Refits:
         if self.adjust is not None:
-            weights = np.array([self.adjust(replicate) for replicate in weights])
+            weights = np.array([_attempt(self.adjust, replicate) for replicate in weights])
         return Refits(self.fit.refit(self.sample.used(weights)))
+
+
+def _attempt(adjust: Callable[[Floats], Floats], replicate: Floats) -> Floats:
+    """No weights at all if it cannot be adjusted, so that it counts as a failed fit."""
+    try:
+        return adjust(replicate)
+    except SvytrimError:
+        return np.zeros_like(replicate)
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,39 +1,198 @@
-"""Trimming at a cap."""
+"""The `Trim` method."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import check_choice, check_number
-from ..method import Estimate, Method
+from ..._arrays import Floats, Ints, Table
+from ..._design.calibration import margin_warnings
+from ..._design.survey import Survey
+from ..._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
+from ..method import Estimate, Method, Need
 from ..sample import Sample, WeightedFit
+from .mse import CRITERIA, MseRule
 from .plain import Reweighting
-from .redistribute import REDISTRIBUTIONS, redistribute
+from .redistribute import REDISTRIBUTIONS
+from .rules import RULES, rule_cap
+from .trimmer import Trimmer
+
+
+class Trimmed(NamedTuple):
+    weights: Floats  # of the domain's rows
+    adjust: Callable[[Floats], Floats]  # does the same to a replicate
+    tables: dict[str, Table]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, repr=False)
 class Trim(Method):
-    """Cap the weights at `cap` times their mean, and keep their total."""
+    """Bound the weights and keep their total. With no bound or rule, the cap is 3.
 
-    cap: float = 3
+    The bounds refer to the positive weights of the design's domain. Zero weights stay zero.
+
+    Args:
+        cap, floor: Bounds in multiples of the mean weight.
+        upper, lower: Bounds in the weights' own units.
+        rule: Chooses the cap: "naep", "potter", "exponential", "iqr", "quantile" or "mse".
+        redistribute: Gives the excess to the untrimmed weights in a "proportional" or an "equal"
+            way, until the bounds hold. "rescale" clips and then scales all weights, as the
+            papers' TWT3 and TWT7 do, which leaves the largest above the cap.
+        within: A column. Each of its groups is trimmed on its own and keeps its own total.
+        constant: For "naep", c in sqrt(c mean(w^2)), by default 10. For "iqr", k in
+            median + k IQR, by default 5.
+        quantile: For "potter", "exponential" and "quantile"; by default 0.99.
+        terms: For "mse", the coefficients whose error counts; by default all.
+        criterion: For "mse": "unbiased" (the default), or "elliott" for gap^2 + variance.
+        caps: For "mse", the caps to try; by default 20, from the mean to the largest weight.
+    """
+
+    cap: float | None = None
+    _: KW_ONLY
+    floor: float | None = None
+    upper: float | None = None
+    lower: float | None = None
+    rule: str | None = None
     redistribute: str = "proportional"
+    within: str | None = None
+    constant: float | None = None
+    quantile: float | None = None
+    terms: Sequence[str] | None = None
+    criterion: str | None = None
+    caps: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        check_number("cap", self.cap, 1, closed=True)
         check_choice("redistribute", self.redistribute, REDISTRIBUTIONS)
+        for rivals in ("cap", "upper", "rule"), ("floor", "lower"):
+            given = [f"{name}=" for name in rivals if getattr(self, name) is not None]
+            if len(given) > 1:
+                raise SvytrimError(f"{' and '.join(given)} both set the same bound. Give one.")
+        allowed = {"terms", "criterion", "caps"} if self.rule == "mse" else set()
+        if self.rule not in (None, "mse"):
+            check_choice("rule", self.rule, (*RULES, "mse"))
+            allowed = {RULES[str(self.rule)][0]}
+        unused = {"constant", "quantile", "terms", "criterion", "caps"} - allowed
+        refuse_unused(
+            f"rule={self.rule!r}", **{name: getattr(self, name) for name in sorted(unused)}
+        )
+        ranges = {
+            "floor": (0, 1),
+            "upper": (0,),
+            "lower": (0, self.upper or np.inf),
+            "quantile": (0, 1),
+        }
+        for name, limits in (ranges | {"constant": (int(self.rule == "naep"),)}).items():
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), *limits)
+        for name in "terms", "caps":
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, tuple(np.ravel(getattr(self, name)).tolist()))
+                if not getattr(self, name):
+                    raise SvytrimError(f"{name}= is empty. Give at least one, or leave it out.")
+        for cap in self.caps or [1 if self.cap is None else self.cap]:
+            check_number("cap", cap, 1, closed=True)
+        if self.criterion is not None:
+            check_choice("criterion", self.criterion, CRITERIA)
 
-    def _adjust(self, base: Floats, replicate: Floats) -> Floats:
-        counts = replicate / base
-        if counts.sum() <= 0:
-            return replicate
-        upper = self.cap * replicate.sum() / counts.sum()
-        return counts * redistribute(base, counts, 0, upper, self.redistribute)
+    def _needs(self) -> tuple[Need, ...]:
+        return () if self.within is None else (Need("labels", self.within),)
 
-    def _estimate(self, sample: Sample, seed: np.random.SeedSequence, n_jobs: object) -> Estimate:
-        base = sample.survey.weights[sample.domain]
-        fit = WeightedFit.of(sample.model, sample.used(self._adjust(base, base)))
-        refit = Reweighting(sample, fit, partial(self._adjust, base))
-        description = f"weights capped at {self.cap:g} times their mean"
-        return Estimate(fit.coef, refit, description, fit, warnings=fit.warnings)
+    def _bounds(self, cap: float | None, weights: Floats, counts: Floats) -> tuple[float, float]:
+        mean = counts @ weights / counts.sum()
+        lower = self.lower or (self.floor or 0) * mean
+        if self.rule in RULES:
+            parameter, default = RULES[self.rule]
+            value = getattr(self, parameter) or default
+            return lower, rule_cap(self.rule, value, weights, counts, self.redistribute)
+        if cap is None and self.upper is None and not lower:
+            cap = 3
+        return lower, self.upper or (cap or np.inf) * mean
+
+    def _groups(self, rows: Ints, columns: dict[Hashable, Any]) -> dict[str, Ints | slice]:
+        if self.within is None:
+            return {"": slice(None)}
+        codes, names = columns[Need("labels", self.within)]
+        codes = codes[rows]
+        if (codes < 0).any():
+            raise SvytrimError(
+                f"within: column {self.within!r} is missing in "
+                f"{counted(int((codes < 0).sum()), 'row')}. Give them a group, or take a subset."
+            )
+        order = np.argsort(codes, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+        return {names[codes[part[0]]] or '""': part for part in parts}
+
+    def _trim(
+        self, survey: Survey, rows: Ints, columns: dict[Hashable, Any], sample: Sample | None
+    ) -> Trimmed:
+        """Trim the weights of these rows. Only the MSE rule needs the `sample`."""
+        base, groups, tables = survey.weights[rows], self._groups(rows, columns), {}
+
+        def trimmer(cap: float | None) -> Trimmer:
+            return Trimmer(base, groups, partial(self._bounds, cap), self.redistribute)
+
+        chosen = trimmer(self.cap)
+        adjust: Callable[[Floats], Floats] = chosen
+        if self.rule == "mse":
+            assert sample is not None
+            highest = max(base[part].max() / base[part].mean() for part in groups.values())
+            caps = np.unique(self.caps or np.geomspace(1, max(highest, 1) * (1 + 1e-12), 20)) * 1.0
+            terms = None if self.terms is None else tuple(self.terms)
+            rule = MseRule.fit(
+                sample, caps, list(map(trimmer, caps)), terms, self.criterion or "unbiased"
+            )
+            chosen, adjust, tables = rule.chosen, rule, {"mse_curve": rule.curve()}
+        weights = chosen(base)
+        warnings = margin_warnings(survey, _placed(survey.weights, rows, weights))
+        return Trimmed(weights, adjust, {"trimming": chosen.report(weights), **tables}, warnings)
+
+    def _describe(self) -> str:
+        text = f"weights trimmed by the {self.rule} rule" if self.rule else "weights trimmed"
+        within = f" within {self.within}" if self.within else ""
+        return f"{text}{within}; redistribution: {self.redistribute}"
+
+    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
+        trimmed = self._trim(sample.survey, sample.domain, sample.columns, sample)
+        fit = WeightedFit.of(sample.model, sample.used(trimmed.weights))
+        notes: tuple[str, ...] = ()
+        if self.rule == "mse" and sample.survey.replicates is None:
+            notes = (
+                "These standard errors take the cap as given. Replicates would choose it again.",
+            )
+        return Estimate(
+            fit.coef,
+            Reweighting(sample, fit, trimmed.adjust),
+            self._describe(),
+            fit,
+            tables=trimmed.tables,
+            notes=notes,
+            warnings=fit.warnings + trimmed.warnings,
+        )
+
+
+def _placed(whole: Floats, rows: Ints, part: Floats) -> Floats:
+    whole = whole.copy()
+    whole[rows] = part
+    return whole
+
+
+def _on_rows(adjust: Callable[[Floats], Floats], rows: Ints, whole: Floats) -> Floats:
+    return _placed(whole, rows, adjust(whole[rows]))
+
+
+def trim_survey(
+    survey: Survey, method: Trim, columns: dict[Hashable, Any], sample: Sample | None
+) -> tuple[Survey, Trimmed]:
+    """The design with its domain's weights trimmed, in the full sample and in each replicate."""
+    rows, replicates = survey.rows, survey.replicates
+    trimmed = method._trim(survey, rows, columns, sample)
+    if replicates is not None:
+        adjust = partial(_on_rows, trimmed.adjust, rows)
+        try:
+            replicates = replicates.derive(adjust, len(survey.weights), keep_df=True)
+        except SvytrimError as error:
+            raise SvytrimError(f"A replicate cannot be trimmed. {error}") from None
+    weights = _placed(survey.weights, rows, trimmed.weights)
+    return replace(survey, weights=weights, replicates=replicates), trimmed

@@ -1,0 +1,127 @@
+"""Predicted weights (Beaumont 2008)."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from ..._arrays import Floats, gram, pseudo_inverse
+from ..._design.diagnostics import design_effect
+from ..._errors import SvytrimError, check_choice, check_count, check_flag, counted, refuse_unused
+from ..._limits import CELLS, check_limit
+from ..._model.model import whiten
+from ..method import Estimate, Method, Need
+from ..sample import Sample, WeightedFit
+from .plain import Reweighting
+
+
+@dataclass(frozen=True, repr=False)
+class PredictWeights(Method):
+    """Replace the weights by their fitted values in a regression on the analysis variables.
+
+    Args:
+        formula: The weight model's right-hand side, such as "~ y + age + y:age". Without it, the
+            model is a polynomial in the response and in each column of the model matrix.
+        degree: The polynomials' degree; by default 1.
+        covariates: False leaves the model matrix out, as PREDY and PREDY5 do.
+        form: "linear", which can predict negative weights; or "exponential", 1 + exp(...), which
+            needs weights of at least 1 and keeps those that are exactly 1.
+    """
+
+    formula: str | None = None
+    _: KW_ONLY
+    degree: int | None = None
+    covariates: bool | None = None
+    form: str = "linear"
+
+    def __post_init__(self) -> None:
+        check_choice("form", self.form, ("linear", "exponential"))
+        if self.formula is not None:
+            refuse_unused("a formula of your own", degree=self.degree, covariates=self.covariates)
+        if self.degree is not None:
+            check_count("degree", self.degree, 1, 10)
+        if self.covariates is not None:
+            check_flag("covariates", self.covariates)
+
+    def _needs(self) -> tuple[Need, ...]:
+        return () if self.formula is None else (Need("matrix", self.formula),)
+
+    def _predictors(self, sample: Sample) -> Floats:
+        if self.formula is not None:
+            return whiten(sample.columns[Need("matrix", self.formula)])[0]
+        model, degree = sample.model, self.degree or 1
+        columns = model.response[:, None]
+        if self.covariates in (None, True):
+            columns = np.hstack([model.user_columns()[:, int(model.has_intercept) :], columns])
+        check_limit("Rows x weight predictors", columns.size * degree, CELLS, "Lower degree=.")
+        columns = columns - columns.mean(axis=0)
+        columns /= np.maximum(np.abs(columns).max(axis=0), 1e-300)
+
+        def powers(of: Floats) -> Floats:
+            raised = (of[:, :, None] ** np.arange(1, degree + 1)).reshape(len(of), -1)
+            return np.hstack([np.ones((len(of), 1)), raised])
+
+        # A column that earlier powers already span, such as x^2, gets no powers of its own.
+        z, _, kept, _ = whiten(powers(columns))
+        new = np.isin(1 + degree * np.arange(columns.shape[1]), kept)
+        return z if new.all() else whiten(powers(columns[:, new]))[0]
+
+    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
+        base = sample.weights
+        if self.form == "exponential" and base.min() < 1:
+            raise SvytrimError(
+                "form='exponential' reads the weights as inverse probabilities, but "
+                f"{counted(int((base < 1).sum()), 'is', 'are')} below 1. Give the weights as they "
+                "were before any scaling, or use form='linear'."
+            )
+        predict = _Predictor(sample, self._predictors(sample), self.form)
+        weights = predict(sample.survey.weights[sample.domain])
+        fit = WeightedFit.of(sample.model, sample.used(weights), sample.weighted.coef)
+        negative = int((fit.weights < 0).sum())
+        warning = (
+            f"{counted(negative, 'predicted weight is', 'predicted weights are')} negative, and "
+            "used as such. form='exponential' keeps them positive."
+        )
+        table = {
+            "predictors": [predict.z.shape[1]],
+            "negative": [negative],
+            "design_effect_before": [design_effect(base)],
+            "design_effect_after": [design_effect(fit.weights)],
+        }
+        return Estimate(
+            fit.coef,
+            Reweighting(sample, fit, predict),
+            f"weights predicted in the {self.form} form",
+            fit,
+            calibrated=False,
+            tables={"weight_model": table},
+            warnings=fit.warnings + (warning,) * bool(negative),
+        )
+
+
+@dataclass(frozen=True)
+class _Predictor:
+    """Fits the weight model with each row counted by its replicate factor."""
+
+    sample: Sample
+    z: Floats
+    form: str
+
+    def _fitted(self, target: Floats, counts: Floats) -> Floats:
+        return self.z @ (pseudo_inverse(gram(self.z, counts))[0] @ ((counts * target) @ self.z))
+
+    def __call__(self, replicate: Floats) -> Floats:
+        sample = self.sample
+        base, counts = sample.weights, sample.used(replicate) / sample.weights
+        if self.form == "linear":
+            predicted = self._fitted(base, counts)
+        else:
+            predicted, free = np.ones_like(base), np.maximum(counts, 0) * (base > 1)
+            if free.any():
+                logs = np.log(np.where(base > 1, base - 1, 1))
+                fitted = self._fitted(logs, free)
+                # exp of a fitted log is too small by the mean of exp(residual) (Duan 1983).
+                smearing = np.average(np.exp(logs - fitted), weights=free)
+                predicted += (base > 1) * smearing * np.exp(fitted)
+        out = np.zeros_like(replicate)
+        out[np.searchsorted(sample.domain, sample.survey.rows)] = counts * predicted
+        return out

@@ -1,0 +1,95 @@
+"""Combine the results from several completed data sets by Rubin's (1987) rules."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Floats, Table
+from .._errors import SvytrimError, listing
+from .analysis import Analysis
+from .comparison import Compared, Contrast
+
+
+def check_same_terms(names: list[list[str]]) -> None:
+    for number, own in enumerate(names[1:], 2):
+        if own != names[0]:
+            odd = listing(sorted(set(own) ^ set(names[0]))) or "their order"
+            raise SvytrimError(
+                f"Imputations 1 and {number} give different coefficients ({odd}), so they cannot "
+                "be combined. Merge the levels that some of them lack."
+            )
+
+
+def _rubin(estimates: list[Floats], covariances: list[Floats]) -> tuple[Floats, Floats, Floats]:
+    """The mean, the covariance within imputations, and the covariance between them."""
+    between = np.atleast_2d(np.cov(np.transpose(estimates)))
+    return np.mean(estimates, axis=0), np.mean(covariances, axis=0), between
+
+
+def _df(m: int, within: Floats, between: Floats, complete: float) -> Floats:
+    """Barnard and Rubin (1999), in the form that R's mitools uses."""
+    if complete <= 0:
+        return np.full(len(within), complete)
+    with np.errstate(divide="ignore", invalid="ignore"):  # nothing imputed, or a census
+        large = (m - 1) * (1 + within / ((1 + 1 / m) * between)) ** 2
+        observed = complete * (1 - 2 / (complete + 3)) * within / (within + between)
+        return np.where(within + between > 0, 1 / (1 / large + 1 / observed), complete)
+
+
+def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
+    m, first = len(parts), parts[0]
+    coef, within, between = _rubin([p.coef for p in parts], [p.covariance for p in parts])
+    total = within + (1 + 1 / m) * between
+    df = _df(m, np.diag(within), np.diag(between), min(float(p.df[0]) for p in parts))
+    with np.errstate(invalid="ignore"):
+        share = 1 - np.diag(within) / np.diag(total)
+    summary = {"term": names, "variance_from_imputation": share, "df": df}
+    return replace(
+        first,
+        coef=coef,
+        covariance=total,
+        df=df,
+        interval_text=f"{first.interval_text}; Rubin's rules over {m} imputations",
+        draw=None if first.draw is None else partial(_all_draws, parts),
+        tables={"imputation": summary}
+        | {name: _stack([p.tables[name] for p in parts]) for name in first.tables},
+        weights=None,
+        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
+    )
+
+
+def _all_draws(parts: list[Analysis]) -> Floats:
+    return np.concatenate([part.draws for part in parts if part.draws is not None])
+
+
+def _stack(tables: list[Table]) -> Table:
+    sizes = [len(next(iter(table.values()))) for table in tables]
+    columns = {key: [value for table in tables for value in table[key]] for key in tables[0]}
+    return {"imputation": np.repeat(np.arange(1, len(tables) + 1), sizes), **columns}
+
+
+def combine_comparisons(parts: list[Compared]) -> Compared:
+    m, first = len(parts), parts[0]
+    design_df = min(part.design_df for part in parts)
+
+    def combine(each: list[Contrast]) -> Contrast:
+        coef, within, between = _rubin([c.coef for c in each], [c.covariance for c in each])
+        gap, gap_within, gap_between = _rubin(
+            [c.gap for c in each], [c.gap_covariance for c in each]
+        )
+        df = _df(m, np.diag(within), np.diag(between), design_df + 1 - len(coef))
+        return Contrast(
+            coef, within + (1 + 1 / m) * between, df, gap, gap_within + (1 + 1 / m) * gap_between
+        )
+
+    return replace(
+        first,
+        contrasts={
+            label: combine([p.contrasts[label] for p in parts]) for label in first.contrasts
+        },
+        unweighted=combine([part.unweighted for part in parts]),
+        design_df=design_df,
+        replicates=f"{first.replicates}; Rubin's rules over {m} imputations",
+        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
+    )

@@ -1,0 +1,113 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import svytrim as svt
+from support.oracle import assert_matches
+from support.samples import design_of, survey_table
+
+TABLE = survey_table().assign(
+    k=lambda d: np.where(d.y > 2, "high", "low"), x=lambda d: d.x.mask(d.index % 13 == 0)
+)
+TABLE = TABLE.rename(columns={"g": "a"})
+A, K = {"a": 15000, "b": 13000, "c": 14000}, {"high": 22000, "low": 20000}
+CELLS = {(a, k): A[a] * K[k] / 42000 for k in K for a in A}
+TOTALS = {"Intercept": 42000, "k[T.low]": 20000, "z": 1000}
+SETUP = """
+    A <- data.frame(a = c("a", "b", "c"), Freq = c(15000, 13000, 14000))
+    K <- data.frame(k = c("high", "low"), Freq = c(22000, 20000))
+    AK <- transform(expand.grid(a = A$a, k = K$k), Freq = c(outer(A$Freq, K$Freq)) / 42000)
+    totals <- c(42000, 20000, 1000)
+    des <- svydesign(~c, strata = ~s, weights = ~w, data = d, nest = TRUE)"""
+STEPS = {
+    "poststratify": (lambda d: d.poststratify("k", K), "postStratify(des, ~k, K)"),
+    "two-way": (
+        lambda d: d.poststratify(["a", "k"], pd.Series(CELLS)),
+        "postStratify(des, ~a + k, AK)",
+    ),
+    "rake": (
+        lambda d: d.rake({"a": A, "k": K}),
+        "rake(des, list(~a, ~k), list(A, K), control = list(epsilon = 1e-12, maxit = 100))",
+    ),
+    "linear": (lambda d: d.calibrate("~ k + z", TOTALS), "calibrate(des, ~k + z, totals)"),
+    "raking": (
+        lambda d: d.calibrate("~ k + z", list(TOTALS.values()), function="raking"),
+        "calibrate(des, ~k + z, totals, calfun = 'raking', epsilon = 1e-11)",
+    ),
+    "logit": (
+        lambda d: d.calibrate("~ k + z", TOTALS, bounds=(0.5, 1.8)),
+        "calibrate(des, ~k + z, totals, calfun = 'logit', bounds = c(0.5, 1.8), epsilon = 1e-11)",
+    ),
+    "twice": (
+        lambda d: d.poststratify("a", A).calibrate("~ k + z", TOTALS),
+        "calibrate(postStratify(des, ~a, A), ~k + z, totals)",
+    ),
+}
+
+
+@pytest.mark.parametrize("jackknife", [False, True])
+@pytest.mark.parametrize(
+    ("formula", "family", "domain"),
+    [("y ~ 1", "gaussian", "z > -9"), ("event ~ x", "quasibinomial", "s != 1")],
+)
+@pytest.mark.parametrize("step", STEPS)
+def test_against_r(r, step, formula, family, domain, jackknife):
+    r.put("d", TABLE)
+    r.run(SETUP + "; des <- as.svrepdesign(des)" * jackknife)
+    r.run(f"des <- {STEPS[step][1]}")
+    design = STEPS[step][0](design_of(TABLE).with_replicates() if jackknife else design_of(TABLE))
+    assert_allclose(design.weights, r.array("as.vector(weights(des, 'sampling'))"), rtol=1e-8)
+    fit = svt.fit(formula, design.subset(domain), family, method="weighted")
+    assert_matches(fit, r.svyglm(formula, f"subset(des, {domain})", f"{family}()"))
+
+
+@pytest.mark.parametrize("step", ["poststratify", "rake", "logit"])
+def test_replicates_made_afterwards_meet_the_totals_too(step):
+    calibrate = STEPS[step][0]
+    late, early = (
+        calibrate(design_of(TABLE)).with_replicates(),
+        calibrate(design_of(TABLE).with_replicates()),
+    )
+    assert_allclose(late.replicate_weights[TABLE.k == "low"].sum(), 20000)
+    errors = [svt.fit("y ~ 1", d, method="weighted").se for d in (late, early, design_of(TABLE))]
+    assert_allclose(errors[0], errors[1], rtol=0.02)  # they differ at second order
+    assert (errors[0] < 0.8 * errors[2]).all()
+
+
+def test_trimming_afterwards_reports_the_margins():
+    design = design_of(TABLE).poststratify("k", K)
+    with pytest.warns(svt.SvytrimWarning, match="no longer meet the calibration totals") as caught:
+        weights = design.trim(svt.Trim(2)).weights
+    shift = (weights.groupby(TABLE.k).sum() / pd.Series(K) - 1).abs().max()
+    assert f"moved by {100 * shift:.2g}%" in str(caught[0].message)
+    within = design.trim(svt.Trim(2, within="k")).weights
+    assert_allclose(within.groupby(TABLE.k).sum(), list(K.values()))
+
+
+def test_the_unweighted_fit_gains_nothing_from_calibration():
+    plain, calibrated = (
+        svt.fit("y ~ 1", d, method="unweighted")
+        for d in (design_of(TABLE), design_of(TABLE).poststratify("k", K))
+    )
+    assert_allclose(calibrated.se, plain.se)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda d: d.poststratify("a", {"a": 1, "b": 2}), "'c' of a have no total"),
+        (lambda d: d.poststratify("a", A | {"d": 5}), "'d' of a have a total but no rows"),
+        (lambda d: d.poststratify("a", A | {"a": -5}), "above 0"),
+        (lambda d: d.rake({"a": A, "k": K | {"low": 1}}), "one population size"),
+        (lambda d: d.calibrate("~ k + z", TOTALS, bounds=(0.99, 1.01)), "widen the bounds"),
+        (lambda d: d.calibrate("~ z", [42000, 40000]), "negative"),
+        (lambda d: d.calibrate("~ z + I(2 * z)", [42000, 1000, 1000]), "no weights meet"),
+        (lambda d: d.calibrate("~ x", [42000, 0]), "missing in 47 rows"),
+        (lambda d: d.calibrate("~ k", {"Intercept": 1, "klow": 2}), r"Did you mean 'k\[T.low\]'"),
+        (lambda d: d.subset("s > 0").poststratify("a", A), "whole design first"),
+    ],
+)
+def test_refusals(make, message):
+    with pytest.raises(svt.SvytrimError, match=message):
+        make(design_of(TABLE))
