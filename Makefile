@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-python r-tools
+.PHONY: demo test lint test-python test-r r-tools
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -23,7 +23,7 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python r-tools
 demo: $(VENV)/.package
 	@$(BIN)/python -c "import svytrim as svt; print(svt.compare('dead ~ seatbelt + airbag + ageOFocc', svt.Design(svt.datasets.nass_cds(), 'weight', psu='psu'), 'binomial'))"
 
-test: lint test-python
+test: lint test-python test-r
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -32,3 +32,6 @@ lint: $(VENV)/.dev
 
 test-python: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+
+test-r: $(VENV)/.dev
+	RETICULATE_PYTHON=$(abspath $(BIN))/python bash .ci/check-r

@@ -1,6 +1,9 @@
 """RECS stacked 18 times (102,348 rows, 9 coefficients, 96 replicates), beside svy and svyglm."""
 
 import os
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +31,26 @@ def stacked_recs():
     return pd.concat([table] * 18, ignore_index=True).astype(float)
 
 
+def _from_r(table):
+    """The R package on the logistic model, with Python started and the conversion timed."""
+    package = Path(__file__).parents[2] / "r_bridge"
+    script = f"""
+        suppressMessages(library(svytrim, lib.loc = "."))
+        des <- svrepdesign(data = read.csv("recs.csv"), weights = ~NWEIGHT,
+          repweights = "BRRWT[0-9]+", type = "Fay", rho = 0.5)
+        model <- high ~ {" + ".join(COVARIATES)}
+        stopifnot(svytrim_available())
+        ours <- system.time(svytrim(model, des, quasibinomial(), "weighted"))[["elapsed"]]
+        cat(system.time(svyglm(model, des, family = quasibinomial()))[["elapsed"]] / ours)"""
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder) / "recs.csv", index=False)
+        env = os.environ | {"RETICULATE_PYTHON": sys.executable}
+        options = {"cwd": folder, "env": env, "check": True, "capture_output": True}
+        subprocess.run(["R", "CMD", "INSTALL", "--library=.", package], **options)
+        ratio = float(subprocess.run(["Rscript", "-e", script], **options).stdout)
+    report("Stacked RECS, binomial, in R: svyglm's time over svytrim()'s", ratio, "at least 5")
+
+
 def run():
     import polars
     import svy
@@ -39,6 +62,7 @@ def run():
     r.put("d", table)
     r.run("""des <- svrepdesign(data = d, weights = ~NWEIGHT, repweights = "BRRWT[0-9]+",
              type = "Fay", rho = 0.5)""")
+    _from_r(table)
     for response, family in MODELS:
         formula = f"{response} ~ {' + '.join(COVARIATES)}"
 

@@ -229,15 +229,11 @@ class Design:
 
         The MSE rule needs the model whose error it minimises: `formula`, `family` and `link`.
         """
-        label, rule = registry.resolve(method)
-        if not isinstance(rule, Trim):
-            raise SvytrimError(f"{label} gives no trimmed weights. Use svytrim.Trim(...).")
+        if formula is None:
+            refuse_unused("trimming without a formula", family=family, link=link)
+        label, rule = registry.resolve_trim(method, formula is not None)
         data, survey, sample = self._data, self._survey, None
-        if rule.rule != "mse":
-            refuse_unused(label, formula=formula, family=family, link=link)
-        elif formula is None:
-            raise SvytrimError("The MSE rule needs a model, as in design.trim(rule, 'y ~ x').")
-        else:
+        if formula is not None:
             chosen = Family.named(family or "gaussian", link)
             sample = sample_of(frame_of(formula, data, survey, chosen), data, survey, chosen, [])
         survey, trimmed = trim_survey(

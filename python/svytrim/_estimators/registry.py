@@ -44,3 +44,15 @@ def resolve(method: str | Method) -> tuple[str, Method]:
         f"method={method!r} is unknown. {suggestion(method, NAMED)} "
         "A method is a name, or an object such as Pool()."
     )
+
+
+def resolve_trim(method: str | Method, has_model: bool) -> tuple[str, Trim]:
+    """A method that gives trimmed weights. The MSE rule, and no other, comes with a model."""
+    label, rule = resolve(method)
+    if not isinstance(rule, Trim):
+        raise SvytrimError(f"{label} gives no trimmed weights. Use a trimming method.")
+    if rule.rule == "mse" and not has_model:
+        raise SvytrimError("The MSE rule needs the model whose error it minimises. Give formula=.")
+    if rule.rule != "mse" and has_model:
+        raise SvytrimError(f"formula= does not apply to {label}. Leave it out.")
+    return label, rule

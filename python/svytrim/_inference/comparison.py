@@ -12,6 +12,11 @@ from .analysis import Options, without_false_zeros
 from .replication import Replicated, replicate
 from .wald import critical_value, f_test, quadratic_form
 
+_READING = (
+    "Bias and RMSE take the weighted fit as unbiased. From one sample they are rough: "
+    "use them as a check, not to pick the method."
+)
+
 
 @dataclass(frozen=True)
 class Contrast:
@@ -112,6 +117,6 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         df,
         f"{len(replicates):,} refits of each method ({replicates.label})",
         sampled,
-        tuple(notes),
+        (*notes, _READING),
         tuple(dict.fromkeys(warnings)),
     )

@@ -7,11 +7,6 @@ from .fit import Context
 from .header import describe_comparison
 from .report import Displayed, Report
 
-READING = (
-    "Bias and RMSE take the weighted fit as unbiased. From one sample they are rough: "
-    "use them as a check, not to pick the method."
-)
-
 
 class Comparison(Displayed):
     """Several methods on one model, as `svytrim.compare` returns them."""
@@ -31,15 +26,13 @@ class Comparison(Displayed):
     def summary(self) -> Report:
         """The comparison, term by term, ready to print."""
         context, compared = self._context, self._compared
-        facts = context.facts | describe_comparison(compared)
-        if compared.sampled:
-            facts["Seed"] = str(context.seed)
+        facts = context.facts | describe_comparison(compared, context.seed)
         table = self.tidy()
         table = table.iloc[(table.index % len(context.names)).argsort(kind="stable")]
         return Report(
             context.recipe.formula.text,
             facts,
             {"": table.set_index(["term", "method"])[["estimate", "std_error", "bias", "rmse"]]},
-            (*context.notes, *compared.notes, READING),
+            context.notes + compared.notes,
             context.warnings + compared.warnings,
         )

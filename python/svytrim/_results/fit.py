@@ -181,9 +181,7 @@ class Fit(Displayed):
     def summary(self) -> Report:
         """The design, the rows, the method, the coefficients and any warnings, ready to print."""
         context, analysis = self._context, self._analysis
-        facts = context.facts | describe_analysis(analysis)
-        if analysis.sampled or analysis.interval == "posterior":
-            facts["Seed"] = str(context.seed)
+        facts = context.facts | describe_analysis(analysis, context.seed)
         tables = {"": self.tidy().set_index("term").rename_axis(index=" ")}
         tables |= {caption: pd.DataFrame(t) for caption, t in shown_tables(analysis).items()}
         return Report(

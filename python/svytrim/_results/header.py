@@ -32,11 +32,12 @@ def describe_sample(sample: Sample, domain_rows: int) -> dict[str, str]:
     }
 
 
-def describe_analysis(analysis: Analysis) -> dict[str, str]:
+def describe_analysis(analysis: Analysis, seed: object) -> dict[str, str]:
     low, high = analysis.df.min(), analysis.df.max()
     df = f"{low:,.0f}" if low == high else f"{low:,.1f} to {high:,.1f}"
     reference = "" if analysis.interval == "posterior" else f"; t on {df} df"
-    return {"Method": analysis.method, "Interval": analysis.interval_text + reference}
+    facts = {"Method": analysis.method, "Interval": analysis.interval_text + reference}
+    return facts | ({"Seed": str(seed)} if analysis.sampled or not reference else {})
 
 
 def shown_tables(analysis: Analysis) -> dict[str, Table]:
@@ -52,7 +53,7 @@ def shown_tables(analysis: Analysis) -> dict[str, Table]:
     return {caption: tables[name] for name, caption in captions.items() if name in tables}
 
 
-def describe_comparison(compared: Compared) -> dict[str, str]:
+def describe_comparison(compared: Compared, seed: object) -> dict[str, str]:
     test = compared.weights_test()
     verdict = (
         f"F = {test['statistic']:.3g} on {test['df_num']} and {test['df_den']:.0f} df, "
@@ -60,7 +61,8 @@ def describe_comparison(compared: Compared) -> dict[str, str]:
     )
     if not test["df_num"]:
         verdict = "they change no coefficient"
-    return {"Variance": compared.replicates, "Weights": verdict}
+    facts = {"Variance": compared.replicates, "Weights": verdict}
+    return facts | ({"Seed": str(seed)} if compared.sampled else {})
 
 
 def collinear_warnings(names: list[str], sample: Sample) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+"""The R package's way in. It builds its own model matrix, and enters at the arrays."""

@@ -1,0 +1,115 @@
+# survey's design objects, as arrays.
+
+refused <- c(
+  twophase = "Two-phase", twophase2 = "Two-phase", pps = "PPS without-replacement",
+  DBIsvydesign = "Database-backed", DBIrepdesign = "Database-backed",
+  ODBCsvydesign = "Database-backed", svyDBimputationList = "Database-backed"
+)
+
+# One design for each imputation.
+design_list <- function(design) {
+  kind <- refused[intersect(class(design), names(refused))]
+  if (is.list(design) && isTRUE(design[["pps"]])) kind <- refused["pps"]
+  if (length(kind)) {
+    abort(
+      kind[[1]], " designs are not supported, as their variance would be wrong. ",
+      "Use a design with replicate weights, on data held in memory."
+    )
+  }
+  if (inherits(design, "svyimputationList")) {
+    return(do.call(c, lapply(design$designs, design_list)))
+  }
+  if (!inherits(design, c("survey.design2", "svyrep.design"))) {
+    abort("design must come from svydesign() or svrepdesign(), not be a ", class(design)[1], ".")
+  }
+  list(design)
+}
+
+sampling_weights <- function(design) {
+  weights <- if (inherits(design, "svyrep.design")) unlist(design$pweights) else 1 / design$prob
+  bad <- which(!is.finite(weights) | weights < 0)
+  if (length(bad)) {
+    abort(
+      "The weights are missing, infinite or negative in ", length(bad), " rows (first: ",
+      toString(utils::head(bad, 5)), "). Correct them; if they were calibrated, use bounds."
+    )
+  }
+  as.vector(weights)
+}
+
+design_arrays <- function(design, domain) {
+  weights <- sampling_weights(design)
+  if (inherits(design, "svyrep.design")) {
+    replicates <- replicate_arrays(design, all(domain))
+    return(list(weights = pack(weights), domain = pack(domain), replicates = replicates))
+  }
+  if (!is.null(design$postStrata)) {
+    # A calibrated subset keeps its outside rows, at weight zero. Replicates need them back.
+    domain <- domain & weights > 0
+    weights[weights == 0] <- 1
+  }
+  c(
+    list(weights = pack(weights), domain = pack(domain)),
+    stage_arrays(design, domain),
+    list(calibration = lapply(unname(design$postStrata), calibration_arrays))
+  )
+}
+
+replicate_arrays <- function(design, whole) {
+  weights <- as.matrix(stats::weights(design, "analysis"))
+  if (!all(is.finite(range(weights)))) {
+    abort("Some replicate weights are missing or infinite. Correct them.")
+  }
+  drop_null(list(
+    weights = pack(weights),
+    scales = pack(design$scale * rep_len(design$rscales, ncol(weights))),
+    mse = isTRUE(design$mse),
+    type = design$type,
+    df = if (whole && length(design$degf) == 1) as.vector(design$degf)
+  ))
+}
+
+stage_arrays <- function(design, domain) {
+  stages <- if (isTRUE(getOption("survey.ultimate.cluster"))) 1 else seq_len(ncol(design$cluster))
+  codes <- function(columns) {
+    do.call(cbind, lapply(columns[stages], function(x) match(x, sort(unique(x)))))
+  }
+  sampled <- design$fpc$sampsize[, stages, drop = FALSE]
+  population <- if (is.null(design$fpc$popsize)) Inf else design$fpc$popsize[, stages]
+  strata <- codes(design$strata)
+  units <- codes(design$cluster)
+  lonely <- getOption("survey.lonely.psu", "fail")
+  if (isTRUE(getOption("survey.adjust.domain.lonely")) && lonely %in% c("adjust", "average")) {
+    present <- stats::ave(units[domain, 1], strata[domain, 1], FUN = function(x) length(unique(x)))
+    if (any(present == 1 & sampled[domain, 1] > 1)) {
+      abort(
+        "options(survey.adjust.domain.lonely = TRUE) is not supported, and would change this ",
+        "variance. Set it to FALSE: a domain's variance then uses the whole design."
+      )
+    }
+  }
+  list(
+    strata = pack(strata), units = pack(units), sampled = pack(sampled),
+    fractions = pack(sampled / population), lonely_psu = lonely,
+    labels = as.character(sort(unique(design$strata[[1]])))
+  )
+}
+
+calibration_arrays <- function(step) {
+  cells <- function(index) {
+    list(cells = pack(match(index, unique(index))), weights = pack(attr(index, "weights")))
+  }
+  if (inherits(step, "raking")) {
+    return(list(margins = lapply(unname(unclass(step)), cells)))
+  }
+  if (!inherits(step, "greg_calibration")) {
+    return(c(cells(step), list(before = pack(attr(step, "oldweights")))))
+  }
+  if (step$stage != 0 || !inherits(step$qr, "qr")) {
+    abort(
+      "Calibration within clusters (stage =) or with sparse = TRUE is not supported. ",
+      "Calibrate to population totals with sparse = FALSE, or use replicate weights."
+    )
+  }
+  list(columns = pack(qr.X(step$qr)), weights = pack(step$w))
+}

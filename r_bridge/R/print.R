@@ -1,0 +1,42 @@
+print_facts <- function(title, facts) {
+  labels <- format(paste0(names(facts), ": "))
+  wrap <- function(label, text) strwrap(text, initial = label, prefix = strrep(" ", nchar(label)))
+  writeLines(c(title, unlist(Map(wrap, labels, facts)), ""))
+}
+
+print_remarks <- function(x) {
+  remarks <- c(x$notes, if (length(x$warnings)) paste("Warning:", x$warnings))
+  if (length(remarks)) writeLines(c("", strwrap(remarks)))
+}
+
+#' @rdname svytrim_fit
+#' @param digits Significant digits to print.
+#' @export
+print.svytrim <- function(x, digits = 4, ...) {
+  print_facts(deparse1(stats::formula(x$terms)), x$facts)
+  print(x$coefficients, digits = digits)
+  print_remarks(x)
+  invisible(x)
+}
+
+#' @rdname svytrim_fit
+#' @export
+summary.svytrim <- function(object, ...) {
+  coefficients <- as.matrix(object$table[c("estimate", "std_error", "statistic", "p_value")])
+  columns <- c("Estimate", "Std. Error", "t value", "Pr(>|t|)")
+  dimnames(coefficients) <- list(object$table$term, columns)
+  parts <- object[c("terms", "facts", "shown", "notes", "warnings", "df.residual")]
+  structure(c(parts, list(coefficients = coefficients)), class = "summary.svytrim")
+}
+
+#' @export
+print.summary.svytrim <- function(x, digits = 4, ...) {
+  print_facts(deparse1(stats::formula(x$terms)), x$facts)
+  stats::printCoefmat(x$coefficients, digits = digits, signif.stars = FALSE)
+  for (caption in names(x$shown)) {
+    writeLines(c("", caption))
+    print(x$shown[[caption]], digits = digits, row.names = FALSE)
+  }
+  print_remarks(x)
+  invisible(x)
+}

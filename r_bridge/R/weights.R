@@ -1,0 +1,35 @@
+#' Trim a design's weights
+#'
+#' Keeps the total, the order of the weights and their zeros. In a replicate design each
+#' replicate is trimmed afresh, and its deleted PSUs stay at zero.
+#'
+#' @inheritParams svytrim
+#' @param method A trimming method: `"trim"`, `"TWT3"`, `"TWT7"` or [wt_trim()].
+#' @param formula,family For the MSE rule, the model whose error it minimises.
+#' @return The design with new weights, for any function of survey. Its attribute `"trimming"`
+#'   is a list of tables: the cap, the number trimmed and the design effect before and after.
+#' @examplesIf svytrim_available()
+#' data(api, package = "survey")
+#' design <- svydesign(~dnum + snum, weights = ~pw, data = apiclus2)
+#' trimmed <- svytrim_weights(design, wt_trim(rule = "naep"))
+#' attr(trimmed, "trimming")
+#' svymean(~api00, trimmed)
+#' @export
+svytrim_weights <- function(design, method = "trim", formula = NULL, family = stats::gaussian()) {
+  if (inherits(design, "svyimputationList")) {
+    design$designs <- lapply(design$designs, svytrim_weights, method, formula, family)
+    return(design)
+  }
+  ready <- prepare(formula, design, as_family(family), list(method), NULL, NULL)
+  found <- call_python("trim", c(ready$request, list(method = method_request(method))))
+  weights <- found$weights * (sampling_weights(design) > 0)
+  if (inherits(design, "svyrep.design")) {
+    design$pweights <- weights
+    design$repweights <- found$replicates
+    design$combined.weights <- TRUE
+    design$selfrep <- NULL # trimming makes even self-representing rows vary
+  } else {
+    design$prob[] <- 1 / weights
+  }
+  structure(design, trimming = as_tables(found$details))
+}

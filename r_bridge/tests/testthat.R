@@ -1,0 +1,4 @@
+library(testthat)
+library(svytrim)
+
+test_check("svytrim")

@@ -1,0 +1,88 @@
+needs_python()
+
+sexes <- data.frame(sex = c("f", "m"), Freq = c(6000, 6500))
+towns <- data.frame(town = c("p", "q"), Freq = c(7000, 5500))
+totals <- c(12500, 6500, 100)
+two_stage <- svydesign(~ psu + ssu, strata = ~s, weights = ~w, fpc = ~ n1 + n2, data = schools)
+as_srvyr <- function(design) {
+  design$variables <- tibble::as_tibble(design$variables)
+  class(design$variables) <- c("tbl_svy_vars", class(design$variables))
+  structure(design, class = c("tbl_svy", class(design)))
+}
+designs <- list(
+  unclustered = svydesign(~1, weights = ~w, data = schools),
+  two_stage = two_stage,
+  subsetted = subset(two_stage, s != 2 & psu != 13 & ssu != 90),
+  poststratified = postStratify(two_stage, ~sex, sexes),
+  raked = rake(clustered(), list(~sex, ~town), list(sexes, towns)),
+  calibrated = calibrate(two_stage, ~ sex + z, totals),
+  logit = calibrate(clustered(), ~ sex + z, totals, calfun = "logit", bounds = c(0.5, 2)),
+  calibrated_subset = subset(calibrate(clustered(), ~ sex + z, totals), s > 1),
+  trimmed_after = trimWeights(postStratify(clustered(), ~sex, sexes), upper = 80),
+  jackknife = as.svrepdesign(clustered(), mse = TRUE),
+  bootstrap = subset(as.svrepdesign(clustered(), type = "subbootstrap", replicates = 30), s > 1),
+  raked_replicates = rake(as.svrepdesign(clustered()), list(~sex, ~town), list(sexes, towns)),
+  srvyr = as_srvyr(two_stage),
+  srvyr_replicates = as_srvyr(as.svrepdesign(clustered()))
+)
+
+for (name in names(designs)) {
+  test_that(paste("the weighted fit is svyglm's:", name), {
+    design <- designs[[name]]
+    # Integer, logical and character NAs are all missing.
+    formula <- y ~ x + kind + flag + size
+    expect_svyglm(svytrim(formula, design, method = "weighted"), tight(formula, design))
+    expect_svyglm(
+      svytrim(event ~ x + kind, design, quasibinomial(), "weighted", subset = flag & s != 4),
+      tight(event ~ x + kind, subset(design, flag & s != 4), quasibinomial())
+    )
+    expect_true(all(SE(svytrim(y ~ x, design)) > 0))
+  })
+}
+
+test_that("a calibrated subset's jackknife keeps the calibration", {
+  own <- calibrate(as.svrepdesign(clustered()), ~ sex + z, totals)
+  found <- svytrim_compare(z ~ 1, designs$calibrated_subset, methods = "weighted")
+  expect_equal(found$table$std_error, SE(svymean(~z, subset(own, s > 1))), tolerance = 0.01)
+})
+
+test_that("survey's options are honoured", {
+  lonely <- svydesign(~psu, strata = ~s, weights = ~w, data = subset(schools, s < 6 | psu == 24))
+  expect_error(svytrim(y ~ x, lonely), "'6'.*survey.lonely.psu", class = "svytrim_error")
+  for (option in c("remove", "certainty", "adjust", "average")) {
+    with_options(list(survey.lonely.psu = option), {
+      expect_svyglm(svytrim(y ~ x, lonely, method = "weighted"), tight(y ~ x, lonely))
+    })
+  }
+  with_options(list(survey.ultimate.cluster = TRUE), {
+    expect_svyglm(svytrim(y ~ x, two_stage, method = "weighted"), tight(y ~ x, two_stage))
+  })
+  with_options(list(survey.lonely.psu = "adjust", survey.adjust.domain.lonely = TRUE), {
+    expect_error(svytrim(y ~ x, two_stage, subset = psu > 3), "adjust.domain.lonely")
+  })
+})
+
+test_that("imputations combine as in mitools", {
+  completed <- lapply(1:3, function(k) transform(schools, y = ifelse(is.na(y), sin(k * x), y)))
+  design <- clustered(mitools::imputationList(completed))
+  expected <- mitools::MIcombine(with(design, svyglm(y ~ x)), df.complete = 17)
+  fit <- svytrim(y ~ x, design, method = "weighted")
+  expect_equal(coef(fit), coef(expected))
+  expect_equal(vcov(fit), vcov(expected))
+  expect_equal(fit$df, unname(expected$df))
+  expect_output(print(svytrim_compare(y ~ x, design, methods = "pool")), "imputations")
+})
+
+test_that("designs that we cannot treat are refused by name", {
+  phases <- twophase(list(~1, ~1), subset = ~ I(z > 0), data = schools)
+  expect_error(svytrim(y ~ x, phases), "Two-phase")
+  for (pps in list("brewer", HR())) {
+    design <- svydesign(~1, fpc = ~p, data = transform(schools, p = 1 / w), pps = pps)
+    expect_error(svytrim(y ~ x, design), "PPS")
+  }
+  database <- structure(two_stage, class = c("DBIsvydesign", class(two_stage)))
+  expect_error(svytrim(y ~ x, database), "Database-backed")
+  expect_error(svytrim(y ~ x, schools), "svydesign")
+  negative <- calibrate(clustered(), ~z, c(12500, 12000))
+  expect_error(svytrim(y ~ x, negative), "negative in [0-9]+ rows")
+})

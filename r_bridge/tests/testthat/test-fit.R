@@ -1,0 +1,71 @@
+needs_python()
+
+formula <- hits ~ x + kind + offset(log(size))
+complete <- clustered(stats::na.omit(schools[c("hits", "x", "kind", "size", "psu", "s", "w")]))
+fit <- svytrim(formula, complete, quasipoisson(), "weighted")
+reference <- tight(formula, complete, quasipoisson())
+pooled <- svytrim(event ~ x + kind, clustered(), quasibinomial(), "pool")
+
+test_that("accessors agree with svyglm's", {
+  expect_equal(coef(summary(fit)), coef(summary(reference)), tolerance = 1e-6)
+  expect_equal(vcov(fit), vcov(reference), tolerance = 1e-6)
+  expect_equal(confint(fit, "x", 0.9), confint(reference, "x", 0.9), tolerance = 1e-6)
+  expect_equal(fitted(fit), fitted(reference))
+  expect_equal(nobs(fit), nobs(reference))
+  for (type in c("deviance", "pearson", "working", "response")) {
+    expect_equal(residuals(fit, type), stats::residuals.glm(reference, type), tolerance = 1e-6)
+  }
+})
+
+test_that("survey's tests and contrasts work", {
+  parts <- c("Ftest", "df", "ddf", "p")
+  expected <- regTermTest(reference, ~kind)[parts]
+  expect_equal(regTermTest(fit, ~kind)[parts], expected, tolerance = 1e-6)
+  for (contrast in list(c(kindb = 1, kindc = -1), quote(exp(x)))) {
+    expect_equal(svycontrast(fit, contrast), svycontrast(reference, contrast), tolerance = 1e-6)
+  }
+  for (needs_likelihood in list(AIC, BIC, anova, logLik)) {
+    expect_error(needs_likelihood(fit), "no likelihood")
+  }
+  expect_error(regTermTest(fit, ~kind, method = "LRT"))
+})
+
+test_that("predict uses the offset and refuses an unseen level", {
+  new <- data.frame(x = c(0, 1, NA), kind = "c", size = c(1, 50, 1))
+  expect_equal(predict(fit, new, "response", FALSE), predict.glm(reference, new, "response"))
+  expect_equal(SE(predict(fit, new[1:2, ])), SE(predict(reference, new[1:2, ])), tolerance = 1e-6)
+  expect_equal(predict(fit, type = "response", se.fit = FALSE), fitted(fit))
+  expect_error(predict(fit, transform(new, kind = "q")), "level 'q'")
+  expect_error(predict(fit, transform(new, x = "1")), "numeric")
+})
+
+test_that("broom and posterior work", {
+  expected <- broom::tidy(reference, conf.int = TRUE, exponentiate = TRUE)
+  found <- broom::tidy(fit, conf.int = TRUE, exponentiate = TRUE)
+  expect_equal(found, as.data.frame(expected), tolerance = 1e-6, ignore_attr = TRUE)
+  expect_equal(broom::glance(fit)$nobs, nobs(fit))
+  draws <- posterior::as_draws(pooled)
+  expect_equal(posterior::variables(draws), names(coef(pooled)))
+  expect_lt(max(abs(apply(draws, 3, mean) - coef(pooled)) / SE(pooled)), 0.1)
+  expect_error(posterior::as_draws(fit), "Only pooling")
+})
+
+test_that("every plot draws, and one that does not apply says so", {
+  folder <- tempfile()
+  dir.create(folder)
+  grDevices::pdf(file.path(folder, "%d.pdf"), onefile = FALSE)
+  for (which in c("coefficients", "cuts", "strata", "trace")) plot(pooled, which)
+  plot(svytrim(y ~ x, clustered(), method = wt_trim(rule = "mse")), "path")
+  plot(svytrim_compare(y ~ x, clustered()))
+  expect_error(plot(fit, "cuts"), "no \"cuts\"")
+  grDevices::dev.off()
+  expect_length(list.files(folder), 6)
+})
+
+test_that("a saved fit works without Python", {
+  file <- tempfile()
+  saveRDS(pooled, file)
+  code <- "fit <- readRDS('%s'); summary(fit); predict(fit)[1]; reticulate::py_available()"
+  out <- fresh_r(sprintf(code, file), "RETICULATE_PYTHON=/no/such/python")
+  expect_match(out, "Likeliest patterns.*The event is event = yes.*FALSE$")
+})
