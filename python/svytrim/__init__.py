@@ -4,7 +4,9 @@ from . import datasets
 from ._api.crosscheck import crosscheck
 from ._api.design import Design
 from ._api.fitting import compare, fit
+from ._api.population import Population
 from ._api.replicates import Replicates
+from ._api.simulation import scenarios, simulate
 from ._errors import SvytrimError, SvytrimWarning
 from ._estimators.pooling.pool import Pool
 from ._estimators.smoothing.smooth import Smooth
@@ -13,6 +15,7 @@ from ._estimators.weighting.predict import PredictWeights
 from ._estimators.weighting.trim import Trim
 from ._results.comparison import Comparison
 from ._results.fit import Fit
+from ._results.simulation import Simulation
 
 __version__ = "0.1.0"
 
@@ -21,8 +24,10 @@ __all__ = [
     "Design",
     "Fit",
     "Pool",
+    "Population",
     "PredictWeights",
     "Replicates",
+    "Simulation",
     "Smooth",
     "SvytrimError",
     "SvytrimWarning",
@@ -33,4 +38,6 @@ __all__ = [
     "crosscheck",
     "datasets",
     "fit",
+    "scenarios",
+    "simulate",
 ]

@@ -57,6 +57,7 @@ class Analysis:
     interval: str  # "linearisation", or one of INTERVALS
     interval_text: str
     draw: Callable[[], Floats] | None = None  # () -> (chains, draws, p)
+    converged: bool = True
     sampled: bool = False  # by MCMC
     weights: Floats | None = None  # of a method that solves a weighted score equation
     tables: dict[str, Table] = field(default_factory=dict)
@@ -110,6 +111,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         interval,
         text,
         None if posterior is None else _Draw(posterior, coef, model.basis, options.seed),
+        not (estimate.fit or sample.weighted).warnings,
         posterior is not None and posterior.sampled,
         None if estimate.fit is None else estimate.fit.weights,
         estimate.tables,

@@ -1,0 +1,136 @@
+"""`simulate` and `scenarios`."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._design.survey import Survey
+from .._errors import SvytrimError, check_count, refuse_unused, suggestion
+from .._estimators import registry
+from .._estimators.method import Method
+from .._estimators.weighting.plain import Weighted
+from .._inference.analysis import Options, seed_sequence
+from .._limits import DRAWS
+from .._model.families import Family
+from .._results.simulation import Simulation
+from .._simulation import engine
+from .._simulation.sampling import Resampling, Units
+from .._simulation.scenarios import SCENARIOS, Made
+from .design import Design
+from .fitting import Methods, labelled
+from .population import Population
+from .prepare import frame_of, sample_of
+
+_RESAMPLED = (
+    "The truth is the survey's own weighted fit, noise and all, so this understates what trimming "
+    "gains. The weights are taken as fixed: no calibration is repeated."
+)
+
+
+def scenarios() -> list[str]:
+    """The names of the papers' simulation studies, as paper-table/setting; v is log10(variance)."""
+    return list(SCENARIOS)
+
+
+def simulate(
+    population: str | Population | Design,
+    formula: str | None = None,
+    family: str | None = None,
+    *,
+    link: str | None = None,
+    methods: Methods | None = None,
+    samples: int = 200,
+    interval: str | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+) -> Simulation:
+    """Measure each method's bias, RMSE and coverage over repeated samples.
+
+    Args:
+        population: One of `scenarios()`, which brings its own model and methods; a `Population`;
+            or a `Design`, whose PSUs are resampled within their strata.
+        formula, family, link: The model, as in `fit`. The truth is its fit to the population.
+        methods: As in `compare`. The weighted fit is always run, as the yardstick.
+        samples: How many samples to draw.
+        interval: For the pooling and smoothing methods, as in `fit`.
+        seed: The result depends on this alone, whatever runs it.
+        n_jobs: Workers. Inside `joblib.parallel_config(backend="dask")` they are the cluster's.
+    """
+    check_count("samples", samples, 2, DRAWS)
+    options, title = Options(interval, None, seed_sequence(seed), n_jobs), None
+    if isinstance(population, str):
+        if population not in SCENARIOS:
+            raise SvytrimError(
+                f"There is no scenario {population!r}. {suggestion(population, SCENARIOS)}"
+            )
+        refuse_unused("a scenario, which has its own", formula=formula, family=family, link=link)
+        title, scenario = population, SCENARIOS[population]
+        population = made_population(scenario.make(np.random.default_rng(options.seed)))
+        formula, family, methods = scenario.formula, scenario.family, methods or scenario.methods
+    if formula is None:
+        raise SvytrimError("simulate needs a formula, unless the population is a named scenario.")
+    chosen = labelled(registry.COMPARED if methods is None else methods)
+    reference = next((label for label, m in chosen.items() if m == Weighted()), None)
+    if reference is None:
+        reference = "weighted" if "weighted" not in chosen else "fully weighted"
+        chosen = {reference: Weighted()} | chosen
+    options.check(*max(chosen.items(), key=lambda item: item[1]._model_based))
+    universe = universe_of(
+        population, formula, Family.named(family or "gaussian", link), chosen.values()
+    )
+    trials = engine.run_trials(universe, chosen, samples, options)
+    resampled = isinstance(population, Design)
+    described = repr(population).partition(": ")[2].splitlines()[0]
+    facts = {
+        "Family": str(universe.family),
+        "Population": "; ".join(filter(None, [title, described, "PSUs resampled" * resampled])),
+        "Samples": f"{samples:,}, from the seed {options.seed.entropy}",
+    }
+    table = engine.score(trials, universe, reference)
+    return Simulation(formula, facts, table, trials.failures, (_RESAMPLED,) * resampled)
+
+
+def made_population(made: Made) -> Population:
+    columns, sizes = made
+    if "size" in columns:
+        return Population(pd.DataFrame(columns), int(sizes[0]), size="size")
+    return Population(pd.DataFrame(columns), dict(enumerate(sizes)), strata="h")
+
+
+def universe_of(
+    population: Any, formula: str, family: Family, methods: Iterable[Method]
+) -> engine.Universe:
+    if isinstance(population, Population):
+        everyone = np.ones(len(population._data))
+        survey, draw = Survey(everyone, everyone > 0), population._selection
+    elif isinstance(population, Design):
+        survey = population._survey
+        draw = _resampling(survey)  # type: ignore[assignment]
+    else:
+        raise SvytrimError(
+            f"The population must be a scenario's name, a Population or a Design, not "
+            f"{type(population).__name__}. Wrap a frame in svytrim.Population(data, n)."
+        )
+    frame = frame_of(formula, population._data, survey, family)
+    whole = sample_of(frame, population._data, survey, family, methods)
+    if whole.weighted.warnings:
+        raise SvytrimError(f"The model has no true coefficients here. {whole.weighted.warnings[0]}")
+    truth = whole.model.user_coef(whole.weighted.coef)
+    usable, x = frame.complete & (survey.weights > 0), frame.x[:, whole.model.kept]
+    return engine.Universe(
+        family, x, frame.y, frame.offset, whole.names, truth, usable, draw, whole.columns
+    )
+
+
+def _resampling(survey: Survey) -> Resampling:
+    if not survey.stages:
+        raise SvytrimError(
+            "A design with only replicate weights has no PSUs to resample. To resample its rows, "
+            "give Design(data, weights) without the replicates."
+        )
+    stage = survey.stages[0]
+    # With replacement a stratum that was a census of one PSU has nothing to vary.
+    lonely = "certainty" if survey.lonely_psu == "fail" else survey.lonely_psu
+    return Resampling(Units(stage.unit, stage.stratum, stage.sampled), survey.weights, lonely)

@@ -1,0 +1,1 @@
+"""Repeated sampling from a population, to measure what each method does there."""
