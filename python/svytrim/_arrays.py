@@ -1,6 +1,7 @@
 """Array types, and the linear algebra that several stages share."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,13 @@ def complete_rows(matrix: Floats) -> Mask:
     return np.asarray(~np.isnan(matrix).any(axis=1))
 
 
+@lru_cache(maxsize=4)
+def _pairs(p: int) -> tuple[Ints, Ints]:
+    """The lower triangle's positions, diagonal by diagonal."""
+    j = np.concatenate([np.arange(p - lag) for lag in range(p)])
+    return j + np.repeat(np.arange(p), np.arange(p, 0, -1)), j
+
+
 def grams(x: Floats, weights: Floats) -> Floats:
     """X' diag(w) X for each row w of `weights`: (n, p), (K, n) -> (K, p, p)."""
     count, p = len(weights), x.shape[1]
@@ -34,14 +42,14 @@ def grams(x: Floats, weights: Floats) -> Floats:
                 out[k] += (x[rows].T * weights[k, rows]) @ x[rows]
         return out
     # Products of column pairs turn all K matrices into one matrix product.
-    i, j = np.nonzero(np.tri(p))
+    i, j = _pairs(p)
     packed = np.zeros((count, len(i)))
-    for rows in slices(len(x), 131_072 // len(i) + 32):
-        block = x[rows].T
+    for rows in slices(len(x), 90_000 // len(i) + 32):
+        block, at = x[rows].T.copy(), 0
         pairs = np.empty((len(i), block.shape[1]))
-        for a in range(p):
-            first = a * (a + 1) // 2
-            np.multiply(block[: a + 1], block[a], out=pairs[first : first + a + 1])
+        for lag in range(p):  # a diagonal at a time, so that every operand is contiguous
+            np.multiply(block[lag:], block[: p - lag], out=pairs[at : at + p - lag])
+            at += p - lag
         packed += weights[:, rows] @ pairs.T
     out[:, i, j] = out[:, j, i] = packed
     return out

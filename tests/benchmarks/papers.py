@@ -1,6 +1,5 @@
 """Rerun every study in the papers, and set the results beside theirs in vignettes/papers.md."""
 
-import numpy as np
 from joblib import Parallel, delayed
 
 import svytrim as svt
@@ -34,8 +33,8 @@ def _beside(results, key, text, agreement):
             found = results[name].query("method == @method")
             ours = found[found.term == term].iloc[0] if term else found.iloc[-1]
             # The paper's figure has about the same Monte Carlo error as ours.
-            far = ratio != "?" and abs(ours.ratio - float(ratio)) > max(
-                3 * np.sqrt(2) * ours.ratio_mcse, 0.02
+            far = ratio != "?" and abs(float(ours.ratio) - float(ratio)) > max(
+                3 * 2**0.5 * float(ours.ratio_mcse), 0.02
             )
             if ratios and ratio != "?":
                 agreement.setdefault(method, []).append(not far)
@@ -76,13 +75,19 @@ def _table_one(results):
     return "### Elliott (2008), Table 1\n\n" + markdown(header, rows)
 
 
-def run():
-    names, agreement = svt.scenarios(), {}
-    found = Parallel(n_jobs=-1, batch_size=1, verbose=5)(
-        delayed(_simulate)(*each) for each in enumerate(names)
-    )
-    results = dict(zip(names, found, strict=True))
+def run_all():
+    names = svt.scenarios()
+    jobs = (delayed(_simulate)(*each) for each in enumerate(names))
+    return dict(zip(names, Parallel(n_jobs=-1, batch_size=1, verbose=10)(jobs), strict=True))
+
+
+def write(results):
+    agreement = {}
     tables = [_table_one(results), *(_beside(results, *each, agreement) for each in TABLES.items())]
     fill("papers.md", "tables", "\n\n".join(tables))
     counts = [f"{sum(close)} of {len(close)}" for close in agreement.values()]
     fill("papers.md", "agreement", markdown(list(agreement), [counts]))
+
+
+def run():
+    write(run_all())

@@ -180,6 +180,7 @@ PAPERS = {
         ("means D, n = 200", partial(scenarios.means, "D", 200), "y ~ 1", 1),
         ("spline C", partial(scenarios.spline, "C"), "y ~ x", 1.5),
         ("spline c", partial(scenarios.spline, "c"), "y ~ x", 1.5),
+        ("spline C, signal drowned", partial(scenarios.spline, "C"), "y ~ x", None),
         ("spline a", partial(scenarios.spline, "a"), "y ~ x", None),
     ],
     "report": [
@@ -242,8 +243,12 @@ def _survey(name, formula, family, rows):
 
 def cells(part):
     for name, make, formula, first in PAPERS[part]:
-        for power in [3] if first is None else first + np.arange(7) / 2:
-            yield Cell("papers", name, power, partial(_papers, make, formula, 10.0**power, 1))
+        # With no signal to find, five populations average out the luck of any one.
+        for seed, power in enumerate(range(8, 13) if first is None else first + np.arange(7) / 2):
+            universe = partial(
+                _papers, make, formula, 10.0**power, seed + 1 if first is None else 1
+            )
+            yield Cell("papers", name, power, universe)
     for k, (n, p, weights, shape, options) in enumerate(SYNTHETIC[part]):
         family = options.get("family", "gaussian")
         name = ", ".join(

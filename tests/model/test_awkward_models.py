@@ -55,6 +55,21 @@ def test_separation_is_named(formula, family, method):
         assert np.isfinite(fit(formula, TABLE, family, method=method).coef).all()
 
 
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+def test_a_separated_level_leaves_the_other_coefficients_right(link):
+    formula, options = "I(event * (g != 'a')) ~ x + g", {"link": link, "method": "weighted"}
+    with pytest.warns(svt.SvytrimWarning, match="Separation"):
+        whole = fit(formula, TABLE, "binomial", **options)
+    rest = svt.fit(formula, design_of(TABLE).subset("g != 'a'"), "binomial", **options)
+    assert_allclose([whole.coef["x"], whole.se["x"]], [rest.coef["x"], rest.se["x"]], rtol=1e-6)
+
+
+def test_a_level_of_very_small_weights_is_not_taken_for_separation():
+    table = TABLE.assign(w=TABLE.w * np.where(TABLE.g == "b", 1e-7, 1))
+    light, usual = (fit("event ~ g", t, "binomial", method="weighted") for t in (table, TABLE))
+    assert_allclose([light.coef, light.se], [usual.coef, usual.se], rtol=1e-6)
+
+
 def test_no_convergence_is_named():
     with pytest.warns(svt.SvytrimWarning, match="No convergence.*reached 1"):
         fit("I(x + z / 4 > -0.3) ~ x", TABLE, "binomial", link="log", method="weighted")

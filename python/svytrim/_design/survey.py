@@ -42,10 +42,10 @@ class Survey:
     def restrict(self, mask: Mask) -> "Survey":
         return replace(self, domain=self.domain & mask)
 
-    def covariance(self, scores: Floats, *, calibrated: bool = True) -> Floats:
+    def covariance(self, scores: Floats, *, calibrated: bool | Mask = True) -> Floats:
         """Design-based covariance (k, k) of the column sums of weighted `scores` (rows, k).
 
-        `calibrated` says that the scores carry the design's calibrated weights.
+        `calibrated` says whether the scores, or each of them, carry the design's calibrated weights.
         """
         rows, present, replicates = self.rows, self.domain, self.replicates
         if replicates is not None:
@@ -53,11 +53,11 @@ class Survey:
             totals = [replicates.on(rows, k) @ values for k in replicates.chunks(len(present))]
             totals.append(np.empty((0, scores.shape[1])))
             return replicates.covariance(np.vstack(totals), scores.sum(axis=0))
-        if calibrated and self.calibration:
+        if np.any(calibrated) and self.calibration:
             whole = np.zeros((len(present), scores.shape[1]))
             whole[rows] = scores
             for projection in self.calibration:
-                whole = projection.residuals(whole)
+                whole = np.where(calibrated, projection.residuals(whole), whole)
             scores, rows, present = whole, np.arange(len(whole)), np.ones_like(present)
         return total_covariance(scores, rows, self.stages, self.lonely_psu, present)
 

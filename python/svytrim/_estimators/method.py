@@ -32,6 +32,8 @@ class Posterior:
     # (rng, count) -> (chains, count, p) about the estimate. MCMC returns the draws that it made.
     deviations: Callable[[np.random.Generator, int], Floats]
     sampled: bool = False
+    # If set, the calibrated covariance is the weighted fit's plus this.
+    widening: Floats | None = None
 
 
 @dataclass(frozen=True)

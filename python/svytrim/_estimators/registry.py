@@ -1,6 +1,7 @@
 """The methods by class and by name. A new estimator is registered here and nowhere else."""
 
 from .._errors import SvytrimError, suggestion
+from .auto import Auto
 from .method import Method
 from .pooling.pool import Pool
 from .smoothing.smooth import Smooth
@@ -9,7 +10,7 @@ from .weighting.predict import PredictWeights
 from .weighting.trim import Trim
 
 NAMED: dict[str, Method] = {
-    "auto": Pool(),
+    "auto": Auto(),
     "weighted": Weighted(),
     "FWT": Weighted(),
     "unweighted": Unweighted(),
@@ -30,7 +31,7 @@ NAMED: dict[str, Method] = {
     "HWS": Smooth("laplace", published=True),
 }
 CLASSES: dict[str, type[Method]] = {type(m).__name__: type(m) for m in NAMED.values()}
-COMPARED = ("weighted", "unweighted", "TWT3", "TWT7", "PWTF2", "smooth")
+COMPARED = ("weighted", "unweighted", "TWT3", "TWT7", "PWTF2", "smooth", "auto")
 
 
 def resolve(method: str | Method) -> tuple[str, Method]:

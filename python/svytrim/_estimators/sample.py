@@ -35,7 +35,7 @@ class WeightedFit:
 
     @classmethod
     def of(cls, model: Model, weights: Floats, start: Floats | None = None) -> "WeightedFit":
-        coef, status = solve(model, weights, start)
+        coef, status, _, _ = solve(model, weights, start)
         if status[0] == Status.SINGULAR:
             raise SvytrimError(
                 "The weights leave a coefficient undetermined: the rows that carry it have almost "
@@ -54,19 +54,25 @@ class WeightedFit:
     def bread(self) -> Floats:
         return np.linalg.pinv(self.information, rcond=1e-16, hermitian=True)
 
-    def scores(self) -> Floats:
-        """Each row's term (n, p) in the weighted score."""
+    def influence(self) -> Floats:
+        """Each row's first-order part (n, p) in the coefficients.
+
+        The bread goes in row by row: under separation it is huge, and would magnify the rounding
+        in a covariance matrix of scores.
+        """
         model, eta = self.model, self.model.predictor(self.coef)
         residuals = (model.y - model.family.mean(eta)) * model.family.gain(eta)
-        return model.x * (model.with_trials(self.weights) * residuals)[:, None]
+        influence = self.bread @ model.x.T
+        influence *= model.with_trials(self.weights) * residuals
+        return influence.T
 
     def covariance(self, survey: Survey, *, calibrated: bool = True) -> Floats:
         """The linearisation (sandwich) covariance."""
-        return self.bread @ survey.covariance(self.scores(), calibrated=calibrated) @ self.bread
+        return survey.covariance(self.influence(), calibrated=calibrated)
 
     def refit(self, weights: Floats) -> Floats:
         """Coefficients (K, p) under other weights (K, n), and NaN where the fit fails."""
-        coef, status = solve(self.model, weights, self.coef)
+        coef, status, _, _ = solve(self.model, weights, self.coef)
         coef[(status != Status.CONVERGED) & (status != self.status)] = np.nan
         return coef
 

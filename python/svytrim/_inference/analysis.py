@@ -138,16 +138,25 @@ def _covariance(
         covariance, text = model.user_covariance(working), "linearisation"
     elif interval == "posterior":
         covariance = model.user_covariance(posterior.covariance)
-        return covariance, "posterior (it ignores clusters and unequal variances)", ()
+        text = "posterior (it ignores clusters and unequal variances)"
     else:
         design, warnings = sample.share("design covariance", lambda: _weighted(sample, options))
-        own = np.diag(model.user_covariance(posterior.covariance))
-        unpooled = np.diag(model.user_covariance(posterior.unpooled_covariance))
-        inflation = np.maximum(1, np.diag(design) / np.maximum(unpooled, 1e-300))
-        text = "calibrated (the posterior variance, widened by the design effect)"
-        return with_variances(design, own * inflation), text, warnings
+        covariance, text = _calibrated(sample, posterior, design)
     covariance, more = without_false_zeros(sample, covariance)
     return covariance, text, warnings + more
+
+
+def _calibrated(sample: Sample, posterior: Posterior, design: Floats) -> tuple[Floats, str]:
+    """`design` is the weighted fit's design-based covariance."""
+    in_user_units = sample.model.user_covariance
+    if posterior.widening is not None:
+        text = "calibrated (the weighted fit's variance, widened where auto hedges)"
+        return design + in_user_units(posterior.widening), text
+    own = np.diag(in_user_units(posterior.covariance))
+    unpooled = np.diag(in_user_units(posterior.unpooled_covariance))
+    inflation = np.maximum(1, np.diag(design) / np.maximum(unpooled, 1e-300))
+    text = "calibrated (the posterior variance, widened by the design effect)"
+    return with_variances(design, np.maximum(own * inflation, 0)), text
 
 
 def _weighted(sample: Sample, options: Options) -> tuple[Floats, tuple[str, ...]]:
@@ -161,7 +170,7 @@ def without_false_zeros(sample: Sample, covariance: Floats) -> tuple[Floats, tup
     """NaN for a variance that is zero because nothing in the sample could make it vary."""
     survey = sample.survey
     if survey.is_census:
-        return np.zeros_like(covariance), ()
+        return covariance, ()
     # What independent rows would give sets the scale below which a variance is only rounding.
     usual = np.diag(sample.model.user_covariance(sample.weighted.bread)) * sample.weights.mean()
     empty = ~(np.diag(covariance) > 1e-15 * usual)
@@ -173,6 +182,6 @@ def without_false_zeros(sample: Sample, covariance: Floats) -> tuple[Floats, tup
     names = listing(np.array(sample.names, dtype=object)[empty])
     return covariance, (
         f"The variance of {names} cannot be estimated and is NaN: the rows that determine it lie "
-        "in one PSU or fit exactly, or too few replicates are usable. Widen the domain, or "
+        "in one PSU or fit exactly, or too few refits succeeded. Widen the domain, or "
         "simplify the model.",
     )

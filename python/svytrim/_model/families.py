@@ -19,17 +19,30 @@ def _exp(eta: Floats) -> Floats:
     return np.exp(np.minimum(eta, 300))
 
 
+def _expit(eta: Floats) -> Floats:
+    """Several times as fast as SciPy's."""
+    with np.errstate(over="ignore"):
+        out = np.exp(-eta)
+    out += 1
+    return np.reciprocal(out, out=out)
+
+
 def _gaussian(eta: Floats, y: Floats) -> Terms:
     residual = y - eta
     return -0.5 * residual**2, residual, np.ones_like(eta)
 
 
 def _logit(eta: Floats, y: Floats) -> Terms:
-    eta = np.minimum(eta, 300)
-    odds = np.exp(eta)
-    total = 1 + odds
-    mu = odds / total
-    return y * eta - np.log(total), y - mu, mu / total
+    # In place where it can be: this is where most of the package's time goes.
+    eta = np.minimum(eta, 300) if eta.max() > 300 else eta
+    mu = np.exp(eta)
+    rest = mu + 1
+    loglik = y * eta
+    loglik -= np.log(rest)
+    np.reciprocal(rest, out=rest)
+    mu *= rest
+    rest *= mu
+    return loglik, y - mu, rest
 
 
 def _probit(eta: Floats, y: Floats) -> Terms:
@@ -82,7 +95,7 @@ _LINKS = {
     "identity": _Link(np.positive, np.positive, np.ones_like),
     "logit": _Link(
         special.logit,
-        lambda eta: 1 / (1 + _exp(-eta)),
+        _expit,
         lambda eta: 0.5 / (1 + np.cosh(np.clip(eta, -300, 300))),
     ),
     "probit": _Link(special.ndtri, special.ndtr, lambda eta: np.exp(-0.5 * eta**2 - _LOG_ROOT_2PI)),

@@ -27,6 +27,8 @@ class Derivatives(NamedTuple):
 class Solution(NamedTuple):
     coef: Floats  # (K, d)
     status: Ints  # (K,)
+    value: Floats  # (K,) the maximum
+    information: Floats  # (K, d, d) one small step short of it
 
 
 def maximise(
@@ -36,16 +38,23 @@ def maximise(
     quadratic: bool = False,
     penalised: bool = False,
     tolerance: float = 1e-10,
+    refuge: Floats | None = None,
 ) -> Solution:
     """Maximise K functions from `start` (K, d); `evaluate(coef, which)` serves those still open.
 
-    A `penalised` problem always has a maximum, so it is never singular or separated.
+    `tolerance` is the error allowed in the coefficients. A `penalised` problem always has a
+    maximum, so it is never singular or separated. A start that turns out invalid is drawn back
+    towards `refuge`.
     """
-    coef, trial = start.copy(), start.copy()
+    coef, trial = (
+        np.broadcast_to(start if refuge is None else refuge, start.shape).copy(),
+        start.copy(),
+    )
     status = np.full(len(coef), Status.STALLED, dtype=np.intp)
     best = np.full(len(coef), -np.inf)
     last = np.zeros(len(coef))  # the last full step's size
     typical = np.zeros(len(coef))  # the information at the start, as a yardstick
+    peak, curvature = best.copy(), np.zeros((*coef.shape, coef.shape[1]))
     active = np.arange(len(coef))
     for evaluation in range(_EVALUATIONS):
         value, score, information = evaluate(trial[active], active)
@@ -65,22 +74,25 @@ def maximise(
         coef[ahead], best[ahead] = trial[ahead], value[better]
         step = _newton_step(information[better], score)
         size = np.abs(step).max(axis=1)
-        # The error left after this step is about its size times the rate of shrinkage.
-        done = quadratic | (size < tolerance)
-        done |= (size < np.sqrt(100 * tolerance)) & (size**2 < tolerance * last[ahead])
-        flat = ~done & (size > 1e-3) & ((step * score).sum(axis=1) < 1e-11 * typical[ahead])
+        # The error left after this step is its square, times a constant that the last one shows.
+        constant = np.divide(size, last[ahead] ** 2, out=np.ones_like(size), where=last[ahead] > 0)
+        done = quadratic | (size < 1e-10) | (np.maximum(constant, 1) * size**2 < tolerance)
+        gain = (step * score).sum(axis=1) / 2
+        peak[ahead], curvature[ahead] = value[better] + done * gain, information[better]
+        flat = ~done & (size > 1e-3) & (2 * size > last[ahead]) & (last[ahead] > 0)
+        flat &= gain < 1e-9 * typical[ahead]
         if not quadratic:  # a longer step could land where the likelihood has no curvature left
             reach = np.maximum(5, np.abs(coef[ahead]).max(axis=1))
             step *= (reach / np.maximum(size, reach))[:, None]
         trial[ahead], last[ahead] = coef[ahead] + step, size
         # The smallest steps are not taken: at the edge of the valid means they could cross it.
-        taken = ahead[done & (quadratic | (size >= tolerance))]
+        taken = ahead[done & (quadratic | (size >= 1e-10))]
         coef[taken] = trial[taken]
         status[ahead[done]], status[ahead[flat]] = Status.CONVERGED, Status.SEPARATED
         active = np.sort(np.concatenate([back, ahead[~done & ~flat]]))
         if not len(active):
             break
-    return Solution(coef, status)
+    return Solution(coef, status, peak, curvature)
 
 
 def _newton_step(information: Floats, score: Floats) -> Floats:

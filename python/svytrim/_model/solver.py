@@ -92,6 +92,7 @@ def solve(
         quadratic=model.family.linear,
         penalised=prior is not None,
         tolerance=tolerance,
+        refuge=None if prior is None else prior[0],
     )
 
 
@@ -105,6 +106,8 @@ def _starting_values(model: Model) -> Floats:
     if family.name == "binomial" or mean == 0:
         mean = (model.y.sum() + 0.5) / (n + 1)
     level = family.eta(np.full(n, mean))
+    if model.offset is None and model.has_intercept:
+        return level @ model.x / n
     targets = [level - offset, family.eta((model.y + mean) / 2) - offset]
     targets += [level - offset.max(), level - offset.min()]
     guesses = np.array([target @ model.x / n for target in targets])

@@ -129,7 +129,7 @@ def _scenarios() -> Iterator[tuple[str, Scenario]]:
     for k, curvature in (0, 0), (0.02, 0.0158), (0.04, 0.0273), (0.06, 0.0368):
         make = partial(_elliott_logistic, curvature)
         yield f"glm-4/K={k}", Scenario(make, "y ~ x", "binomial", methods)
-    few = plain | {"HWS": Smooth("laplace", published=True, chains=1, warmup=2_000, draws=8_000)}
+    few = plain | {"HWS": Smooth("laplace", published=True, chains=1, warmup=500, draws=3_000)}
     xia = few | _named("XRS", "PREDY", "PREDY5", "PREDYX", "PREDYX5")
     for paper, powers in ("xia", (1.5, 3.5, 5.5)), ("xia-working", (1, 3, 5)):
         for (table, shape), exponent in product(enumerate("abc", 1), powers):

@@ -34,9 +34,9 @@ def allowed_runs(data: Stratified, patterns: str) -> Ints:
     return runs
 
 
-def fractional(data: Stratified, runs: Ints, fraction: float) -> Evidence:
+def fractional(data: Stratified, runs: Ints, fraction: float, tolerance: float) -> Evidence:
     """O'Hagan's (1995) fractional Bayes factor, in the limit of a flat prior."""
-    fits = data.fit_runs(runs)
+    fits = data.fit_runs(runs, tolerance=tolerance)
     log_factor = 0.5 * fits.rank * np.log(fraction)
     if data.model.family.linear:
         power = (1 - fraction) * data.counts.sum() / 2
@@ -51,7 +51,8 @@ def published(data: Stratified, runs: Ints) -> Evidence:
     """
     model, n, p = data.model, data.counts.sum(), len(data.start)
     if not model.family.linear:
-        fits = data.fit_runs(runs)
+        # Fitted again from the modes, so that the determinants are at the modes themselves.
+        fits = data.fit_runs(runs, data.fit_runs(runs).coef)
         log_volume = np.linalg.slogdet(fits.covariance)[1] / 2 + np.linalg.slogdet(model.basis)[1]
         log_factor = p / 2 * np.log(2 * np.pi) + log_volume + fits.fit
         return Evidence(runs, fits.coef, fits.covariance, log_factor)

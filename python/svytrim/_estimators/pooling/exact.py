@@ -20,7 +20,14 @@ def pool_exactly(data: Stratified, patterns: PatternPosterior) -> Shrunk:
 
 def _summarise(data: Stratified, patterns: PatternPosterior, coef: Floats) -> Summary:
     evidence, probability, n = patterns.evidence, patterns.run_probability, data.counts.sum()
-    level, slope = sensitivity(data, coef, evidence.runs, evidence.coef)
+    level, slope, likely = (
+        np.zeros_like(evidence.coef),
+        np.zeros_like(evidence.covariance),
+        probability > 1e-15,
+    )
+    level[likely], slope[likely] = sensitivity(
+        data, coef, evidence.runs[likely], evidence.coef[likely]
+    )
     # Every pattern's runs cover the strata once, so this centres the sum over any of them.
     level -= np.outer(np.diff(evidence.runs)[:, 0] / data.strata, probability @ level)
     within = slope @ evidence.covariance @ slope.swapaxes(1, 2)

@@ -62,7 +62,7 @@ class Pool(ChainOptions, StratumMethod):
         if self.fraction == "none":
             found = evidence.published(data, runs)
         else:
-            found = evidence.fractional(data, runs, self._fraction(run.rows))
+            found = evidence.fractional(data, runs, self._fraction(run.rows), run.tolerance)
         patterns = PatternPosterior(found)
         if self.sampler is None or data.strata == 1:
             return pool_exactly(data, patterns)

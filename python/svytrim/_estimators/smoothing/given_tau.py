@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, pseudo_inverse, slices
+from ..._arrays import Floats, Ints, apply, pseudo_inverse, slices
 from ..._model.newton import Derivatives, maximise
 from ..._model.solver import derivatives
 from ..strata.data import WEAK_PRECISION, Stratified
@@ -16,11 +16,14 @@ class GivenTau(Protocol):
     largest: float  # tau beyond this has no posterior mass
     onset: float  # tau below this is as good as zero
 
+    def guess(self, tau: Floats) -> Floats:
+        """Roughly the log evidence (K,), without a pass over the rows."""
+
     def fit(self, tau: Floats) -> tuple[Floats, Floats]:
         """The log evidence (K,) and the strata's coefficients (K, H, p)."""
 
     def covariance(self, tau: Floats, slope: Floats) -> Floats:
-        """Posterior covariances (K, p, p) of sum_h slope[k, h] @ beta_h."""
+        """Posterior covariances (K, p, p) of the sum over strata of slope[h] @ beta_h."""
 
 
 def _in_basis(blocks: Floats, basis: Floats) -> Floats:
@@ -62,15 +65,21 @@ class Gaussian:
         variances = 1 / (tau[:, None] ** -2 + self.values)
         return variances, np.maximum(self.squares - variances @ self.scores**2, self.floor)
 
+    def guess(self, tau: Floats) -> Floats:
+        return self._evidence(tau, self._shrink(tau)[1])
+
+    def _evidence(self, tau: Floats, squares: Floats) -> Floats:
+        volume = np.log1p(tau[:, None] ** 2 * self.values).sum(axis=1)
+        return -(volume + self.df * np.log(squares)) / 2
+
     def fit(self, tau: Floats) -> tuple[Floats, Floats]:
         variances, squares = self._shrink(tau)
-        volume = np.log1p(tau[:, None] ** 2 * self.values).sum(axis=1)
         coef = self.centre + (variances * self.scores) @ self.loadings.T
-        return -(volume + self.df * np.log(squares)) / 2, coef.reshape(-1, *self.shape)
+        return self._evidence(tau, squares), coef.reshape(-1, *self.shape)
 
     def covariance(self, tau: Floats, slope: Floats) -> Floats:
         variances, squares = self._shrink(tau)
-        flat = np.hstack(list(slope[0]))  # (p, Hp), the same at every node
+        flat = np.hstack(list(slope))  # (p, Hp)
         trend, rest = flat @ self.trend_map, flat @ self.loadings
         unit = trend @ self.inverse @ trend.T + np.array([(rest * v) @ rest.T for v in variances])
         return unit * (squares / max(self.df - 2, 1))[:, None, None]
@@ -81,13 +90,17 @@ class Laplace:
 
     nodes, largest = 18, 50.0
 
-    def __init__(self, data: Stratified, structure: Structure) -> None:
+    def __init__(self, data: Stratified, structure: Structure, tolerance: float) -> None:
+        self.tolerance = tolerance
         self.data, self.structure, self.p = data, structure, len(data.start)
         self.basis = np.hstack([structure.trend, structure.basis])
-        pooled = derivatives(data.model, data.pooled[None], data.likelihood_weights)
-        information = np.trace(pooled.information[0]) / (self.p * data.strata)
-        self.onset = 1 / np.sqrt(max(information * structure.variances.max(initial=0), 1))
-        self.known_tau, self.known = np.array([1e-300]), np.zeros((1, data.strata * self.p))
+        # The likelihood as a quadratic about each stratum's own fit: a guide to where to look.
+        blocks = np.linalg.inv(data.unpooled.covariance)
+        self.rough_information = _in_basis(blocks, self.basis)
+        self.rough_score = (self.basis.T @ apply(blocks, data.unpooled.coef - data.pooled)).ravel()
+        each = np.trace(self.rough_information) / len(self.rough_score)
+        self.onset = 1 / np.sqrt(max(each * structure.variances.max(initial=0), 1))
+        self.information: dict[float, Floats] = {}  # at the mode, by tau
 
     def _precision(self, tau: Floats) -> Floats:
         trend = np.full(
@@ -114,34 +127,42 @@ class Laplace:
             information,
         )
 
-    def _batches(self, count: int) -> list[slice]:
-        return list(slices(count, 10_000_000 // self.known.shape[1] ** 2))
+    def _rough_mode(self, precision: Floats) -> tuple[float, Floats]:
+        information = self.rough_information + np.diag(precision)
+        theta = np.linalg.solve(information, self.rough_score)
+        return _laplace(theta @ self.rough_score / 2, information, precision), theta
+
+    def guess(self, tau: Floats) -> Floats:
+        return np.array([self._rough_mode(each)[0] for each in self._precision(tau)])
 
     def _modes(self, tau: Floats) -> tuple[Floats, Floats]:
         precision = self._precision(tau)
+        start = np.array([self._rough_mode(each)[1] for each in precision])
 
         def evaluate(theta: Floats, which: Ints) -> Derivatives:
             return self._derivatives(theta, precision[which])
 
-        # Start from the mode at the nearest smaller tau, which is valid and not too rough.
-        start = self.known[np.searchsorted(self.known_tau, tau, side="right") - 1]
-        theta = maximise(evaluate, start, penalised=True, tolerance=1e-9).coef
-        value, _, information = self._derivatives(theta, precision)
-        volume = np.linalg.slogdet(information)[1] - np.log(precision).sum(axis=1)
-        return value - volume / 2, theta
+        found = maximise(
+            evaluate, start, penalised=True, tolerance=self.tolerance, refuge=0 * start
+        )
+        self.information.update(zip(tau, found.information, strict=True))
+        return np.array(list(map(_laplace, found.value, found.information, precision))), found.coef
 
     def fit(self, tau: Floats) -> tuple[Floats, Floats]:
-        found = [self._modes(tau[batch]) for batch in self._batches(len(tau))]
-        evidence, theta = map(np.concatenate, zip(*found, strict=True))
-        self.known_tau, order = np.unique([*self.known_tau, *tau], return_index=True)
-        self.known = np.vstack([self.known, theta])[order]
+        self.information.clear()
+        batches = slices(len(tau), 10_000_000 // len(self.rough_score) ** 2)
+        evidence, theta = map(
+            np.concatenate, zip(*(self._modes(tau[b]) for b in batches), strict=True)
+        )
         return evidence, self._coef(theta)
 
     def covariance(self, tau: Floats, slope: Floats) -> Floats:
-        theta = self.known[np.searchsorted(self.known_tau, tau)]
-        flat = np.einsum("ha,khij->kiaj", self.basis, slope).reshape(len(tau), self.p, -1)
-        out = np.empty((len(tau), self.p, self.p))
-        for batch in self._batches(len(tau)):
-            information = self._derivatives(theta[batch], self._precision(tau[batch])).information
-            out[batch] = flat[batch] @ np.linalg.solve(information, flat[batch].swapaxes(1, 2))
-        return out
+        flat = np.hstack(list(np.tensordot(self.basis.T, slope, axes=1)))
+        return np.array([flat @ np.linalg.solve(self.information[t], flat.T) for t in tau])
+
+
+def _laplace(peak: float, information: Floats, precision: Floats) -> float:
+    """The log integral of a likelihood times a normal prior, from its peak and curvature."""
+    if not np.isfinite(peak):
+        return -np.inf
+    return peak - (np.linalg.slogdet(information)[1] - np.log(precision).sum()) / 2

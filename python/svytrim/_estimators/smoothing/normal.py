@@ -27,26 +27,44 @@ def _integrate(given: GivenTau) -> _Nodes:
 
     The integrand is even and smooth in that variable, so few nodes give many digits.
     """
-    low, high = 0.0, float(np.arcsinh(given.largest / given.onset))
-    for _ in range(8):
+    end = float(np.arcsinh(given.largest / given.onset))
+    low, high, guessing = 0.0, end, True
+    for attempt in range(12):
         step = (high - low) / given.nodes
         s = low + step * (np.arange(given.nodes) + 0.5)
         tau = given.onset * np.sinh(s)
-        evidence, coef = given.fit(tau)
+        evidence, coef = (given.guess(tau), tau) if guessing else given.fit(tau)
         log_weight = evidence - np.log1p(tau**2) + np.log(given.onset * np.cosh(s) * step)
-        mass = s[log_weight > log_weight.max() - min(0.6 * given.nodes, 30)]
-        low, high = max(low, mass[0] - step), min(high, mass[-1] + step)
-        if high - low > 0.6 * step * given.nodes:
+        # A guess is given more room, so that the true mass is likely to lie inside.
+        depth = min(0.6 * given.nodes, 30) * (1.25 if guessing else 1)
+        mass = s[log_weight >= log_weight.max() - depth]
+        # Mass at an edge of the grid goes on beyond it.
+        wider = (high - low) / 2
+        new_low = max(mass[0] - (wider if mass[0] == s[0] else step), 0)
+        new_high = min(mass[-1] + (wider if mass[-1] == s[-1] else step), end)
+        inside = new_low >= low - step and new_high <= high + step
+        settled = inside and new_high - new_low > 0.6 * (high - low)
+        if settled and not guessing:
             break
+        low, high, guessing = new_low, new_high, guessing and not settled and attempt < 6
     return _Nodes(given, tau, log_weight, coef)
 
 
-def smooth_on_grid(data: Stratified, prior: str, tau: float | None, rho: float | None) -> Shrunk:
+def smoothing_limit(data: Stratified) -> int:
+    """Outside the Gaussian every node has a dense system of its own."""
+    return SMOOTHED_COEFFICIENTS // (1 if data.model.family.linear else 4)
+
+
+def smooth_on_grid(
+    data: Stratified, prior: str, tau: float | None, rho: float | None, tolerance: float
+) -> Shrunk:
     size, way_out = data.strata * len(data.start), "Use fewer of either, or method='pool'."
-    check_limit("Weight strata x coefficients", size, SMOOTHED_COEFFICIENTS, way_out)
+    check_limit("Weight strata x coefficients", size, smoothing_limit(data), way_out)
     linear, grids = data.model.family.linear, []
     for structure, log_prior in structures(prior, data.strata, rho):
-        given: GivenTau = (Gaussian if linear else Laplace)(data, structure)
+        given: GivenTau = (
+            Gaussian(data, structure) if linear else Laplace(data, structure, tolerance)
+        )
         if tau is None and len(structure.variances):
             nodes = _integrate(given)
         else:
@@ -54,6 +72,8 @@ def smooth_on_grid(data: Stratified, prior: str, tau: float | None, rho: float |
             nodes = _Nodes(given, fixed, *given.fit(fixed))
         grids.append(nodes._replace(log_weight=nodes.log_weight + log_prior))
     top = max(grid.log_weight.max() for grid in grids)
+    if not np.isfinite(top):
+        raise np.linalg.LinAlgError
     grids = [
         _Nodes(grid.given, grid.tau[kept], grid.log_weight[kept] - top, grid.coef[kept])
         for grid in grids
@@ -71,25 +91,12 @@ def smooth_on_grid(data: Stratified, prior: str, tau: float | None, rho: float |
     return Shrunk(target, partial(_summarise, data, grids, weight, means, target))
 
 
-def _linearise(data: Stratified, grid: _Nodes, target: Floats) -> tuple[Floats, Floats]:
-    """B's mean (K, p), up to a constant, and its covariance (K, p, p) at each node."""
-    count, strata, p = grid.coef.shape
-    if data.model.family.linear:
-        slope = sensitivity(data, target, data.singles, grid.coef[0]).slope[None]
-        level = apply(slope, grid.coef)
-    else:
-        runs = np.tile(data.singles, (count, 1))
-        level, slope = sensitivity(data, target, runs, grid.coef.reshape(-1, p))
-    covariance = grid.given.covariance(grid.tau, slope.reshape(-1, strata, p, p))
-    return level.reshape(count, strata, p).sum(axis=1), covariance
-
-
 def _summarise(
     data: Stratified, grids: list[_Nodes], weight: Floats, means: Floats, target: Floats
 ) -> Summary:
-    found = [_linearise(data, grid, target) for grid in grids]
-    level, within = map(np.concatenate, zip(*found, strict=True))
-    level -= weight @ level
+    slope = sensitivity(data, target, data.singles, means).slope
+    level = np.concatenate([apply(slope, grid.coef - means).sum(axis=1) for grid in grids])
+    within = np.concatenate([grid.given.covariance(grid.tau, slope) for grid in grids])
     covariance = np.tensordot(weight, within, axes=1) + (level.T * weight) @ level
     df = max(data.counts.sum() - len(target), 3) if data.model.family.linear else None
     tau = np.concatenate([grid.tau for grid in grids])

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._arrays import Floats, Ints, apply, gram, pseudo_inverse
 from ..._model.model import Model
-from ..._model.solver import derivatives, solve
+from ..._model.newton import Solution
+from ..._model.solver import solve
 
 # The weak prior that keeps a separated run finite: variance 225 on whitened covariates, as in
 # Elliott's GLM paper. It is centred on the pooled fit, so that it is free of units.
@@ -86,7 +87,7 @@ class Stratified:
 
     @cached_property
     def unpooled(self) -> RunFits:
-        return self.fit_runs(self.singles, np.tile(self.pooled, (self.strata, 1)))
+        return self.fit_runs(self.singles, self.pooled)
 
     @cached_property
     def dispersion(self) -> float:
@@ -108,7 +109,7 @@ class Stratified:
         rank = int(pseudo_inverse(self.moments.xx)[1].sum())
         if self.counts.sum() - rank < 10:
             return overall
-        return pearson(self._modes(self.singles, pooled, overall), rank)
+        return pearson(self._modes(self.singles, pooled, overall).coef, rank)
 
     @cached_property
     def likelihood_weights(self) -> Floats:
@@ -119,7 +120,9 @@ class Stratified:
         parts = [self.model.predictor(coef[..., h, :], s) for h, s in enumerate(self.slices)]
         return np.concatenate(parts, axis=-1)
 
-    def fit_runs(self, runs: Ints, start: Floats | None = None) -> RunFits:
+    def fit_runs(
+        self, runs: Ints, start: Floats | None = None, tolerance: float = 1e-10
+    ) -> RunFits:
         moments = Moments(*(over_runs(sums, runs) for sums in self.moments))
         inverse, rank = pseudo_inverse(moments.xx)
         if self.model.family.linear:
@@ -127,14 +130,23 @@ class Stratified:
             # The floor keeps an exact fit from having infinite evidence; y has unit variance.
             rss = np.maximum(moments.yy - (coef * moments.xy).sum(axis=1), 1e-13 * moments.size)
             return RunFits(coef, inverse, rank, rss)
-        coef = self._modes(runs, self.pooled if start is None else start, self.dispersion)
-        found = derivatives(self.model, coef, self.likelihood_weights, spans=self.bounds[runs])
-        precision = found.information + WEAK_PRECISION * np.eye(coef.shape[1])
-        return RunFits(coef, np.linalg.inv(precision), rank, found.value)
+        if start is None:  # the strata's own fits, averaged by their precisions
+            precision = np.linalg.inv(self.unpooled.covariance)
+            pull = over_runs(apply(precision, self.unpooled.coef), runs)
+            start = np.linalg.solve(over_runs(precision, runs), pull[..., None])[..., 0]
+        coef, _, peak, precision = self._modes(runs, start, self.dispersion, tolerance)
+        penalty = WEAK_PRECISION / 2 * ((coef - self.pooled) ** 2).sum(axis=1)
+        return RunFits(coef, np.linalg.inv(precision), rank, peak + penalty)
 
-    def _modes(self, runs: Ints, start: Floats, dispersion: float) -> Floats:
-        prior, spans = (self.pooled, WEAK_PRECISION), self.bounds[runs]
-        return solve(self.model, self.counts / dispersion, start, spans=spans, prior=prior).coef
+    def _modes(
+        self, runs: Ints, start: Floats, dispersion: float, tolerance: float = 1e-10
+    ) -> Solution:
+        prior, spans, weights = (
+            (self.pooled, WEAK_PRECISION),
+            self.bounds[runs],
+            self.counts / dispersion,
+        )
+        return solve(self.model, weights, start, spans=spans, prior=prior, tolerance=tolerance)
 
 
 def over_runs(values: Floats, runs: Ints) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Table
-from ..._errors import check_count, check_flag, counted
+from ..._errors import SvytrimError, check_count, check_flag, counted
 from ..._limits import CELLS, WEIGHT_STRATA, check_limit
 from ..method import Estimate, Method, Need, Posterior, Refits
 from ..sample import Labels, Sample
@@ -17,6 +17,10 @@ from . import builder
 from .data import Stratified
 from .remainder import remainder_noise, remainder_share
 from .target import unpooled_coef, unpooled_covariance
+
+
+class Breakdown(SvytrimError):
+    """The strata's own fits failed numerically."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Run(NamedTuple):
     seed: np.random.SeedSequence
     n_jobs: int | None
     replicate: bool = False
+    tolerance: float = 1e-10  # in the coefficients of runs and nodes
 
 
 @dataclass(frozen=True)
@@ -122,9 +127,16 @@ class StratumMethod(Method):
         cells = len(layout.strata) * p * p
         check_limit("Weight strata x coefficients^2", cells, CELLS // 8, "Use fewer of either.")
         data = layout.data
-        shrunk = self._shrink(data, Run(n, sample.names, seed, n_jobs))
-        summary = shrunk.summarise()
-        share, gap = layout.remainder(data) if self.remainder else (0.0, np.zeros(p))
+        try:
+            shrunk = self._shrink(data, Run(n, sample.names, seed, n_jobs))
+            summary, unpooled = shrunk.summarise(), layout.unpooled_covariance
+            share, gap = layout.remainder(data) if self.remainder else (0.0, np.zeros(p))
+        except np.linalg.LinAlgError:
+            raise Breakdown(
+                f"The weight strata cannot be fitted: under the {sample.model.family.link} link "
+                "their means reach the edge of what is valid. Use another link, fewer weight "
+                "strata, or method='weighted'."
+            ) from None
         notes = summary.notes
         if share > 0.005 and _varies_within(data):
             notes += (
@@ -136,9 +148,7 @@ class StratumMethod(Method):
             shrunk.coef + share * gap,
             _Refit(self, layout),
             f"{self._describe(n)}; {counted(data.strata, 'weight stratum', 'weight strata')}",
-            posterior=Posterior(
-                summary.covariance, layout.unpooled_covariance, summary.deviations, sampled
-            ),
+            posterior=Posterior(summary.covariance, unpooled, summary.deviations, sampled),
             noise=shrunk.noise,
             tables={
                 "weight_strata": layout.strata.table(sample.weights),
@@ -162,15 +172,19 @@ class _Refit:
         noise = np.zeros_like(coef)
         for k in np.flatnonzero(~np.isnan(coef[:, 0])):
             data = self.layout.replicate(weights[k], coef[k].copy())
-            shrunk = self.method._shrink(
-                data, Run(len(data.weights), sample.names, seeds[k], 1, True)
+            run = Run(len(data.weights), sample.names, seeds[k], 1, True)
+            try:
+                shrunk = self.method._shrink(data, run)
+                share, gap = (
+                    self.layout.remainder(data) if self.method.remainder else (0.0, coef[k])
+                )
+            except np.linalg.LinAlgError:
+                coef[k] = np.nan
+                continue
+            coef[k], noise[k] = (
+                shrunk.coef + share * gap,
+                0 if shrunk.noise is None else shrunk.noise,
             )
-            coef[k] = shrunk.coef
-            if self.method.remainder:
-                share, gap = self.layout.remainder(data)
-                coef[k] += share * gap
-            if shrunk.noise is not None:
-                noise[k] = shrunk.noise
         return Refits(coef, noise if noise.any() else None)
 
 

@@ -23,12 +23,13 @@ def remainder_noise(sample: Sample, data: Stratified, order: Ints) -> float:
     gains *= residuals
     residuals *= model.with_trials(data.likelihood_weights) * family.gain(eta)
     through_fit = sensitivity(data, target, data.singles, fits.coef).slope @ fits.covariance
-    influence = np.empty(model.x.shape, order="F")
+    influence = np.empty(model.x.shape[::-1])
     for h, rows in enumerate(data.slices):
-        x = model.x[rows]
-        influence[order[rows]] = (x @ bread) * gains[rows, None]
-        influence[order[rows]] -= (x @ through_fit[h].T) * residuals[rows, None]
-    return float(np.sum(sample.weighted.information * sample.survey.covariance(influence)))
+        x = model.x[rows].T
+        influence[:, rows] = (bread @ x) * gains[rows] - (through_fit[h] @ x) * residuals[rows]
+    for column in influence:  # back to the design's order of rows
+        column[order] = column.copy()
+    return float(np.sum(sample.weighted.information * sample.survey.covariance(influence.T)))
 
 
 def remainder_share(gap: Floats, information: Floats, noise: float) -> float:

@@ -91,5 +91,5 @@ class DrawMap:
         for some in slices(len(coef), 1_000_000 // len(data.weights)):
             fitted = data.model.family.mean(data.predictor(coef[some]))
             # The tolerance is far inside the Monte Carlo error.
-            out[some] = solve(data.model, data.weights, data.start, y=fitted, tolerance=1e-4).coef
+            out[some] = solve(data.model, data.weights, data.start, y=fitted, tolerance=1e-5).coef
         return out

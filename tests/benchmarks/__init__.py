@@ -1,0 +1,1 @@
+"""Speed, the papers' studies and the risk suite. pytest runs none of them."""

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import svytrim as svt
+from support.samples import arrays, design_of, survey_table
+from svytrim._estimators.registry import NAMED
+
+TABLE = survey_table()
+
+
+@pytest.mark.parametrize("response", ["y", "z", "I(z / w)"], ids=["signal", "none", "efficient"])
+def test_auto_is_its_documented_formula(r, response):
+    formula, design = f"{response} ~ x", design_of(TABLE)
+    r.put("d", TABLE.assign(one=1))
+    r.run(f"""fits <- list(lm({formula}, d, weights = w), lm({formula}, d, weights = one))
+              u <- lapply(fits, function(f)
+                (model.matrix(f) * weights(f) * resid(f)) %*% summary(f)$cov.unscaled)
+              d$u <- cbind(u[[1]], u[[1]] - u[[2]])
+              V <- vcov(svytotal(~u, svydesign(~c, strata = ~s, weights = ~one, data = d, nest = TRUE)))""")
+    v, g = r.array("V"), r.array("solve(summary(fits[[1]])$cov.unscaled)")
+    gap, noise = r.array("coef(fits[[1]]) - coef(fits[[2]])"), np.trace(g @ v[2:, 2:])
+    efficiency, signal = np.trace(g @ v[:2, 2:]) / noise, gap @ g @ gap / noise
+    share = np.clip(2 * efficiency, 0, 1) * (1 + min(1, 3 / signal)) / 2
+    weighted, pooled, smoothed, auto = (
+        svt.fit(formula, design, method=m) for m in ("weighted", "PWTF1", "smooth", "auto")
+    )
+    move = (pooled.coef + smoothed.coef) / 2 - weighted.coef
+    assert_allclose(auto.details["auto"].iloc[0], [share, efficiency, signal])
+    assert_allclose(auto.coef, weighted.coef + share * move)
+    assert_allclose(auto.vcov, weighted.vcov + 2 * share * (1 - share) * np.outer(move, move))
+    assert f"auto moved {share:.0%} of the way" in str(auto)
+
+
+@pytest.mark.parametrize(("formula", "family"), [("y ~ x", "gaussian"), ("event ~ x", "binomial")])
+def test_auto_needs_no_seed_and_its_refit_is_itself(formula, family):
+    design = design_of(TABLE)
+    one, two = (svt.fit(formula, design, family, seed=seed) for seed in (1, 2))
+    assert one.tidy().equals(two.tidy())
+    sample = arrays(formula, design, family)
+    estimate = NAMED["auto"]._estimate(sample, None, 1)
+    assert_allclose(estimate.refit(sample.weights[None], [None]).coef[0], estimate.coef, atol=1e-8)
+    posterior = svt.fit(formula, design, family, interval="posterior", seed=1)
+    assert (abs(posterior.draws.mean() - one.coef) < 4 * posterior.se / np.sqrt(4000)).all()
+    assert_allclose(posterior.draws.std(), posterior.se, rtol=4 / np.sqrt(2 * 4000))
+
+
+def test_auto_keeps_the_weighted_fit_where_that_has_no_noise():
+    census = design_of(TABLE.assign(n1=4), fpc="n1")
+    fit = svt.fit("y ~ x", census)
+    assert_allclose(fit.coef, svt.fit("y ~ x", census, method="weighted").coef)
+    assert (fit.se == 0).all()
+    calibrated = (
+        design_of(TABLE).calibrate("~ z", [42000, 0]).calibrate("~ I(z + t / 100)", [42000, 42])
+    )
+    assert svt.fit("z ~ 1", calibrated).details["auto"].share[0] < 0.01
+
+
+def test_auto_says_when_it_falls_back():
+    with pytest.warns(svt.SvytrimWarning, match="Separation"):
+        fit = svt.fit("I(event * (g != 'a')) ~ g", design_of(TABLE), "binomial")
+    assert "auto kept the weighted fit" in str(fit)
+    wide = survey_table(n=3000).assign(k=lambda d: d.index % 101)
+    fit = svt.fit("cost ~ factor(k)", svt.Design(wide, "w"), "gamma", link="log")
+    assert "pooling alone" in str(fit)
