@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-python test-r r-tools
+.PHONY: demo test lint test-python test-r r-tools speed papers risk
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -16,12 +16,12 @@ r-tools:
 
 # rpy2 3.6 does not load beside an R older than 4.5.
 $(VENV)/.dev: pyproject.toml | $(BIN)/python r-tools
-	$(BIN)/pip install --quiet --editable ".[bayes,cluster,dev,r]" \
+	$(BIN)/pip install --quiet --editable ".[bayes,cluster,dev,files,plot,r]" \
 		"$$(Rscript -e 'cat(if (getRversion() < "4.5") "rpy2<3.6" else "rpy2")')"
 	touch $@
 
 demo: $(VENV)/.package
-	@$(BIN)/python -c "import svytrim as svt; print(svt.compare('dead ~ seatbelt + airbag + ageOFocc', svt.Design(svt.datasets.nass_cds(), 'weight', psu='psu'), 'binomial'))"
+	@$(BIN)/svytrim demo
 
 test: lint test-python test-r
 
@@ -35,3 +35,11 @@ test-python: $(VENV)/.dev
 
 test-r: $(VENV)/.dev
 	RETICULATE_PYTHON=$(abspath $(BIN))/python bash .ci/check-r
+
+# The evidence. papers and risk rewrite the measured parts of their pages in vignettes/.
+speed: $(VENV)/.dev
+	$(BIN)/pip install --quiet svy
+	cd tests && $(abspath $(BIN))/python -m benchmarks $@
+
+papers risk: $(VENV)/.dev
+	cd tests && $(abspath $(BIN))/python -m benchmarks $@

@@ -13,6 +13,7 @@ from ._estimators.smoothing.smooth import Smooth
 from ._estimators.weighting.plain import Unweighted, Weighted
 from ._estimators.weighting.predict import PredictWeights
 from ._estimators.weighting.trim import Trim
+from ._input.files.reader import read
 from ._results.comparison import Comparison
 from ._results.fit import Fit
 from ._results.simulation import Simulation
@@ -38,6 +39,7 @@ __all__ = [
     "crosscheck",
     "datasets",
     "fit",
+    "read",
     "scenarios",
     "simulate",
 ]

@@ -3,9 +3,12 @@
 from ._errors import SvytrimError
 
 COEFFICIENTS = 1_000
+# Products that expanding a formula may form, before repeats are merged.
+TERMS = 100_000
 WEIGHT_STRATA = 200
 REPLICATES = 50_000
 BALANCED_STRATA = 5_000
+PANELS = 60
 DRAWS = 1_000_000
 # Smoothing solves one dense system in all the strata's coefficients.
 SMOOTHED_COEFFICIENTS = 4_000

@@ -29,12 +29,15 @@ def weighted(formula, table=TABLE, family="gaussian"):
         "y ~ relevel(g, ref = 'b') / x - 1",
         "y ~ is.na(gap) + as.factor(s) + pmin(x, 0.5) + I(hits %% 2)",
         "I(gap > 0) ~ x",
+        "y ~ bs(x, df = 5) + poly(z, 2, raw = TRUE)",
     ],
 )
 def test_formulas_mean_what_they_do_in_r(r, formula):
     table = TABLE.assign(gap=TABLE.z.mask(TABLE.index % 9 == 0))
     r.put("d", table)
-    r.run("des <- svydesign(~c, strata = ~s, weights = ~w, data = d, nest = TRUE)")
+    r.run(
+        "library(splines); des <- svydesign(~c, strata = ~s, weights = ~w, data = d, nest = TRUE)"
+    )
     assert_matches(weighted(formula, table), r.svyglm(formula))
 
 

@@ -29,6 +29,7 @@ from .._input import table
 from .._input.expression import Expression, as_mask
 from .._limits import CELLS, REPLICATES, check_limit
 from .._model.families import Family
+from .._results import plots
 from . import margins as _margins
 from .prepare import frame_of, needed_columns, one_sided, sample_of
 from .replicates import Replicates
@@ -74,6 +75,7 @@ class Design:
         self._conditions: tuple[Expression | Mask, ...] = ()
         self._notes: tuple[str, ...] = ()
         self._tables: dict[str, Table] = {}
+        self._untrimmed: Floats | None = None
         if weights is None and fpc is None:
             raise SvytrimError("A design needs weights=, the name of the column of weights.")
         stages = self._stages(lonely_psu) if replicates is None else ()
@@ -150,6 +152,12 @@ class Design:
     def diagnostics(self) -> pd.Series:
         """The spread of the domain's weights, with Kish's design effect and effective size."""
         return pd.Series(describe_weights(self._survey.weights[self._survey.domain]), dtype=float)
+
+    def plot(self) -> Any:
+        """The distribution of the domain's weights, with its caps: a matplotlib Figure."""
+        rows = self._survey.rows
+        before = self._survey.weights if self._untrimmed is None else self._untrimmed
+        return plots.weights(before[rows], self._survey.weights[rows], self.details.get("trimming"))
 
     def subset(self, condition: Any) -> "Design":
         """A domain. Variances still use the whole design, which filtering the table would lose.
@@ -242,7 +250,7 @@ class Design:
         for message in trimmed.warnings:
             warn(message)
         design = self._with(survey, f"The design's weights were trimmed by {label}.")
-        design._tables = trimmed.tables
+        design._tables, design._untrimmed = trimmed.tables, self._survey.weights
         return design
 
     def _whole(self) -> Survey:

@@ -12,7 +12,8 @@ from .._inference.run import run_comparison, run_fit
 from .._model.families import Family
 from .._parallel import check_jobs
 from .._results.comparison import Comparison
-from .._results.fit import Context, Fit
+from .._results.context import Context
+from .._results.fit import Fit
 from .._results.header import collinear_warnings, describe_sample
 from .design import Design, check_design
 from .prepare import frame_of, sample_of
@@ -135,6 +136,7 @@ def _prepare(
         sample.model.kept,
         data,
         sample.survey.rows,
+        sample.weights,
         facts,
         frame.notes + design._notes,
         collinear_warnings(frame.names, sample),

@@ -1,5 +1,6 @@
 """Parse a model formula. formulaic does the algebra of terms; we evaluate what is in them."""
 
+import ast
 import re
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 
 from .._errors import SvytrimError
+from .._limits import TERMS, check_limit
 from .expression import TOKEN, Expression
 
 _ALIAS = re.compile(r"_atom\d+_")
@@ -33,6 +35,7 @@ class ModelFormula:
         if left and not response:
             raise SvytrimError(f"The formula {text!r} takes no response. Write it as '~ x'.")
         skeleton, atoms = _alias_atoms(right, known)
+        _check_expansion(skeleton)
         try:
             terms = list(Formula(skeleton))
         except (FormulaicError, ValueError) as error:
@@ -65,6 +68,33 @@ class ModelFormula:
     def label(self, name: str) -> str:
         """An alias, or a term made of them, in the user's own words."""
         return _ALIAS.sub(lambda alias: self.atoms[alias.group()].text.strip("`"), name)
+
+
+def _check_expansion(skeleton: str) -> None:
+    """Refuse a formula such as a * b * ... * z before its terms are written out."""
+
+    def terms(node: ast.AST) -> int:
+        if not isinstance(node, ast.BinOp):
+            return terms(node.operand) if isinstance(node, ast.UnaryOp) else 1
+        left, right = terms(node.left), terms(node.right)
+        if isinstance(node.op, ast.Pow):
+            power = getattr(node.right, "value", 1)
+            return int(min(max(left, 2) ** min(power, 60), 10**18))
+        products = {ast.Mult: left * right + left + right, ast.MatMult: left * right}
+        return products.get(type(node.op), left + right)
+
+    try:
+        tree = ast.parse(skeleton.replace("^", "**").replace(":", "@"), mode="eval").body
+        pending, total = [tree], 0
+        while pending:  # a long sum would be too deep to recurse into
+            node = pending.pop()
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+                pending += [node.left, node.right]
+            else:
+                total += terms(node)
+    except (SyntaxError, RecursionError):
+        return  # formulaic words the former better; the latter is a long sum in brackets
+    check_limit("Terms in the expanded formula", total, TERMS, "Use fewer interactions.")
 
 
 def _sides(text: str) -> tuple[str, str]:

@@ -10,6 +10,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from .._errors import SvytrimError, suggestion
+from .._limits import CELLS, COEFFICIENTS, check_limit
 from .table import categories
 
 
@@ -129,7 +130,20 @@ def _log(x: Any, base: float | None = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-_BORROWED = ("np", "I", "bs", "cr", "cc", "poly", "contr", "Treatment", "Sum", "Helmert", "Poly")
+def _basis(name: str) -> Any:
+    """formulaic's polynomial or spline basis, refusing a huge one before it is made."""
+
+    @stateful_transform
+    def build(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+        width = max([1, *args[:1], options.get("degree", 1), options.get("df") or 1])
+        check_limit("Coefficients", width, COEFFICIENTS, "Use a smaller basis.")
+        check_limit("Rows x coefficients", width * len(x), CELLS, "Use a smaller basis.")
+        return TRANSFORMS[name](x, *args, _state=_state, **options)
+
+    return build
+
+
+_BORROWED = ("np", "I", "contr", "Treatment", "Sum", "Helmert", "Poly")
 _FROM_NUMPY = (
     "exp",
     "expm1",
@@ -146,6 +160,7 @@ _FROM_NUMPY = (
 FUNCTIONS: dict[str, Any] = {
     **{name: TRANSFORMS[name] for name in _BORROWED},
     **{name: getattr(np, name) for name in _FROM_NUMPY},
+    **{name: _basis(name) for name in ("poly", "bs", "cr", "cc")},
     "log": _log,
     "ceiling": np.ceil,
     "pmin": np.minimum,

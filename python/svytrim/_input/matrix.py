@@ -18,7 +18,7 @@ from .._limits import CELLS, COEFFICIENTS, check_limit
 from .expression import Expression
 from .formula import ModelFormula
 from .functions import Factor
-from .table import categories, plain
+from .table import categories, mostly_numbers, plain
 
 # An atom's value: categories, one number to a row, or several.
 Value = Factor | Floats
@@ -52,7 +52,7 @@ def _check_text(label: str, values: pd.Series) -> None:
     counts = values.value_counts()
     words = pd.isna(pd.to_numeric(counts.index.astype(object), errors="coerce"))
     numbers = int((~words).sum())
-    if words.any() and numbers > words.sum() and counts[words].sum() < counts[~words].sum():
+    if words.any() and mostly_numbers(words, counts.to_numpy()):
         raise SvytrimError(
             f"{label} holds numbers, but text such as {listing(counts.index[words], 3)} in "
             f"{counted(int(counts[words].sum()), 'row')}. Make those missing and convert the "

@@ -26,6 +26,7 @@ def as_frame(data: Any) -> pd.DataFrame:
             f"The data must be a pandas or Polars data frame, not {type(data).__name__}. "
             "Read a file with svytrim.read(), and collect() a lazy frame."
         )
+    frame.attrs = {}  # pandas would copy them with every column
     if not len(frame):
         raise SvytrimError("The data has no rows. Check how it was read or filtered.")
     return frame
@@ -69,6 +70,12 @@ def plain(values: pd.Series) -> pd.Series:
             return values
         return pd.Series(values.to_numpy(dtype=float, na_value=np.nan), index=values.index)
     return values
+
+
+def mostly_numbers(words: Mask, rows: Ints) -> bool:
+    """Whether a column is one of numbers with stray words, given each distinct value's rows."""
+    numbers = int((~words).sum())
+    return numbers > 20 or (numbers > 1 and rows[~words].sum() > rows[words].sum())
 
 
 def rows_text(index: pd.Index, bad: Mask) -> str:

@@ -1,9 +1,13 @@
 """The result of `compare`."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import pandas as pd
 
 from .._inference.comparison import Compared
-from .fit import Context
+from . import plots
+from .context import Context
 from .header import describe_comparison
 from .report import Displayed, Report
 
@@ -22,6 +26,11 @@ class Comparison(Displayed):
     def weights_test(self) -> pd.Series:
         """The design-based F test that weighting changes no coefficient."""
         return pd.Series(self._compared.weights_test(), dtype=float)
+
+    def plot(self, *, terms: Sequence[str] | None = None) -> Any:
+        """A forest plot of the methods, with a panel to each coefficient: a matplotlib Figure."""
+        table = self.tidy()
+        return plots.forest(table[table["term"].isin(self._context.chosen(terms))])
 
     def summary(self) -> Report:
         """The comparison, term by term, ready to print."""

@@ -1,38 +1,20 @@
 """The result of `fit`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
-from .._errors import SvytrimError, check_choice, require, suggestion, warn
+from .._arrays import Floats
+from .._errors import SvytrimError, check_choice, refuse_unused, require, warn
 from .._inference import wald
 from .._inference.analysis import Analysis
-from .._input.matrix import Recipe
 from .._input.table import as_frame
-from .._model.families import Family
+from . import plots
+from .context import Context
 from .header import describe_analysis, shown_tables
 from .report import Displayed, Report
-
-
-@dataclass(frozen=True)
-class Context:
-    """What a result keeps of the formula and the data."""
-
-    recipe: Recipe
-    family: Family
-    names: list[str]  # of the kept coefficients
-    terms: list[str]  # the term of each
-    kept: Ints
-    data: pd.DataFrame
-    rows: Ints
-    facts: dict[str, str]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    seed: object
 
 
 class Fit(Displayed):
@@ -132,29 +114,10 @@ class Fit(Displayed):
         A name is a term of the formula, a coefficient, or the column in a term such as C(sex).
         Returns statistic, df_num, df_den and p_value.
         """
-        names = [terms] if isinstance(terms, str) else list(terms)
-        if not names:
-            raise SvytrimError("wald_test needs at least one term. Name it as in the formula.")
-        which = np.unique(np.concatenate([self._positions(name) for name in names]))
-        result = wald.wald_test(self._analysis, which)
+        result = wald.wald_test(self._analysis, self._context.positions(terms))
         if np.isnan(result["p_value"]):
             warn("The test is NaN: the design has too few degrees of freedom for these terms.")
         return pd.Series(result, dtype=float)
-
-    def _positions(self, name: str) -> Ints:
-        context, wanted = self._context, "".join(str(name).split())
-        atoms = context.recipe.formula.atoms.values()
-        wrapping = [atom.text for atom in atoms if atom.columns == (name,)]
-        for labels, targets in (
-            (context.terms, [wanted]),
-            (context.names, [wanted]),
-            (context.terms, ["".join(text.split()) for text in wrapping]),
-        ):
-            found = np.flatnonzero(["".join(label.split()) in targets for label in labels])
-            if len(found):
-                return found
-        known = dict.fromkeys(context.terms + context.names)
-        raise SvytrimError(f"The model has no term {name!r}. {suggestion(name, known)}")
 
     def predict(self, new: Any = None, *, scale: str = "response", se: bool = False) -> Any:
         """Predictions for the rows of `new`, or for those used; NaN where a covariate is missing.
@@ -178,11 +141,49 @@ class Fit(Displayed):
             error *= np.abs(context.family.slope(eta))
         return pd.DataFrame({"estimate": estimate, "std_error": error}, frame.index)
 
-    def summary(self) -> Report:
+    def plot(self, kind: str = "coefficients", *, terms: Sequence[str] | None = None) -> Any:
+        """A matplotlib Figure.
+
+        `kind` is "coefficients"; "weights", their distribution; "cuts", for pooling; "strata",
+        the raw and smoothed coefficients; "path", the MSE rule's caps; or "trace", the draws.
+        `terms` picks the panels. After imputation, the method's details are the first table's.
+        """
+        check_choice("kind", kind, ("coefficients", "weights", "cuts", "strata", "path", "trace"))
+        details = {
+            name: table.query("imputation == 1") if "imputation" in table else table
+            for name, table in self.details.items()
+        }
+        needed = {"cuts": "cuts", "strata": "stratum_coefficients", "path": "mse_curve"}.get(kind)
+        if needed is not None and needed not in details:
+            has = {"cuts": "pooling", "strata": "pooling and smoothing", "path": "Trim(rule='mse')"}
+            raise SvytrimError(
+                f"The {kind!r} plot is for {has[kind]}, not {self._analysis.method}."
+            )
+        if kind in ("weights", "cuts"):
+            refuse_unused(f"the {kind!r} plot", terms=terms)
+        if kind == "weights":
+            return plots.weights(
+                self._context.weights, self._analysis.weights, details.get("trimming")
+            )
+        if kind == "cuts":
+            return plots.cuts(details["cuts"])
+        chosen = self._context.chosen(terms)
+        if kind == "trace":
+            long = self.draws.rename_axis(columns="term").stack().rename("value").reset_index()
+            return plots.trace(long[long["term"].isin(chosen)])
+        table = self.tidy() if needed is None else details[needed]
+        table = table[table["term"].isin(chosen)]
+        if kind == "strata":
+            return plots.strata(table.assign(estimate=table["term"].map(self.coef)))
+        return plots.path(table) if kind == "path" else plots.forest(table.assign(method=""))
+
+    def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Report:
         """The design, the rows, the method, the coefficients and any warnings, ready to print."""
         context, analysis = self._context, self._analysis
         facts = context.facts | describe_analysis(analysis, context.seed)
-        tables = {"": self.tidy().set_index("term").rename_axis(index=" ")}
+        remarks = ["Estimates and limits are exponentiated."] * exponentiate
+        remarks += [f"Intervals are {100 * level:g}%."] * (level != 0.95)
+        tables = {" ".join(remarks): self.tidy(level=level, exponentiate=exponentiate)}
         tables |= {caption: pd.DataFrame(t) for caption, t in shown_tables(analysis).items()}
         return Report(
             context.recipe.formula.text,

@@ -1,0 +1,206 @@
+"""The commands and their options."""
+
+import argparse
+from typing import Any
+
+from .. import __version__
+from .._api.replicates import TYPES
+from .._design.calibration import FUNCTIONS
+from .._design.stages import LONELY_PSU
+from .._estimators.registry import NAMED
+from .._inference.analysis import INTERVALS
+from .._model.families import FAMILY_NAMES
+
+_METHODS = f"""A METHOD is one of the names
+  {", ".join(NAMED)}
+or a method with options, written as in Python:
+  'Trim(cap=5)'  'Trim(rule="naep", within="region")'  'PredictWeights("~ y + age")'
+  'Pool(fraction=0.1, weight_strata=5)'  'Smooth("laplace", draws=5000)'
+
+A FORMULA and a --subset are code, as in R: run only those that you trust."""
+
+
+def _file_options(command: Any) -> None:
+    add = command.add_argument_group(
+        "reading the file (needed only where it is ambiguous)"
+    ).add_argument
+    add("--columns", action="append", metavar="COLUMN", help="read only this column; repeatable")
+    add("--encoding", help="such as cp1250")
+    add("--sep", help="the character between cells, or 'tab'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    add("--skip", type=int, metavar="N", help="lines above the column names")
+    add("--sheet", help="a spreadsheet's sheet")
+    add("--missing", action="append", metavar="VALUE", help="a cell that means missing; repeatable")
+    add("--text", action="append", metavar="COLUMN", help="keep a column as text; repeatable")
+    add(
+        "--no-labels",
+        dest="labels",
+        action="store_const",
+        const=False,
+        help="keep labelled columns' codes",
+    )
+
+
+def _design_options(command: Any, weights_required: bool) -> None:
+    add = command.add_argument_group("design").add_argument
+    add(
+        "--weights",
+        metavar="COLUMN",
+        help="sampling weights" + " (required, unless --fpc implies them)" * weights_required,
+    )
+    for name, what in (
+        ("strata", "strata"),
+        ("psu", "sampling units"),
+        ("fpc", "population counts or sampling fractions"),
+    ):
+        add(f"--{name}", action="append", metavar="COLUMN", help=f"{what}; repeat for later stages")
+    add("--lonely-psu", choices=LONELY_PSU, help="for a stratum with one PSU (default: fail)")
+    add("--subset", metavar="CONDITION", help="a domain, such as 'age >= 20'")
+    add = command.add_argument_group("replicates").add_argument
+    add("--replicates", metavar="PATTERN", help=r"the file's replicate weights, such as 'REPWT\d+'")
+    add("--replicate-type", choices=TYPES, help="their type")
+    add("--scale", type=float, help="their scale, in place of the type's")
+    add(
+        "--rscales", type=float, nargs="+", metavar="X", help="one factor, or one to each replicate"
+    )
+    add(
+        "--factors",
+        dest="combined",
+        action="store_const",
+        const=False,
+        help="they multiply the sampling weight",
+    )
+    add(
+        "--make-replicates",
+        choices=["jackknife", "brr", "fay", "bootstrap"],
+        help="make them from the PSUs",
+    )
+    add("--count", type=int, metavar="N", help="bootstrap replicates, or jackknife groups")
+    add(
+        "--replicate-seed",
+        type=int,
+        metavar="N",
+        help="for the bootstrap and the groups (default: 0)",
+    )
+    add("--rho", type=float, help="Fay's factor")
+    add("--mse", action="store_const", const=True, help="centre on the full-sample estimate")
+    add = command.add_argument_group("calibration").add_argument
+    add(
+        "--margin",
+        action="append",
+        metavar="FILE",
+        help="a table of cells with a column 'total'; one post-stratifies, several rake",
+    )
+    add("--calibrate", metavar="FORMULA", help="such as '~ region + age'")
+    add("--totals", metavar="FILE", help="its totals: a table with the columns 'term' and 'total'")
+    add("--function", choices=FUNCTIONS, help="default: linear, or logit with --bounds")
+    add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="on the calibration factor")
+
+
+def _command(commands: Any, name: str, summary: str, example: str) -> Any:
+    command = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.\n\nExample:\n  svytrim {name} {example}",
+        usage=f"svytrim {name} "
+        + {"weights": "FILE", "simulate": "(SCENARIO | FILE FORMULA)"}.get(name, "FILE FORMULA")
+        + " [options]",
+        epilog=_METHODS,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # an abbreviation would break when an option is added
+    )
+    add = command.add_argument
+    add(
+        "file",
+        metavar="FILE",
+        nargs="?" if name == "simulate" else None,
+        help="CSV, Excel, Parquet, SAS, Stata, SPSS or RDS",
+    )
+    if name == "weights":
+        add("--formula", help="for the MSE rule, the model whose error it minimises")
+    else:
+        add(
+            "formula",
+            metavar="FORMULA",
+            nargs="?" if name == "simulate" else None,
+            help="such as 'y ~ age + factor(sex)'",
+        )
+        add("--seed", type=int, help="for draws, MCMC and simulation")
+        add("--n-jobs", type=int, metavar="N", help="workers; -1 uses every core")
+    add(
+        "--family",
+        type=str.lower,
+        choices=FAMILY_NAMES,
+        metavar="FAMILY",
+        help=f"{', '.join(FAMILY_NAMES)} (default: gaussian)",
+    )
+    add("--link", help="logit, probit, cloglog, log or inverse (default: the canonical one)")
+    if name in ("compare", "simulate"):
+        add(
+            "--method",
+            dest="methods",
+            action="append",
+            metavar="METHOD",
+            help="repeatable (default: the main ones)",
+        )
+    else:
+        add("--method", help="default: auto" if name == "fit" else "a trimming method")
+    if name in ("fit", "simulate"):
+        add("--interval", choices=INTERVALS, help="for pooling and smoothing (default: calibrated)")
+    if name in ("fit", "compare"):
+        add(
+            "--imputation",
+            action="append",
+            metavar="FILE",
+            help="a completed table; repeat for each",
+        )
+    add(
+        "--format",
+        choices=["table", "csv", "json"],
+        default="table",
+        help="of the output (default: table)",
+    )
+    if name != "simulate":
+        add("--plot", metavar="FILE", help="also save a plot, as .png, .pdf or .svg")
+        add(
+            "--force",
+            action="store_true",
+            help="replace an existing output file, but never an input",
+        )
+    _design_options(command, name != "simulate")
+    _file_options(command)
+    return add
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="svytrim",
+        description="Survey regression in which the data decide how far to trim the weights.",
+        epilog="Results go to standard output and messages to standard error.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"svytrim {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    design = "--weights w --strata stratum --psu psu"
+    add = _command(commands, "fit", "fit a regression", f"data.csv 'y ~ age' {design}")
+    add("--df", type=float, help="degrees of freedom, in place of the design's")
+    add("--level", type=float, help="of the intervals (default: 0.95)")
+    add("--exponentiate", action="store_const", const=True, help="give odds or rate ratios")
+    _command(commands, "compare", "compare methods on one model", f"data.csv 'y ~ age' {design}")
+    example = "data.csv --weights w --method 'Trim(cap=5)' --output trimmed.csv --keep id"
+    add = _command(commands, "weights", "describe the weights, and trim them", example)
+    add("--output", metavar="FILE", help="write the weights, and any replicates, to this CSV file")
+    add("--keep", action="append", metavar="COLUMN", help="copy a column to it; repeatable")
+    add = _command(
+        commands, "simulate", "try methods over repeated samples", "elliott-7/v=3 --seed 1"
+    )
+    add("--list", action="store_true", help="list the papers' scenarios")
+    add("--samples", type=int, metavar="N", help="default: 200")
+    add(
+        "--n",
+        type=int,
+        help="FILE is a population: draw this many units (default: resample its PSUs)",
+    )
+    add("--size", metavar="COLUMN", help="with --n, draw in proportion to this")
+    commands.add_parser("demo", help="compare methods on US crash data (NASS CDS)")
+    return top

@@ -1,0 +1,142 @@
+"""From the command line's options to the library's objects."""
+
+import ast
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from .. import Design, Population, Replicates, read
+from .._errors import SvytrimError, suggestion
+from .._estimators.registry import CLASSES
+
+READING = ("columns", "encoding", "sep", "decimal", "skip", "sheet", "missing", "text", "labels")
+_SUPPLIED = ("replicate_type", "scale", "rscales", "combined")
+_MADE = ("count", "replicate_seed")
+_CALIBRATION = ("totals", "function", "bounds")
+SURVEY_ONLY = (
+    "weights",
+    "fpc",
+    "lonely_psu",
+    "subset",
+    "replicates",
+    "make_replicates",
+    "rho",
+    "mse",
+    "margin",
+    "calibrate",
+    *_SUPPLIED,
+    *_MADE,
+    *_CALIBRATION,
+)
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """The options that were set, so that the library's defaults hold for the rest."""
+    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+
+
+def refuse(args: Namespace, reason: str, *names: str) -> None:
+    for name in given(args, *names):
+        flag = {"combined": "factors", "labels": "no-labels"}.get(name, name.replace("_", "-"))
+        raise SvytrimError(f"--{flag} does not apply {reason}. Leave it out.")
+
+
+def method(text: str) -> Any:
+    """A name, or a call of a method's class on literal values. Nothing is evaluated."""
+    if "(" not in text:
+        return text
+    try:
+        call: Any = ast.parse(text.strip(), mode="eval").body
+        values = [ast.literal_eval(value) for value in call.args]
+        options = {option.arg: ast.literal_eval(option.value) for option in call.keywords}
+        name = call.func.id
+    except (AttributeError, SyntaxError, ValueError):
+        raise SvytrimError(
+            f"Cannot read the method {text!r}. Put text in quotes, as in 'Trim(rule=\"naep\")'."
+        ) from None
+    if name not in CLASSES:
+        raise SvytrimError(f"There is no method {name!r}. {suggestion(name, CLASSES)}")
+    try:
+        return CLASSES[name](*values, **options)
+    except TypeError as error:
+        known = ", ".join(CLASSES[name].__dataclass_fields__) or "none"
+        raise SvytrimError(
+            f"{str(error).replace('.__init__', '')}. Its options: {known}."
+        ) from None
+
+
+def table(args: Namespace, path: str) -> pd.DataFrame:
+    return read(path, **given(args, *READING))
+
+
+def _totals(path: str) -> pd.Series:
+    cells = read(path)
+    if "total" not in cells or cells.shape[1] < 2:
+        raise SvytrimError(f"{path} needs a column 'total', beside the columns that it is by.")
+    return cells.set_index([name for name in cells if name != "total"])["total"]
+
+
+def design(args: Namespace) -> Design:
+    """Replicates are made before calibration, so that each is calibrated; the subset comes last."""
+    for names, needed in (
+        (_SUPPLIED, "replicates"),
+        (_MADE, "make_replicates"),
+        (_CALIBRATION, "calibrate"),
+    ):
+        if getattr(args, needed) is None:
+            refuse(args, f"without --{needed.replace('_', '-')}", *names)
+    options, supplied = given(args, "rho", "mse"), None
+    if args.replicates is not None:
+        if args.replicate_type is None:
+            raise SvytrimError("--replicates needs --replicate-type. See the survey's guide.")
+        supplied = Replicates(
+            args.replicates, args.replicate_type, **options, **given(args, *_SUPPLIED[1:])
+        )
+    elif args.make_replicates is None:
+        refuse(args, "without replicates", *options)
+    columns = given(args, "weights", "strata", "psu", "fpc", "lonely_psu")
+    made = Design(table(args, args.file), replicates=supplied, **columns)
+    if args.make_replicates is not None:
+        made = made.with_replicates(
+            args.make_replicates, count=args.count, seed=args.replicate_seed, **options
+        )
+    if args.margin is not None:
+        margins = {tuple(totals.index.names): totals for totals in map(_totals, args.margin)}
+        if len(margins) < len(args.margin):
+            raise SvytrimError("Two --margin files are by the same columns. Give one.")
+        made = made.rake(margins)
+    if args.calibrate is not None:
+        if args.totals is None:
+            raise SvytrimError("--calibrate needs --totals, a table of each term's total.")
+        made = made.calibrate(
+            args.calibrate, _totals(args.totals), **given(args, "function", "bounds")
+        )
+    return made if args.subset is None else made.subset(args.subset)
+
+
+def population(args: Namespace) -> str | Design | Population:
+    if args.file is None:
+        raise SvytrimError("Give a scenario (see --list), or a file and a formula.")
+    if args.formula is None:
+        refuse(
+            args,
+            "to a scenario; a file needs a FORMULA",
+            *SURVEY_ONLY,
+            *READING,
+            "strata",
+            "psu",
+            "n",
+            "size",
+        )
+        return args.file
+    if args.n is None:
+        refuse(args, "without --n", "size")
+        return design(args)
+    refuse(args, "to a population, which --n makes of the file", *SURVEY_ONLY)
+    stages = given(args, "strata", "psu")
+    if any(len(columns) > 1 for columns in stages.values()):
+        raise SvytrimError("A population is sampled in one stage. Give --strata and --psu once.")
+    return Population(
+        table(args, args.file), args.n, size=args.size, **{k: v[0] for k, v in stages.items()}
+    )

@@ -1,0 +1,140 @@
+"""Run a command."""
+
+import os
+import re
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import Design, SvytrimError, SvytrimWarning, compare, datasets, fit, scenarios, simulate
+from .._input.files.reader import holds_cells
+from .._input.table import column
+from .._results.report import Report
+from . import inputs, outputs
+from .arguments import parser
+from .inputs import given
+
+# Messages name the library's arguments; here they are flags.
+_ARGUMENT = re.compile(
+    rf"(?<![(\w])({'|'.join(inputs.READING)}|weights|strata|psu|fpc|df|interval|count|formula|rscales|scale|rho|bounds|totals|family|link|function)"
+    r"=(?:('[^']*')|(?![\w(]))"
+)
+
+
+def _say(kind: str, message: object, *_: object) -> None:
+    text = _ARGUMENT.sub(lambda found: f"--{found[1]} {found[2] or ''}".strip(), str(message))
+    text = text.replace("lonely_psu", "--lonely-psu").replace("combined=", "--factors")
+    print(f"svytrim: {kind}: {text}", file=sys.stderr)
+
+
+def _model_options(args: Namespace) -> dict[str, Any]:
+    options = given(args, "family", "link", "seed", "n_jobs", "interval", "df", "samples")
+    if given(args, "method"):
+        options["method"] = inputs.method(args.method)
+    if given(args, "methods"):
+        options["methods"] = [inputs.method(text) for text in args.methods]
+    if given(args, "imputation"):
+        options["imputations"] = [inputs.table(args, path) for path in args.imputation]
+    return options
+
+
+def _save_plot(args: Namespace, result: Any) -> None:
+    if args.plot is not None:
+        os.environ.setdefault("MPLBACKEND", "agg")
+        outputs.save(args.plot, partial(result.plot().savefig, dpi=150))
+
+
+def _fit(args: Namespace) -> None:
+    result = fit(args.formula, inputs.design(args), **_model_options(args))
+    options = given(args, "level", "exponentiate")
+    outputs.show(result.tidy(**options), result.summary(**options), args.format)
+    _save_plot(args, result)
+
+
+def _compare(args: Namespace) -> None:
+    result = compare(args.formula, inputs.design(args), **_model_options(args))
+    outputs.show(result.tidy(), result, args.format)
+    _save_plot(args, result)
+
+
+def _weights(args: Namespace) -> None:
+    if args.output is None:
+        inputs.refuse(args, "without --output", "keep")
+    if args.method is None:
+        inputs.refuse(args, "without --method", "formula", "family", "link")
+    before = after = inputs.design(args)
+    report = pd.DataFrame({"weights": before.diagnostics()}).rename_axis("statistic")
+    tables = {"": report}
+    if args.method is not None:
+        after = before.trim(inputs.method(args.method), **given(args, "formula", "family", "link"))
+        report["trimmed"], tables["Trimming"] = after.diagnostics(), after.details["trimming"]
+    if args.output is not None:
+        outputs.save(args.output, partial(outputs.write_csv, _weight_table(args, after)))
+    outputs.show(report.reset_index(), Report(repr(before), {}, tables), args.format)
+    _save_plot(args, after)
+
+
+def _weight_table(args: Namespace, design: Design) -> pd.DataFrame:
+    table = pd.DataFrame({"row": np.arange(1, len(design.weights) + 1)})
+    if args.keep:
+        data = design.data
+        for name in args.keep:
+            column(data, name, "--keep")
+        if holds_cells(args.file):  # read them again as written, leading zeros and all
+            with warnings.catch_warnings(action="ignore"):
+                data = inputs.table(
+                    Namespace(**vars(args) | {"text": args.keep, "columns": args.keep}), args.file
+                )
+        table = table.join(data[args.keep], lsuffix="_number")
+    weights = design.weights.rename("trimmed_weight" if args.method else "final_weight")
+    replicates = [design.replicate_weights] if args.replicates or args.make_replicates else []
+    return table.join(pd.concat([weights, *replicates], axis=1), lsuffix="_kept")
+
+
+def _simulate(args: Namespace) -> None:
+    if args.list:
+        print("\n".join(scenarios()))
+    else:
+        result = simulate(inputs.population(args), args.formula, **_model_options(args))
+        outputs.show(result.tidy(), result, args.format)
+
+
+def _demo(_: Namespace) -> None:
+    print("Death in US tow-away crashes (NASS CDS); the largest weight is 124 times the mean.\n")
+    design = Design(datasets.nass_cds(), "weight", psu="psu")
+    print(compare("dead ~ seatbelt + airbag + ageOFocc", design, "binomial"))
+
+
+_COMMANDS = {
+    "fit": _fit,
+    "compare": _compare,
+    "weights": _weights,
+    "simulate": _simulate,
+    "demo": _demo,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exits with 0; 1 for input that is refused; 2 for a wrong command line; 130 on Ctrl-C."""
+    args = parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", SvytrimWarning)
+        warnings.showwarning = partial(_say, "warning")
+        try:
+            outputs.check_targets(args)
+            _COMMANDS[args.command](args)
+            sys.stdout.flush()
+        except BrokenPipeError:  # the reader, such as head, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (SvytrimError, OSError) as error:
+            _say("error", error)
+            return 1
+        except KeyboardInterrupt:
+            return 130
+    return 0

@@ -1,0 +1,51 @@
+"""What a result keeps of the formula and the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, Ints
+from .._errors import SvytrimError, suggestion
+from .._input.matrix import Recipe
+from .._model.families import Family
+
+
+@dataclass(frozen=True)
+class Context:
+    recipe: Recipe
+    family: Family
+    names: list[str]  # of the kept coefficients
+    terms: list[str]  # the term of each
+    kept: Ints
+    data: pd.DataFrame
+    rows: Ints
+    weights: Floats  # the design's, on those rows
+    facts: dict[str, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    seed: object
+
+    def positions(self, terms: str | Sequence[str]) -> Ints:
+        """The coefficients of these terms."""
+        names = [terms] if isinstance(terms, str) else list(terms)
+        if not names:
+            raise SvytrimError("terms is empty. Name at least one, as in the formula.")
+        return np.unique(np.concatenate([self._positions(name) for name in names]))
+
+    def chosen(self, terms: Sequence[str] | None) -> list[str]:
+        return self.names if terms is None else [self.names[j] for j in self.positions(terms)]
+
+    def _positions(self, name: str) -> Ints:
+        """A name is a term, a coefficient, or the one column inside a term."""
+        wrapping = [
+            atom.text for atom in self.recipe.formula.atoms.values() if atom.columns == (name,)
+        ]
+        for labels, targets in (self.terms, [name]), (self.names, [name]), (self.terms, wrapping):
+            wanted = ["".join(str(text).split()) for text in targets]
+            found = np.flatnonzero(["".join(label.split()) in wanted for label in labels])
+            if len(found):
+                return found
+        known = dict.fromkeys(self.terms + self.names)
+        raise SvytrimError(f"The model has no term {name!r}. {suggestion(name, known)}")

@@ -1,0 +1,159 @@
+"""Plots. Each takes plain tables and returns a matplotlib Figure."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._errors import require
+from .._limits import PANELS, check_limit
+
+_BLUE, _ORANGE, _GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
+
+
+def _literal(text: object) -> str:
+    """The user's text, which matplotlib would take for mathematics between dollar signs."""
+    return str(text).replace("$", r"\$")
+
+
+def _figure(
+    rows: int, columns: int, width: float, height: float, **options: Any
+) -> tuple[Any, Any]:
+    pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+    size = (width * columns, height * rows + 0.4)
+    figure, axes = pyplot.subplots(
+        rows, columns, figsize=size, squeeze=False, layout="constrained", **options
+    )
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _by_term(
+    table: pd.DataFrame,
+    draw: Callable[[Any, pd.DataFrame], None],
+    height: float = 2.6,
+    **options: Any,
+) -> Any:
+    """A panel to each term, with one legend for all."""
+    groups = list(table.groupby("term", sort=False))
+    check_limit("Panels", len(groups), PANELS, "Choose some with terms=.")
+    columns = 2 if len(groups) == 4 else min(len(groups), 3)
+    figure, axes = _figure(
+        math.ceil(len(groups) / columns), columns, 4.8 if columns == 1 else 3.7, height, **options
+    )
+    for ax, (term, rows) in zip(axes.flat, groups, strict=False):
+        draw(ax, rows)
+        ax.set_title(_literal(term), fontsize="medium")
+    for ax in axes.flat[len(groups) :]:
+        ax.remove()
+    handles, labels = axes.flat[0].get_legend_handles_labels()
+    if labels:
+        figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _plain_log_axis(ax: Any) -> None:
+    ticker = require("matplotlib.ticker", "plot", "Plotting")
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def weights(before: Floats, after: Floats | None, trimming: pd.DataFrame | None) -> Any:
+    figure, axes = _figure(1, 1, 6.4, 3.4)
+    ax, mean = axes[0, 0], before.mean()
+    positive = before if after is None else np.append(before, after[after > 0])
+    bins = np.geomspace(positive.min() / 1.1, positive.max() * 1.1, 50)
+    ax.hist(before, bins, color=_BLUE, alpha=0.45, label="weights")
+    if after is not None and not np.allclose(before, after):
+        ax.hist(after, bins, histtype="step", color=_BLUE, label="after adjustment")
+    ax.axvline(mean, color="black", linewidth=1, label="mean")
+    bounds = (
+        pd.Series([3 * mean, 7 * mean]) if trimming is None else trimming[["floor", "cap"]].stack()
+    )
+    label = "3 and 7 times the mean" if trimming is None else "bounds"
+    for bound in bounds[(bounds > 0) & np.isfinite(bounds)].unique():
+        ax.axvline(bound, color=_ORANGE, linestyle="--", label=label)
+        label = ""
+    _plain_log_axis(ax)
+    ax.set(xlabel="Weight", ylabel="Rows")
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def forest(table: pd.DataFrame) -> Any:
+    def draw(ax: Any, rows: pd.DataFrame) -> None:
+        at = -np.arange(len(rows))
+        for weighted in rows["estimate"][rows["method"].isin(["weighted", "FWT"])]:
+            ax.axvline(weighted, color=_GREY, linestyle=":")
+        ax.hlines(at, rows["conf_low"], rows["conf_high"], color=_BLUE)
+        ax.plot(rows["estimate"], at, "o", color=_BLUE)
+        ax.set_yticks(at, [_literal(name) for name in rows["method"]])
+        ax.set_ylim(at[-1] - 0.6, 0.6)
+        ax.locator_params(axis="x", nbins=5)
+
+    figure = _by_term(table, draw, 0.8 + 0.25 * table["method"].nunique(), sharey=True)
+    figure.supxlabel("Estimate and 95% interval", fontsize="medium")
+    return figure
+
+
+def path(curve: pd.DataFrame) -> Any:
+    terms = list(curve.groupby("term", sort=False))
+    check_limit("Panels", 2 * len(terms), PANELS, "Choose some with terms=.")
+    figure, axes = _figure(len(terms), 2, 4, 2.2, sharex=True)
+    for (left, right), (term, rows) in zip(axes, terms, strict=True):
+        cap, estimate, se = rows["cap_over_mean"], rows["estimate"], rows["std_error"]
+        left.plot(cap, estimate, color=_BLUE, label="estimate")
+        left.fill_between(cap, estimate - se, estimate + se, color=_BLUE, alpha=0.15, linewidth=0)
+        right.plot(cap, np.sqrt(np.maximum(rows["mse"], se**2)), color="black", label="RMSE")
+        right.plot(cap, se, color=_BLUE, alpha=0.4, label="standard error")
+        for ax, what in (left, "estimate"), (right, "error"):
+            ax.axvline(
+                cap[rows["chosen"]].iloc[0], color=_ORANGE, linestyle="--", label="chosen cap"
+            )
+            ax.set_title(f"{_literal(term)}: {what}", fontsize="medium")
+            _plain_log_axis(ax)
+    for ax in axes[-1]:
+        ax.set_xlabel("Cap, in multiples of the mean weight")
+    figure.legend(
+        *axes[0, 1].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
+    return figure
+
+
+def cuts(table: pd.DataFrame) -> Any:
+    figure, axes = _figure(1, 1, 6.4, 3.2)
+    ax = axes[0, 0]
+    ax.bar(table["after_stratum"], table["probability"], color=_BLUE)
+    ax.axhline(0.5, color=_GREY, linestyle=":")
+    ax.locator_params(axis="x", integer=True)
+    ax.set(
+        ylim=(0, 1), xlabel="After weight stratum (lightest first)", ylabel="Probability of a cut"
+    )
+    return figure
+
+
+def strata(table: pd.DataFrame) -> Any:
+    def draw(ax: Any, rows: pd.DataFrame) -> None:
+        ax.plot(rows["stratum"], rows["raw"], "o", color=_GREY, label="each stratum alone")
+        ax.plot(rows["stratum"], rows["smoothed"], color=_BLUE, label="smoothed")
+        ax.axhline(rows["estimate"].iloc[0], color=_ORANGE, linestyle="--", label="population")
+        ax.locator_params(axis="x", integer=True)
+        ax.set_xlabel("Weight stratum (lightest first)")
+
+    return _by_term(table, draw)
+
+
+def trace(draws: pd.DataFrame) -> Any:
+    def draw(ax: Any, rows: pd.DataFrame) -> None:
+        for _, chain in rows.groupby("chain"):
+            ax.plot(chain["draw"], chain["value"], linewidth=0.4, alpha=0.7)
+        ax.set_xlabel("Draw")
+
+    return _by_term(draws, draw)

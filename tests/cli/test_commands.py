@@ -1,0 +1,242 @@
+import io
+import json
+from dataclasses import fields
+from inspect import signature
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import svytrim as svt
+from support.samples import design_of, survey_table
+from svytrim._cli import inputs, outputs
+from svytrim._cli.arguments import parser
+from svytrim._cli.main import main
+
+TABLE = survey_table(strata=7, psus=2).assign(id=lambda d: d.index.map("{:05}".format))
+DESIGN = ["--weights", "w", "--strata", "s", "--psu", "c"]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    TABLE.to_csv("data.csv", index=False)
+
+    def command(*arguments, status=0):
+        assert main(list(arguments)) == status
+        return capsys.readouterr()
+
+    return command
+
+
+def table_of(output):
+    return pd.read_csv(io.StringIO(output.out))
+
+
+def test_fit_in_each_format(run):
+    expected = svt.fit("event ~ x + g", design_of(TABLE), "binomial").tidy(
+        exponentiate=True, level=0.9
+    )
+    command = [
+        "fit",
+        "data.csv",
+        "event ~ x + g",
+        *DESIGN,
+        "--family",
+        "binomial",
+        "--exponentiate",
+        "--level",
+        "0.9",
+    ]
+    pd.testing.assert_frame_equal(table_of(run(*command, "--format", "csv")), expected)
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(json.loads(run(*command, "--format", "json").out)), expected
+    )
+    shown = run(*command)
+    assert f"{expected.estimate[1]:.4g}" in shown.out
+    assert not shown.err
+
+
+def test_design_and_method_options_reach_the_library(run):
+    pd.DataFrame({"g": ["a", "b", "c"], "total": [14000, 14000, 13000]}).to_csv(
+        "g.csv", index=False
+    )
+    pd.DataFrame({"term": ["Intercept", "z"], "total": [41000, 0]}).to_csv("t.csv", index=False)
+    design = design_of(TABLE, fpc="n1").with_replicates("fay", rho=0.3, mse=True)
+    design = design.poststratify("g", {"a": 14000, "b": 14000, "c": 13000})
+    design = design.calibrate("~ z", [41000, 0], bounds=(0.5, 2)).subset("x > -0.5")
+    method = svt.Pool(0.1, weight_strata=4)
+    expected = svt.fit("y ~ x", design, method=method, interval="replicate", df=9).tidy()
+    found = run(
+        *(
+            "fit",
+            "data.csv",
+            "y ~ x",
+            *DESIGN,
+            "--fpc",
+            "n1",
+            "--make-replicates",
+            "fay",
+            "--rho",
+            "0.3",
+            "--mse",
+        ),
+        *("--margin", "g.csv", "--calibrate", "~ z", "--totals", "t.csv", "--bounds", "0.5", "2"),
+        *(
+            "--subset",
+            "x > -0.5",
+            "--method",
+            "Pool(0.1, weight_strata=4)",
+            "--interval",
+            "replicate",
+        ),
+        *("--df", "9", "--format", "csv"),
+    )
+    pd.testing.assert_frame_equal(table_of(found), expected)
+
+
+def test_every_argument_of_the_library_has_a_flag():
+    flags = set(vars(parser().parse_args(["fit", "file", "formula"])))
+    wanted = {name for f in (svt.Design, svt.fit, svt.read) for name in signature(f).parameters}
+    wanted |= {field.name for field in fields(svt.Replicates)}
+    assert wanted - flags == {"data", "design", "path", "type", "imputations"}
+    assert {"replicate_type", "imputation"} <= flags
+    assert set(inputs.READING) == set(signature(svt.read).parameters) - {"path"}
+
+
+def test_compare_with_supplied_replicates_and_imputations(run):
+    table = pd.concat([TABLE, design_of(TABLE).with_replicates("brr").replicate_weights], axis=1)
+    table.to_csv("data.csv", index=False)
+    completed = [pd.DataFrame({"z": TABLE.z + k * TABLE.t}) for k in (1, 2)]
+    for k, each in enumerate(completed):
+        each.to_csv(f"{k}.csv", index=False)
+    design = svt.Design(table, "w", replicates=svt.Replicates(r"replicate_\d+", "brr"))
+    expected = svt.compare(
+        "y ~ z", design, methods=["TWT3", svt.Trim(2)], imputations=completed
+    ).tidy()
+    found = run(
+        *(
+            "compare",
+            "data.csv",
+            "y ~ z",
+            "--weights",
+            "w",
+            "--replicates",
+            r"replicate_\d+",
+            "--replicate-type",
+            "brr",
+        ),
+        *(
+            "--method",
+            "TWT3",
+            "--method",
+            "Trim(2)",
+            "--imputation",
+            "0.csv",
+            "--imputation",
+            "1.csv",
+            "--format",
+            "csv",
+        ),
+    )
+    pd.testing.assert_frame_equal(table_of(found), expected)
+
+
+def test_weights_writes_what_design_trim_gives(run):
+    shown = run(
+        "weights",
+        "data.csv",
+        *DESIGN,
+        "--method",
+        "Trim(2)",
+        "--output",
+        "out.csv",
+        "--keep",
+        "id",
+        "--plot",
+        "w.png",
+    )
+    written = pd.read_csv("out.csv", dtype={"id": str})
+    assert list(written) == ["row", "id", "trimmed_weight"]
+    assert written.id.tolist() == TABLE.id.tolist()
+    assert_allclose(written.trimmed_weight, design_of(TABLE).trim(svt.Trim(2)).weights, rtol=1e-14)
+    assert "design_effect" in shown.out
+    assert "Wrote out.csv\nWrote w.png" in shown.err
+
+
+def test_weights_never_overwrites_its_input_or_leaves_half_a_file(run, tmp_path, monkeypatch):
+    (tmp_path / "link.csv").symlink_to("data.csv")
+    (tmp_path / "old.csv").write_text("old")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    command = ["weights", "data.csv", "--weights", "w", "--output"]
+    for name in "./data.csv", "link.csv":
+        assert "is an input" in run(*command, name, "--force", status=1).err
+    assert "--force" in run(*command, "old.csv", status=1).err
+
+    def full_disk(table, target):
+        target.write_text("half")
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(outputs, "write_csv", full_disk)
+    assert "No space" in run(*command, "old.csv", "--force", status=1).err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_text_in_csv_stays_text(run):
+    TABLE.assign(**{"=x": TABLE.x, "note": "@SUM(A1)"}).to_csv("data.csv", index=False)
+    found = table_of(run("fit", "data.csv", "I(-y) ~ `=x`", *DESIGN, "--format", "csv"))
+    assert found.term[1] == "'=x"
+    assert found.estimate[1] < 0
+    run("weights", "data.csv", *DESIGN, "--output", "out.csv", "--keep", "note")
+    assert pd.read_csv("out.csv").note[0] == "'@SUM(A1)"
+
+
+def test_warnings_go_to_stderr_and_nan_is_null(run):
+    found = run("fit", "data.csv", "y ~ factor(s) + x + z", *DESIGN, "--format", "json")
+    assert json.loads(found.out)[0]["p_value"] is None
+    assert "svytrim: warning:" in found.err
+    assert "--df" in found.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "nothing.csv", "y ~ x", *DESIGN], "no file"),
+        (["fit", "data.csv", "y ~ x"], "needs --weights"),
+        (["fit", "data.csv", "y ~ x", *DESIGN, "--rho", "0.5"], "--rho does not apply"),
+        (["fit", "data.csv", "y ~ x", *DESIGN, "--method", "Trim(cpa=3)"], "Its options: cap"),
+        (
+            ["fit", "data.csv", "y ~ x", *DESIGN, "--method", "Trim(exit())"],
+            "Cannot read the method",
+        ),
+        (["simulate", "elliott-7/v=3", "--weights", "w"], "--weights does not apply"),
+    ],
+)
+def test_refusals_exit_with_one_and_print_no_data(run, arguments, message):
+    found = run(*arguments, status=1)
+    assert message in found.err
+    assert not found.out
+
+
+def test_simulate(run):
+    options = ["--samples", "5", "--seed", "1", "--method", "TWT3", "--format", "csv"]
+    for arguments, population in [
+        (["elliott-7/v=3"], ["elliott-7/v=3"]),
+        (["data.csv", "y ~ x", *DESIGN], [design_of(TABLE), "y ~ x"]),
+        (
+            ["data.csv", "y ~ x", "--n", "50", "--size", "w"],
+            [svt.Population(TABLE, 50, size="w"), "y ~ x"],
+        ),
+    ]:
+        expected = svt.simulate(*population, methods=["TWT3"], samples=5, seed=1).tidy()
+        pd.testing.assert_frame_equal(
+            table_of(run("simulate", *arguments, *options)), expected, check_dtype=False
+        )
+    assert run("simulate", "--list").out.split() == svt.scenarios()
+
+
+@pytest.mark.parametrize("command", ["fit", "compare", "weights", "simulate"])
+def test_help_has_an_example(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert f"Example:\n  svytrim {command} " in capsys.readouterr().out

@@ -1,0 +1,217 @@
+import bz2
+import gzip
+import lzma
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+from numpy.testing import assert_allclose
+
+import svytrim as svt
+from support.oracle import assert_matches
+
+CLEAN = pd.DataFrame(
+    {
+        "w": [1234.5, 20.25, 1_000_000.0, 7.125],
+        "town": ["Zürich", "Bern", None, "Genève"],
+        "age": [34, np.nan, -5, 71],
+        "size": [1200, 3400, 56, 7],
+    }
+)
+TEXT = (
+    "w,town,age,size\n1234.5,Zürich,34,1200\n20.25,Bern,,3400\n1000000,,-5,56\n7.125,Genève,71,7\n"
+)
+EUROPEAN = TEXT.replace(",", ";").replace(".", ",")
+
+
+def read(tmp_path, content, name="data.csv", **options):
+    (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return svt.read(tmp_path / name, **options)
+
+
+def assert_clean(found):
+    assert list(found) == list(CLEAN)
+    assert_allclose(found[["w", "age", "size"]].to_numpy(dtype=float), CLEAN[["w", "age", "size"]])
+    assert found.town.fillna("-").tolist() == ["Zürich", "Bern", "-", "Genève"]
+
+
+SAME = {
+    "plain": TEXT,
+    "bom": TEXT.encode("utf-8-sig"),
+    "utf-16": TEXT.replace(",", "\t").encode("utf-16"),
+    "utf-16 unmarked": TEXT.encode("utf-16-be"),
+    "crlf": TEXT.replace("\n", "\r\n"),
+    "old mac": TEXT.replace("\n", "\r"),
+    "decomposed accents": TEXT.replace("ü", "u\u0308"),
+    "decimal commas": EUROPEAN,
+    "dots for thousands": EUROPEAN.replace("1234", "1.234")
+    .replace("1200", "1.200")
+    .replace("1000000", "1.000.000"),
+    "commas for thousands": TEXT.replace("1234.5", '"1,234.5"').replace("1200", '"1,200"'),
+    "spaces for thousands": EUROPEAN.replace("1234", "1\u00a0234").replace("1200", "1'200"),
+    "currency and minus": TEXT.replace("20.25", "$20.25").replace("-5", "\u22125"),
+    "title": "Household survey\nExported:,2020\n\n" + TEXT,
+    "padded title": "Household survey;;;\n;;;\n" + EUROPEAN,
+    "excel's hint": "sep=;\n" + EUROPEAN,
+    "empty rows": TEXT.replace("\n20", "\n\n,,,\n20") + "\n\n",
+    "empty columns": TEXT.replace("\n", ",,\n"),
+    "spaces": TEXT.replace(",", " , ").replace(" Bern ", ' "Bern" '),
+    "dot and NA": TEXT.replace("Bern,,", "Bern,.,").replace(",,-5", ",NA,-5"),
+    "gzip": gzip.compress(TEXT.encode(), mtime=0),
+    "bzip2": bz2.compress(TEXT.encode()),
+    "xz": lzma.compress(TEXT.encode()),
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_files_as_people_save_them(tmp_path, form):
+    assert_clean(read(tmp_path, SAME[form]))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (TEXT.encode("cp1252"), "Windows-1252.*encoding="),
+        (TEXT + "Source: our office\n", "Line 6 .* is not data"),
+        (TEXT + "Total,,100,4663\n", "Line 6 .* is not data"),
+        (TEXT.replace("\n20", "\nw,town,age,size\n20"), "Line 3 repeats"),
+    ],
+)
+def test_what_is_assumed_or_left_out_is_said(tmp_path, content, message):
+    with pytest.warns(svt.SvytrimWarning, match=message):
+        assert_clean(read(tmp_path, content))
+
+
+def test_a_zip_archive(tmp_path):
+    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
+        archive.writestr("data.csv", TEXT)
+    assert_clean(svt.read(tmp_path / "data.zip"))
+
+
+def test_ambiguous_numbers_name_the_option(tmp_path):
+    content = "w;y\n1.234;1\n2.500;0\n"
+    with pytest.raises(
+        svt.SvytrimError, match=r"'1.234' \(line 2, column 'w'\) could be 1.234 or 1234.*decimal="
+    ):
+        read(tmp_path, content)
+    assert read(tmp_path, content, decimal=",").w.tolist() == [1234, 2500]
+    assert read(tmp_path, content, decimal=".").w.tolist() == [1.234, 2.5]
+
+
+@pytest.mark.parametrize("separator", [",", ";"])
+def test_a_stray_word_does_not_make_a_factor(tmp_path, separator):
+    content = "w,x,y\n1,0.5,1\n2,refused,3\n1,1.5,2\n3,2.5,6\n2,0.5,1\n"
+    content = content.replace(",", ";").replace(".", ",") if separator == ";" else content
+    with pytest.warns(svt.SvytrimWarning, match="'x' holds numbers, but also 'refused'.*missing="):
+        table = read(tmp_path, content)
+    with pytest.raises(svt.SvytrimError, match="text such as 'refused' in 1 row"):
+        svt.fit("y ~ x", svt.Design(table, "w"))
+    assert_allclose(read(tmp_path, content, missing="refused").x, [0.5, np.nan, 1.5, 2.5, 0.5])
+
+
+def test_types(tmp_path):
+    content = (
+        "id,zip,ok,kind\n90071992547409931,01234,TRUE,None\n90071992547409932,99999,false,Some\n"
+    )
+    table = read(tmp_path, content, text=["zip"])
+    assert table.to_numpy().tolist()[0] == ["90071992547409931", "01234", True, "None"]
+    assert list(read(tmp_path, content, columns=["ok"])) == ["ok"]
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "options", "message"),
+    [
+        (TEXT.replace("Bern", "Bern, BE"), "a.csv", {}, "Line 3 has 5 cells"),
+        (TEXT[:-8], "a.csv", {}, "Line 5 has 2 cells"),
+        (TEXT.replace("Bern", '"Bern'), "a.csv", {}, "line 3.*quotes"),
+        (TEXT.replace("size", "age"), "a.csv", {}, "named 'age'"),
+        (TEXT.partition("\n")[2], "a.csv", {}, "No row near the top names"),
+        ("", "a.csv", {}, "no table"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-20], "a.csv.gz", {}, "damaged"),
+        ("<html>Not found</html>", "a.xpt", {}, "damaged"),
+        (TEXT, "a.xlsx", {}, "damaged"),
+        (TEXT, "a.csv", {"sheet": "one"}, "does not apply"),
+        (TEXT, "a.csv", {"columns": ["agee"]}, "Did you mean 'age'"),
+    ],
+)
+def test_refusals(tmp_path, content, name, options, message):
+    with pytest.raises(svt.SvytrimError, match=message):
+        read(tmp_path, content, name, **options)
+
+
+def test_excel_with_a_title_and_with_two_sheets(tmp_path):
+    path = tmp_path / "data.xlsx"
+    with pd.ExcelWriter(path) as book:
+        CLEAN.to_excel(book, sheet_name="2020", index=False, startrow=3, startcol=1)
+        book.sheets["2020"]["A1"] = "Household survey"
+        CLEAN.head(3).to_excel(book, sheet_name="2021", index=False)
+    with pytest.raises(svt.SvytrimError, match="'2020', '2021'.*sheet="):
+        svt.read(path)
+    assert_clean(svt.read(path, sheet="2020"))
+
+
+@pytest.mark.parametrize("extension", ["parquet", "dta", "sav", "xpt"])
+def test_typed_formats(tmp_path, extension):
+    path = tmp_path / f"data.{extension}"
+    write = getattr(
+        pyreadstat, f"write_{extension.replace('xpt', 'xport')}", pd.DataFrame.to_parquet
+    )
+    write(CLEAN, str(path))
+    assert_clean(svt.read(path))
+
+
+@pytest.mark.parametrize(
+    ("extension", "write"), [("rds", "saveRDS"), ("sas7bdat", "haven::write_sas")]
+)
+def test_files_written_by_r(r, tmp_path, extension, write):
+    r.put("d", CLEAN)
+    r.run(
+        f"d$town <- as.character(d$town); {write}(tibble::as_tibble(d), '{tmp_path}/data.{extension}')"
+    )
+    assert_clean(svt.read(tmp_path / f"data.{extension}"))
+
+
+@pytest.mark.parametrize(
+    ("extension", "write"),
+    [("rds", "saveRDS"), ("sav", "haven::write_sav"), ("dta", "haven::write_dta")],
+)
+def test_declared_missing_codes_are_missing_and_labels_are_kept(r, tmp_path, extension, write):
+    path = tmp_path / f"data.{extension}"
+    if extension == "dta":
+        r.run("""gone <- haven::tagged_na("a")
+                 health <- haven::labelled(c(2, 1, gone, 1), c(poor = 1, good = 2, refused = gone))
+                 age <- haven::labelled(c(30, gone, 80, 41), c("80 or more" = 80))""")
+    else:
+        r.run("""health <- haven::labelled_spss(c(2, 1, 9, 1), c(poor = 1, good = 2, refused = 9), 9)
+                 age <- haven::labelled_spss(c(30, 998, 80, 41), c("80+" = 80), na_range = c(990, 999))""")
+    r.run(f"{write}(tibble::tibble(health, age, visits = c(1L, NA, 3L, 4L)), '{path}')")
+    table = svt.read(path)
+    assert table.health.cat.categories.tolist() == ["poor", "good"]
+    assert table.health.cat.codes.tolist() == [1, 0, -1, 0]
+    assert_allclose(table.age, [30, np.nan, 80, 41])
+    assert table.visits.isna().tolist() == [False, True, False, False]
+    assert_allclose(svt.read(path, labels=False).health, [2, 1, np.nan, 1])
+
+
+def test_nhanes_transport_file(r, real_data):
+    table = svt.read(real_data / "DEMO_I.XPT")
+    assert (table.WTMEC2YR == 0).sum() == 427
+    r.run(f"""d <- haven::read_xpt('{real_data}/DEMO_I.XPT')
+              des <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = d)""")
+    design, formula = (
+        svt.Design(table, "WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU"),
+        "INDFMPIR ~ RIDAGEYR + factor(RIAGENDR)",
+    )
+    assert_matches(svt.fit(formula, design, method="weighted"), r.svyglm(formula))
+    assert (svt.fit(formula, design).se > 0).all()
+
+
+def test_yrbs_spss_file(r, real_data):
+    table = svt.read(real_data / "yrbs2019.sav")
+    r.run(f"""d <- haven::as_factor(haven::read_sav('{real_data}/yrbs2019.sav'))
+              des <- svydesign(~psu, strata = ~stratum, weights = ~weight, nest = TRUE, data = d)""")
+    design, formula = svt.Design(table, "weight", strata="stratum", psu="psu"), "Q7 ~ Q2 + Q6"
+    assert_matches(svt.fit(formula, design, method="weighted"), r.svyglm(formula))
+    assert (svt.fit(formula, design).se > 0).all()
