@@ -40,7 +40,7 @@ nobs.svytrim <- function(object, ...) length(object$linear.predictors)
 #' @rdname svytrim_fit
 #' @export
 confint.svytrim <- function(object, parm = names(object$coefficients), level = 0.95, ...) {
-  if (...length()) abort("confint() takes parm and level. Set degrees of freedom in svytrim(df =).")
+  refuse_dots(..., .hint = "Set degrees of freedom in svytrim(df =).")
   if (!isTRUE(level > 0 && level < 1)) abort("level must lie between 0 and 1, as 0.95 does.")
   tails <- c(1 - level, 1 + level) / 2
   if (object$interval == "posterior") {
@@ -63,7 +63,7 @@ model.matrix.svytrim <- function(object, ...) {
 
 matrix_for <- function(object, frame) {
   for (name in names(object$xlevels)) {
-    unseen <- setdiff(as.character(frame[[name]]), c(object$xlevels[[name]], NA))
+    unseen <- setdiff(as.character(frame[[name]]), c(as.character(object$model[[name]]), NA))
     if (length(unseen)) {
       abort(name, " has the level '", unseen[1], "', which the fit did not see. Recode those rows.")
     }
@@ -77,6 +77,7 @@ matrix_for <- function(object, frame) {
 #' @export
 predict.svytrim <- function(object, newdata = NULL, type = c("link", "response"), se.fit = TRUE,
                             ...) {
+  refuse_dots(..., .hint = "For totals and covariances, use svycontrast().")
   frame <- object$model
   if (!is.null(newdata)) {
     terms <- stats::delete.response(object$terms)
@@ -87,6 +88,9 @@ predict.svytrim <- function(object, newdata = NULL, type = c("link", "response")
     stats::.checkMFClasses(classes[setdiff(names(classes), names(object$xlevels))], frame)
   }
   x <- matrix_for(object, frame)
+  if (!is.null(newdata) && any(startsWith(as.character(object$warnings), "Dropped"))) {
+    warn_each("Collinear columns were dropped: predictions hold only where they still are.")
+  }
   value <- drop(x %*% object$coefficients)
   if (!is.null(stats::model.offset(frame))) value <- value + stats::model.offset(frame)
   variance <- rowSums((x %*% object$covariance) * x)

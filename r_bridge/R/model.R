@@ -90,6 +90,7 @@ response_of <- function(frame, used, family) {
   binary <- grepl("binomial", family$family)
   if (is.character(y)) y <- factor(y)
   if (is.factor(y)) {
+    if (length(unique(y[used])) > 1) y <- factor(y, levels(droplevels(y[used])))
     if (!binary || nlevels(y) < 2) {
       abort(
         "The response ", name, " is a factor, which needs a binomial family and two levels. ",
@@ -134,6 +135,7 @@ needed_columns <- function(methods, data, rows) {
 
 # Everything that Python needs, and the first imputation's model. Without a formula, no model.
 prepare <- function(formula, design, family, methods, subset, env) {
+  if (is.character(formula)) formula <- stats::as.formula(formula, env)
   first <- NULL
   samples <- list()
   for (each in design_list(design)) {

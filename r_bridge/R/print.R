@@ -22,6 +22,7 @@ print.svytrim <- function(x, digits = 4, ...) {
 #' @rdname svytrim_fit
 #' @export
 summary.svytrim <- function(object, ...) {
+  refuse_dots(..., .hint = "Set degrees of freedom in svytrim(df =).")
   coefficients <- as.matrix(object$table[c("estimate", "std_error", "statistic", "p_value")])
   columns <- c("Estimate", "Std. Error", "t value", "Pr(>|t|)")
   dimnames(coefficients) <- list(object$table$term, columns)

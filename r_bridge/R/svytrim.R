@@ -41,10 +41,10 @@ svytrim <- function(formula, design, family = stats::gaussian(), method = "auto"
   new_fit(found, ready$model, family, sampling_weights(design_list(design)[[1]]), match.call())
 }
 
-refuse_dots <- function(...) {
+refuse_dots <- function(..., .hint = "A method's options go in its object, such as wt_pool().") {
   if (...length()) {
     given <- sub("^list\\((.*)\\)$", "\\1", deparse1(substitute(list(...))))
-    abort("Unused argument: ", given, ". A method's options go in its object, such as wt_pool().")
+    abort("Unused argument: ", given, ". ", .hint)
   }
 }
 

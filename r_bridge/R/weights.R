@@ -20,7 +20,7 @@ svytrim_weights <- function(design, method = "trim", formula = NULL, family = st
     design$designs <- lapply(design$designs, svytrim_weights, method, formula, family)
     return(design)
   }
-  ready <- prepare(formula, design, as_family(family), list(method), NULL, NULL)
+  ready <- prepare(formula, design, as_family(family), list(method), NULL, parent.frame())
   found <- call_python("trim", c(ready$request, list(method = method_request(method))))
   weights <- found$weights * (sampling_weights(design) > 0)
   if (inherits(design, "svyrep.design")) {

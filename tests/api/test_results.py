@@ -39,6 +39,15 @@ def test_predict_refuses_unseen_levels_and_keeps_incomplete_rows():
     assert_allclose(found, [np.nan, np.nan, fit.coef["Intercept"] + fit.coef["g[T.c]"]])
 
 
+def test_new_rows_mean_what_the_fitted_ones_did():
+    table = TABLE.assign(g=pd.Categorical(TABLE.g, ["c", "a", "b"], ordered=True))
+    formula = "y ~ I(g >= 'a') + as.numeric(g):x + relevel(factor(hits), ref = '2') + np.exp(z)"
+    fit, row = svt.fit(formula, design_of(table)), table.query("hits == 1 and g == 'b'").iloc[0]
+    assert_allclose(fit.predict(row.to_dict()), fit.predict()[row.name])
+    with pytest.raises(svt.SvytrimError, match="depends on which rows"):
+        svt.fit("y ~ I(x - np.mean(x))", design_of(TABLE)).predict(TABLE.head(3))
+
+
 def test_tidy_and_odds_ratios():
     fit = svt.fit("event ~ x", design_of(TABLE), "binomial")
     plain, ratios = fit.tidy(), fit.tidy(exponentiate=True)
@@ -59,7 +68,7 @@ def test_tidy_and_odds_ratios():
 def test_wald_test_finds_terms_by_any_of_their_names():
     fit = svt.fit("y ~ C(g) * x", design_of(TABLE))
     assert fit.wald_test("g").equals(fit.wald_test(["C(g)[T.b]", "C(g)[T.c]"]))
-    assert fit.wald_test(["C(g):x", "x"]).df_num == 3
+    assert fit.wald_test(["x:C(g)", "x"]).df_num == 3
     with pytest.raises(svt.SvytrimError, match="no term 'z'"):
         fit.wald_test("z")
 

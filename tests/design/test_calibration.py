@@ -85,6 +85,19 @@ def test_trimming_afterwards_reports_the_margins():
     assert_allclose(within.groupby(TABLE.k).sum(), list(K.values()))
 
 
+def test_trimming_that_keeps_the_totals_keeps_their_precision():
+    design, method = design_of(TABLE).poststratify("k", K), svt.Trim(2, within="k")
+    formula, trimmed = "I(10 * (k == 'low') + z) ~ 1", design.trim(method)
+    replicated = svt.fit(formula, design.with_replicates(), method=method).se
+    for each, how in (
+        (design, method),
+        (trimmed, "weighted"),
+        (trimmed.with_replicates(), "weighted"),
+    ):
+        assert_allclose(svt.fit(formula, each, method=how).se, replicated, rtol=0.1)
+    assert_allclose(trimmed.with_replicates().replicate_weights[TABLE.k == "low"].sum(), 20000)
+
+
 def test_the_unweighted_fit_gains_nothing_from_calibration():
     plain, calibrated = (
         svt.fit("y ~ 1", d, method="unweighted")

@@ -29,6 +29,10 @@ def weighted(formula, table=TABLE, family="gaussian"):
         "y ~ relevel(g, ref = 'b') / x - 1",
         "y ~ is.na(gap) + as.factor(s) + pmin(x, 0.5) + I(hits %% 2)",
         "I(gap > 0) ~ x",
+        "y ~ I(10 * k %/% 30) + I(z * k %% 7L * x) + I(-k %% 9) + I(2 * hits %in% c(0, 2:3) + x)",
+        "y ~ scale(x, center = 0.5, scale = 10) + scale(z, 2, FALSE) + I(t / sd(t) - median(t))",
+        "y ~ pmax(x, z, t) + pmin(gap, x, 0, na.rm = TRUE) + round(z, digits = 1)",
+        "y ~ as.numeric(factor(k)) + ifelse(z > 1, NA, ifelse(x > 0, 'up', 'down'))",
         "y ~ bs(x, df = 5) + poly(z, 2, raw = TRUE)",
     ],
 )
@@ -47,6 +51,12 @@ def test_names_are_as_typed_and_python_spellings_agree():
     assert fit.coef.index.tolist() == ["Intercept", "I(x^2)", "C(g)[T.b]", "C(g)[T.c]", "body mass"]
     assert_allclose(weighted("y ~ {x**2} + g + np.negative(-z)").coef, fit.coef)
     assert "C(g, Treatment('b'))[T.a]" in weighted("y ~ C(g, Treatment('b'))").coef
+
+
+def test_a_name_in_another_case_is_taken_with_a_warning():
+    with pytest.warns(svt.SvytrimWarning, match="'COST' was taken for 'cost'"):
+        found = weighted("y ~ log(cost)", TABLE.rename(columns={"cost": "COST"}))
+    assert found.coef.equals(weighted("y ~ log(cost)").coef)
 
 
 def test_names_and_values_are_never_evaluated():

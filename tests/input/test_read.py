@@ -76,6 +76,8 @@ def test_files_as_people_save_them(tmp_path, form):
         (TEXT.encode("cp1252"), "Windows-1252.*encoding="),
         (TEXT + "Source: our office\n", "Line 6 .* is not data"),
         (TEXT + "Total,,100,4663\n", "Line 6 .* is not data"),
+        (TEXT + "Total,,100,4663\nAverage,,33,1166\n", "Line [67] .* is not data"),
+        (TEXT + "1001261.875,,100,4663\n", "Line 6 holds the sums"),
         (TEXT.replace("\n20", "\nw,town,age,size\n20"), "Line 3 repeats"),
     ],
 )
@@ -111,6 +113,27 @@ def test_a_stray_word_does_not_make_a_factor(tmp_path, separator):
     assert_allclose(read(tmp_path, content, missing="refused").x, [0.5, np.nan, 1.5, 2.5, 0.5])
 
 
+def test_a_column_of_lists_does_not_change_the_decimal_mark(tmp_path):
+    content = 'w,race\n1.125,"1,2"\n2.250,"2,4"\n9.375,"1,3"\n'
+    assert read(tmp_path, content).to_numpy().tolist()[0] == [1.125, "1,2"]
+    with pytest.raises(svt.SvytrimError, match="decimal="):
+        read(tmp_path, content.replace(',"', '\t"').replace("w,", "w\t"))
+
+
+def test_missing_codes_match_by_value(tmp_path):
+    assert read(tmp_path, "a;b\n-99,0;-99\n1,5;2\n", missing=[-99]).iloc[0].isna().all()
+
+
+def test_a_column_with_no_name_and_spaces_between_cells(tmp_path):
+    assert list(read(tmp_path, "name,,sex,region\nx,a,f,n\ny,b,m,s\n")) == [
+        "name",
+        "column_2",
+        "sex",
+        "region",
+    ]
+    assert read(tmp_path, "w y\n1 200\n2 300\n").y.tolist() == [200, 300]
+
+
 def test_types(tmp_path):
     content = (
         "id,zip,ok,kind\n90071992547409931,01234,TRUE,None\n90071992547409932,99999,false,Some\n"
@@ -128,6 +151,8 @@ def test_types(tmp_path):
         (TEXT.replace("Bern", '"Bern'), "a.csv", {}, "line 3.*quotes"),
         (TEXT.replace("size", "age"), "a.csv", {}, "named 'age'"),
         (TEXT.partition("\n")[2], "a.csv", {}, "No row near the top names"),
+        (TEXT.encode() + b"1,\xff,2,3\n", "a.csv", {}, "Line 6 is not utf-8.*encoding="),
+        (TEXT.encode("gbk"), "a.csv", {}, "encoding="),
         ("", "a.csv", {}, "no table"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-20], "a.csv.gz", {}, "damaged"),
         ("<html>Not found</html>", "a.xpt", {}, "damaged"),

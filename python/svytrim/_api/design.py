@@ -110,7 +110,9 @@ class Design:
         fpc = [table.numeric_column(frame, name, "fpc") for name in columns["fpc"]]
         stages = build_stages(strata, units or [np.arange(len(frame))], fpc)
         labels = (
-            frame[columns["strata"][0]].array if strata else np.broadcast_to("(all)", len(frame))
+            table.column(frame, columns["strata"][0], "strata").array
+            if strata
+            else np.broadcast_to("(all)", len(frame))
         )
         check_lonely(stages, lonely_psu, labels)
         return stages
@@ -312,7 +314,9 @@ class Design:
         frame, own = table.as_frame(data), self._data
         shuffled = not frame.index.equals(own.index) and set(frame.index) == set(own.index)
         fixed = [
-            n for n in (self._weights_name, *sum(self._columns.values(), ())) if n in frame.columns
+            n
+            for n in (self._weights_name, *sum(self._columns.values(), ()))
+            if n in frame.columns and n in own.columns
         ]
         if (
             len(frame) != len(own)
@@ -328,6 +332,11 @@ class Design:
         design._data, design._conditions = pd.concat([frame.set_axis(own.index), rest], axis=1), ()
         for condition in self._conditions:
             design = design.subset(getattr(condition, "text", condition))
+        if self._untrimmed is not None and (design._survey.domain > self._survey.domain).any():
+            raise SvytrimError(
+                f"Imputation {number} brings rows into the domain whose weights were not trimmed. "
+                "Give the trimming as the fit's method=, so that it is done in each imputation."
+            )
         return design
 
     def __repr__(self) -> str:

@@ -123,6 +123,11 @@ def _prepare(
     samples = [sample_of(frame, data, survey, family, methods)]
     for other in designs[1:]:  # on the first one's bases, so that poly(x, 2) means one thing
         own = frame_of(formula, other._data, other._survey, family, frame.recipe.states)
+        if own.notes[:1] != frame.notes[:1] and own.y.ndim == 1 and family.name == "binomial":
+            raise SvytrimError(
+                f"The imputations code the response differently: {' '.join(frame.notes[:1] + own.notes[:1])} "
+                "Name the event in the formula, as in \"I(y == 'yes') ~ x\"."
+            )
         samples.append(sample_of(own, other._data, other._survey, family, methods))
     sample = samples[0]
     facts = describe_sample(sample, int(survey.domain.sum()))

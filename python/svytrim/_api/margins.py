@@ -23,7 +23,7 @@ def cell_totals(frame: pd.DataFrame, by: Sequence[str], totals: Any) -> tuple[In
             f"The totals for {where} must be a dict or a Series with each level once."
         )
     codes = np.column_stack([table.design_codes(frame, name, "margins") for name in by])
-    levels = [table.categories(frame[name])[1] for name in by]
+    levels = [table.categories(table.column(frame, name, "margins"))[1] for name in by]
     combinations, cells = np.unique(codes, axis=0, return_inverse=True)
     keys = [tuple(own[code] for own, code in zip(levels, row, strict=True)) for row in combinations]
     given = {key if isinstance(key, tuple) else (key,): value for key, value in totals.items()}

@@ -49,7 +49,11 @@ class Population:
                     f"size: {size!r} is zero for units that could then never be drawn. "
                     "Make it positive."
                 )
-        levels = ["(all)"] if strata is None else table.categories(frame[strata])[1]
+        levels = (
+            ["(all)"]
+            if strata is None
+            else table.categories(table.column(frame, strata, "strata"))[1]
+        )
         if isinstance(n, (Mapping, pd.Series)):
             if set(n.keys()) != set(levels):
                 raise SvytrimError(

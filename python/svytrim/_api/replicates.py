@@ -88,7 +88,7 @@ class Replicates:
                 f"{suggestion(self.columns, frame.columns)}"
             )
         check_limit("Replicates", len(names), REPLICATES, "Check the pattern.")
-        if weights in names or len(set(names)) < len(names):
+        if weights.casefold() in map(str.casefold, map(str, names)) or len(set(names)) < len(names):
             raise SvytrimError(
                 f"The replicates {listing(names)} repeat a column or include the weights "
                 f"{weights!r}. Narrow the pattern, as with \\d+ for \\d*."

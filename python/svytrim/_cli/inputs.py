@@ -67,7 +67,9 @@ def method(text: str) -> Any:
 
 
 def table(args: Namespace, path: str) -> pd.DataFrame:
-    return read(path, **given(args, *READING))
+    """With its rows numbered from 1, as messages will name them."""
+    frame = read(path, **given(args, *READING))
+    return frame.set_axis(frame.index + 1)
 
 
 def _totals(path: str) -> pd.Series:

@@ -1,5 +1,6 @@
 """Run a command."""
 
+import io
 import os
 import re
 import sys
@@ -9,12 +10,11 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .. import Design, SvytrimError, SvytrimWarning, compare, datasets, fit, scenarios, simulate
+from .._input.files.grid import pick
 from .._input.files.reader import holds_cells
-from .._input.table import column
 from .._results.report import Report
 from . import inputs, outputs
 from .arguments import parser
@@ -81,17 +81,15 @@ def _weights(args: Namespace) -> None:
 
 
 def _weight_table(args: Namespace, design: Design) -> pd.DataFrame:
-    table = pd.DataFrame({"row": np.arange(1, len(design.weights) + 1)})
+    table = design.weights.index.to_frame(name="row")
     if args.keep:
         data = design.data
-        for name in args.keep:
-            column(data, name, "--keep")
         if holds_cells(args.file):  # read them again as written, leading zeros and all
             with warnings.catch_warnings(action="ignore"):
                 data = inputs.table(
                     Namespace(**vars(args) | {"text": args.keep, "columns": args.keep}), args.file
                 )
-        table = table.join(data[args.keep], lsuffix="_number")
+        table = table.join(data.iloc[:, pick(list(data), args.keep)], lsuffix="_number")
     weights = design.weights.rename("trimmed_weight" if args.method else "final_weight")
     replicates = [design.replicate_weights] if args.replicates or args.make_replicates else []
     return table.join(pd.concat([weights, *replicates], axis=1), lsuffix="_kept")
@@ -123,6 +121,9 @@ _COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Exits with 0; 1 for input that is refused; 2 for a wrong command line; 130 on Ctrl-C."""
     args = parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # data are UTF-8, whatever the terminal can show
+        data = getattr(args, "format", "table") != "table"
+        sys.stdout.reconfigure(encoding="utf-8" if data else None, errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", SvytrimWarning)
         warnings.showwarning = partial(_say, "warning")

@@ -125,16 +125,26 @@ def _adjust(
     return replace(survey, weights=weights, replicates=replicates, calibration=calibration)
 
 
-def margin_warnings(survey: Survey, trimmed: Floats) -> tuple[str, ...]:
-    """What trimming has done to the totals that the weights were calibrated to."""
+def after_trimming(
+    survey: Survey, trimmed: Floats
+) -> tuple[tuple[Projection, ...], tuple[str, ...]]:
+    """The calibration that the trimmed weights' variances should use, and a warning.
+
+    If the totals still hold, the trimmed weights are calibrated ones in their own right.
+    Otherwise the old calibration stays, as it does in survey's trimWeights().
+    """
     change, shift = ratio(trimmed - survey.weights, survey.weights), 0.0
     for step in survey.calibration:
         size, moved = abs(step.columns).T @ step.weights, step.columns.T @ (step.weights * change)
         shift = max(shift, np.abs(ratio(moved, size)).max())
     if shift < 1e-9:
-        return ()
-    return (
+        scaled = (
+            replace(s, fit_weights=s.fit_weights * (1 + change), weights=s.weights * (1 + change))
+            for s in survey.calibration
+        )
+        return tuple(scaled), ()
+    return survey.calibration, (
         f"The trimmed weights no longer meet the calibration totals: one has moved by "
-        f"{100 * shift:.2g}%. Standard errors still treat them as met. To keep both, trim first "
-        "and then calibrate with bounds, or trim within the post-strata.",
+        f"{100 * shift:.2g}%. To keep the totals, trim within the post-strata, or trim first and "
+        "then calibrate with bounds.",
     )

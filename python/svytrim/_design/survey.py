@@ -45,7 +45,7 @@ class Survey:
     def covariance(self, scores: Floats, *, calibrated: bool | Mask = True) -> Floats:
         """Design-based covariance (k, k) of the column sums of weighted `scores` (rows, k).
 
-        `calibrated` says whether the scores, or each of them, carry the design's calibrated weights.
+        `calibrated` marks the scores that carry the design's calibrated weights.
         """
         rows, present, replicates = self.rows, self.domain, self.replicates
         if replicates is not None:
@@ -53,7 +53,7 @@ class Survey:
             totals = [replicates.on(rows, k) @ values for k in replicates.chunks(len(present))]
             totals.append(np.empty((0, scores.shape[1])))
             return replicates.covariance(np.vstack(totals), scores.sum(axis=0))
-        if np.any(calibrated) and self.calibration:
+        if self.calibration:
             whole = np.zeros((len(present), scores.shape[1]))
             whole[rows] = scores
             for projection in self.calibration:

@@ -151,7 +151,7 @@ class Auto(Method):
         try:
             average = _Average()._estimate(sample, seed, n_jobs)
         except Breakdown:
-            return _as_weighted(sample, "the weight strata cannot be fitted under this link")
+            return _as_weighted(sample, "the weight strata cannot be fitted")
         assert average.posterior is not None
         unweighted = WeightedFit.of(
             sample.model, np.ones_like(sample.weights), _Average()._layout(sample).data.pooled
@@ -188,7 +188,7 @@ class Auto(Method):
 
 
 def _as_weighted(sample: Sample, reason: str) -> Estimate:
-    covariance = sample.weighted.covariance(sample.survey)
+    covariance = sample.survey.covariance(sample.weighted.influence())
     draws, widening = partial(_draw_normal, covariance), np.zeros_like(covariance)
     return replace(
         Weighted()._estimate(sample, None, None),

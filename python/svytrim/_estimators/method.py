@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Table
+from .._design.projection import Projection
 from .sample import Sample, WeightedFit
 
 
@@ -45,7 +46,7 @@ class Estimate:
     refit: Callable[[Floats, list[np.random.SeedSequence]], Refits]
     description: str
     fit: WeightedFit | None = None
-    calibrated: bool = True  # whether the fit's weights still reflect the design's calibration
+    calibration: tuple[Projection, ...] = ()  # what the fit's weights keep of the design's
     posterior: Posterior | None = None
     noise: Floats | None = None  # (p,) Monte Carlo variances, in the user's units
     tables: dict[str, Table] = field(default_factory=dict)

@@ -66,10 +66,6 @@ class WeightedFit:
         influence *= model.with_trials(self.weights) * residuals
         return influence.T
 
-    def covariance(self, survey: Survey, *, calibrated: bool = True) -> Floats:
-        """The linearisation (sandwich) covariance."""
-        return survey.covariance(self.influence(), calibrated=calibrated)
-
     def refit(self, weights: Floats) -> Floats:
         """Coefficients (K, p) under other weights (K, n), and NaN where the fit fails."""
         coef, status, _, _ = solve(self.model, weights, self.coef)
@@ -80,7 +76,7 @@ class WeightedFit:
     def warnings(self) -> tuple[str, ...]:
         family = self.model.family
         bounded = (family.name, family.link) == ("binomial", "log")
-        if self.status == Status.SEPARATED:
+        if self.status == Status.SEPARATED and family.name != "gamma":
             return (
                 "Separation: the covariates predict some outcomes perfectly (a level with no "
                 "events, say), so some coefficients are infinite. Their printed values and "
@@ -91,7 +87,7 @@ class WeightedFit:
                 "No convergence inside the valid range: under the log link a fitted probability "
                 "has reached 1. For risk ratios, family='poisson' has no such bound.",
             )
-        if self.status == Status.STALLED:
+        if self.status != Status.CONVERGED:
             return (
                 "No convergence: the likelihood has no clear maximum, through near separation, "
                 "extreme covariates or a link that does not suit the response. Do not rely on "

@@ -1,7 +1,7 @@
 """One method on one sample: the estimate, its covariance and its degrees of freedom."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -134,7 +134,9 @@ def _covariance(
         text = f"replicate ({len(replicates):,} refits, {replicates.label})"
     elif posterior is None:
         assert fit is not None
-        working = fit.covariance(sample.survey, calibrated=estimate.calibrated)
+        working = replace(sample.survey, calibration=estimate.calibration).covariance(
+            fit.influence()
+        )
         covariance, text = model.user_covariance(working), "linearisation"
     elif interval == "posterior":
         covariance = model.user_covariance(posterior.covariance)
@@ -173,7 +175,7 @@ def without_false_zeros(sample: Sample, covariance: Floats) -> tuple[Floats, tup
         return covariance, ()
     # What independent rows would give sets the scale below which a variance is only rounding.
     usual = np.diag(sample.model.user_covariance(sample.weighted.bread)) * sample.weights.mean()
-    empty = ~(np.diag(covariance) > 1e-15 * usual)
+    empty = ~(np.diag(covariance) > 1e-15 * np.abs(usual))
     if len(survey.stages) == 1 and survey.stages[0].units_in(survey.rows).sum() == 1:
         empty[:] = True
     if not empty.any():

@@ -17,19 +17,20 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from .._arrays import Ints, Mask
 from .._errors import SvytrimError, suggestion
 from .functions import CONSTANTS, FUNCTIONS
-from .table import column, plain
+from .table import column, column_name, plain
 
 TOKEN = re.compile(
     r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
     |(?P<quoted>`[^`]+`)
-    |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
+    |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?)
     |(?P<name>[^\W\d][\w.]*)
     |(?P<symbol>%in%|%%|%/%|&&|\|\||\*\*|//|[<>=!]=|\S)""",
     re.VERBOSE,
 )
 # `and` and `or` bind more loosely than comparisons, as R's & and | do and Python's do not.
 _SYMBOLS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not"}
-_SYMBOLS |= {"%in%": "in", "%%": "%", "%/%": "//"}
+_SPECIAL = {"%in%": "in", "%%": "%", "%/%": "//"}
+_LOOSER = {*"+-*/%<>=,", "//", "<=", ">=", "==", "!=", "and", "or", "not", "in", *_SPECIAL}
 _COMPARISONS = {
     ast.Eq: "eq",
     ast.NotEq: "ne",
@@ -51,8 +52,7 @@ class Expression:
         columns: list[str] = []
 
         def bind(name: str) -> str:
-            if name not in known:
-                raise SvytrimError(f"There is no column {name!r}. {suggestion(name, known)}")
+            name = column_name(known, name)
             columns.extend([] if name in columns else [name])
             return f"_{columns.index(name)}"
 
@@ -84,9 +84,11 @@ class Expression:
             elif token.lastgroup == "name" and before != ".":
                 parts.append(name_code(word, after))
             else:
-                parts.append(_SYMBOLS.get(word, word))
+                parts.append(
+                    word.rstrip("L") if token.lastgroup == "number" else _SYMBOLS.get(word, word)
+                )
         try:
-            tree = ast.parse(" ".join(parts), mode="eval")
+            tree = ast.parse(" ".join(_bind_tightly(_ranges(parts))), mode="eval")
         except SyntaxError as error:
             raise SvytrimError(
                 f"Cannot read {text!r}: {error.msg}. Test equality with ==, and put a column's "
@@ -105,12 +107,47 @@ class Expression:
             with np.errstate(all="ignore"):  # the caller looks at what is not finite
                 return stateful_eval(self.code, scope, None, state, None)
         except Exception as error:
-            hint = "" if isinstance(error, SvytrimError) else ". Check its columns' types."
+            hint = (
+                ""
+                if isinstance(error, SvytrimError)
+                else ". Check its arguments and its columns' types."
+            )
             raise SvytrimError(f"Cannot evaluate {self.text!r}: {error}{hint}") from error
 
     def select(self, frame: pd.DataFrame) -> Mask:
         """The rows where this condition holds. Where it is missing, it does not."""
         return as_mask(self.evaluate(frame, np.arange(len(frame)), {}), frame, repr(self.text))
+
+
+def _ranges(parts: list[str]) -> list[str]:
+    """R's 1:3, between two whole numbers."""
+    for k in range(1, len(parts) - 1):
+        if parts[k] == ":" and parts[k - 1].isdigit() and parts[k + 1].isdigit():
+            start = k - 1 - (parts[k - 2 : k - 1] == ["-"] and parts[k - 3] in (*_LOOSER, "("))
+            run = f"_range({''.join(parts[start:k])}, {parts[k + 1]})"
+            return _ranges([*parts[:start], run, *parts[k + 2 :]])
+    return parts
+
+
+def _bind_tightly(parts: list[str]) -> list[str]:
+    """Bracket R's %%, %/% and %in%, which come before * and / there, and not in Python."""
+
+    def edge(k: int, step: int) -> int:
+        """One past the operand on this side of the operator at k."""
+        depth, k = 0, k + step
+        while 0 <= k < len(parts):
+            depth += step * ((parts[k] in ("(", "[")) - (parts[k] in (")", "]")))
+            sign = parts[k] in ("+", "-") and (k == 0 or parts[k - 1] in (*_LOOSER, "(", "[", "**"))
+            if depth < 0 or (depth == 0 and parts[k] in _LOOSER and not sign):
+                break
+            k += step
+        return k
+
+    while (k := next((k for k, part in enumerate(parts) if part in _SPECIAL), None)) is not None:
+        left, right = edge(k, -1) + 1, edge(k, 1)
+        inner = [*parts[left:k], _SPECIAL[parts[k]], *parts[k + 1 : right]]
+        parts = [*parts[:left], "(", *inner, ")", *parts[right:]]
+    return parts
 
 
 def as_mask(values: Any, frame: pd.DataFrame, what: str) -> Mask:

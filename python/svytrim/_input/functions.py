@@ -1,7 +1,7 @@
 """The functions that formulas and subsets may call, with R's handling of missing values."""
 
 import operator
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +10,8 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from .._errors import SvytrimError, suggestion
-from .._limits import CELLS, COEFFICIENTS, check_limit
-from .table import categories
+from .._limits import CELLS, COEFFICIENTS, TERMS, check_limit
+from .table import categories, plain
 
 
 class Factor(NamedTuple):
@@ -40,9 +40,10 @@ def _factor(values: Any, contrasts: Any = None, *, levels: Any = None) -> Factor
 def _relevel(values: Any, ref: Any) -> Factor:
     levels = categories(_series(values))[1]
     first = [level for level in levels if level == ref or str(level) == str(ref)]
-    return _factor(
+    values = _factor(
         values, levels=first + [level for level in levels if level not in first]
-    )._replace(contrasts=TRANSFORMS["Treatment"](first[0] if first else ref))
+    ).values
+    return Factor(values, TRANSFORMS["Treatment"](ref))
 
 
 def _number(values: Any) -> Any:
@@ -52,11 +53,26 @@ def _number(values: Any) -> Any:
     return values
 
 
-def _as_numeric(values: Any) -> pd.Series:
-    values = _number(_series(values))
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return (values.cat.codes + 1.0).where(values.notna())
-    return pd.to_numeric(values).astype(float)
+@stateful_transform
+def _as_numeric(values: Any, _state: Any = None) -> pd.Series:
+    """As in R, a factor gives the numbers of its levels."""
+    series = _series(values)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return (series.cat.codes + 1.0).where(series.notna())
+    if isinstance(values, Factor):
+        levels = _state.setdefault("levels", categories(series)[1])
+        return _as_numeric(_factor(series, levels=levels))
+    return pd.to_numeric(_number(series)).astype(float)
+
+
+def _flatten(*items: Any) -> list[Any]:
+    nested = (list, tuple, set, range, np.ndarray, pd.Series)
+    return [x for item in items for x in (_flatten(*item) if isinstance(item, nested) else [item])]
+
+
+def _range(first: int, last: int) -> list[int]:
+    check_limit("Numbers in a range", abs(last - first), TERMS, "Use >= and <=.")
+    return list(range(first, last + 1) if first <= last else range(first, last - 1, -1))
 
 
 def _logical(values: Any) -> Any:
@@ -96,23 +112,27 @@ def _check_comparable(values: pd.Series, constant: Any) -> None:
 
 def _isin(values: Any, choices: Any) -> pd.Series:
     values = _series(values)
-    choices = list(choices) if isinstance(choices, (list, tuple, set, range)) else [choices]
-    for choice in choices:
+    choices = _flatten(choices)
+    for choice in {type(choice): choice for choice in choices}.values():
         _check_comparable(values, choice)
     return values.isin(choices).astype("boolean")
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> pd.Series:
     test = _logical(test)
-    chosen = np.where(test.to_numpy(dtype=bool, na_value=False), _number(yes), _number(no))
-    return pd.Series(chosen).mask(test.isna())
+    yes, no = (np.asarray(_number(side), dtype=object) for side in (yes, no))
+    chosen = np.where(test.to_numpy(dtype=bool, na_value=False), yes, no)
+    return plain(pd.Series(chosen).mask(test.isna()))
 
 
 @stateful_transform
-def _scale(x: Any, center: bool = True, scale: bool = True, _state: Any = None) -> Any:
-    x = x - _state.setdefault("centre", np.nanmean(x) if center else 0)
-    spread = np.sqrt(np.nansum(x**2) / max(np.isfinite(x).sum() - 1, 1)) if scale else 1
-    return x / _state.setdefault("spread", spread)
+def _scale(x: Any, center: Any = True, scale: Any = True, _state: Any = None) -> Any:
+    """Each of `center` and `scale` is True, False or a number."""
+    x = x - _state.setdefault("centre", np.nanmean(x) if center is True else center)
+    spread = np.sqrt(np.nansum(x**2) / max(np.isfinite(x).sum() - 1, 1))
+    return x / _state.setdefault(
+        "spread", spread if scale is True else 1 if scale is False else scale
+    )
 
 
 @stateful_transform
@@ -120,10 +140,25 @@ def _center(x: Any, _state: Any = None) -> Any:
     return _scale(x, scale=False, _state=_state)
 
 
-@stateful_transform
-def _mean(x: Any, na_rm: bool = True, _state: Any = None) -> Any:
-    """Remembered from the fit, so that a prediction does not take the new rows' mean."""
-    return _state.setdefault("mean", np.nanmean(_number(x)))
+def _remembered(statistic: Any) -> Any:
+    """A summary that is kept from the fit, so that a prediction does not take the new rows'."""
+
+    @stateful_transform
+    def summarise(x: Any, *, na_rm: bool = True, _state: Any = None) -> Any:
+        if "value" not in _state:
+            _state["value"] = statistic(_number(x))
+        return _state["value"]
+
+    return summarise
+
+
+def _parallel(pick: Any, skipping: Any) -> Any:
+    return lambda *parts, na_rm=False: reduce(skipping if na_rm else pick, map(_number, parts))
+
+
+def _of_one(function: Any, x: Any) -> Any:
+    """NumPy would take a second argument for where to write."""
+    return function(_number(x))
 
 
 def _log(x: Any, base: float | None = None) -> Any:
@@ -155,16 +190,16 @@ _FROM_NUMPY = (
     "floor",
     "sin",
     "cos",
-    "round",
 )
 FUNCTIONS: dict[str, Any] = {
     **{name: TRANSFORMS[name] for name in _BORROWED},
-    **{name: getattr(np, name) for name in _FROM_NUMPY},
+    **{name: partial(_of_one, getattr(np, name)) for name in _FROM_NUMPY},
     **{name: _basis(name) for name in ("poly", "bs", "cr", "cc")},
     "log": _log,
-    "ceiling": np.ceil,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "ceiling": partial(_of_one, np.ceil),
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
+    "round": lambda x, digits=0: np.round(x, digits),
     "C": _factor,
     "factor": _factor,
     "as_factor": _factor,
@@ -174,10 +209,13 @@ FUNCTIONS: dict[str, Any] = {
     "ifelse": _ifelse,
     "scale": _scale,
     "center": _center,
-    "mean": _mean,
+    "mean": _remembered(np.nanmean),
+    "median": _remembered(np.nanmedian),
+    "sd": _remembered(partial(np.nanstd, ddof=1)),
     "offset": _number,
     "cbind": lambda *columns: np.column_stack([_number(column) for column in columns]),
-    "c": lambda *items: list(items),
+    "c": _flatten,
+    "_range": _range,
     "_number": _number,
     "_compare": _compare,
     "_isin": _isin,

@@ -18,7 +18,7 @@ from .._limits import CELLS, COEFFICIENTS, check_limit
 from .expression import Expression
 from .formula import ModelFormula
 from .functions import Factor
-from .table import categories, mostly_numbers, plain
+from .table import categories, column, mostly_numbers, plain
 
 # An atom's value: categories, one number to a row, or several.
 Value = Factor | Floats
@@ -147,15 +147,11 @@ class Recipe:
             return value if value.ndim == 1 else {k + 1: v for k, v in enumerate(value.T)}
         levels, (codes, found) = self.levels[alias], categories(value.values)
         position = {level: k for k, level in enumerate(levels)}
-        unseen = [level for level in found if level not in position]
-        if unseen:
-            raise SvytrimError(
-                f"{label} has the level {listing(unseen)}, which the fit did not see. Its levels "
-                f"were {listing(levels, 10)}. Recode those rows, or leave them out."
-            )
+        _check_seen(label, found, levels)
         aliases, contrasts = [f"_level{k}_" for k in range(len(levels))], value.contrasts
         base = getattr(contrasts, "base", None)
         if isinstance(base, (str, int, float)):
+            base = next((level for level in levels if str(level) == str(base)), base)
             if base not in position:
                 raise SvytrimError(
                     f"{label}: the reference level must be one of {listing(levels, 10)}."
@@ -163,6 +159,35 @@ class Recipe:
             contrasts = replace(contrasts, base=aliases[position[base]])
         recoded = np.array([position[level] for level in found], dtype=np.intp)[codes]
         return C(pd.Series(pd.Categorical.from_codes(recoded, pd.Index(aliases))), contrasts)
+
+    def align(self, new: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:
+        """New rows with the fit's categories, so that their order and codes mean the same."""
+        atoms, columns = [*self.formula.atoms.values(), *self.formula.offsets], {}
+        for name in {name for atom in atoms for name in atom.columns}:
+            values, old = column(new, name, "The new rows"), plain(fitted[name])
+            if isinstance(old.dtype, pd.CategoricalDtype):
+                _check_seen(name, categories(values)[1], old.cat.categories.tolist())
+                values = values.astype(object).astype(old.dtype)
+            columns[name] = values
+        new = pd.DataFrame({name: values.array for name, values in columns.items()}, new.index)
+        for atom in atoms:
+            if re.search(r"[a-z\d)] ?\.[a-z]", atom.code):  # only NumPy or pandas can be forgetful
+                self._check_rowwise(atom, new, fitted)
+        return new
+
+    def _check_rowwise(self, atom: Expression, new: pd.DataFrame, fitted: pd.DataFrame) -> None:
+        both = pd.concat([new, fitted[list(new.columns)]], ignore_index=True)
+        alone, among = (
+            evaluate(atom, table, np.arange(len(table)), deepcopy(self.states[atom.text]))
+            for table in (new, both)
+        )
+        among = keep(among, np.arange(len(both)) < len(new))
+        a, b = (pd.DataFrame(v.values if isinstance(v, Factor) else v) for v in (alone, among))
+        if not a.astype(object).equals(b.astype(object)):
+            raise SvytrimError(
+                f"{atom.text} depends on which rows are present, so it would mean something else "
+                "here. Use mean(), median(), sd() or scale(), which are remembered, or a number."
+            )
 
     def rebuild(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
         """The matrix and the offset for new rows, with NaN in the incomplete ones."""
@@ -178,6 +203,15 @@ class Recipe:
         x[complete] = found[0]
         offsets = [numbers(a, evaluate(a, frame, rows, states[a.text])) for a in formula.offsets]
         return x, sum(offsets, np.zeros(len(frame)))
+
+
+def _check_seen(label: str, found: list[Any], levels: list[Any]) -> None:
+    unseen = set(found) - set(levels)
+    if unseen:
+        raise SvytrimError(
+            f"{label} has the level {listing(sorted(unseen, key=str))}, which the fit did not see. "
+            f"Its levels were {listing(levels, 10)}. Recode those rows, or leave them out."
+        )
 
 
 def numbers(atom: Expression, value: Value) -> Floats:

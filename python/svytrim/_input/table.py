@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._arrays import Floats, Ints, Mask
-from .._errors import SvytrimError, counted, listing, suggestion
+from .._errors import SvytrimError, counted, listing, suggestion, warn
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -20,7 +20,12 @@ def as_frame(data: Any) -> pd.DataFrame:
     elif hasattr(data, "to_pandas"):
         frame = data.to_pandas()
     elif isinstance(data, dict):
-        frame = pd.DataFrame(data)
+        try:
+            frame = pd.DataFrame(data, index=None if any(map(np.ndim, data.values())) else [0])
+        except ValueError as error:
+            raise SvytrimError(
+                f"The dict makes no table: {error}. Give columns of one length."
+            ) from None
     else:
         raise SvytrimError(
             f"The data must be a pandas or Polars data frame, not {type(data).__name__}. "
@@ -41,14 +46,21 @@ def _from_polars(column: Any) -> Any:
     return column.to_numpy()
 
 
+def column_name(known: pd.Index, name: str, subject: str = "There") -> str:
+    """The name as the table spells it. SAS, SPSS and Stata files differ in their case."""
+    if name in known:
+        return name
+    alike = [own for own in known if isinstance(own, str) and own.casefold() == name.casefold()]
+    if len(alike) != 1 or len(name) == 1:  # a lone T is more likely R's TRUE than the column t
+        raise SvytrimError(f"{subject} is no column {name!r}. {suggestion(name, known)}")
+    warn(f"The column {alike[0]!r} was taken for {name!r}.")
+    return alike[0]
+
+
 def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     if not isinstance(name, str):
         raise SvytrimError(f"{role} must be a column's name, not {type(name).__name__}.")
-    if name not in frame.columns:
-        raise SvytrimError(
-            f"{role}: there is no column {name!r}. {suggestion(name, frame.columns)}"
-        )
-    values = frame[name]
+    values = frame[column_name(frame.columns, name, f"{role}: there")]
     if isinstance(values, pd.DataFrame):
         raise SvytrimError(f"{role}: {values.shape[1]} columns are named {name!r}. Rename them.")
     return values

@@ -31,6 +31,7 @@ class Solution(NamedTuple):
     information: Floats  # (K, d, d) one small step short of it
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a wild step is caught by its value
 def maximise(
     evaluate: Callable[[Floats, Ints], Derivatives],
     start: Floats,

@@ -43,9 +43,14 @@ class Context:
             atom.text for atom in self.recipe.formula.atoms.values() if atom.columns == (name,)
         ]
         for labels, targets in (self.terms, [name]), (self.names, [name]), (self.terms, wrapping):
-            wanted = ["".join(str(text).split()) for text in targets]
-            found = np.flatnonzero(["".join(label.split()) in wanted for label in labels])
+            wanted = list(map(_factors, targets))
+            found = np.flatnonzero([_factors(label) in wanted for label in labels])
             if len(found):
                 return found
         known = dict.fromkeys(self.terms + self.names)
         raise SvytrimError(f"The model has no term {name!r}. {suggestion(name, known)}")
+
+
+def _factors(term: object) -> list[str]:
+    """The same for x:g and g : x."""
+    return sorted("".join(str(term).split()).split(":"))

@@ -128,7 +128,7 @@ class Fit(Displayed):
         check_choice("scale", scale, ("response", "link"))
         context, analysis = self._context, self._analysis
         frame = context.data.iloc[context.rows] if new is None else as_frame(new)
-        x, offset = context.recipe.rebuild(frame)
+        x, offset = context.recipe.rebuild(context.recipe.align(frame, context.data))
         if new is not None and len(context.kept) < x.shape[1]:
             warn("Collinear columns were dropped: predictions hold only where they still are.")
         x = x[:, context.kept]

@@ -39,6 +39,22 @@ test_that("predict uses the offset and refuses an unseen level", {
   expect_error(predict(fit, transform(new, x = "1")), "numeric")
 })
 
+test_that("svyglm's other arguments are refused, and not ignored", {
+  expect_error(summary(fit, df.resid = Inf), "df.resid = Inf.*svytrim\\(df")
+  expect_error(predict(fit, total = 100), "total = 100")
+  expect_equal(coef(svytrim("hits ~ x", complete)), coef(svytrim(hits ~ x, complete)))
+})
+
+test_that("a calibrated domain does not keep the levels outside it", {
+  domain <- subset(calibrate(complete, ~x, c(11000, 5500)), kind != "a")
+  expect_warning(inside <- svytrim(hits ~ kind, domain, method = "weighted"), "collinear")
+  expect_error(predict(inside, data.frame(kind = "a")), "level 'a'")
+  expect_equal(
+    coef(svytrim(factor(kind) ~ x, domain, binomial)),
+    coef(svytrim(I(kind == "c") ~ x, domain, binomial))
+  )
+})
+
 test_that("broom and posterior work", {
   expected <- broom::tidy(reference, conf.int = TRUE, exponentiate = TRUE)
   found <- broom::tidy(fit, conf.int = TRUE, exponentiate = TRUE)

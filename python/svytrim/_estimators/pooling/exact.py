@@ -12,19 +12,18 @@ from ..strata.target import population_coef, sensitivity
 from .patterns import PatternPosterior
 
 
-def pool_exactly(data: Stratified, patterns: PatternPosterior) -> Shrunk:
+def pool_exactly(data: Stratified, patterns: PatternPosterior, tolerance: float) -> Shrunk:
     evidence = patterns.evidence
-    coef = population_coef(data, evidence.runs, evidence.coef, patterns.run_probability)
-    return Shrunk(coef, partial(_summarise, data, patterns, coef))
+    coef = population_coef(data, evidence.runs, evidence.coef, patterns.run_probability, tolerance)
+    return Shrunk(coef, partial(_summarise, data, patterns, coef, tolerance))
 
 
-def _summarise(data: Stratified, patterns: PatternPosterior, coef: Floats) -> Summary:
+def _summarise(
+    data: Stratified, patterns: PatternPosterior, coef: Floats, tolerance: float
+) -> Summary:
     evidence, probability, n = patterns.evidence, patterns.run_probability, data.counts.sum()
-    level, slope, likely = (
-        np.zeros_like(evidence.coef),
-        np.zeros_like(evidence.covariance),
-        probability > 1e-15,
-    )
+    level, slope = np.zeros_like(evidence.coef), np.zeros_like(evidence.covariance)
+    likely = probability > 1e-4 * tolerance
     level[likely], slope[likely] = sensitivity(
         data, coef, evidence.runs[likely], evidence.coef[likely]
     )

@@ -65,7 +65,7 @@ class Pool(ChainOptions, StratumMethod):
             found = evidence.fractional(data, runs, self._fraction(run.rows), run.tolerance)
         patterns = PatternPosterior(found)
         if self.sampler is None or data.strata == 1:
-            return pool_exactly(data, patterns)
+            return pool_exactly(data, patterns, run.tolerance)
         return pool_by_mcmc(data, patterns, self.sampler, self._plan(run), run)
 
     def _describe(self, rows: int) -> str:

@@ -87,7 +87,7 @@ def smooth_on_grid(
         target = population_coef(data, data.singles, means, np.ones(data.strata))
     else:
         runs, flat = np.tile(data.singles, (len(coef), 1)), coef.reshape(-1, coef.shape[2])
-        target = population_coef(data, runs, flat, np.repeat(weight, data.strata))
+        target = population_coef(data, runs, flat, np.repeat(weight, data.strata), tolerance)
     return Shrunk(target, partial(_summarise, data, grids, weight, means, target))
 
 

@@ -131,11 +131,13 @@ class StratumMethod(Method):
             shrunk = self._shrink(data, Run(n, sample.names, seed, n_jobs))
             summary, unpooled = shrunk.summarise(), layout.unpooled_covariance
             share, gap = layout.remainder(data) if self.remainder else (0.0, np.zeros(p))
+            if not np.isfinite(shrunk.coef + gap).all():
+                raise np.linalg.LinAlgError
         except np.linalg.LinAlgError:
             raise Breakdown(
-                f"The weight strata cannot be fitted: under the {sample.model.family.link} link "
-                "their means reach the edge of what is valid. Use another link, fewer weight "
-                "strata, or method='weighted'."
+                "The weight strata cannot be fitted: their means reach the edge of what the link "
+                "allows, or the covariates' scales are extreme. Centre the covariates, or use "
+                "another link, fewer weight strata, or method='weighted'."
             ) from None
         notes = summary.notes
         if share > 0.005 and _varies_within(data):

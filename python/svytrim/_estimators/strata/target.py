@@ -19,20 +19,23 @@ class Sensitivity(NamedTuple):
     slope: Floats  # (K, p, p) d level / d coefficients
 
 
-def population_coef(data: Stratified, runs: Ints, coef: Floats, probability: Floats) -> Floats:
+def population_coef(
+    data: Stratified, runs: Ints, coef: Floats, probability: Floats, tolerance: float = 1e-10
+) -> Floats:
     """B at the posterior mean of the fitted means. Run k has coef[k] with probability[k]."""
     model = data.model
     if model.family.linear:
         xx = data.weighted_moments.xx
         return np.linalg.solve(xx.sum(axis=0), probability @ apply(over_runs(xx, runs), coef))
-    likely = probability > 1e-15
+    likely = probability > 1e-4 * tolerance
     runs, coef, probability = runs[likely], coef[likely], probability[likely]
-    fitted = np.zeros(len(model.y))
+    fitted, mass = np.zeros((2, len(model.y)))
     for rows, members in blocks(len(fitted), len(runs), data.bounds[runs]):
         fitted[rows] = probability[members] @ model.family.mean(
             model.predictor(coef[members], rows)
         )
-    return solve(model, data.weights, data.start, y=fitted).coef[0]
+        mass[rows] = probability[members].sum()
+    return solve(model, data.weights, data.start, y=fitted / mass, tolerance=tolerance).coef[0]
 
 
 def row_gains(data: Stratified, target: Floats) -> tuple[Floats, Floats]:

@@ -40,7 +40,12 @@ class Weighted(Method):
     def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
         fit = sample.weighted
         return Estimate(
-            fit.coef, Reweighting(sample, fit), "fully weighted", fit, warnings=fit.warnings
+            fit.coef,
+            Reweighting(sample, fit),
+            "fully weighted",
+            fit,
+            sample.survey.calibration,
+            warnings=fit.warnings,
         )
 
 
@@ -51,4 +56,4 @@ class Unweighted(Method):
     def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
         fit = WeightedFit.of(sample.model, np.ones_like(sample.weights))
         refit = Reweighting(sample, fit, (1 / sample.survey.weights[sample.domain]).__mul__)
-        return Estimate(fit.coef, refit, "unweighted", fit, False, warnings=fit.warnings)
+        return Estimate(fit.coef, refit, "unweighted", fit, warnings=fit.warnings)

@@ -92,7 +92,6 @@ class PredictWeights(Method):
             Reweighting(sample, fit, predict),
             f"weights predicted in the {self.form} form",
             fit,
-            calibrated=False,
             tables={"weight_model": table},
             warnings=fit.warnings + (warning,) * bool(negative),
         )

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Ints, Table
-from ..._design.calibration import margin_warnings
+from ..._design.calibration import after_trimming
+from ..._design.projection import Projection
 from ..._design.survey import Survey
 from ..._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from ..method import Estimate, Method, Need
@@ -23,6 +24,7 @@ from .trimmer import Trimmer
 class Trimmed(NamedTuple):
     weights: Floats  # of the domain's rows
     adjust: Callable[[Floats], Floats]  # does the same to a replicate
+    calibration: tuple[Projection, ...]
     tables: dict[str, Table]
     warnings: tuple[str, ...]
 
@@ -145,8 +147,10 @@ class Trim(Method):
             )
             chosen, adjust, tables = rule.chosen, rule, {"mse_curve": rule.curve()}
         weights = chosen(base)
-        warnings = margin_warnings(survey, _placed(survey.weights, rows, weights))
-        return Trimmed(weights, adjust, {"trimming": chosen.report(weights), **tables}, warnings)
+        calibration, warnings = after_trimming(survey, _placed(survey.weights, rows, weights))
+        return Trimmed(
+            weights, adjust, calibration, {"trimming": chosen.report(weights), **tables}, warnings
+        )
 
     def _describe(self) -> str:
         text = f"weights trimmed by the {self.rule} rule" if self.rule else "weights trimmed"
@@ -166,6 +170,7 @@ class Trim(Method):
             Reweighting(sample, fit, trimmed.adjust),
             self._describe(),
             fit,
+            trimmed.calibration,
             tables=trimmed.tables,
             notes=notes,
             warnings=fit.warnings + trimmed.warnings,
@@ -195,4 +200,6 @@ def trim_survey(
         except SvytrimError as error:
             raise SvytrimError(f"A replicate cannot be trimmed. {error}") from None
     weights = _placed(survey.weights, rows, trimmed.weights)
-    return replace(survey, weights=weights, replicates=replicates), trimmed
+    return replace(
+        survey, weights=weights, replicates=replicates, calibration=trimmed.calibration
+    ), trimmed

@@ -40,6 +40,8 @@ def _number(cell: Any, point: str) -> float:
     text = _CURRENCY.sub("", cell.replace("\u2212", "-"), count=1)
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     scale, text = (100, text[:-1].rstrip()) if text.endswith("%") else (1, text)
     if not _STYLES[point].fullmatch(text):
         return np.nan
@@ -87,6 +89,11 @@ class _Column:
             return None
         return "." if dot > comma else ","
 
+    def has(self, point: str) -> bool:
+        """Whether any number is written with this mark."""
+        numbers = zip(self.values, self.readings[point], strict=True)
+        return any(point in str(value) and not np.isnan(number) for value, number in numbers)
+
     def spread(self, values: Any, fill: Any) -> Any:
         return np.append(values, fill)[self.codes]
 
@@ -100,39 +107,49 @@ def typed(
 ) -> pd.DataFrame:
     """A column's decimal mark is the one given, or shown by itself, or by the other columns."""
     columns = [_Column.of(name, values, _MISSING | set(missing)) for name, values in cells.items()]
-    shown = {column.point for column in columns if column.name not in text} - {None}
-    if not shown:  # commas between cells imply points; semicolons leave it open
-        commas = any(isinstance(v, str) and "," in v for c in columns for v in c.values)
-        shown = {"."} if sep == "," or (sep != ";" and not commas) else set()
-    usual = shown.pop() if len(shown) == 1 else None
+    numeric = [column for column in columns if column.name not in text]
+    shown = {column.point for column in numeric} - {None}
+    if sep == "," and any(column.has(".") for column in numeric):
+        decimal = decimal or "."  # so a cell such as "1,2" is a list, not a number
+    elif sep == "," and "," in shown and decimal is None:
+        warn(
+            "Quoted cells such as '1,5' were read with decimal commas. If they are lists, give text=."
+        )
+    codes = [_number(value, ".") for value in missing]
     out = {}
     for column in columns:
         if column.name in text:
             out[column.name] = _as_text(column)
         else:
-            out[column.name] = _convert(
-                column, decimal or column.point or _settle(column, usual, cells.index)
-            )
+            point = decimal or column.point or _settle(column, shown, sep, cells.index)
+            out[column.name] = _convert(column, point, codes, cells.index)
     return pd.DataFrame(out)
 
 
-def _settle(column: _Column, usual: str | None, lines: pd.Index) -> str:
+def _settle(column: _Column, shown: set[str | None], sep: str | None, lines: pd.Index) -> str:
+    """The decimal mark of a column that reads either way."""
     dot, comma = column.readings["."], column.readings[","]
     torn = np.flatnonzero(np.abs(dot - comma) > 0)
-    if usual is None and len(torn):
-        k = torn[0]
-        raise SvytrimError(
-            f"{column.values[k]!r} (line {lines[column.codes == k][0]}, column {column.name!r}) "
-            f"could be {dot[k]:g} or {comma[k]:g}. Give decimal='.' or decimal=','."
-        )
-    return usual or "."
+    if not len(torn) or shown == {"."}:
+        return "."
+    commas = "," in column.values[torn[0]]
+    if not shown and (sep == "," or (sep != ";" and not commas)):
+        return "."
+    # Another column's commas could be lists. Only beside semicolons do they make 1.234 a thousand.
+    if shown == {","} and (sep == ";" or (sep != "," and commas)):
+        return ","
+    k = torn[0]
+    raise SvytrimError(
+        f"{column.values[k]!r} (line {lines[column.codes == k][0]}, column {column.name!r}) "
+        f"could be {dot[k]:g} or {comma[k]:g}. Give decimal='.' or decimal=','."
+    )
 
 
 def _as_text(column: _Column) -> pd.Series:
     return pd.Series(column.spread(np.array(list(map(str, column.values)), dtype=object), None))
 
 
-def _convert(column: _Column, point: str) -> pd.Series:
+def _convert(column: _Column, point: str, missing: list[float], lines: pd.Index) -> pd.Series:
     values = column.values
     if values and all(str(value).lower() in _LOGICAL for value in values):
         flags = np.array([_LOGICAL[str(value).lower()] for value in values], dtype=object)
@@ -143,13 +160,15 @@ def _convert(column: _Column, point: str) -> pd.Series:
     if np.isnan(numbers).all():  # the short cut in `readings` may have skipped this reading
         numbers = np.array([_number(value, point) for value in values], dtype=float)
     words = np.isnan(numbers)
+    numbers = np.where(np.isin(numbers, missing), np.nan, numbers)  # -99.0 is -99 too
     if words.any():
         if not mostly_numbers(words, np.bincount(column.codes[column.codes >= 0])):
             return _as_text(column)
         mixed = np.where(words, np.array(values, dtype=object), numbers.astype(object))
         warn(
-            f"Column {column.name!r} holds numbers, but also {listing(mixed[words], 3)}. If that "
-            "means missing, say so with missing=; if these are categories, use factor()."
+            f"Column {column.name!r} holds numbers, but also {listing(mixed[words], 3)} (first on "
+            f"line {lines[column.spread(words, False)][0]}). If that means missing, say so with "
+            "missing=; if these are categories, use factor()."
         )
         return pd.Series(column.spread(mixed, None), dtype=object)
     if (np.abs(numbers) >= 2**53).any() and all(str(value).isdigit() for value in values):

@@ -51,7 +51,15 @@ def _decoded(raw: bytes, encoding: str | None) -> str:
         raise SvytrimError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        if encoding or marked or re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
+        # In Western text the bytes beyond ASCII mostly stand alone. In other scripts, and in
+        # UTF-8 with a damaged byte, they come in runs.
+        runs = [len(run) > 1 for run in re.findall(rb"[\x80-\xff]+", raw)]
+        if (
+            encoding
+            or marked
+            or 3 * sum(runs) > len(runs)
+            or re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw)
+        ):
             raise SvytrimError(
                 f"Line {line} is not {error.encoding} text. Give the file's encoding=."
             ) from None
@@ -84,7 +92,9 @@ def _separator(text: str) -> str:
             return 0
         return max((rows for width, rows in widths.items() if width > 1), default=0)
 
-    return max(_SEPARATORS, key=agreement) if any(map(agreement, _SEPARATORS)) else ","
+    if any(map(agreement, _SEPARATORS)):
+        return max(_SEPARATORS, key=agreement)
+    return " " if agreement(" ") > min(text.count("\n"), 200) / 2 + 1 else ","
 
 
 def delimited_rows(

@@ -14,7 +14,7 @@ from ..._errors import SvytrimError, listing, suggestion, warn
 Row = tuple[int, Sequence[Any]]  # a line number, and its cells
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum)( \(.*\))?:?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average)( \(.*\))?:?", re.IGNORECASE)
 
 
 def tidy_text(cell: str) -> str:
@@ -39,7 +39,11 @@ def _header_position(first: list[Row]) -> int:
     used = {k for k, count in uses.items() if count > max(len(filled) / 10, 1)} or {0}
     for position, row in enumerate(filled):
         comment = str(first[position][1][0]).startswith("# ")
-        if used - row <= {min(used)} and len(row) >= min(2, len(used)) and not comment:
+        if (
+            (used - row <= {min(used)} or len(used - row) <= len(used) / 4)
+            and len(row) >= min(2, len(used))
+            and not comment
+        ):
             text = [str(first[position][1][k]).strip() for k in row]
             if sum(bool(_NUMBER.fullmatch(cell)) for cell in text) > len(text) / 2:
                 break
@@ -63,7 +67,7 @@ def table_from(
     names = [tidy_text(str(cell)) for cell in header]
     width = _filled(names)[-1] + 1
     wanted = pick(names[:width], columns)
-    lines, kept, trailing = [], [], []
+    lines, kept, trailing, totals = [], [], [], []
     for line, cells in body:
         if len(cells) > width and not _blank(cells[width:]):
             raise SvytrimError(
@@ -77,13 +81,19 @@ def table_from(
         else:
             for held_line, held in (*trailing, (line, cells)):
                 _check_whole(held_line, held, width)
+                if held is not cells and _TOTAL.fullmatch(_first(held)):
+                    totals.append(held_line)
                 lines.append(held_line)
                 kept.append([held[k] for k in wanted])
             trailing.clear()
+    if totals:
+        warn(
+            f"Line {listing(totals)} may be a subtotal, but was kept. Remove it if it is not data."
+        )
     for line, cells in trailing:
         if not _is_note(cells, width):
             _check_whole(line, cells, width)
-        warn(f"Line {line} ({str(cells[_filled(cells)[0]])[:40]!r}) is not data, and was left out.")
+        warn(f"Line {line} ({_first(cells)[:40]!r}) is not data, and was left out.")
     frame = pd.DataFrame(
         kept, index=lines, columns=[names[k] or f"column_{k + 1}" for k in wanted], dtype=object
     )
@@ -91,13 +101,29 @@ def table_from(
     return frame.drop(columns=[name for name in unnamed if _blank(frame[name].tolist())])
 
 
+def _first(cells: Sequence[Any]) -> str:
+    return next(text for cell in cells if (text := str(cell).strip()))
+
+
 def _is_note(cells: Sequence[Any], width: int) -> bool:
     """Below the data: a row of totals, or text alone in its row."""
-    at = next(k for k, cell in enumerate(cells) if str(cell).strip())
-    text = str(cells[at]).strip()
+    text = _first(cells)
     if _NUMBER.fullmatch(text):
         return False
-    return bool(_TOTAL.fullmatch(text)) or (width > 1 and _blank(cells[at + 1 :]))
+    alone = width > 1 and sum(bool(str(cell).strip()) for cell in cells) == 1
+    return alone or bool(_TOTAL.fullmatch(text))
+
+
+def without_sums(table: pd.DataFrame, last_line: int) -> pd.DataFrame:
+    """Leave out a last row that, with no label, holds the sums of the columns above it."""
+    numbers = table.select_dtypes("number")
+    above, last = numbers.iloc[:-1], numbers.tail(1).sum(min_count=1).dropna()
+    above = above[last.index]
+    sums = ((above.sum() - last).abs() < 1e-6 * last.abs()) & (above.abs().gt(0).sum() > 2)
+    if len(last) and sums.sum() >= min(len(last), 2) and table.iloc[-1].isna().any():
+        warn(f"Line {last_line} holds the sums of its columns, and was left out.")
+        return table.iloc[:-1]
+    return table
 
 
 def _check_whole(line: int, cells: Sequence[Any], width: int) -> None:

@@ -19,7 +19,7 @@ from ..._errors import (
 )
 from .cells import typed
 from .delimited import delimited_rows
-from .grid import Row, pick, table_from
+from .grid import Row, pick, table_from, without_sums
 from .labelled import READSTAT, read_rds, read_statistical
 
 _SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -92,7 +92,8 @@ def read(
             rows, sep = delimited_rows(path, encoding, sep)
         cells = table_from(rows, skip, columns)
         pick(list(cells.columns), text)
-        return typed(cells, decimal, sep, [str(value) for value in missing or ()], text or ())
+        table = typed(cells, decimal, sep, [str(value) for value in missing or ()], text or ())
+        return without_sums(table, cells.index.max())
     except SvytrimError as error:
         raise SvytrimError(f"{path.name}: {error}") from None
     except Exception as error:  # each library has errors of its own for a damaged file
