@@ -1,0 +1,11 @@
+# Made by the release that introduced each format. Never rewrite one: add the next.
+test_that("a fit and a comparison stored in format 1 still open", {
+  stored <- readRDS(test_path("format-1.rds"))
+  reference <- svyglm(api00 ~ ell, svydesign(~dnum, weights = ~pw, data = apiclus2))
+  expect_equal(coef(summary(stored$weighted)), coef(summary(reference)))
+  expect_equal(confint(stored$weighted), confint(reference))
+  expect_equal(predict(stored$weighted, se.fit = FALSE), fitted(reference))
+  expect_output(print(summary(stored$auto)), "Likeliest patterns")
+  expect_equal(posterior::ndraws(posterior::as_draws(stored$auto)), 4000)
+  expect_output(print(stored$comparison), "rmse")
+})
