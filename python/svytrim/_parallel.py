@@ -1,6 +1,7 @@
 """Run independent tasks through joblib, with a progress bar when they take long."""
 
 import numbers
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -12,7 +13,8 @@ Result = TypeVar("Result")
 
 def progress(total: int, label: str, *, quiet: bool = False) -> Any:
     """A bar on stderr that appears after two seconds, in a terminal or a notebook."""
-    from tqdm.auto import tqdm
+    with warnings.catch_warnings(action="ignore"):  # it warns in a notebook that has no widgets
+        from tqdm.auto import tqdm
 
     return tqdm(total=total, desc=label, delay=2, leave=False, disable=quiet or None)
 

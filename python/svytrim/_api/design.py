@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from .._arrays import Floats, Mask, Table
 from .._design import calibration, resampling
 from .._design.diagnostics import describe_weights
 from .._design.jackknife import grouped_jackknife, jackknife
-from .._design.stages import Stage, build_stages, check_lonely
 from .._design.survey import Survey
 from .._errors import (
     SvytrimError,
@@ -33,6 +31,7 @@ from .._results import plots
 from . import margins as _margins
 from .prepare import frame_of, needed_columns, one_sided, sample_of
 from .replicates import Replicates
+from .stage_columns import implied_weights, read_stages
 
 Columns = str | Sequence[str] | None
 
@@ -78,7 +77,7 @@ class Design:
         self._untrimmed: Floats | None = None
         if weights is None and fpc is None:
             raise SvytrimError("A design needs weights=, the name of the column of weights.")
-        stages = self._stages(lonely_psu) if replicates is None else ()
+        stages = read_stages(frame, self._columns, lonely_psu) if replicates is None else ()
         if replicates is not None:
             if not isinstance(replicates, Replicates):
                 raise SvytrimError("replicates= takes svytrim.Replicates(pattern, type=...).")
@@ -87,7 +86,9 @@ class Design:
                 "a design with replicates=", strata=strata, psu=psu, fpc=fpc, lonely_psu=option
             )
         values = (
-            _implied(stages) if weights is None else table.numeric_column(frame, weights, "weights")
+            implied_weights(stages)
+            if weights is None
+            else table.numeric_column(frame, weights, "weights")
         )
         if not 1e-100 < values.max() < 1e100:
             raise SvytrimError(
@@ -95,27 +96,6 @@ class Design:
             )
         supplied = None if replicates is None else replicates._read(frame, str(weights), values)
         self._survey = Survey(values, np.ones(len(frame), dtype=bool), stages, lonely_psu, supplied)
-
-    def _stages(self, lonely_psu: str) -> tuple[Stage, ...]:
-        frame, columns = self._data, self._columns
-        depth = max(len(columns["psu"]), 1)
-        for role in "strata", "fpc":
-            if len(columns[role]) > depth:
-                raise SvytrimError(
-                    f"{role}= names {len(columns[role])} columns, one to a stage, but psu= gives "
-                    f"{depth}. Name each stage's units in psu=, or combine the columns into one."
-                )
-        strata = [table.design_codes(frame, name, "strata") for name in columns["strata"]]
-        units = [table.design_codes(frame, name, "psu") for name in columns["psu"]]
-        fpc = [table.numeric_column(frame, name, "fpc") for name in columns["fpc"]]
-        stages = build_stages(strata, units or [np.arange(len(frame))], fpc)
-        labels = (
-            table.column(frame, columns["strata"][0], "strata").array
-            if strata
-            else np.broadcast_to("(all)", len(frame))
-        )
-        check_lonely(stages, lonely_psu, labels)
-        return stages
 
     def _with(self, survey: Survey, note: str | None = None) -> "Design":
         design = copy.copy(self)
@@ -309,36 +289,6 @@ class Design:
         )
         return self._with(calibration.calibrate(self._whole(), x, wanted, function, limits))
 
-    def _completed(self, data: Any, number: int) -> "Design":
-        """This design on an imputed table. Columns that it lacks come from the design's own."""
-        frame, own = table.as_frame(data), self._data
-        shuffled = not frame.index.equals(own.index) and set(frame.index) == set(own.index)
-        fixed = [
-            n
-            for n in (self._weights_name, *sum(self._columns.values(), ()))
-            if n in frame.columns and n in own.columns
-        ]
-        if (
-            len(frame) != len(own)
-            or shuffled
-            or not all(table.same_values(frame[n], own[n]) for n in fixed)
-        ):
-            raise SvytrimError(
-                f"Imputation {number} must have the design's {len(own):,} rows, in the same order "
-                "and with the same weights, strata and PSUs. Impute the whole table."
-            )
-        design = self._with(replace(self._survey, domain=np.ones(len(own), dtype=bool)))
-        rest = own.loc[:, ~own.columns.isin(frame.columns)]
-        design._data, design._conditions = pd.concat([frame.set_axis(own.index), rest], axis=1), ()
-        for condition in self._conditions:
-            design = design.subset(getattr(condition, "text", condition))
-        if self._untrimmed is not None and (design._survey.domain > self._survey.domain).any():
-            raise SvytrimError(
-                f"Imputation {number} brings rows into the domain whose weights were not trimmed. "
-                "Give the trimming as the fit's method=, so that it is done in each imputation."
-            )
-        return design
-
     def __repr__(self) -> str:
         survey = self._survey
         domain = "" if survey.domain.all() else f"; domain of {int(survey.domain.sum()):,} rows"
@@ -348,14 +298,6 @@ class Design:
             if name == "trimming"
         ]
         return "\n".join([f"Design: {survey.describe()}{domain}", *self._notes, *tables])
-
-
-def _implied(stages: tuple[Stage, ...]) -> Floats:
-    """The inverse of the product of the sampling fractions."""
-    fractions = [stage.fraction[stage.stratum[stage.unit]] for stage in stages]
-    if not all(fraction.all() for fraction in fractions):
-        raise SvytrimError("fpc= implies weights only if it covers every stage. Give weights=.")
-    return 1 / np.prod(fractions, axis=0)
 
 
 def check_design(design: object) -> None:

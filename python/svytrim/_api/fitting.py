@@ -16,6 +16,7 @@ from .._results.context import Context
 from .._results.fit import Fit
 from .._results.header import collinear_warnings, describe_sample
 from .design import Design, check_design
+from .imputed import completed
 from .prepare import frame_of, sample_of
 
 Methods = Sequence[str | Method] | Mapping[str, str | Method]
@@ -117,7 +118,7 @@ def _prepare(
     if imputations is not None:
         if not isinstance(imputations, (list, tuple)) or len(imputations) < 2:
             raise SvytrimError("imputations= must be a list of at least two completed tables.")
-        designs = [design._completed(data, k) for k, data in enumerate(imputations, 1)]
+        designs = [completed(design, data, k) for k, data in enumerate(imputations, 1)]
     data, survey = designs[0]._data, designs[0]._survey
     frame = frame_of(formula, data, survey, family)
     samples = [sample_of(frame, data, survey, family, methods)]

@@ -72,6 +72,7 @@ class Method(ABC):
         return False
 
     def __repr__(self) -> str:
-        given = [f for f in fields(self) if getattr(self, f.name) != f.default]
+        ordered = sorted(fields(self), key=lambda f: bool(f.kw_only))
+        given = [f for f in ordered if getattr(self, f.name) != f.default]
         options = ", ".join(f"{f.name}={getattr(self, f.name)!r}" for f in given)
         return f"{type(self).__name__}({options})"
