@@ -82,7 +82,7 @@ def _overall(table):
     worst = auto.loc[auto.ratio.idxmax()]
     facts = (
         f"{len(auto)} cells, with {auto.samples.min()} to {auto.samples.max()} samples each. "
-        f"In {auto.failed.sum():,} of the {auto.samples.sum():,} samples a fit failed; they are left out. "
+        f"Samples left out because a fit failed: {auto.failed.sum():,} of {auto.samples.sum():,}. "
         f"The Monte Carlo error of a cell's ratio is {auto.mcse.median():.3f} for `auto` at the median, and "
         f"{worst.mcse:.3f} in its worst cell ({worst.population})."
     )

@@ -1,5 +1,7 @@
 """`auto` beside svyglm's plain weighted fit, and from ten thousand rows to ten million."""
 
+import numpy as np
+
 import svytrim as svt
 from support.oracle import R
 
@@ -19,9 +21,10 @@ def beside_svyglm():
     r.run("des <- svydesign(~c, strata = ~s, weights = ~w, data = d)")
     for response, family, r_family in MODELS:
         code = f"x <- svyglm({response} ~ {COVARIATES}, des, family = {r_family}())"
-        ratio = seconds(_fitter(table, response, family), 5) / seconds(
-            lambda code=code: r.run(code), 5
-        )
+        both = _fitter(table, response, family), lambda code=code: r.run(code)
+        # In turns, so that a slow spell of the machine falls on both.
+        ours, theirs = np.median([[seconds(work, 1) for work in both] for _ in range(11)], axis=0)
+        ratio = ours / theirs
         report(f"auto, {family}, n = 100,000: time over svyglm's", ratio, "at most 1")
 
 

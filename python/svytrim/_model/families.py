@@ -96,7 +96,7 @@ _LINKS = {
     "logit": _Link(
         special.logit,
         _expit,
-        lambda eta: 0.5 / (1 + np.cosh(np.clip(eta, -300, 300))),
+        lambda eta: (tail := _expit(-np.abs(eta))) * (1 - tail),
     ),
     "probit": _Link(special.ndtri, special.ndtr, lambda eta: np.exp(-0.5 * eta**2 - _LOG_ROOT_2PI)),
     "cloglog": _Link(

@@ -23,7 +23,7 @@ def _summarise(
 ) -> Summary:
     evidence, probability, n = patterns.evidence, patterns.run_probability, data.counts.sum()
     level, slope = np.zeros_like(evidence.coef), np.zeros_like(evidence.covariance)
-    likely = probability > 1e-4 * tolerance
+    likely = probability > tolerance
     level[likely], slope[likely] = sensitivity(
         data, coef, evidence.runs[likely], evidence.coef[likely]
     )

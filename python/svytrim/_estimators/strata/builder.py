@@ -39,13 +39,12 @@ class WeightStrata:
 
 def from_weights(weights: Floats, count: int | None) -> WeightStrata:
     """One stratum to each distinct weight if there are few; else equal counts, ties together."""
-    order = np.argsort(weights)
-    ordered, n = weights[order], len(weights)
+    ordered, n = np.sort(weights), len(weights)
     bounds = [0]
     while bounds[-1] < n and len(bounds) <= (count or _MOST_DISTINCT):
         bounds.append(int(np.searchsorted(ordered, ordered[bounds[-1]] * _TIE, side="right")))
     if bounds[-1] == n:
-        return WeightStrata(order, np.array(bounds))
+        return _cut(weights, ordered, np.array(bounds))
     # Each ideal cut moves to the nearer end of the tie that it falls in.
     count = count or _GROUPS
     ideal = np.arange(1, count) * n / count
@@ -53,7 +52,13 @@ def from_weights(weights: Floats, count: int | None) -> WeightStrata:
     before = np.searchsorted(ordered, at / _TIE, side="left")
     after = np.searchsorted(ordered, at * _TIE, side="right")
     early = (before > 0) & ((ideal - before < after - ideal) | (after == n))
-    return WeightStrata(order, np.unique([0, *np.where(early, before, after), n]))
+    return _cut(weights, ordered, np.unique([0, *np.where(early, before, after), n]))
+
+
+def _cut(weights: Floats, ordered: Floats, bounds: Ints) -> WeightStrata:
+    """Rows keep their order within a stratum, so that gathering them stays quick at any size."""
+    codes = np.searchsorted(ordered[bounds[1:-1]], weights, side="right").astype(np.uint16)
+    return WeightStrata(np.argsort(codes, kind="stable"), bounds)
 
 
 def from_labels(weights: Floats, labels: Labels, column: str) -> WeightStrata:

@@ -16,7 +16,7 @@ from ..sample import Labels, Sample
 from . import builder
 from .data import Stratified
 from .remainder import remainder_noise, remainder_share
-from .target import unpooled_coef, unpooled_covariance
+from .target import sensitivity, unpooled_coef, unpooled_covariance
 
 
 class Breakdown(SvytrimError):
@@ -67,12 +67,17 @@ class Layout:
         return Stratified(model, self.strata.bounds, sample.weights[order], counts, start)
 
     @cached_property
+    def _slope(self) -> Floats:
+        data = self.data
+        return sensitivity(data, data.start, data.singles, data.unpooled.coef).slope
+
+    @cached_property
     def noise(self) -> float:
-        return remainder_noise(self.sample, self.data, self.strata.order)
+        return remainder_noise(self.sample, self.data, self.strata.order, self._slope)
 
     @cached_property
     def unpooled_covariance(self) -> Floats:
-        return unpooled_covariance(self.data, self.sample.weighted.coef)
+        return unpooled_covariance(self.data, self._slope)
 
     def replicate(self, weights: Floats, start: Floats) -> Stratified:
         """A likelihood cannot count a row negatively, so only the target keeps such signs."""

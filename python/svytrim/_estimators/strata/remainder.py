@@ -10,19 +10,21 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..sample import Sample
 from .data import Stratified
-from .target import row_gains, sensitivity
 
 
-def remainder_noise(sample: Sample, data: Stratified, order: Ints) -> float:
-    """tr(GV), by linearising D in each row's residual from its own stratum's fit."""
+def remainder_noise(sample: Sample, data: Stratified, order: Ints, slope: Floats) -> float:
+    """tr(GV), by linearising D in each row's residual from its own stratum's fit.
+
+    `slope` is B's sensitivity to each stratum's coefficients.
+    """
     model, family, fits = data.model, data.model.family, data.unpooled
     target, bread = sample.weighted.coef, sample.weighted.bread
-    gains, _ = row_gains(data, target)
+    gains = model.with_trials(data.weights) * family.gain(model.predictor(target))
     eta = data.predictor(fits.coef)
     residuals = model.y - family.mean(eta)
     gains *= residuals
     residuals *= model.with_trials(data.likelihood_weights) * family.gain(eta)
-    through_fit = sensitivity(data, target, data.singles, fits.coef).slope @ fits.covariance
+    through_fit = slope @ fits.covariance
     influence = np.empty(model.x.shape[::-1])
     for h, rows in enumerate(data.slices):
         x = model.x[rows].T

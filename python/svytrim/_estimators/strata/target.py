@@ -27,7 +27,7 @@ def population_coef(
     if model.family.linear:
         xx = data.weighted_moments.xx
         return np.linalg.solve(xx.sum(axis=0), probability @ apply(over_runs(xx, runs), coef))
-    likely = probability > 1e-4 * tolerance
+    likely = probability > tolerance / 100
     runs, coef, probability = runs[likely], coef[likely], probability[likely]
     fitted, mass = np.zeros((2, len(model.y)))
     for rows, members in blocks(len(fitted), len(runs), data.bounds[runs]):
@@ -38,7 +38,7 @@ def population_coef(
     return solve(model, data.weights, data.start, y=fitted / mass, tolerance=tolerance).coef[0]
 
 
-def row_gains(data: Stratified, target: Floats) -> tuple[Floats, Floats]:
+def _row_gains(data: Stratified, target: Floats) -> tuple[Floats, Floats]:
     """What multiplies each fitted mean in the score at B, and the information (p, p) there."""
     model, eta = data.model, data.model.predictor(target)
     gains = model.with_trials(data.weights) * model.family.gain(eta)
@@ -50,7 +50,7 @@ def row_gains(data: Stratified, target: Floats) -> tuple[Floats, Floats]:
 def sensitivity(data: Stratified, target: Floats, runs: Ints, coef: Floats) -> Sensitivity:
     """Linearise B about `target`, and each run's fitted means about its `coef`."""
     model, family = data.model, data.model.family
-    gains, information = row_gains(data, target)
+    gains, information = _row_gains(data, target)
     bread = np.linalg.pinv(information, rcond=1e-16, hermitian=True)
     if family.linear:
         slope = bread @ over_runs(data.weighted_moments.xx, runs)
@@ -68,10 +68,9 @@ def unpooled_coef(data: Stratified) -> Floats:
     return population_coef(data, data.singles, data.unpooled.coef, np.ones(data.strata))
 
 
-def unpooled_covariance(data: Stratified, target: Floats) -> Floats:
-    """The posterior covariance of B when nothing is pooled."""
+def unpooled_covariance(data: Stratified, slope: Floats) -> Floats:
+    """The posterior covariance of B when nothing is pooled, from the strata's sensitivities."""
     fits = data.unpooled
-    slope = sensitivity(data, target, data.singles, fits.coef).slope
     covariance = (slope @ fits.covariance @ slope.swapaxes(1, 2)).sum(axis=0)
     if data.model.family.linear:
         covariance *= fits.fit.sum() / max(data.counts.sum() - 2, 1)

@@ -1,0 +1,62 @@
+"""Run the code in the manual's pages.
+
+A ```python or ```sh block is run; a ```text block straight after one is what it prints. With
+SVYTRIM_REWRITE=1 the tests write those outputs, and the figures, into the pages.
+"""
+
+import contextlib
+import io
+import os
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+
+from svytrim._cli.main import main
+
+ROOT = Path(__file__).parents[2]
+_BLOCK = re.compile(r"```(python|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+_NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e[-+]\d+)?")
+REWRITE = bool(os.environ.get("SVYTRIM_REWRITE"))
+
+
+def _printed(language, code, scope):
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        if language == "python":
+            exec(code, scope)
+        else:
+            for line in code.replace("\\\n", "").splitlines():
+                if line.startswith("svytrim "):  # the other commands install things
+                    assert main(shlex.split(line, comments=True)[1:]) == 0
+    return "".join(f"{line.rstrip()}\n" for line in out.getvalue().splitlines())
+
+
+def _assert_same(found, shown):
+    """The same words, and numbers within what another machine's MCMC or rounding may change."""
+    assert _NUMBER.sub("#", found).split() == _NUMBER.sub("#", shown).split()
+    ours, theirs = ([float(n.replace(",", "")) for n in _NUMBER.findall(t)] for t in (found, shown))
+    np.testing.assert_allclose(ours, theirs, rtol=0.02, atol=1e-9)
+
+
+def run_page(name):
+    """Returns the page's variables."""
+    path, scope = ROOT / name, {}
+
+    def run(block):
+        language, code, shown = block.groups()
+        found = _printed(language, code, scope)
+        if shown is None:
+            return block.group()
+        if not REWRITE:
+            _assert_same(found, shown)
+        return f"```{language}\n{code}```\n\n```text\n{found}```"
+
+    text, blocks = _BLOCK.subn(run, path.read_text())
+    assert blocks
+    if REWRITE:
+        path.write_text(text)
+        for figure in Path.cwd().glob("*.png"):
+            if f"figures/{figure.name}" in text:
+                (ROOT / "vignettes" / "figures" / figure.name).write_bytes(figure.read_bytes())
+    return scope

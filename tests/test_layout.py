@@ -1,0 +1,72 @@
+"""Imports follow the data flow, and the package works when it is installed."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import svytrim as svt
+from support.manual import ROOT
+
+PACKAGE = ROOT / "python" / "svytrim"
+SHARED = {"_arrays", "_errors", "_limits", "_parallel"}
+FLOW = [
+    "_input",
+    "_model",
+    "_design",
+    "_estimators",
+    "_inference",
+    "_simulation",
+    "_results",
+    "_api",
+    "_bridge",
+    "_cli",
+]
+
+
+def imports(path):
+    """The top-level packages, and svytrim's own folders, that a file imports."""
+    folder = path.relative_to(PACKAGE).parent.parts
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            base = folder[: len(folder) + 1 - node.level] if node.level else ()
+            yield from [*base, *(node.module.split(".") if node.module else ())][:1]
+        elif isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+
+
+def test_imports_point_only_backwards():
+    assert {path.name for path in PACKAGE.glob("_[a-z]*") if path.is_dir()} == set(FLOW)
+    for position, stage in enumerate(FLOW):
+        forbidden = set(FLOW[position + 1 :])
+        if stage in FLOW[1:6]:  # these see arrays only
+            forbidden |= {"_input", "pandas", "formulaic", "matplotlib"}
+        for path in (PACKAGE / stage).rglob("*.py"):
+            assert not forbidden & set(imports(path)), path
+    for name in SHARED:
+        assert not set(FLOW) & set(imports(PACKAGE / f"{name}.py"))
+
+
+def test_only_the_listed_names_are_public():
+    assert {name for name in vars(svt) if not name.startswith("_")} == set(svt.__all__)
+
+
+def test_the_r_package_has_the_same_version():
+    assert f"Version: {svt.__version__}\n" in (ROOT / "r_bridge" / "DESCRIPTION").read_text()
+
+
+def test_the_built_wheel_runs_the_readme(tmp_path):
+    def python(*arguments):
+        done = subprocess.run(
+            [sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    python("-m", "build", "--no-isolation", "--outdir", ".", str(ROOT))
+    python("-m", "zipfile", "--extract", str(next(tmp_path.glob("*.whl"))), ".")
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    printed = python("-c", f"{example}\nprint(svt.__file__)")
+    assert Path(printed.splitlines()[-1]).is_relative_to(tmp_path)
+    assert {"py.typed", "crosscheck.R"} <= {path.name for path in (tmp_path / "svytrim").rglob("*")}
