@@ -12,6 +12,7 @@ import shlex
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from svytrim._cli.main import main
 
@@ -22,7 +23,8 @@ REWRITE = bool(os.environ.get("SVYTRIM_REWRITE"))
 
 
 def _printed(language, code, scope):
-    with contextlib.redirect_stdout(io.StringIO()) as out:
+    page_width = pd.option_context("display.width", 100, "display.max_columns", None)
+    with page_width, contextlib.redirect_stdout(io.StringIO()) as out:
         if language == "python":
             exec(code, scope)
         else:
