@@ -88,22 +88,26 @@ response_of <- function(frame, used, family) {
   y <- frame[[1]]
   name <- names(frame)[1]
   binary <- grepl("binomial", family$family)
-  if (is.character(y)) y <- factor(y)
-  if (is.factor(y)) {
-    if (length(unique(y[used])) > 1) y <- factor(y, levels(droplevels(y[used])))
-    if (!binary || nlevels(y) < 2) {
-      abort(
-        "The response ", name, " is a factor, which needs a binomial family and two levels. ",
-        "Name the event, as in I(", name, " == '", levels(y)[nlevels(y)], "')."
-      )
-    }
-    note <- paste0("The event is ", name, " = ", paste(levels(y)[-1], collapse = " or "), ".")
-    return(list(y = as.double(y != levels(y)[1])[used], note = note))
+  if (is.character(y) || is.factor(y)) {
+    return(factor_response(as.factor(y), name, used, binary))
   }
   note <- if (binary && NCOL(y) == 1 && all(unclass(y) %in% 0:1)) {
     paste0("The event is ", name, " = ", if (is.logical(y)) "TRUE" else 1, ".")
   }
   list(y = if (NCOL(y) > 1) y[used, , drop = FALSE] else as.double(unclass(y))[used], note = note)
+}
+
+# As in glm, every level but the first is the event.
+factor_response <- function(y, name, used, binary) {
+  y <- y[used, drop = length(unique(y[used])) > 1]
+  if (!binary || nlevels(y) < 2) {
+    abort(
+      "The response ", name, " is a factor, which needs a binomial family and two levels. ",
+      "Name the event, as in I(", name, " == '", levels(y)[nlevels(y)], "')."
+    )
+  }
+  note <- paste0("The event is ", name, " = ", paste(levels(y)[-1], collapse = " or "), ".")
+  list(y = as.double(y != levels(y)[1]), note = note)
 }
 
 model_arrays <- function(model) {
