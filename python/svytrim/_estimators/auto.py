@@ -21,6 +21,7 @@ import numpy as np
 from .._arrays import Floats, square_root
 from .method import Estimate, Method, Posterior, Refits
 from .pooling.pool import Pool
+from .reference import Reference
 from .sample import Sample, WeightedFit
 from .smoothing.normal import smoothing_limit
 from .smoothing.smooth import Smooth
@@ -96,14 +97,10 @@ class _Checks:
     efficiency: float
 
     @classmethod
-    def of(cls, sample: Sample, unweighted: WeightedFit) -> "_Checks":
-        weighted, p = sample.weighted, len(sample.names)
-        both = np.empty((len(sample.weights), 2 * p), order="F")
-        both[:, :p], both[:, p:] = weighted.influence(), unweighted.influence()
-        joint = sample.survey.covariance(both, calibrated=np.arange(2 * p) < p)
-        gap = np.hstack([np.eye(p), -np.eye(p)])
-        noise = float(np.sum(weighted.information * (gap @ joint @ gap.T)))
-        shared = float(np.sum(weighted.information * (joint[:p] @ gap.T)))
+    def of(cls, sample: Sample, reference: Reference) -> "_Checks":
+        weighted = sample.weighted
+        noise = float(np.sum(weighted.information * reference.gap_covariance))
+        shared = float(np.sum(weighted.information * reference.removable))
         # Equal weights or a census leave no noise to remove. The trace would be about p.
         usable = noise > 1e-14 * sample.weights.mean()
         return cls(
@@ -153,10 +150,8 @@ class Auto(Method):
         except Breakdown:
             return _as_weighted(sample, "the weight strata cannot be fitted")
         assert average.posterior is not None
-        unweighted = WeightedFit.of(
-            sample.model, np.ones_like(sample.weights), _Average()._layout(sample).data.pooled
-        )
-        checks, gap = _Checks.of(sample, unweighted), unweighted.coef - weighted.coef
+        unweighted, reference = sample.unweighted, Reference.of(sample, n_jobs)
+        checks, gap = _Checks.of(sample, reference), reference.gap
         share, move = float(checks.share(gap)), average.coef - weighted.coef
         unpooled = average.posterior.unpooled_covariance
         covariance, deviations = _mixture(

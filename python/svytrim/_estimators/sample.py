@@ -123,6 +123,11 @@ class Sample:
     def weighted(self) -> WeightedFit:
         return WeightedFit.of(self.model, self.weights)
 
+    @cached_property
+    def unweighted(self) -> WeightedFit:
+        start = None if self.weighted.warnings else self.weighted.coef
+        return WeightedFit.of(self.model, np.ones_like(self.weights), start)
+
     def used(self, weights: Floats) -> Floats:
         """The model's rows of weights (..., domain)."""
         if len(self.domain) == len(self.survey.rows):

@@ -1,17 +1,17 @@
 """One method on one sample: the estimate, its covariance and its degrees of freedom."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Floats, Table, with_variances
-from .._errors import SvytrimError, check_choice, check_count, check_number, listing
+from .._errors import SvytrimError, check_choice, check_count, check_number
 from .._estimators.method import Estimate, Method, Posterior
+from .._estimators.reference import Reference
 from .._estimators.sample import Sample
-from .._estimators.weighting.plain import Weighted
-from .replication import replicate
+from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 
 INTERVALS = ("calibrated", "posterior", "replicate")
 DRAWS = 4_000
@@ -93,7 +93,9 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     interval = options.interval or "calibrated"
     if posterior is None:
         interval = "linearisation" if sample.survey.replicates is None else "replicate"
-    covariance, text, warnings = _covariance(sample, estimate, label, interval, options)
+    covariance, text, warnings = _variance(sample, estimate, label, interval, options)
+    covariance, unknown = without_false_zeros(sample, covariance)
+    warnings += unknown
     df = options.df or sample.design_df + 1 - len(coef)
     if interval == "posterior":
         df = np.inf
@@ -120,32 +122,20 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     )
 
 
-def _covariance(
+def _variance(
     sample: Sample, estimate: Estimate, label: str, interval: str, options: Options
-) -> tuple[Floats, str, tuple[str, ...]]:
-    """The covariance in the user's units, what to call it, and warnings."""
-    model, posterior, fit = sample.model, estimate.posterior, estimate.fit
-    warnings: tuple[str, ...] = ()
+) -> Variance:
     if interval == "replicate":
-        replicates = sample.survey.replicate_set()
-        values = replicate(sample, estimate, replicates, options.seed, options.n_jobs)
-        covariance, warnings = values.covariance(), values.warnings(label)
-        warnings += sample.survey.later_stage_warnings()
-        text = f"replicate ({len(replicates):,} refits, {replicates.label})"
-    elif posterior is None:
-        assert fit is not None
-        working = replace(sample.survey, calibration=estimate.calibration).covariance(
-            fit.influence()
-        )
-        covariance, text = model.user_covariance(working), "linearisation"
-    elif interval == "posterior":
-        covariance = model.user_covariance(posterior.covariance)
-        text = "posterior (it ignores clusters and unequal variances)"
-    else:
-        design, warnings = sample.share("design covariance", lambda: _weighted(sample, options))
-        covariance, text = _calibrated(sample, posterior, design)
-    covariance, more = without_false_zeros(sample, covariance)
-    return covariance, text, warnings + more
+        return refitted(sample, estimate, label, options.seed, options.n_jobs)
+    if estimate.posterior is None:
+        return linearised(sample, estimate)
+    if interval == "posterior":
+        covariance = sample.model.user_covariance(estimate.posterior.covariance)
+        return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
+    reference = Reference.of(sample, options.n_jobs)
+    return Variance(
+        *_calibrated(sample, estimate.posterior, reference.reported), reference.warnings
+    )
 
 
 def _calibrated(sample: Sample, posterior: Posterior, design: Floats) -> tuple[Floats, str]:
@@ -159,31 +149,3 @@ def _calibrated(sample: Sample, posterior: Posterior, design: Floats) -> tuple[F
     inflation = np.maximum(1, np.diag(design) / np.maximum(unpooled, 1e-300))
     text = "calibrated (the posterior variance, widened by the design effect)"
     return with_variances(design, np.maximum(own * inflation, 0)), text
-
-
-def _weighted(sample: Sample, options: Options) -> tuple[Floats, tuple[str, ...]]:
-    estimate = Weighted()._estimate(sample, None, None)
-    interval = "linearisation" if sample.survey.replicates is None else "replicate"
-    covariance, _, warnings = _covariance(sample, estimate, "weighted", interval, options)
-    return covariance, warnings
-
-
-def without_false_zeros(sample: Sample, covariance: Floats) -> tuple[Floats, tuple[str, ...]]:
-    """NaN for a variance that is zero because nothing in the sample could make it vary."""
-    survey = sample.survey
-    if survey.is_census:
-        return covariance, ()
-    # What independent rows would give sets the scale below which a variance is only rounding.
-    usual = np.diag(sample.model.user_covariance(sample.weighted.bread)) * sample.weights.mean()
-    empty = ~(np.diag(covariance) > 1e-15 * np.abs(usual))
-    if len(survey.stages) == 1 and survey.stages[0].units_in(survey.rows).sum() == 1:
-        empty[:] = True
-    if not empty.any():
-        return covariance, ()
-    covariance = np.where(empty | empty[:, None], np.nan, covariance)
-    names = listing(np.array(sample.names, dtype=object)[empty])
-    return covariance, (
-        f"The variance of {names} cannot be estimated and is NaN: the rows that determine it lie "
-        "in one PSU or fit exactly, or too few refits succeeded. Widen the domain, or "
-        "simplify the model.",
-    )

@@ -6,10 +6,11 @@ import numpy as np
 
 from .._arrays import Floats, Table
 from .._estimators.method import Method
+from .._estimators.replication import Replicated, replicate
 from .._estimators.sample import Sample
+from .._estimators.variance import without_false_zeros
 from .._estimators.weighting.plain import Unweighted, Weighted
-from .analysis import Options, without_false_zeros
-from .replication import Replicated, replicate
+from .analysis import Options
 from .wald import critical_value, f_test, quadratic_form
 
 _READING = (
@@ -100,7 +101,11 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         covariance, empty = without_false_zeros(sample, values.covariance())
         coef = model.user_coef(estimate.coef)
         contrasts[method] = Contrast(
-            coef, covariance, np.full(len(coef), df + 1.0 - len(coef)), gap.full, gap_covariance
+            coef,
+            covariance,
+            np.full(len(coef), df + 1.0 - len(coef)),
+            gap.full @ model.basis.T,
+            gap_covariance,
         )
         warnings += [*estimate.warnings, *values.warnings(label), *empty]
     sampled = any(values.noise is not None for values in runs.values())

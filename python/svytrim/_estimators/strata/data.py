@@ -47,6 +47,7 @@ class Stratified:
     weights: Floats
     counts: Floats
     start: Floats  # coefficients near any that will be sought
+    unweighted: Floats | None = None  # that fit, if it is known already
 
     @property
     def strata(self) -> int:
@@ -83,6 +84,8 @@ class Stratified:
         """The unweighted fit."""
         if self.model.family.linear:
             return pseudo_inverse(self.moments.xx.sum(axis=0))[0] @ self.moments.xy.sum(axis=0)
+        if self.unweighted is not None:
+            return self.unweighted
         return solve(self.model, self.counts, self.start).coef[0]
 
     @cached_property

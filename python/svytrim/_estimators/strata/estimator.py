@@ -63,8 +63,9 @@ class Layout:
     def data(self) -> Stratified:
         sample, order = self.sample, self.strata.order
         counts, start = np.ones(len(order)), sample.weighted.coef
-        model = sample.model.take(order)
-        return Stratified(model, self.strata.bounds, sample.weights[order], counts, start)
+        model, weights = sample.model.take(order), sample.weights[order]
+        known = None if sample.weighted.warnings else sample.unweighted.coef
+        return Stratified(model, self.strata.bounds, weights, counts, start, known)
 
     @cached_property
     def _slope(self) -> Floats:
@@ -83,7 +84,7 @@ class Layout:
         """A likelihood cannot count a row negatively, so only the target keeps such signs."""
         weights = weights[self.strata.order]
         counts = np.maximum(weights / self.data.weights, 0)
-        return replace(self.data, weights=weights, counts=counts, start=start)
+        return replace(self.data, weights=weights, counts=counts, start=start, unweighted=None)
 
     def remainder(self, data: Stratified) -> tuple[float, Floats]:
         """The share of the gap to add, and the gap. `data.start` is the weighted fit."""

@@ -1,24 +1,25 @@
 """Run an estimator again in every replicate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Floats, Mask, complete_rows, with_variances
 from .._design.replicates import ReplicateSet
-from .._estimators.method import Estimate
-from .._estimators.sample import Sample
 from .._parallel import run_tasks
+from .method import Estimate
+from .sample import Sample
 
 
 @dataclass(frozen=True)
 class Replicated:
-    """An estimator's values across replicates, in the user's units less the model's origin."""
+    """An estimator's values across replicates, in working units."""
 
     replicates: ReplicateSet
     full: Floats  # (p,)
     coef: Floats  # (R, p), with NaN where the fit failed
-    noise: Floats | None = None  # (R, p) Monte Carlo variances
+    basis: Floats  # to the user's units
+    noise: Floats | None = None  # (R, p) Monte Carlo variances, in those
 
     @property
     def usable(self) -> Mask:
@@ -26,16 +27,16 @@ class Replicated:
 
     def minus(self, exact: "Replicated") -> "Replicated":
         """The difference from an estimator that has no Monte Carlo error."""
-        return Replicated(
-            self.replicates, self.full - exact.full, self.coef - exact.coef, self.noise
-        )
+        return replace(self, full=self.full - exact.full, coef=self.coef - exact.coef)
 
     def covariance(self) -> Floats:
+        """In the user's units."""
+        coef = self.coef @ self.basis.T
         if self.noise is None:
-            return self.replicates.covariance(self.coef, self.full)
+            return self.replicates.covariance(coef, self.basis @ self.full)
         # Each replicate's Monte Carlo variance would pass for sampling variance, so it comes
         # out again. The full estimate's error would enter once per replicate: it is no centre.
-        covariance = self.replicates.covariance(self.coef, None)
+        covariance = self.replicates.covariance(coef, None)
         scales = self.replicates.usable_scales(self.usable)
         excess = scales @ self.noise[self.usable] * (1 - 1 / max(len(scales), 1))
         return with_variances(covariance, np.maximum(np.diag(covariance) - excess, 0))
@@ -74,11 +75,11 @@ def replicate(
     tasks = ((replicates.on(sample.domain, chunk), seeds(chunk)) for chunk in chunks)
     results = run_tasks(lambda task: refit(*task), tasks, len(chunks), "Refitting", n_jobs)
     basis = sample.model.basis
-    coef = np.vstack([np.empty((0, len(basis))), *(result.coef for result in results)]) @ basis.T
+    coef = np.vstack([np.empty((0, len(basis))), *(result.coef for result in results)])
     noise = None
     if estimate.noise is not None:
         noise = np.zeros_like(coef)
         for chunk, result in zip(chunks, results, strict=True):
             if result.noise is not None:
                 noise[chunk] = result.noise
-    return Replicated(replicates, basis @ estimate.coef, coef, noise)
+    return Replicated(replicates, estimate.coef, coef, basis, noise)
