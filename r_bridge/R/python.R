@@ -53,6 +53,7 @@ call_python <- function(name, request) {
   warn_each(unlist(answer$warnings))
   if (!is.null(answer$error)) abort(answer$error)
   value <- unpack(answer$value)
+  if (length(value$warnings)) value$warnings <- gsub("=True", " = TRUE", value$warnings)
   warn_each(value$warnings)
   value
 }

@@ -16,6 +16,8 @@
 #' @param interval For pooling and smoothing: `"calibrated"` (the default), `"posterior"` or
 #'   `"replicate"`.
 #' @param df Degrees of freedom for tests and intervals, in place of the design's.
+#' @param small_sample `TRUE` gives Bell and McCaffrey's variances and degrees of freedom, which
+#'   allow for a few rows or PSUs carrying the weight. It changes no estimate.
 #' @param seed For posterior draws and MCMC. By default it is drawn from R's generator.
 #' @param n_jobs Threads for refits and chains; -1 uses every core.
 #' @return An object of class `svytrim`: plain R data, which needs no Python once it is made. Its
@@ -32,11 +34,14 @@
 #' @importFrom survey SE
 #' @export
 svytrim <- function(formula, design, family = stats::gaussian(), method = "auto", subset = NULL,
-                    ..., interval = NULL, df = NULL, seed = NULL, n_jobs = NULL) {
+                    ..., interval = NULL, df = NULL, small_sample = FALSE, seed = NULL,
+                    n_jobs = NULL) {
   refuse_dots(...)
   family <- as_family(family)
   ready <- prepare(formula, design, family, list(method), substitute(subset), parent.frame())
-  options <- run_options(seed, interval = interval, df = df, n_jobs = n_jobs)
+  options <- run_options(seed,
+    interval = interval, df = df, small_sample = small_sample, n_jobs = n_jobs
+  )
   found <- call_python("fit", c(ready$request, options, list(method = method_request(method))))
   new_fit(found, ready$model, family, sampling_weights(design_list(design)[[1]]), match.call())
 }

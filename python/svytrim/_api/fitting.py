@@ -31,6 +31,7 @@ def fit(
     method: str | Method = "auto",
     interval: str | None = None,
     df: float | None = None,
+    small_sample: bool = False,
     imputations: Sequence[Any] | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
@@ -47,13 +48,15 @@ def fit(
         interval: For pooling and smoothing: "calibrated" (the default), "posterior" or
             "replicate".
         df: Degrees of freedom for tests and intervals, in place of the design's.
+        small_sample: Use Bell and McCaffrey's variances and degrees of freedom, which allow for
+            a few rows or PSUs carrying the weight. It changes no estimate.
         imputations: Completed versions of the design's table. Each is fitted, and the results
             are combined by Rubin's rules.
         seed: For posterior draws and MCMC. Without it a fresh one is used, and reported.
         n_jobs: Workers for refits and chains; -1 uses every core.
     """
     label, estimator = registry.resolve(method)
-    options = Options(interval, df, seed_sequence(seed), n_jobs)
+    options = Options(interval, df, seed_sequence(seed), n_jobs, small_sample)
     options.check(label, estimator)
     check_jobs(n_jobs)
     samples, context = _prepare(

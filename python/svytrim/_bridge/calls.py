@@ -78,7 +78,11 @@ def _begin(request: Request) -> tuple[list[Sample], Options, Request]:
     samples = [_sample(given, request["family"]) for given in request["samples"]]
     given, seed = request["samples"][0], seed_sequence(_whole(request["seed"]))
     options = Options(
-        request.get("interval"), request.get("df"), seed, _whole(request.get("n_jobs"))
+        request.get("interval"),
+        request.get("df"),
+        seed,
+        _whole(request.get("n_jobs")),
+        request.get("small_sample", False),
     )
     answer = {
         "facts": header.describe_sample(samples[0], int(given["design"]["domain"].sum())),

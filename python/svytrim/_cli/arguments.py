@@ -184,6 +184,12 @@ def parser() -> argparse.ArgumentParser:
     design = "--weights w --strata stratum --psu psu"
     add = _command(commands, "fit", "fit a regression", f"data.csv 'y ~ age' {design}")
     add("--df", type=float, help="degrees of freedom, in place of the design's")
+    add(
+        "--small-sample",
+        action="store_const",
+        const=True,
+        help="Bell-McCaffrey variances and degrees of freedom",
+    )
     add("--level", type=float, help="of the intervals (default: 0.95)")
     add("--exponentiate", action="store_const", const=True, help="give odds or rate ratios")
     _command(commands, "compare", "compare methods on one model", f"data.csv 'y ~ age' {design}")

@@ -30,11 +30,14 @@ _ARGUMENT = re.compile(
 def _say(kind: str, message: object, *_: object) -> None:
     text = _ARGUMENT.sub(lambda found: f"--{found[1]} {found[2] or ''}".strip(), str(message))
     text = text.replace("lonely_psu", "--lonely-psu").replace("combined=", "--factors")
+    text = re.sub("small_sample(=True)?", "--small-sample", text)
     print(f"svytrim: {kind}: {text}", file=sys.stderr)
 
 
 def _model_options(args: Namespace) -> dict[str, Any]:
-    options = given(args, "family", "link", "seed", "n_jobs", "interval", "df", "samples")
+    options = given(
+        args, "family", "link", "seed", "n_jobs", "interval", "df", "samples", "small_sample"
+    )
     if given(args, "method"):
         options["method"] = inputs.method(args.method)
     if given(args, "methods"):

@@ -23,14 +23,8 @@ def total_covariance(
     covariance = np.zeros((scores.shape[1],) * 2)
     reached = np.ones(1)
     for stage in stages:
-        size, above = stage.sampled, reached[stage.parent]
-        factor = above * np.where(stage.census, 0, 1 - stage.fraction)
-        factor *= size / np.maximum(size - 1, 1)
-        if lonely_psu == "average":
-            factor *= _averaging(stage, present)
-        # Under "adjust" a lonely unit is measured from zero, which is the mean of all scores.
-        share = np.where(stage.lonely & (lonely_psu == "adjust"), 0, 1 / size)
-        unit, root = stage.unit[rows], np.sqrt(factor)[stage.stratum]
+        above, (factor, share) = reached[stage.parent], stage_factors(stage, lonely_psu, present)
+        unit, root = stage.unit[rows], np.sqrt(above * factor)[stage.stratum]
         deviations = np.empty((scores.shape[1], len(stage.stratum)))
         for j, column in enumerate(scores.T):
             totals = np.bincount(unit, column, len(stage.stratum))
@@ -39,6 +33,16 @@ def total_covariance(
         covariance += deviations @ deviations.T
         reached = (above * stage.fraction)[stage.stratum]
     return covariance
+
+
+def stage_factors(stage: Stage, lonely_psu: str, present: Mask) -> tuple[Floats, Floats]:
+    """By stratum: the factor of its sum of squares, and the share of its total that centres it."""
+    size = stage.sampled
+    factor = np.where(stage.census, 0, 1 - stage.fraction) * size / np.maximum(size - 1, 1)
+    if lonely_psu == "average":
+        factor *= _averaging(stage, present)
+    # Under "adjust" a lonely unit is measured from zero, which is the mean of all scores.
+    return factor, np.where(stage.lonely & (lonely_psu == "adjust"), 0, 1 / size)
 
 
 def _averaging(stage: Stage, present: Mask) -> Floats:

@@ -53,13 +53,19 @@ class Survey:
             totals = [replicates.on(rows, k) @ values for k in replicates.chunks(len(present))]
             totals.append(np.empty((0, scores.shape[1])))
             return replicates.covariance(np.vstack(totals), scores.sum(axis=0))
-        if self.calibration:
-            whole = np.zeros((len(present), scores.shape[1]))
-            whole[rows] = scores
-            for projection in self.calibration:
-                whole = np.where(calibrated, projection.residuals(whole), whole)
-            scores, rows, present = whole, np.arange(len(whole)), np.ones_like(present)
+        rows, scores = self.calibrated(scores, calibrated)
+        present = np.ones_like(present) if self.calibration else present
         return total_covariance(scores, rows, self.stages, self.lonely_psu, present)
+
+    def calibrated(self, scores: Floats, which: bool | Mask = True) -> tuple[Ints, Floats]:
+        """The part of the scores that calibration leaves to vary, and the rows that it is on."""
+        if not self.calibration:
+            return self.rows, scores
+        whole = np.zeros((len(self.weights), scores.shape[1]))
+        whole[self.rows] = scores
+        for projection in self.calibration:
+            whole = np.where(which, projection.residuals(whole), whole)
+        return np.arange(len(whole)), whole
 
     def with_replicates(self, replicates: ReplicateSet) -> "Survey":
         """Adopt replicates made from the stages, bringing them to the calibration totals."""

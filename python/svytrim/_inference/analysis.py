@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, Table, with_variances
-from .._errors import SvytrimError, check_choice, check_count, check_number
+from .._errors import SvytrimError, check_choice, check_count, check_flag, check_number
 from .._estimators.method import Estimate, Method, Posterior
 from .._estimators.reference import Reference
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
+from .._estimators.weighting.plain import Weighted
+from . import small_sample
 
 INTERVALS = ("calibrated", "posterior", "replicate")
 DRAWS = 4_000
@@ -23,6 +25,7 @@ class Options:
     df: float | None = None
     seed: np.random.SeedSequence = field(default_factory=np.random.SeedSequence)
     n_jobs: int | None = None
+    small_sample: bool = False
 
     def check(self, label: str, method: Method) -> None:
         if self.interval is not None:
@@ -36,6 +39,11 @@ class Options:
             check_number("df", self.df, 0)
         if self.df is not None and self.interval == "posterior":
             raise SvytrimError("df= does not apply to interval='posterior'. Leave it out.")
+        check_flag("small_sample", self.small_sample)
+        if self.small_sample and self.interval not in (None, "calibrated"):
+            raise SvytrimError(
+                f"small_sample does not apply to interval={self.interval!r}. Leave one out."
+            )
 
 
 def seed_sequence(seed: int | None) -> np.random.SeedSequence:
@@ -52,13 +60,14 @@ class Analysis:
 
     coef: Floats
     covariance: Floats
-    df: Floats  # (p,) the same for all, except after multiple imputation
+    df: Floats  # (p,) the same for all, except after imputation or with small_sample
     method: str
     interval: str  # "linearisation", or one of INTERVALS
     interval_text: str
     draw: Callable[[], Floats] | None = None  # () -> (chains, draws, p)
     converged: bool = True
     sampled: bool = False  # by MCMC
+    df_by_term: bool = False
     weights: Floats | None = None  # of a method that solves a weighted score equation
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -87,19 +96,26 @@ class _Draw:
 
 def analyse(sample: Sample, label: str, method: Method, options: Options) -> Analysis:
     options.check(label, method)
+    if options.small_sample:
+        small_sample.check_design(sample.survey)
     estimate = method._estimate(sample, options.seed, options.n_jobs)
     model, posterior = sample.model, estimate.posterior
     coef = model.user_coef(estimate.coef)
     interval = options.interval or "calibrated"
     if posterior is None:
         interval = "linearisation" if sample.survey.replicates is None else "replicate"
-    covariance, text, warnings = _variance(sample, estimate, label, interval, options)
-    covariance, unknown = without_false_zeros(sample, covariance)
-    warnings += unknown
-    df = options.df or sample.design_df + 1 - len(coef)
-    if interval == "posterior":
-        df = np.inf
-    if df <= 0:
+    df: Floats | float = sample.design_df + 1 - len(coef)
+    if options.small_sample:
+        variance, df = _corrected(sample, estimate)
+    else:
+        variance = _variance(sample, estimate, label, interval, options)
+    covariance, unknown = without_false_zeros(sample, variance.covariance)
+    text, warnings = variance.text, variance.warnings + unknown
+    df = np.inf if interval == "posterior" else options.df or df
+    if not options.small_sample and interval != "posterior":
+        fit, se = estimate.fit or sample.weighted, np.sqrt(np.diag(covariance))
+        warnings += small_sample.few_units_warnings(sample, fit, float(df), se)
+    if np.min(df) <= 0:
         warnings += (
             f"The model has {len(coef)} coefficients but the design only "
             f"{sample.design_df} degrees of freedom, so p-values and intervals "
@@ -108,13 +124,14 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     return Analysis(
         coef,
         covariance,
-        np.full(len(coef), float(df)),
+        np.full(len(coef), df, dtype=float),
         f"{label} ({estimate.description})",
         interval,
         text,
         None if posterior is None else _Draw(posterior, coef, model.basis, options.seed),
         not (estimate.fit or sample.weighted).warnings,
         posterior is not None and posterior.sampled,
+        options.small_sample and options.df is None,
         None if estimate.fit is None else estimate.fit.weights,
         estimate.tables,
         estimate.notes,
@@ -136,6 +153,16 @@ def _variance(
     return Variance(
         *_calibrated(sample, estimate.posterior, reference.reported), reference.warnings
     )
+
+
+def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
+    """With a posterior, the weighted fit's corrected variance is what calibrates it."""
+    if estimate.posterior is None:
+        return small_sample.bell_mccaffrey(sample, estimate)
+    weighted, df = small_sample.bell_mccaffrey(sample, Weighted()._estimate(sample, None, None))
+    design, warnings = without_false_zeros(sample, weighted.covariance)
+    covariance, text = _calibrated(sample, estimate.posterior, design)
+    return Variance(covariance, f"{text}, with Bell and McCaffrey's correction", warnings), df
 
 
 def _calibrated(sample: Sample, posterior: Posterior, design: Floats) -> tuple[Floats, str]:

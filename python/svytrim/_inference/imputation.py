@@ -27,21 +27,22 @@ def _rubin(estimates: list[Floats], covariances: list[Floats]) -> tuple[Floats, 
     return np.mean(estimates, axis=0), np.mean(covariances, axis=0), between
 
 
-def _df(m: int, within: Floats, between: Floats, complete: float) -> Floats:
+def _df(m: int, within: Floats, between: Floats, complete: Floats | float) -> Floats:
     """Barnard and Rubin (1999), in the form that R's mitools uses."""
-    if complete <= 0:
-        return np.full(len(within), complete)
+    complete = np.asarray(complete, dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):  # nothing imputed, or a census
         large = (m - 1) * (1 + within / ((1 + 1 / m) * between)) ** 2
         observed = complete * (1 - 2 / (complete + 3)) * within / (within + between)
-        return np.where(within + between > 0, 1 / (1 / large + 1 / observed), complete)
+        return np.where(
+            (within + between > 0) & (complete > 0), 1 / (1 / large + 1 / observed), complete
+        )
 
 
 def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
     m, first = len(parts), parts[0]
     coef, within, between = _rubin([p.coef for p in parts], [p.covariance for p in parts])
     total = within + (1 + 1 / m) * between
-    df = _df(m, np.diag(within), np.diag(between), min(float(p.df[0]) for p in parts))
+    df = _df(m, np.diag(within), np.diag(between), np.min([p.df for p in parts], axis=0))
     with np.errstate(invalid="ignore"):
         share = 1 - np.diag(within) / np.diag(total)
     summary = {"term": names, "variance_from_imputation": share, "df": df}
@@ -50,6 +51,7 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         coef=coef,
         covariance=total,
         df=df,
+        df_by_term=True,
         interval_text=f"{first.interval_text}; Rubin's rules over {m} imputations",
         draw=None if first.draw is None else partial(_all_draws, parts),
         tables={"imputation": summary}

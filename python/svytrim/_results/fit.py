@@ -41,8 +41,8 @@ class Fit(Displayed):
 
     @property
     def df(self) -> float | pd.Series:
-        """Residual degrees of freedom, as svyglm's. After imputation, one to a coefficient."""
-        if "imputation" in self._analysis.tables:
+        """Residual degrees of freedom, as svyglm's; by term after imputation or `small_sample`."""
+        if self._analysis.df_by_term:
             return pd.Series(self._analysis.df, self._index, name="df", copy=True)
         return float(self._analysis.df[0])
 

@@ -51,6 +51,9 @@ test_that("R and Python give the same numbers from the same seed", {
     call <- sprintf("svt.fit('y ~ x', design, method='pool', interval='%s', seed=3)", interval)
     expect_equal(unname(c(coef(fit), SE(fit), confint(fit)[, 1])), in_python(call))
   }
+  fit <- svytrim(y ~ x, clustered(), small_sample = TRUE)
+  call <- "svt.fit('y ~ x', design, small_sample=True)"
+  expect_equal(unname(c(coef(fit), SE(fit), confint(fit)[, 1])), in_python(call))
   table <- svytrim_compare(y ~ x, clustered())$table
   expect_equal(
     c(table$estimate, table$std_error, table$conf_low), in_python("svt.compare('y ~ x', design)")

@@ -1,0 +1,178 @@
+"""Variances and degrees of freedom for when few PSUs carry the weight (Bell and McCaffrey 2002).
+
+The working model is that the Pearson residuals are independent, with one variance; the weights say
+nothing about it. With X the working covariates and M = (X'WX)^-1, PSU i's residuals then have the
+covariance B_i = I - P_i Q_i' - Q_i P_i' + P_i S P_i', where P = XM, Q = WX and S = Q'Q. Multiplying
+them by B_i^(-1/2) undoes their shrinkage. B_i is the identity outside the 2p columns of P_i and
+Q_i, so no matrix grows with the square of the rows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Floats, Ints, slices
+from .._design.linearisation import stage_factors
+from .._design.stages import Stage
+from .._design.survey import Survey
+from .._errors import SvytrimError, listing
+from .._estimators.method import Estimate
+from .._estimators.sample import Sample, WeightedFit
+from .._estimators.variance import Variance
+
+# Under so many degrees of freedom, plain 95% intervals covered under 85% on NASS CDS.
+_FEW = 5
+
+
+def check_design(survey: Survey) -> None:
+    if survey.replicates is not None:
+        raise SvytrimError(
+            "small_sample corrects the PSUs' residuals, and this design's variance comes from "
+            "replicates. Describe it by its strata and PSUs alone, or leave small_sample out."
+        )
+    if len(survey.stages) > 1:
+        raise SvytrimError(
+            "small_sample needs a variance that rests on the PSUs alone, and with an fpc this one "
+            "has later stages too. Leave out the fpc, which is cautious, or small_sample."
+        )
+
+
+@dataclass(frozen=True)
+class _Spread:
+    """The variance estimate as a quadratic form z'Kz in the PSUs' totals z.
+
+    Within a stratum K = factor * (I - share * ones).
+    """
+
+    stage: Stage
+    factor: Floats  # (units,)
+    share: Floats  # (strata,)
+
+    @classmethod
+    def of(cls, survey: Survey) -> "_Spread":
+        stage = survey.stages[0]
+        factor, share = stage_factors(stage, survey.lonely_psu, survey.domain)
+        if len(share) == 1:  # corrected residuals need no centring
+            factor, share = factor * (1 - share), 0 * share
+        return cls(stage, factor[stage.stratum], share)
+
+    def _centres(self, values: Floats) -> Floats:
+        """(..., units): each unit's stratum mean."""
+        sums = np.add.reduceat(values, self.stage.first_unit, axis=-1)
+        return (sums * self.share)[..., self.stage.stratum]
+
+    def times(self, values: Floats) -> Floats:
+        """values (..., units) @ K."""
+        return self.factor * (values - self._centres(values))
+
+    def traces(self, variances: Floats) -> tuple[float, float]:
+        """tr(KD) and tr(KDKD) for a diagonal D."""
+        own, share = self.factor * variances, self.share[self.stage.stratum]
+        return own @ (1 - share), own @ (own * (1 - 2 * share) + share * self._centres(own))
+
+
+def _working(fit: WeightedFit) -> tuple[Floats, Floats]:
+    """What turns the covariates into the working ones (n,), and the Pearson residuals."""
+    model, family, eta = fit.model, fit.model.family, fit.model.predictor(fit.coef)
+    gain = model.with_trials(family.gain(eta))
+    root = np.sqrt(gain * family.slope(eta))
+    scores = gain * (model.y - family.mean(eta))
+    return root, np.divide(scores, root, out=np.zeros_like(root), where=root > 0)
+
+
+def _corrected(p: Floats, q: Floats, values: Floats, unit: Ints) -> Floats:
+    """B_i^(-1/2) @ values (n, k) in each PSU. Directions that the fit absorbs whole are dropped."""
+    order, sizes = np.argsort(unit, kind="stable"), np.bincount(unit)
+    starts, s, out = np.cumsum(sizes) - sizes, q.T @ q, values.copy()
+    for size in np.unique(sizes[sizes > 0]):
+        members = order[starts[sizes == size, None] + np.arange(size)]
+        for some in slices(len(members), 1_000_000 // (size * len(s))):
+            rows = members[some]
+            basis, both = np.linalg.qr(np.concatenate([p[rows], q[rows]], axis=2))
+            own_p, own_q = np.split(both, 2, axis=2)
+            half = own_p @ (own_p @ s / 2 - own_q).swapaxes(1, 2)
+            shifts, vectors = np.linalg.eigh(half + half.swapaxes(1, 2))
+            roots = np.where(shifts > 1e-10 - 1, np.maximum(1 + shifts, 1e-10) ** -0.5, 0)
+            basis = basis @ vectors
+            out[rows] += basis @ ((roots - 1)[..., None] * (basis.swapaxes(1, 2) @ values[rows]))
+    return out
+
+
+def bell_mccaffrey(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
+    """The corrected variance, and each coefficient's Satterthwaite degrees of freedom (p,)."""
+    fit, survey = estimate.fit, replace(sample.survey, calibration=estimate.calibration)
+    assert fit is not None
+    spread, (root, residuals) = _Spread.of(survey), _working(fit)
+    unit, n = spread.stage.unit[survey.rows], len(root)
+    to_units = sparse.csr_array((np.ones(n), (unit, np.arange(n))), (len(spread.factor), n))
+    x, mean = fit.model.x * root[:, None], np.abs(fit.weights).mean()
+    weights = fit.weights[:, None] / mean
+    p, q = x @ (fit.bread * mean), x * weights
+    # Row by row, what a unit of residual adds to each of the user's coefficients.
+    plain = (p * weights) @ fit.model.basis.T
+    corrected = _corrected(p, q, np.column_stack([plain, residuals]), unit)
+    rows, scores = survey.calibrated(plain * corrected[:, -1:])
+    totals = np.array(
+        [np.bincount(spread.stage.unit[rows], z, len(spread.factor)) for z in scores.T]
+    )
+    covariance = spread.times(totals) @ totals.T
+
+    s, expected, df = q.T @ q, np.zeros(len(totals)), np.full(len(totals), float(sample.design_df))
+    for j, loading in enumerate(corrected.T[:-1]):
+        # Under the working model the totals have the covariance diag(d) + a'b + b'a.
+        summing = to_units.multiply(loading)
+        d, a = to_units @ loading**2, (summing @ p).T
+        b = s @ a / 2 - (summing @ q).T
+        ka, kb = spread.times(a), spread.times(b)
+        (first, second), cross = spread.traces(d), ka @ b.T
+        expected[j] = first + 2 * np.trace(cross)
+        second += 4 * np.sum(ka * kb * d) + 2 * np.sum(cross * cross.T + (ka @ a.T) * (kb @ b.T))
+        if expected[j] > 1e-10 * first:
+            df[j] = expected[j] ** 2 / second
+    if len(spread.share) > 1:  # centring within strata has made part of the correction already
+        true = np.array([spread.traces(d)[0] for d in (to_units @ plain**2).T])
+        scale = np.sqrt(
+            np.divide(true, expected, out=np.ones_like(true), where=expected > 1e-10 * true)
+        )
+        covariance *= np.outer(scale, scale)
+    return Variance((covariance + covariance.T) / 2, "Bell-McCaffrey linearisation"), df
+
+
+def rough_df(sample: Sample, fit: WeightedFit) -> Floats:
+    """Satterthwaite's degrees of freedom (p,) without the leverages, at the cost of one variance.
+
+    Where the design has only replicates, each row is taken for a PSU.
+    """
+    survey, model = sample.survey, fit.model
+    weights = fit.weights * _working(fit)[0]
+    spread = _Spread.of(survey) if survey.stages else None
+    unit = survey.stages[0].unit[survey.rows] if survey.stages else None
+    loadings, traces = model.basis @ fit.bread, []
+    for some in slices(len(loadings), 8):
+        for squares in np.square((loadings[some] @ model.x.T) * weights):
+            squares /= squares.max() or 1
+            if spread is None or unit is None:
+                traces.append((squares.sum(), squares @ squares))
+            else:
+                traces.append(spread.traces(np.bincount(unit, squares, len(spread.factor))))
+    first, second = np.array(traces).T
+    return np.divide(first**2, second, out=np.full_like(first, np.inf), where=second > 0)
+
+
+def few_units_warnings(sample: Sample, fit: WeightedFit, df: float, se: Floats) -> tuple[str, ...]:
+    """For the standard errors that rest on far fewer units than the `df` in use suppose."""
+    if df <= 2 or fit.warnings or len(sample.survey.stages) > 1:
+        return ()
+    own = rough_df(sample, fit)
+    thin = np.flatnonzero((own < min(_FEW, df / 2)) & (se > 0))
+    if not len(thin):
+        return ()
+    way_out = "Use small_sample=True, which allows for that, or merge rare levels."
+    if sample.survey.replicates is not None:
+        way_out = "Merge rare levels, or use small_sample=True on a design without replicates."
+    names = listing(sample.names[j] for j in thin[np.argsort(own[thin], kind="stable")])
+    return (
+        f"The standard error of {names} rests on very few rows or PSUs (the least has about "
+        f"{own[thin].min():.1f} degrees of freedom), so the interval is too narrow. {way_out}",
+    )
