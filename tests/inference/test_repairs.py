@@ -45,3 +45,22 @@ def test_the_remainder_removes_the_bias_of_grouping(method):
     print("ratio", repaired / weighted, grouped / weighted)
     assert (repaired / weighted <= 1.1).all()
     assert grouped[0] / weighted[0] > 3
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("slope", [0, 1], ids=["ignorable", "informative"])
+def test_calibrated_intervals_follow_strong_calibration(method, slope):
+    """The margin z leaves a hundredth of y's variance. The posterior cannot see that."""
+    rng, n, found = np.random.default_rng(3), 1000, []
+    for _ in range(150):
+        s = rng.integers(0, 2, n)  # a fifth of the population has s = 0
+        z = slope * (s - 0.8) + rng.normal(size=n)
+        table = pd.DataFrame({"y": z + 0.1 * rng.normal(size=n), "z": z, "w": 1 + 3.0 * s})
+        design = svt.Design(table, "w").calibrate("~ z", [2.5 * n, 0], function="raking")
+        weighted, fit = (svt.fit("y ~ 1", design, method=m) for m in ("weighted", method()))
+        low, high = fit.confint().iloc[0]
+        found.append([low < 0 < high, fit.se.iloc[0], fit.coef.iloc[0], weighted.se.iloc[0]])
+    covered, se, error, weighted_se = np.transpose(found)
+    print(covered.mean(), np.sqrt(np.mean(se**2)), np.sqrt(np.mean(error**2)), weighted_se.mean())
+    assert covered.mean() >= 0.92
+    assert np.mean(se**2) < 1.25**2 * np.mean(error**2)

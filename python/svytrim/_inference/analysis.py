@@ -150,9 +150,7 @@ def _variance(
         covariance = sample.model.user_covariance(estimate.posterior.covariance)
         return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
     reference = Reference.of(sample, options.n_jobs)
-    return Variance(
-        *_calibrated(sample, estimate.posterior, reference.reported), reference.warnings
-    )
+    return Variance(*_calibrated(sample, estimate, reference.reported), reference.warnings)
 
 
 def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
@@ -161,18 +159,26 @@ def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
         return small_sample.bell_mccaffrey(sample, estimate)
     weighted, df = small_sample.bell_mccaffrey(sample, Weighted()._estimate(sample, None, None))
     design, warnings = without_false_zeros(sample, weighted.covariance)
-    covariance, text = _calibrated(sample, estimate.posterior, design)
+    covariance, text = _calibrated(sample, estimate, design)
     return Variance(covariance, f"{text}, with Bell and McCaffrey's correction", warnings), df
 
 
-def _calibrated(sample: Sample, posterior: Posterior, design: Floats) -> tuple[Floats, str]:
+def _calibrated(sample: Sample, estimate: Estimate, design: Floats) -> tuple[Floats, str]:
     """`design` is the weighted fit's design-based covariance."""
-    in_user_units = sample.model.user_covariance
+    in_user_units, posterior = sample.model.user_covariance, estimate.posterior
+    assert posterior is not None
     if posterior.widening is not None:
         text = "calibrated (the weighted fit's variance, widened where auto hedges)"
         return design + in_user_units(posterior.widening), text
     own = np.diag(in_user_units(posterior.covariance))
-    unpooled = np.diag(in_user_units(posterior.unpooled_covariance))
-    inflation = np.maximum(1, np.diag(design) / np.maximum(unpooled, 1e-300))
+    effect = np.diag(design) / np.maximum(
+        np.diag(in_user_units(posterior.unpooled_covariance)), 1e-300
+    )
+    # The posterior knows nothing of what calibration or strata gain. There the weighted variance
+    # plus the squared move is enough. 1 + 2 * effect keeps that cap clear of ordinary designs.
+    move = sample.model.basis @ (estimate.coef - sample.weighted.coef)
+    enough = np.diag(design) * (1 + 2 * effect) + move**2
+    variances = own * np.maximum(effect, 1)
+    variances = np.where(effect < 1, np.minimum(variances, enough), variances)
     text = "calibrated (the posterior variance, widened by the design effect)"
-    return with_variances(design, np.maximum(own * inflation, 0)), text
+    return with_variances(design, np.maximum(variances, 0)), text
