@@ -148,3 +148,15 @@ def test_scenarios_have_the_papers_largest_weight(name, largest):
 def test_refusals(make, message):
     with pytest.raises(svt.SvytrimError, match=message):
         make()
+
+
+def test_a_design_is_resampled_at_any_size():
+    table = survey_table(n=4000).assign(w=1)
+    options = {"methods": ["weighted"], "samples": 300, "seed": 1}
+    found = svt.simulate(svt.Design(table, "w", strata="s"), "z ~ 1", n=100, **options)
+    assert found.tidy().rmse[0] == pytest.approx(table.z.std() / 10, rel=3 / 600**0.5)
+    ratio, coverage = found.plot(terms=["Intercept"]).axes
+    assert ratio.containers[0][0].get_xdata() == [1]
+    assert coverage.containers[0][0].get_xdata() == [100 * found.tidy().coverage[0]]
+    with pytest.raises(svt.SvytrimError, match="n= does not apply"):
+        svt.simulate(svt.Population(table, 50), "z ~ 1", n=100)

@@ -12,11 +12,11 @@ from .._estimators import registry
 from .._estimators.method import Method
 from .._estimators.weighting.plain import Weighted
 from .._inference.analysis import Options, seed_sequence
-from .._limits import DRAWS
+from .._limits import CELLS, DRAWS
 from .._model.families import Family
 from .._results.simulation import Simulation
 from .._simulation import engine
-from .._simulation.sampling import Resampling, Units
+from .._simulation.sampling import Resampling, Units, allocate
 from .._simulation.scenarios import SCENARIOS, Made
 from .design import Design
 from .fitting import Methods, labelled
@@ -42,6 +42,7 @@ def simulate(
     link: str | None = None,
     methods: Methods | None = None,
     samples: int = 200,
+    n: int | None = None,
     interval: str | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
@@ -54,12 +55,16 @@ def simulate(
         formula, family, link: The model, as in `fit`. The truth is its fit to the population.
         methods: As in `compare`. The weighted fit is always run, as the yardstick.
         samples: How many samples to draw.
+        n: For a Design, the PSUs (or rows, if it has none) in each sample, shared among the
+            strata as its own are. By default, as many as it has.
         interval: For the pooling and smoothing methods, as in `fit`.
         seed: The result depends on this alone, whatever runs it.
         n_jobs: Workers. Inside `joblib.parallel_config(backend="dask")` they are the cluster's.
     """
     check_count("samples", samples, 2, DRAWS)
     options, title = Options(interval, None, seed_sequence(seed), n_jobs), None
+    if not isinstance(population, Design):
+        refuse_unused("a scenario or a Population, which has its own size", n=n)
     if isinstance(population, str):
         if population not in SCENARIOS:
             raise SvytrimError(
@@ -78,14 +83,15 @@ def simulate(
         chosen = {reference: Weighted()} | chosen
     options.check(*max(chosen.items(), key=lambda item: item[1]._model_based))
     universe = universe_of(
-        population, formula, Family.named(family or "gaussian", link), chosen.values()
+        population, formula, Family.named(family or "gaussian", link), chosen.values(), n
     )
     trials = engine.run_trials(universe, chosen, samples, options)
     resampled = isinstance(population, Design)
     described = repr(population).partition(": ")[2].splitlines()[0]
+    drawn = "PSUs resampled" if n is None else f"{n:,} units drawn with replacement"
     facts = {
         "Family": str(universe.family),
-        "Population": "; ".join(filter(None, [title, described, "PSUs resampled" * resampled])),
+        "Population": "; ".join(filter(None, [title, described, drawn * resampled])),
         "Samples": f"{samples:,}, from the seed {options.seed.entropy}",
     }
     table = engine.score(trials, universe, reference)
@@ -100,14 +106,14 @@ def made_population(made: Made) -> Population:
 
 
 def universe_of(
-    population: Any, formula: str, family: Family, methods: Iterable[Method]
+    population: Any, formula: str, family: Family, methods: Iterable[Method], n: int | None = None
 ) -> engine.Universe:
     if isinstance(population, Population):
         everyone = np.ones(len(population._data))
         survey, draw = Survey(everyone, everyone > 0), population._selection
     elif isinstance(population, Design):
         survey = population._survey
-        draw = _resampling(survey)  # type: ignore[assignment]
+        draw = _resampling(survey, n)  # type: ignore[assignment]
     else:
         raise SvytrimError(
             f"The population must be a scenario's name, a Population or a Design, not "
@@ -124,7 +130,7 @@ def universe_of(
     )
 
 
-def _resampling(survey: Survey) -> Resampling:
+def _resampling(survey: Survey, n: int | None) -> Resampling:
     if not survey.stages:
         raise SvytrimError(
             "A design with only replicate weights has no PSUs to resample. To resample its rows, "
@@ -133,4 +139,8 @@ def _resampling(survey: Survey) -> Resampling:
     stage = survey.stages[0]
     # With replacement a stratum that was a census of one PSU has nothing to vary.
     lonely = "certainty" if survey.lonely_psu == "fail" else survey.lonely_psu
-    return Resampling(Units(stage.unit, stage.stratum, stage.sampled), survey.weights, lonely)
+    counts = stage.sampled
+    if n is not None:
+        check_count("n", n, 2 * len(counts), CELLS // 100)
+        counts = allocate(n, counts)
+    return Resampling(Units(stage.unit, stage.stratum, counts), survey.weights, lonely)

@@ -160,13 +160,8 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
         default="table",
         help="of the output (default: table)",
     )
-    if name != "simulate":
-        add("--plot", metavar="FILE", help="also save a plot, as .png, .pdf or .svg")
-        add(
-            "--force",
-            action="store_true",
-            help="replace an existing output file, but never an input",
-        )
+    add("--plot", metavar="FILE", help="also save a plot, as .png, .pdf or .svg")
+    add("--force", action="store_true", help="replace an existing output file, but never an input")
     _design_options(command, name != "simulate")
     _file_options(command)
     return add
@@ -205,7 +200,7 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--n",
         type=int,
-        help="FILE is a population: draw this many units (default: resample its PSUs)",
+        help="units to draw. With --weights FILE is a survey to resample; without, a population",
     )
     add("--size", metavar="COLUMN", help="with --n, draw in proportion to this")
     commands.add_parser("demo", help="compare methods on US crash data (NASS CDS)")

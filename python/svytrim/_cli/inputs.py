@@ -132,7 +132,7 @@ def population(args: Namespace) -> str | Design | Population:
             "size",
         )
         return args.file
-    if args.n is None:
+    if args.n is None or (args.weights is not None and args.size is None):
         refuse(args, "without --n", "size")
         return design(args)
     refuse(args, "to a population, which --n makes of the file", *SURVEY_ONLY)

@@ -102,8 +102,11 @@ def _simulate(args: Namespace) -> None:
     if args.list:
         print("\n".join(scenarios()))
     else:
-        result = simulate(inputs.population(args), args.formula, **_model_options(args))
+        population = inputs.population(args)
+        n = args.n if isinstance(population, Design) else None
+        result = simulate(population, args.formula, n=n, **_model_options(args))
         outputs.show(result.tidy(), result, args.format)
+        _save_plot(args, result)
 
 
 def _demo(_: Namespace) -> None:

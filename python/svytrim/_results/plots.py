@@ -103,6 +103,29 @@ def forest(table: pd.DataFrame) -> Any:
     return figure
 
 
+def simulation(table: pd.DataFrame) -> Any:
+    terms, methods = (list(dict.fromkeys(table[name])) for name in ("term", "method"))
+    check_limit("Panels", len(terms), PANELS, "Choose some with terms=.")
+    figure, axes = _figure(1, 2, 4.6, 0.9 + 0.14 * len(terms) * (len(methods) + 1), sharey=True)
+    colours = [_GREY, _ORANGE, _BLUE] if len(methods) <= 3 else [f"C{k}" for k in range(10)]
+    panels = (
+        ("ratio", 1, 1, "RMSE over the weighted fit's"),
+        ("coverage", 100, 95, "Coverage of the 95% interval, %"),
+    )
+    for ax, (name, unit, mark, label) in zip(axes[0], panels, strict=True):
+        ax.axvline(mark, color="black", linewidth=0.7)
+        for k, (method, rows) in enumerate(table.groupby("method", sort=False)):
+            at = np.arange(len(terms)) + (k + 1) / (len(methods) + 1) - 0.5
+            style = {"fmt": "o", "color": colours[k % len(colours)], "label": _literal(method)}
+            ax.errorbar(unit * rows[name], -at, xerr=2 * unit * rows[f"{name}_mcse"], **style)
+        ax.set_xlabel(label)
+    axes[0, 0].set_yticks(-np.arange(len(terms)), map(_literal, terms))
+    figure.legend(
+        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
+    return figure
+
+
 def path(curve: pd.DataFrame) -> Any:
     terms = list(curve.groupby("term", sort=False))
     check_limit("Panels", 2 * len(terms), PANELS, "Choose some with terms=.")

@@ -1,10 +1,14 @@
 """The result of `simulate`."""
 
 from collections import Counter
+from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from .._arrays import Table
+from .._errors import check_choice
+from . import plots
 from .report import Displayed, Report
 
 
@@ -36,6 +40,16 @@ class Simulation(Displayed):
         """How often each method failed, by cause."""
         rows = [(*key, count) for key, count in self._failures.items()]
         return pd.DataFrame(rows, columns=["method", "cause", "samples"])
+
+    def plot(self, *, terms: Sequence[str] | None = None) -> Any:
+        """Each method's RMSE ratio and coverage, coefficient by coefficient: a matplotlib Figure."""
+        table = self.tidy()
+        if terms is not None:
+            terms = [terms] if isinstance(terms, str) else terms
+            for term in terms:
+                check_choice("terms", term, dict.fromkeys(table["term"]))
+            table = table[table["term"].isin(terms)]
+        return plots.simulation(table)
 
     def summary(self) -> Report:
         """The results, term by term, ready to print."""
