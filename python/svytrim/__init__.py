@@ -8,6 +8,7 @@ from ._api.population import Population
 from ._api.replicates import Replicates
 from ._api.simulation import scenarios, simulate
 from ._errors import SvytrimError, SvytrimWarning
+from ._estimators.auto import Auto
 from ._estimators.pooling.pool import Pool
 from ._estimators.smoothing.smooth import Smooth
 from ._estimators.weighting.plain import Unweighted, Weighted
@@ -21,6 +22,7 @@ from ._results.simulation import Simulation
 __version__ = "0.1.0"
 
 __all__ = [
+    "Auto",
     "Comparison",
     "Design",
     "Fit",

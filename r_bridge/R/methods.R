@@ -5,7 +5,7 @@
 #'
 #' | Name | Method |
 #' |---|---|
-#' | `"auto"` | The recommended estimator, and the default |
+#' | `"auto"` | `wt_auto()`, the default: the weighted fit, moved a bounded way |
 #' | `"weighted"`, `"FWT"` | The fully weighted fit, as [survey::svyglm()] gives it |
 #' | `"unweighted"`, `"UNWT"` | Equal weights, with the design's strata and clusters |
 #' | `"trim"`, `"TWT3"`, `"TWT7"` | `wt_trim()`; and caps of 3 and 7 with `"rescale"` |
@@ -13,6 +13,9 @@
 #' | `"pool"`, `"PWTF2"`, `"PWTF1"`, `"PWT"` | `wt_pool()`: `"sqrt"` (twice), `"log"`, `"none"` |
 #' | `"smooth"`, `"XRS"`, `"HWS"` | `wt_smooth()`: random walk, exchangeable, published Laplace |
 #'
+#' @param limit No coefficient but the intercept moves further from the weighted fit than this many
+#'   of its standard errors (0.6). In large samples its error is then at most `sqrt(1 + limit^2)`
+#'   times the weighted fit's.
 #' @param cap,floor Bounds in multiples of the mean positive weight. With no bound or rule, the
 #'   cap is 3.
 #' @param upper,lower Bounds in the weights' own units.
@@ -49,11 +52,16 @@
 #'   Statistics*. Xia and Elliott (2016), Weight smoothing for generalized linear models using a
 #'   Laplace prior, *Journal of Official Statistics* 32, 507-539.
 #' @examples
+#' wt_auto(limit = 0.4)
 #' wt_trim(cap = 5, redistribute = "equal")
 #' wt_pool(fraction = "log", weight_strata = ~stype)
 #' wt_smooth("laplace", draws = 5000)
 #' @name svytrim_methods
 NULL
+
+#' @rdname svytrim_methods
+#' @export
+wt_auto <- function(limit = NULL) new_method("Auto", as.list(environment()))
 
 #' @rdname svytrim_methods
 #' @export

@@ -13,6 +13,7 @@ svytrim(
   ...,
   interval = NULL,
   df = NULL,
+  small_sample = FALSE,
   seed = NULL,
   n_jobs = NULL
 )
@@ -35,6 +36,9 @@ refused. \code{options(survey.lonely.psu)} is honoured.}
 \code{"replicate"}.}
 
 \item{df}{Degrees of freedom for tests and intervals, in place of the design's.}
+
+\item{small_sample}{\code{TRUE} gives Bell and McCaffrey's variances and degrees of freedom, which
+allow for a few rows or PSUs carrying the weight. It changes no estimate.}
 
 \item{seed}{For posterior draws and MCMC. By default it is drawn from R's generator.}
 

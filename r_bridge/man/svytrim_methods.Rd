@@ -2,12 +2,15 @@
 % Please edit documentation in R/methods.R
 \name{svytrim_methods}
 \alias{svytrim_methods}
+\alias{wt_auto}
 \alias{wt_trim}
 \alias{wt_predict}
 \alias{wt_pool}
 \alias{wt_smooth}
 \title{Methods and their options}
 \usage{
+wt_auto(limit = NULL)
+
 wt_trim(
   cap = NULL,
   floor = NULL,
@@ -52,6 +55,10 @@ wt_smooth(
 )
 }
 \arguments{
+\item{limit}{No coefficient but the intercept moves further from the weighted fit than this many
+of its standard errors (0.6). In large samples its error is then at most \code{sqrt(1 + limit^2)}
+times the weighted fit's.}
+
 \item{cap, floor}{Bounds in multiples of the mean positive weight. With no bound or rule, the
 cap is 3.}
 
@@ -115,7 +122,7 @@ is an error.
 \details{
 \tabular{ll}{
    Name \tab Method \cr
-   \code{"auto"} \tab The recommended estimator, and the default \cr
+   \code{"auto"} \tab \code{wt_auto()}, the default: the weighted fit, moved a bounded way \cr
    \code{"weighted"}, \code{"FWT"} \tab The fully weighted fit, as \code{\link[survey:svyglm]{survey::svyglm()}} gives it \cr
    \code{"unweighted"}, \code{"UNWT"} \tab Equal weights, with the design's strata and clusters \cr
    \code{"trim"}, \code{"TWT3"}, \code{"TWT7"} \tab \code{wt_trim()}; and caps of 3 and 7 with \code{"rescale"} \cr
@@ -125,6 +132,7 @@ is an error.
 }
 }
 \examples{
+wt_auto(limit = 0.4)
 wt_trim(cap = 5, redistribute = "equal")
 wt_pool(fraction = "log", weight_strata = ~stype)
 wt_smooth("laplace", draws = 5000)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import lsq_linear
 
 import svytrim as svt
 from support.samples import arrays, design_of, survey_table
@@ -9,8 +10,12 @@ from svytrim._estimators.registry import NAMED
 TABLE = survey_table()
 
 
-@pytest.mark.parametrize("response", ["y", "z", "I(z / w)"], ids=["signal", "none", "efficient"])
-def test_auto_is_its_documented_formula(r, response):
+@pytest.mark.parametrize("limit", [0.6, 0.1])
+@pytest.mark.parametrize(
+    "response", ["y", "z", "t", "I(z / w)"], ids=["signal", "none", "none again", "efficient"]
+)
+def test_auto_is_its_documented_formula(r, response, limit):
+    """The variances are survey's, and the nearest point is found by a general optimiser."""
     formula, design = f"{response} ~ x", design_of(TABLE)
     r.put("d", TABLE.assign(one=1))
     r.run(f"""fits <- list(lm({formula}, d, weights = w), lm({formula}, d, weights = one))
@@ -19,17 +24,26 @@ def test_auto_is_its_documented_formula(r, response):
               d$u <- cbind(u[[1]], u[[1]] - u[[2]])
               V <- vcov(svytotal(~u, svydesign(~c, strata = ~s, weights = ~one, data = d, nest = TRUE)))""")
     v, g = r.array("V"), r.array("solve(summary(fits[[1]])$cov.unscaled)")
-    gap, noise = r.array("coef(fits[[1]]) - coef(fits[[2]])"), np.trace(g @ v[2:, 2:])
+    gap, noise = r.array("coef(fits[[2]]) - coef(fits[[1]])"), np.trace(g @ v[2:, 2:])
     efficiency, signal = np.trace(g @ v[:2, 2:]) / noise, gap @ g @ gap / noise
-    share = np.clip(2 * efficiency, 0, 1) * (1 + min(1, 3 / signal)) / 2
     weighted, pooled, smoothed, auto = (
-        svt.fit(formula, design, method=m) for m in ("weighted", "PWTF1", "smooth", "auto")
+        svt.fit(formula, design, method=m) for m in ("weighted", "PWTF1", "smooth", svt.Auto(limit))
     )
-    move = (pooled.coef + smoothed.coef) / 2 - weighted.coef
-    assert_allclose(auto.details["auto"].iloc[0], [share, efficiency, signal])
-    assert_allclose(auto.coef, weighted.coef + share * move)
-    assert_allclose(auto.vcov, weighted.vcov + 2 * share * (1 - share) * np.outer(move, move))
-    assert f"auto moved {share:.0%} of the way" in str(auto)
+    proposed = ((pooled.coef + smoothed.coef) / 2 - weighted.coef).to_numpy()
+    wanted = 0.9 * np.clip(2 * efficiency, 0, 1) * proposed + 0.1 * np.clip(efficiency, 0, 1) * gap
+    rows = np.array([[1, np.average(TABLE.x, weights=TABLE.w)], [0, 1]])
+    own, shared, spread = (np.diag(rows @ m @ rows.T) for m in (v[:2, :2], v[:2, 2:], v[2:, 2:]))
+    t = rows @ gap / np.sqrt(spread)
+    bound = (
+        limit * np.sqrt(own) * np.clip(2 * shared / spread, 0, 1) / np.hypot(1, limit**2 * t / 1.8)
+    )
+    root, back = np.linalg.cholesky(g).T, np.linalg.inv(rows)
+    move = back @ lsq_linear(root @ back, root @ wanted, (-bound - 1e-14, bound), "bvls").x
+    assert_allclose((auto.coef - weighted.coef - move) / weighted.se, 0, atol=1e-7)
+    assert_allclose(auto.vcov, weighted.vcov + limit * np.outer(move, move), rtol=1e-6)
+    share = np.clip(move @ g @ proposed / (proposed @ g @ proposed), 0, 1)
+    assert list(auto.details["auto"]) == ["share", "efficiency", "signal"]
+    assert_allclose(auto.details["auto"].iloc[0], [share, efficiency, signal], atol=1e-7)
 
 
 @pytest.mark.parametrize(("formula", "family"), [("y ~ x", "gaussian"), ("event ~ x", "binomial")])
@@ -61,5 +75,6 @@ def test_auto_says_when_it_falls_back():
         fit = svt.fit("I(event * (g != 'a')) ~ g", design_of(TABLE), "binomial")
     assert "auto kept the weighted fit" in str(fit)
     wide = survey_table(n=3000).assign(k=lambda d: d.index % 101)
-    fit = svt.fit("cost ~ factor(k)", svt.Design(wide, "w"), "gamma", link="log")
+    with pytest.warns(svt.SvytrimWarning, match="very few rows"):
+        fit = svt.fit("cost ~ factor(k)", svt.Design(wide, "w"), "gamma", link="log")
     assert "pooling alone" in str(fit)

@@ -1,15 +1,8 @@
-"""`auto`: the weighted fit, moved towards a model-based one as far as the design supports.
+"""`auto`: the weighted fit, moved towards a model-based one as far as the guard allows.
 
-The model-based fit is the average of PWTF1 and random-walk smoothing. Both judge the strata by
-a likelihood that ignores clusters and unequal variances, so two design-based checks on the gap
-between the unweighted and the weighted fit decide how much of the move to make:
-
-    efficiency = Cov(weighted, weighted - unweighted) / Var(gap), which is 1 if the weights add
-                 only noise, and 0 if dropping them would remove none;
-    signal     = gap^2 / Var(gap), which is about 1 if the weights remove no bias.
-
-Both are summed over coefficients in the metric of the weighted information, so that neither has
-units. The constants were chosen on one part of the risk suite: see vignettes/choosing.md.
+The model-based fit is the average of PWTF1 and random-walk smoothing. Both judge all coefficients
+together, by a likelihood that ignores clusters and unequal variances, so they only propose a move.
+The constants were chosen on one part of the risk suite: see vignettes/choosing.md.
 """
 
 from collections.abc import Callable
@@ -18,11 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats, square_root
+from .._arrays import Floats, complete_rows, square_root
+from .._errors import check_number
+from .guard import Guard
 from .method import Estimate, Method, Posterior, Refits
 from .pooling.pool import Pool
+from .quantities import guarded_quantities
 from .reference import Reference
-from .sample import Sample, WeightedFit
+from .sample import Sample
 from .smoothing.normal import smoothing_limit
 from .smoothing.smooth import Smooth
 from .strata.data import Stratified
@@ -91,49 +87,73 @@ def _summarise(parts: list[Shrunk]) -> Summary:
 
 
 @dataclass(frozen=True)
-class _Checks:
-    information: Floats
-    noise: float  # Var(gap)
+class _Rule:
+    """From the move that the models propose to the one that is made."""
+
+    sample: Sample
+    guard: Guard | None  # None where nothing may move
+    # Cov(weighted, -gap) / Var(gap): 1 if the weights add only noise, and 0 if they remove it.
     efficiency: float
+    noise: float  # Var(gap). Both are summed in the metric of the weighted information.
 
     @classmethod
-    def of(cls, sample: Sample, reference: Reference) -> "_Checks":
-        weighted = sample.weighted
-        noise = float(np.sum(weighted.information * reference.gap_covariance))
-        shared = float(np.sum(weighted.information * reference.removable))
+    def of(cls, sample: Sample, reference: Reference, limit: float) -> "_Rule":
+        metric = sample.weighted.information
+        noise = float(np.sum(metric * reference.gap_covariance))
         # Equal weights or a census leave no noise to remove. The trace would be about p.
-        usable = noise > 1e-14 * sample.weights.mean()
-        return cls(
-            weighted.information, noise if usable else np.inf, shared / noise if usable else 0.0
-        )
+        if not noise > 1e-14 * sample.weights.mean():
+            return cls(sample, None, 0.0, np.inf)
+        guard = None
+        if limit and not np.isnan(reference.reported).any():
+            quantities = guarded_quantities(sample, reference.covariance)
+            guard = Guard.of(quantities, reference, metric, limit)
+        return cls(sample, guard, float(np.sum(metric * reference.removable)) / noise, noise)
 
-    def signal(self, gap: Floats) -> Floats:
-        return (gap @ self.information * gap).sum(axis=-1) / self.noise
-
-    def share(self, gap: Floats) -> Floats:
-        """How much of the move to make: all of it up to a signal of 3, and then down to half."""
-        return np.clip(2 * self.efficiency, 0, 1) * (1 + 3 / np.maximum(self.signal(gap), 3)) / 2
+    def move(self, weighted: Floats, proposed: Floats, gap: Floats) -> Floats:
+        if self.guard is None:
+            return np.zeros_like(gap)
+        # The models let go of the unweighted fit abruptly once they see a signal. A move that did
+        # so would follow the weighted fit's own error; a tenth of the gap itself prevents that.
+        towards_models, towards_unweighted = np.clip([2 * self.efficiency, self.efficiency], 0, 1)
+        move = self.guard(0.9 * towards_models * proposed + 0.1 * towards_unweighted * gap, gap)
+        return self.sample.model.valid_part(weighted, move)
 
 
 @dataclass(frozen=True)
 class _Refit:
-    """A replicate measures the signal afresh, against the full sample's noise."""
+    """A replicate measures the gap afresh, against the full sample's variances."""
 
-    sample: Sample
-    unweighted: WeightedFit
-    checks: _Checks
+    rule: _Rule
     average: Callable[[Floats, list[np.random.SeedSequence]], Refits]
 
     def __call__(self, weights: Floats, seeds: list[np.random.SeedSequence]) -> Refits:
-        used = self.sample.used(weights)
-        weighted = self.sample.weighted.refit(used)
-        share = self.checks.share(self.unweighted.refit(used / self.sample.weights) - weighted)
-        return Refits(weighted + share[:, None] * (self.average(weights, seeds).coef - weighted))
+        sample = self.rule.sample
+        used = sample.used(weights)
+        weighted = sample.weighted.refit(used)
+        if self.rule.guard is None:
+            return Refits(weighted)
+        gap = sample.unweighted.refit(used / sample.weights) - weighted
+        proposed = self.average(weights, seeds).coef - weighted
+        coef = np.full_like(weighted, np.nan)
+        for k in np.flatnonzero(complete_rows(gap + proposed)):
+            coef[k] = weighted[k] + self.rule.move(weighted[k], proposed[k], gap[k])
+        return Refits(coef)
 
 
 @dataclass(frozen=True, repr=False)
 class Auto(Method):
-    """The recommended estimator. Its name is "auto"."""
+    """The default: the weighted fit, moved a bounded way towards pooling and smoothing.
+
+    Args:
+        limit: No coefficient but the intercept moves further than this many of the weighted fit's
+            standard errors. In large samples its error is then at most sqrt(1 + limit^2) times the
+            weighted fit's: 1.17 at the default. A higher limit can gain more, and lose more.
+    """
+
+    limit: float = 0.6
+
+    def __post_init__(self) -> None:
+        check_number("limit", self.limit, 0, 100, closed=True)
 
     @property
     def _model_based(self) -> bool:
@@ -150,9 +170,11 @@ class Auto(Method):
         except Breakdown:
             return _as_weighted(sample, "the weight strata cannot be fitted")
         assert average.posterior is not None
-        unweighted, reference = sample.unweighted, Reference.of(sample, n_jobs)
-        checks, gap = _Checks.of(sample, reference), reference.gap
-        share, move = float(checks.share(gap)), average.coef - weighted.coef
+        reference, metric = Reference.of(sample, n_jobs), weighted.information
+        rule, gap = _Rule.of(sample, reference, self.limit), reference.gap
+        proposed = average.coef - weighted.coef
+        move = rule.move(weighted.coef, proposed, gap)
+        share = float(np.clip(move @ metric @ proposed / (proposed @ metric @ proposed or 1), 0, 1))
         unpooled = average.posterior.unpooled_covariance
         covariance, deviations = _mixture(
             [
@@ -160,26 +182,27 @@ class Auto(Method):
                 (1 - share, weighted.coef, unpooled, partial(_draw_normal, unpooled)),
             ]
         )
-        # Where auto hedges between the two fits, their disagreement widens the interval.
-        widening = 2 * share * (1 - share) * np.outer(move, move)
-        found = {
-            "share": share,
-            "efficiency": checks.efficiency,
-            "signal": float(checks.signal(gap)),
-        }
-        note = (
-            f"auto moved {share:.0%} of the way from the weighted fit to the average of PWTF1 and "
-            f"random-walk smoothing. The squared gap between the unweighted and weighted fits is "
-            f"{found['signal']:.3g} times its noise."
-        )
+        # The move may be all bias. This much of its square keeps coverage over 93% if it is.
+        widening = min(self.limit, 1) * np.outer(move, move)
+        signal = float(gap @ metric @ gap / rule.noise)
+        found = {"share": [share], "efficiency": [rule.efficiency], "signal": [signal]}
         return replace(
             average,
-            coef=weighted.coef + share * move,
-            refit=_Refit(sample, unweighted, checks, average.refit),
+            coef=weighted.coef + move,
+            refit=_Refit(rule, average.refit),
+            description=f"{average.description}; limit {self.limit:g}",
             posterior=Posterior(covariance, unpooled, deviations, widening=widening),
-            tables={"auto": {name: [value] for name, value in found.items()}} | average.tables,
-            notes=(note, *average.notes),
+            tables={"auto": found} | average.tables,
+            notes=(self._note(sample, reference, move), *average.notes),
         )
+
+    def _note(self, sample: Sample, reference: Reference, move: Floats) -> str:
+        if np.isnan(reference.reported).any():
+            return "auto kept the weighted fit, since a standard error is unknown."
+        note = f"auto moved no coefficient more than {self.limit:g} weighted standard errors"
+        if abs(sample.model.basis[0] @ move) > self.limit * np.sqrt(reference.reported[0, 0]):
+            note += ", but for the intercept: centre the covariates if you mean to report that"
+        return f"{note}."
 
 
 def _as_weighted(sample: Sample, reason: str) -> Estimate:

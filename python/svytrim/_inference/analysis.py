@@ -168,7 +168,7 @@ def _calibrated(sample: Sample, estimate: Estimate, design: Floats) -> tuple[Flo
     in_user_units, posterior = sample.model.user_covariance, estimate.posterior
     assert posterior is not None
     if posterior.widening is not None:
-        text = "calibrated (the weighted fit's variance, widened where auto hedges)"
+        text = "calibrated (the weighted fit's variance, widened for auto's move)"
         return design + in_user_units(posterior.widening), text
     own = np.diag(in_user_units(posterior.covariance))
     effect = np.diag(design) / np.maximum(

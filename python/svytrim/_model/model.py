@@ -30,6 +30,7 @@ class Model:
     scale: float  # the user's linear predictor per unit of the working one
     kept: Ints  # the user's columns that are not collinear
     has_intercept: bool
+    lower_value: Floats  # (p,) of each kept column that takes two values, and NaN for the others
 
     @property
     def basis(self) -> Floats:
@@ -51,6 +52,12 @@ class Model:
 
     def with_trials(self, weights: Floats, rows: slice = slice(None)) -> Floats:
         return weights if self.trials is None else weights * self.trials[rows]
+
+    def valid_part(self, coef: Floats, step: Floats) -> Floats:
+        """The step, shortened if it would cover over half the way to where a mean is invalid."""
+        if (self.family.name, self.family.link) not in (("binomial", "log"), ("gamma", "inverse")):
+            return step
+        return step / max(1, 2 * (-(self.x @ step) / self.predictor(coef)).max())
 
     def take(self, rows: Ints) -> "Model":
         """The same model on these rows, in this order."""
@@ -116,9 +123,18 @@ def build_model(
     elif family.link == "inverse":
         scale = 1 / float(y.mean())
         working, offset = y * scale, None if offset is None else offset / scale
+    lower = np.array([_lower_of_two(x[:, j]) for j in kept])
     return Model(
-        family, z, working, offset, trials, y, whitener, origin, scale, kept, has_intercept
+        family, z, working, offset, trials, y, whitener, origin, scale, kept, has_intercept, lower
     )
+
+
+def _lower_of_two(column: Floats) -> float:
+    for values in column[:50], column:  # a few rows settle most columns
+        low, high = values.min(), values.max()
+        if ((values > low) & (values < high)).any():
+            return np.nan
+    return float(low)
 
 
 def _check_values(family: Family, x: Floats, y: Floats, offset: Floats | None) -> None:

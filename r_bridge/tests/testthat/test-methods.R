@@ -1,7 +1,9 @@
 needs_python()
 
 catalogue <- call_python("catalogue", list())
-constructors <- c(Trim = wt_trim, PredictWeights = wt_predict, Pool = wt_pool, Smooth = wt_smooth)
+constructors <- c(
+  Auto = wt_auto, Trim = wt_trim, PredictWeights = wt_predict, Pool = wt_pool, Smooth = wt_smooth
+)
 
 test_that("R can reach every method and option that Python has", {
   with_options <- Filter(length, catalogue$options)
@@ -31,6 +33,7 @@ in_python <- function(code) {
 test_that("R and Python give the same numbers from the same seed", {
   methods <- c(stats::setNames(as.list(catalogue$names), sQuote(catalogue$names, FALSE)), list(
     "Trim(rule='mse', terms='x', caps=[1, 2, 3])" = wt_trim(rule = "mse", terms = "x", caps = 1:3),
+    "Auto(0.2)" = wt_auto(0.2),
     "Trim(2, floor=0.5, within='sex')" = wt_trim(2, floor = 0.5, within = ~sex),
     "PredictWeights('~ z * sex', form='exponential')" = wt_predict(~ z * sex, form = "exponential"),
     "Pool(0.1, 'trim', weight_strata='s')" = wt_pool(0.1, "trim", weight_strata = "s"),

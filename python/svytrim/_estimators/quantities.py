@@ -1,0 +1,82 @@
+"""What the guard bounds in a GLM. None of it depends on a covariate's unit or origin."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._arrays import Floats, Mask, gram
+from .._model.model import Model
+from .guard import Quantities
+from .sample import Sample
+
+
+def guarded_quantities(sample: Sample, covariance: Floats) -> Quantities:
+    """The coefficients, and enough beside them to keep predictions near the weighted fit's.
+
+    `covariance` is the weighted fit's.
+    """
+    model, information = sample.model, sample.weighted.information
+    columns = solve_triangular(model.whitener, np.eye(len(information)))  # x @ these: the user's
+    if not model.has_intercept:
+        return _stacked([(model.whitener, 1, True), (columns.T @ information, 1, False)])
+    parts = [((sample.weights @ model.x)[None], 1.0, True)]  # the mean linear predictor
+    products = _products(model, columns)
+    for k in range(1, len(columns)):
+        # The coefficient of x beside x^2, or of z beside z:x, is another number at each origin of
+        # x. A cube inside the ellipsoid of them all bounds it at every origin.
+        others = sorted(np.flatnonzero(products[k]).tolist(), key=lambda j: products[j].sum())
+        axes = _uncorrelated(model.whitener[[*others, k]], covariance)
+        parts.append((axes, len(axes) ** -0.5, True))
+    # Where columns are correlated, coefficients within their bounds can add up to a large move.
+    # So the slope of the linear predictor on each column alone is bounded too.
+    mean = information[0] / information[0, 0]
+    slopes = columns[1:, 1:].T @ (information - np.outer(information[0], mean))[1:]
+    parts.append((slopes[~products[:, 1:].any(axis=0)], 1, False))
+    # The intercept of its regression on the indicators alone stands for the reference levels.
+    binary = np.flatnonzero(~np.isnan(model.lower_value[1:]))
+    if len(binary):
+        own, above = columns[:, 1 + binary], mean @ columns - model.lower_value
+        shift = above[1 + binary] @ np.linalg.solve(slopes[binary, 1:] @ own[1:], slopes[binary])
+        parts.append(((mean * np.sign(model.x[0, 0]) - shift)[None], 1, False))
+    return _stacked(parts)
+
+
+def _stacked(parts: list[tuple[Floats, float, bool]]) -> Quantities:
+    rows, portions, fades = zip(*parts, strict=True)
+    sizes = [len(each) for each in rows]
+    return Quantities(np.vstack(rows), np.repeat(portions, sizes), np.repeat(fades, sizes))
+
+
+def _uncorrelated(rows: Floats, covariance: Floats) -> Floats:
+    """Each row less its regression on those before it."""
+    axes = np.linalg.qr(rows.T)[0].T
+    for k, axis in enumerate(axes[:-1]):
+        shared = covariance @ axis
+        if axis @ shared > 1e-14 * np.trace(covariance):
+            axes[k + 1 :] -= np.outer(axes[k + 1 :] @ shared / (axis @ shared), axis)
+    return axes
+
+
+def _products(model: Model, columns: Floats) -> Mask:
+    """(p, p): entry (k, m) says that column m is column k times some numeric covariates.
+
+    It is read from the numbers, so that it serves R's formulas and ready-made columns too. A product
+    lies in the model's span if it is orthogonal to a random residual, which tests all pairs at once.
+    """
+    x, (n, p) = model.x, model.x.shape
+    products, numeric = np.zeros((p, p), dtype=bool), np.isnan(model.lower_value)
+    if p < 3 or not numeric[1:].any():
+        return products
+    centred = np.pad(columns[1:, 1:] / np.linalg.norm(columns[1:, 1:], axis=0), (1, 0))
+    residual = np.random.default_rng(0).standard_normal(n)
+    residual -= x @ (residual @ x) / n
+    inside = np.abs(centred.T @ gram(x, residual) @ centred) < 1e-8 * np.sqrt(n)
+    for j in range(1, p):
+        partners = 1 + np.flatnonzero(inside[j, 1:])
+        if numeric[j] and len(partners) and not products[:, j].any():
+            # Whitening went column by column, so the last coordinate of a product names it.
+            reached = np.abs(gram(x, x @ centred[:, j]) @ centred[:, partners]) > 1e-7 * n
+            last = (reached * np.arange(p)[:, None]).max(axis=0)
+            products[partners, last] |= last > np.maximum(partners, j)
+    for k in reversed(range(p)):
+        products[k] |= products[products[k]].any(axis=0)
+    return products
