@@ -27,13 +27,22 @@ summary.svytrim <- function(object, ...) {
   columns <- c("Estimate", "Std. Error", "t value", "Pr(>|t|)")
   dimnames(coefficients) <- list(object$table$term, columns)
   parts <- object[c("terms", "facts", "shown", "notes", "warnings", "df.residual")]
-  structure(c(parts, list(coefficients = coefficients)), class = "summary.svytrim")
+  more <- list(coefficients = coefficients, moves = object$details$moves)
+  structure(c(parts, more), class = "summary.svytrim")
 }
 
 #' @export
 print.summary.svytrim <- function(x, digits = 4, ...) {
   print_facts(deparse1(stats::formula(x$terms)), x$facts)
-  stats::printCoefmat(x$coefficients, digits = digits, signif.stars = FALSE)
+  if (is.null(x$moves)) {
+    stats::printCoefmat(x$coefficients, digits = digits, signif.stars = FALSE)
+  } else {
+    writeLines("Move is the distance from the weighted fit, in its standard errors.")
+    shown <- cbind(Weighted = x$moves$weighted, Move = round(x$moves$move, 2), x$coefficients)
+    stats::printCoefmat(shown[, c(3, 1, 2, 4:6), drop = FALSE],
+      digits = digits, signif.stars = FALSE, cs.ind = c(1, 2, 4), tst.ind = 5
+    )
+  }
   for (caption in names(x$shown)) {
     writeLines(c("", caption))
     print(x$shown[[caption]], digits = digits, row.names = FALSE)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import METHODS, design_of, survey_table
+from support.samples import METHODS, THIN, design_of, survey_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:(MCMC has not settled|.*predicted weight)")
 TABLE = survey_table()
@@ -118,6 +118,7 @@ def test_more_coefficients_than_degrees_of_freedom():
     assert_allclose(fit.wald_test("x")[["df_den", "p_value"]], [2, p_value])
 
 
+@THIN
 @pytest.mark.parametrize("method", ["weighted", "pool"])
 def test_a_level_that_vanishes_from_a_replicate_is_counted(method):
     table = TABLE.assign(local=(TABLE.s == 0) & (TABLE.c == 1) & (TABLE.x > 0))

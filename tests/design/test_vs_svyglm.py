@@ -5,7 +5,7 @@ import pytest
 
 import svytrim as svt
 from support.oracle import assert_matches
-from support.samples import FAMILIES, FAMILY_IDS, survey_table
+from support.samples import FAMILIES, FAMILY_IDS, THIN, survey_table
 
 DESIGNS = {
     "weights": ({}, "~1", "JK1"),
@@ -157,6 +157,7 @@ API = [
 ]
 
 
+@THIN
 @pytest.mark.parametrize(
     ("formula", "family"),
     [

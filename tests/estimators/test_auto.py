@@ -35,7 +35,10 @@ def test_auto_is_its_documented_formula(r, response, limit):
     own, shared, spread = (np.diag(rows @ m @ rows.T) for m in (v[:2, :2], v[:2, 2:], v[2:, 2:]))
     t = rows @ gap / np.sqrt(spread)
     bound = (
-        limit * np.sqrt(own) * np.clip(2 * shared / spread, 0, 1) / np.hypot(1, limit**2 * t / 1.8)
+        limit
+        * np.sqrt(own)
+        * np.clip(2 * shared / spread, 0, 1)
+        / np.hypot(1, (limit > 0.5) * t / 5)
     )
     root, back = np.linalg.cholesky(g).T, np.linalg.inv(rows)
     move = back @ lsq_linear(root @ back, root @ wanted, (-bound - 1e-14, bound), "bvls").x
@@ -78,3 +81,25 @@ def test_auto_says_when_it_falls_back():
     with pytest.warns(svt.SvytrimWarning, match="very few rows"):
         fit = svt.fit("cost ~ factor(k)", svt.Design(wide, "w"), "gamma", link="log")
     assert "pooling alone" in str(fit)
+
+
+@pytest.mark.parametrize("imputations", [None, [TABLE.assign(x=TABLE.x + TABLE.t), TABLE]])
+def test_the_summary_sets_the_weighted_fit_beside_it(imputations):
+    auto, weighted = (
+        svt.fit("event ~ x", design_of(TABLE), "binomial", method=m, imputations=imputations)
+        for m in ("auto", "weighted")
+    )
+    moves = auto.details["moves"].set_index("term")
+    expected = [weighted.coef, weighted.se, (auto.coef - weighted.coef) / weighted.se]
+    assert_allclose(moves.T, expected)
+    line = next(t for t in str(auto.summary(exponentiate=True)).splitlines() if " x  " in t)
+    shown = [*np.exp([auto.coef["x"], weighted.coef["x"]]), round(moves.move["x"], 2)]
+    assert_allclose(np.array(line.split()[1:4], dtype=float), shown, rtol=1e-3)
+    assert "weighted" not in auto.tidy()
+
+
+def test_it_may_fall_back_in_some_imputations_only():
+    completed = [TABLE, TABLE.assign(event=TABLE.event * (TABLE.g != "b"))]
+    with pytest.warns(svt.SvytrimWarning, match="Separation"):
+        fit = svt.fit("event ~ g", design_of(TABLE), "binomial", imputations=completed)
+    assert fit.details["auto"].imputation.tolist() == [1]

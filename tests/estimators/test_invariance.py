@@ -7,9 +7,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import METHODS, UNIT_FREE, design_of, survey_table
+from support.samples import METHODS, PULLED, THIN, UNIT_FREE, design_of, survey_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:(MCMC has not settled|.*predicted weight)")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:(MCMC has not settled|.*predicted weight)"),
+    PULLED,
+    THIN,
+]
 scales = st.floats(-6, 6).map(lambda power: 10**power)
 shifts = st.floats(-1e3, 1e3)
 seeds = st.integers(0, 1000)

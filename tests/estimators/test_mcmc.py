@@ -11,7 +11,7 @@ from scipy.special import expit, softmax
 
 import svytrim as svt
 from support import jags
-from support.samples import FAMILIES, FAMILY_IDS, SHORT, design_of, survey_table
+from support.samples import FAMILIES, FAMILY_IDS, PULLED, SHORT, THIN, design_of, survey_table
 from svytrim._estimators.mcmc import diagnostics
 
 TABLE = survey_table(levels=5)
@@ -204,6 +204,8 @@ def assert_converged(fit):
     assert found[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
 
 
+@PULLED
+@THIN
 def test_defaults_converge_on_nass_cds():
     design = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
     formula = "dead ~ seatbelt + airbag + dvcat + ageOFocc + sex + frontal"

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, softmax
 
 import svytrim as svt
-from support.samples import FAMILIES, FAMILY_IDS, design_of, survey_table
+from support.samples import FAMILIES, FAMILY_IDS, PULLED, design_of, survey_table
 
 H = 5
 TABLE = survey_table(n=150, levels=H)
@@ -30,6 +30,7 @@ def test_exchangeable_with_tau_fixed_is_the_shrinkage_mean():
     assert_allclose(found.details["stratum_coefficients"][["raw", "smoothed"]].T, [mean, shrunk])
 
 
+@PULLED
 @pytest.mark.parametrize("family", FAMILIES, ids=FAMILY_IDS)
 def test_the_limits_of_tau_are_svyglms_fits(r, family):
     response, name, link, r_family = family

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, softmax
 
 import svytrim as svt
-from support.samples import FAMILIES, FAMILY_IDS, arrays, design_of, survey_table
+from support.samples import FAMILIES, FAMILY_IDS, PULLED, arrays, design_of, survey_table
 from svytrim._estimators.strata.target import unpooled_coef
 
 
@@ -103,6 +103,7 @@ def test_pooling_equals_enumeration(strata, n, binary, fraction, patterns):
         assert_allclose(fit.vcov, covariance + np.cov(each.T, aweights=chance, ddof=0), atol=1e-8)
 
 
+@PULLED
 @pytest.mark.parametrize("family", FAMILIES, ids=FAMILY_IDS)
 def test_the_limits_are_svyglms_fits(r, family):
     response, name, link, r_family = family

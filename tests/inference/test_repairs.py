@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import svytrim as svt
+from support.samples import PULLED
 
 METHODS = [svt.Pool, svt.Smooth]
 
@@ -30,6 +31,7 @@ def test_calibrated_intervals_cover_with_clusters(method):
     assert (posterior < 0.75).all()
 
 
+@PULLED
 @pytest.mark.parametrize("method", METHODS)
 def test_the_remainder_removes_the_bias_of_grouping(method):
     rng, n, errors = np.random.default_rng(2), 50_000, []
@@ -47,6 +49,7 @@ def test_the_remainder_removes_the_bias_of_grouping(method):
     assert grouped[0] / weighted[0] > 3
 
 
+@PULLED
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("slope", [0, 1], ids=["ignorable", "informative"])
 def test_calibrated_intervals_follow_strong_calibration(method, slope):

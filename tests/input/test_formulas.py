@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import svytrim as svt
 from support.oracle import assert_matches
-from support.samples import design_of, survey_table
+from support.samples import THIN, design_of, survey_table
 
 TABLE = survey_table(psus=8).assign(
     k=lambda d: (d.hits * 25).astype("int8"), flag=lambda d: d.z > 0
@@ -16,6 +16,7 @@ def weighted(formula, table=TABLE, family="gaussian"):
     return svt.fit(formula, design_of(table), family, method="weighted")
 
 
+@THIN
 @pytest.mark.parametrize(
     "formula",
     [
@@ -135,6 +136,7 @@ def as_arrow():
     return pa.Table.from_pandas(CLEAN).to_pandas(types_mapper=pd.ArrowDtype)
 
 
+@THIN
 @pytest.mark.parametrize(
     "make",
     [

@@ -6,7 +6,16 @@ from numpy.testing import assert_allclose
 
 import svytrim as svt
 from support.oracle import assert_matches
-from support.samples import FAMILIES, FAMILY_IDS, METHODS, UNIT_FREE, design_of, survey_table
+from support.samples import (
+    FAMILIES,
+    FAMILY_IDS,
+    METHODS,
+    PULLED,
+    THIN,
+    UNIT_FREE,
+    design_of,
+    survey_table,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:(MCMC has not settled|.*predicted weight)")
 TABLE = survey_table()
@@ -75,6 +84,7 @@ def test_no_convergence_is_named():
         fit("I(x + z / 4 > -0.3) ~ x", TABLE, "binomial", link="log", method="weighted")
 
 
+@PULLED
 @pytest.mark.parametrize("method", UNIT_FREE)
 def test_large_responses_and_calendar_years(method):
     table = TABLE.assign(y=np.round(TABLE.y * 2**20) / 2**20, year=np.round(TABLE.x * 5))
@@ -115,6 +125,8 @@ def thin_table():
     return table.assign(misses=table.misses + 1)
 
 
+@PULLED
+@THIN
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("family", FAMILIES, ids=FAMILY_IDS)
 def test_strata_that_are_tiny_or_have_no_events(family, method):

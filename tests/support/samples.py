@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
 
 import svytrim as svt
@@ -19,6 +20,10 @@ PUBLISHED = ["PWT", svt.Smooth("laplace", published=True, **SHORT)]
 METHODS[METHODS.index("HWS")] = PUBLISHED[1]
 METHODS.append(svt.Smooth("laplace", **SHORT))
 UNIT_FREE = [name for name in METHODS if name not in PUBLISHED]
+
+# For tests of something else, on samples that earn these warnings.
+PULLED = pytest.mark.filterwarnings("ignore:.* has pulled")
+THIN = pytest.mark.filterwarnings("ignore:The standard error of")
 
 # response, family, link, R's family
 FAMILIES = [

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from .._arrays import Floats, Mask, square_root
 from .reference import Reference
@@ -32,7 +32,7 @@ class Guard:
     def of(
         cls, quantities: Quantities, reference: Reference, metric: Floats, limit: float
     ) -> "Guard":
-        root: Floats = np.linalg.qr(square_root(metric), mode="r")
+        root = qr(square_root(metric))[1]
         rows = solve_triangular(root, quantities.rows.T, trans="T").T
         length = np.linalg.norm(rows, axis=1, keepdims=True)
         scaled, limits = quantities.rows / length, limit * quantities.portion
@@ -44,8 +44,8 @@ class Guard:
         # A quantity that is more precise with the weights than without has nothing to gain.
         efficiency = np.minimum(2 * removable / noise, 1)
         room = limits * np.sqrt(variance) * efficiency * (1 - 1e-9)
-        # A small limit promises less extra error, which leaves less to spend on the fall.
-        fade = quantities.fades * limits * np.minimum(limits, 0.6) / 1.8
+        # A smaller limit promises so little extra error that none is left to spend on a fall.
+        fade = np.where(quantities.fades & (limits >= 0.6), limits / 3, 0)
         return cls(rows / length, root, room, fade / np.sqrt(noise))
 
     def __call__(self, wanted: Floats, gap: Floats) -> Floats:

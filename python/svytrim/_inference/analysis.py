@@ -1,7 +1,7 @@
 """One method on one sample: the estimate, its covariance and its degrees of freedom."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
 from . import small_sample
+from .pull import pulled_warnings
 
 INTERVALS = ("calibrated", "posterior", "replicate")
 DRAWS = 4_000
@@ -72,6 +73,8 @@ class Analysis:
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # For a method with a posterior: the weighted fit's coefficients and their plain covariance.
+    weighted: tuple[Floats, Floats] | None = None
 
     @cached_property
     def draws(self) -> Floats | None:
@@ -80,6 +83,16 @@ class Analysis:
     @property
     def se(self) -> Floats:
         return np.sqrt(np.diag(self.covariance))
+
+    def with_moves(self, names: list[str]) -> "Analysis":
+        """With the table of how far each coefficient is from the weighted fit, in its errors."""
+        if self.weighted is None:
+            return self
+        coef, se = self.weighted[0], np.sqrt(np.diag(self.weighted[1]))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            move = np.where(self.coef == coef, 0, (self.coef - coef) / se)
+        moves = {"term": names, "weighted": coef, "weighted_std_error": se, "move": move}
+        return replace(self, tables=self.tables | {"moves": moves})
 
 
 @dataclass(frozen=True)
@@ -121,6 +134,12 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
             f"{sample.design_df} degrees of freedom, so p-values and intervals "
             "are NaN. Use fewer terms, or set df= yourself; it governs tests and intervals alike.",
         )
+    weighted = None
+    if posterior is not None:
+        reference = Reference.of(sample, options.n_jobs)
+        weighted = model.user_coef(sample.weighted.coef), reference.reported
+        if posterior.widening is None:  # a guarded method needs no warning
+            warnings += pulled_warnings(sample, reference, estimate.coef, label)
     return Analysis(
         coef,
         covariance,
@@ -136,6 +155,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         estimate.tables,
         estimate.notes,
         tuple(dict.fromkeys(estimate.warnings + warnings)),
+        weighted,
     )
 
 
@@ -177,7 +197,7 @@ def _calibrated(sample: Sample, estimate: Estimate, design: Floats) -> tuple[Flo
     # The posterior knows nothing of what calibration or strata gain. There the weighted variance
     # plus the squared move is enough. 1 + 2 * effect keeps that cap clear of ordinary designs.
     move = sample.model.basis @ (estimate.coef - sample.weighted.coef)
-    enough = np.diag(design) * (1 + 2 * effect) + move**2
+    enough = np.diag(design) * (1 + 2 * np.minimum(effect, 1)) + move**2
     variances = own * np.maximum(effect, 1)
     variances = np.where(effect < 1, np.minimum(variances, enough), variances)
     text = "calibrated (the posterior variance, widened by the design effect)"

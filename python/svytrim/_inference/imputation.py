@@ -46,6 +46,10 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
     with np.errstate(invalid="ignore"):
         share = 1 - np.diag(within) / np.diag(total)
     summary = {"term": names, "variance_from_imputation": share, "df": df}
+    weighted, own = None, [part.weighted for part in parts if part.weighted is not None]
+    if own:
+        mean, inside, among = _rubin([each[0] for each in own], [each[1] for each in own])
+        weighted = mean, inside + (1 + 1 / m) * among
     return replace(
         first,
         coef=coef,
@@ -55,8 +59,9 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         interval_text=f"{first.interval_text}; Rubin's rules over {m} imputations",
         draw=None if first.draw is None else partial(_all_draws, parts),
         tables={"imputation": summary}
-        | {name: _stack([p.tables[name] for p in parts]) for name in first.tables},
+        | {name: _stack(parts, name) for part in parts for name in part.tables},
         weights=None,
+        weighted=weighted,
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
     )
 
@@ -65,10 +70,13 @@ def _all_draws(parts: list[Analysis]) -> Floats:
     return np.concatenate([part.draws for part in parts if part.draws is not None])
 
 
-def _stack(tables: list[Table]) -> Table:
-    sizes = [len(next(iter(table.values()))) for table in tables]
-    columns = {key: [value for table in tables for value in table[key]] for key in tables[0]}
-    return {"imputation": np.repeat(np.arange(1, len(tables) + 1), sizes), **columns}
+def _stack(parts: list[Analysis], name: str) -> Table:
+    """An imputation in which auto kept the weighted fit has no tables."""
+    tables = {k: part.tables[name] for k, part in enumerate(parts, 1) if name in part.tables}
+    sizes = [len(next(iter(table.values()))) for table in tables.values()]
+    keys = next(iter(tables.values()))
+    columns = {key: [value for table in tables.values() for value in table[key]] for key in keys}
+    return {"imputation": np.repeat(list(tables), sizes), **columns}
 
 
 def combine_comparisons(parts: list[Compared]) -> Compared:

@@ -183,7 +183,17 @@ class Fit(Displayed):
         facts = context.facts | describe_analysis(analysis, context.seed)
         remarks = ["Estimates and limits are exponentiated."] * exponentiate
         remarks += [f"Intervals are {100 * level:g}%."] * (level != 0.95)
-        tables = {" ".join(remarks): self.tidy(level=level, exponentiate=exponentiate)}
+        table = self.tidy(level=level, exponentiate=exponentiate)
+        if "moves" in analysis.tables:
+            moves = analysis.tables["moves"]
+            with np.errstate(over="ignore"):
+                table.insert(
+                    2, "weighted", (np.exp if exponentiate else np.array)(moves["weighted"])
+                )
+            table.insert(3, "move", moves["move"].round(2) + 0.0)
+            table = table.drop(columns="statistic")
+            remarks.append("move is the distance from the weighted fit, in its standard errors.")
+        tables = {" ".join(remarks): table}
         tables |= {caption: pd.DataFrame(t) for caption, t in shown_tables(analysis).items()}
         return Report(
             context.recipe.formula.text,

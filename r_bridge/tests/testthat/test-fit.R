@@ -85,3 +85,11 @@ test_that("a saved fit works without Python", {
   out <- fresh_r(sprintf(code, file), "RETICULATE_PYTHON=/no/such/python")
   expect_match(out, "Likeliest patterns.*The event is event = yes.*FALSE$")
 })
+
+test_that("a summary sets the weighted fit beside auto", {
+  auto <- svytrim(y ~ x + z, clustered())
+  usual <- survey::svyglm(y ~ x + z, clustered())
+  expect_equal(auto$details$moves$move, unname((coef(auto) - coef(usual)) / SE(usual)))
+  expect_output(print(summary(auto)), "Estimate +Weighted +Move +Std. Error")
+  expect_identical(colnames(coef(summary(auto))), colnames(coef(summary(usual))))
+})

@@ -1,0 +1,50 @@
+"""Notice when pooling or smoothing has pulled a coefficient away from a signal in the weights.
+
+Those methods decide once for all coefficients, so the many that do not need the weights can outvote
+one that does. Two design-based tests look at each coefficient alone, sharing a level of 7% among
+all of them. The levels were chosen on the risk suite: see vignettes/choosing.md.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats
+from .._errors import listing
+from .._estimators.reference import Reference
+from .._estimators.sample import Sample
+
+_FAR = 1.25  # weighted standard errors: a smaller move is not worth a warning
+
+
+def pulled_warnings(
+    sample: Sample, reference: Reference, coef: Floats, label: str
+) -> tuple[str, ...]:
+    model, p = sample.model, len(coef)
+    move, se = model.basis @ (coef - sample.weighted.coef), np.sqrt(np.diag(reference.reported))
+    pulled = (np.abs(move) > _FAR * se) & (se > 0)
+    if not pulled.any() or sample.weighted.warnings or sample.design_df < 1:
+        return ()
+    # The score for a step from equal weights to their roots. It is far less noisy than the gap, and
+    # its residuals have not been shrunk by the heavy rows' leverage.
+    tempered = replace(sample.unweighted, weights=np.sqrt(sample.weights))
+    scores = sample.unweighted.influence() - tempered.influence()
+    tests = (
+        (scores.sum(axis=0), sample.survey.covariance(scores, calibrated=False), 0.06),
+        (reference.gap, reference.gap_covariance, 0.01),
+    )
+    real = np.zeros(p, dtype=bool)
+    for gap, covariance, level in tests:
+        noise = np.sqrt(np.maximum(np.diag(model.user_covariance(covariance)), 0))
+        critical = special.stdtrit(sample.design_df, 1 - level / 2 / p)
+        real |= np.sign(move) * (model.basis @ gap) > critical * noise
+    found = sorted(np.flatnonzero(pulled & real), key=lambda j: -abs(move[j]) / se[j])
+    if not found:
+        return ()
+    return (
+        f"{label} has pulled {listing(sample.names[j] for j in found)} away from the weighted fit, "
+        f"by up to {abs(move[found[0]]) / se[found[0]]:.1f} standard errors, although the design "
+        "shows that the weights matter there. Expect bias, and an interval that misses. Use "
+        "method='auto', which bounds every move, or 'weighted'.",
+    )
