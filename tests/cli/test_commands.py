@@ -240,3 +240,12 @@ def test_help_has_an_example(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     assert f"Example:\n  svytrim {command} " in capsys.readouterr().out
+
+
+def test_the_demo_shows_a_gain_and_a_fit(run):
+    shown = run("demo")
+    ratios = [line.split()[1:4] for line in shown.out.splitlines() if line.endswith("%")]
+    assert len(ratios) == 5
+    assert all(float(auto) < float(weighted) for weighted, _, auto in ratios)
+    assert "Method:   auto" in shown.out
+    assert not shown.err

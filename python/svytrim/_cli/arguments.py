@@ -203,5 +203,5 @@ def parser() -> argparse.ArgumentParser:
         help="units to draw. With --weights FILE is a survey to resample; without, a population",
     )
     add("--size", metavar="COLUMN", help="with --n, draw in proportion to this")
-    commands.add_parser("demo", help="compare methods on US crash data (NASS CDS)")
+    commands.add_parser("demo", help="show the gain, and a fit, on US crash data (NASS CDS)")
     return top

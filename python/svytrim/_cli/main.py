@@ -110,9 +110,32 @@ def _simulate(args: Namespace) -> None:
 
 
 def _demo(_: Namespace) -> None:
-    print("Death in US tow-away crashes (NASS CDS); the largest weight is 124 times the mean.\n")
-    design = Design(datasets.nass_cds(), "weight", psu="psu")
-    print(compare("dead ~ seatbelt + airbag + ageOFocc", design, "binomial"))
+    crashes, model = datasets.nass_cds(), "injSeverity ~ seatbelt + airbag + sex + ageOFocc"
+    methods = {"weighted": "weighted", "cap at 3": "TWT3", "auto": "auto"}
+    rows, psus = (
+        Design(crashes, "weight", psu=psu).subset("injSeverity <= 4") for psu in (None, "psu")
+    )
+    print(
+        "Injury severity in US tow-away crashes (NASS CDS); the largest weight is 124 times the mean."
+        "\n\n1. 200 samples of 10,000 rows, judged against the whole survey's weighted fit.\n",
+        flush=True,
+    )
+    trial = simulate(rows, model, methods=methods, n=10_000, seed=1).tidy().set_index("term")
+    shown = {
+        title: pd.DataFrame(
+            {m: trial[trial["method"] == m][column].map(form.format) for m in methods}
+        )
+        for title, column, form in (
+            ("RMSE ratio", "ratio", "{:.2f}"),
+            ("95% coverage", "coverage", "{:.0%}"),
+        )
+    }
+    print(pd.concat(shown, axis=1).to_string())
+    print(
+        "\nA cap can gain more, but where the weights matter its intervals miss. auto gains less, "
+        "and\nits loss is bounded.\n\n2. One fit, to the whole survey.\n"
+    )
+    print(fit(model, psus, small_sample=True))
 
 
 _COMMANDS = {
