@@ -19,7 +19,7 @@ from ._results.comparison import Comparison
 from ._results.fit import Fit
 from ._results.simulation import Simulation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Auto",

@@ -3,7 +3,9 @@
 #' Use it in place of [survey::svyglm()]. It estimates the same thing, the coefficients that a
 #' census would give, but lets the data decide how far to trust the weights.
 #'
-#' The gain is in the estimate: the default interval is about as wide as the weighted fit's.
+#' The default method moves no coefficient but the intercept more than 0.6 standard errors from the
+#' weighted fit, so in large samples none has more than 1.17 times its error. The gain is in the
+#' estimate: the interval is a little wider than the weighted fit's.
 #'
 #' @param formula,family As in [survey::svyglm()]. The families are Gaussian; binomial (logit,
 #'   probit, cloglog, log); Poisson; Gamma (inverse, log); and their quasi forms.

@@ -54,7 +54,9 @@ Use it in place of \code{\link[survey:svyglm]{survey::svyglm()}}. It estimates t
 census would give, but lets the data decide how far to trust the weights.
 }
 \details{
-The gain is in the estimate: the default interval is about as wide as the weighted fit's.
+The default method moves no coefficient but the intercept more than 0.6 standard errors from the
+weighted fit, so in large samples none has more than 1.17 times its error. The gain is in the
+estimate: the interval is a little wider than the weighted fit's.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
