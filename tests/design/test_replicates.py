@@ -195,3 +195,20 @@ def test_recs(real_data):
     found = svt.compare("TOTALDOL ~ TOTSQFT_EN", design, methods=methods, seed=1).tidy()
     assert found.method.nunique() == len(methods)
     assert (found.rmse > 0).all()
+
+
+@pytest.mark.parametrize("columns", ["REP[1-9]", [f"REP{k}" for k in range(1, 12)]])
+def test_replicates_that_leave_out_their_siblings_warn(columns):
+    table = survey_table()
+    names = [f"REP{k}" for k in range(1, 13)]
+    table[names] = design_of(table).with_replicates("bootstrap", count=12).replicate_weights
+    table["REP0"], table["OTHER1"] = table.w, table.REP1
+
+    def make(columns):
+        return svt.Design(table, "w", replicates=svt.Replicates(columns, "bootstrap"))
+
+    with pytest.warns(svt.SvytrimWarning, match=r"leave out [13] columns? named like.*'REP12'"):
+        make(columns)
+    with pytest.warns(svt.SvytrimWarning, match="'REP0' is the sampling weight itself"):
+        make(r"REP\d+")
+    assert make(r"REP[1-9]\d*").replicate_weights.shape[1] == 12

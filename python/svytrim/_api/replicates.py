@@ -1,8 +1,10 @@
 """`Replicates`: columns of replicate weights that came with a survey."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from .._errors import (
     check_choice,
     check_flag,
     check_number,
+    counted,
     listing,
     refuse_unused,
     suggestion,
@@ -23,6 +26,23 @@ from .._input import table
 from .._limits import REPLICATES, check_limit
 
 TYPES = ("jk1", "jk2", "jkn", "brr", "fay", "bootstrap", "sdr", "other")
+
+
+def siblings(names: Sequence[Any], known: Iterable[Any]) -> list[str]:
+    """The other columns that are named as these are, but for the number that varies among them."""
+    families = defaultdict(list)
+    for name in names:
+        parts = re.split(r"(\d+)", str(name))
+        families[tuple(parts[::2])].append(parts)
+    patterns = [
+        "".join(
+            r"\d+" if len(set(part)) > 1 else re.escape(part[0])
+            for part in zip(*members, strict=True)
+        )
+        for members in families.values()
+    ]
+    alike, taken = re.compile("|".join(patterns)), set(names)
+    return [name for name in known if name not in taken and alike.fullmatch(str(name))]
 
 
 @dataclass(frozen=True)
@@ -123,8 +143,29 @@ class Replicates:
             )
         if not self.combined:
             matrix *= weights
+        _check_complete(frame, names, weights)
         check_supplied(matrix, weights, "combined=")
         label = f"Fay's BRR, rho {self.rho:g}" if self.type == "fay" else self.type
         return StoredReplicates(
             label=f"{label}, supplied", scales=scales, mse=self.mse, matrix=matrix
         )
+
+
+def _check_complete(frame: pd.DataFrame, names: list[str], weights: Floats) -> None:
+    """Many files number the sampling weight 0, among the replicates."""
+
+    def is_weight(name: str) -> bool:
+        return table.same_values(table.column(frame, name, "replicates"), pd.Series(weights))
+
+    left = [name for name in siblings(names, frame.columns) if not is_weight(name)]
+    if left:
+        warn(
+            f"The {len(names)} replicates leave out {counted(len(left), 'column')} named like them "
+            f"({listing(left, 3)}), so the standard errors are probably wrong. A pattern must match "
+            "whole names: write \\d+ for the number. If they are not replicates, drop them."
+        )
+    for name in names:
+        if re.search(r"\D0+$", name) and is_weight(name):
+            warn(
+                f"The replicate {name!r} is the sampling weight itself. Leave it out, as with [1-9]\\d*."
+            )
