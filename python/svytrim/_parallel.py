@@ -1,8 +1,10 @@
 """Run independent tasks through joblib, with a progress bar when they take long."""
 
 import numbers
+import threading
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ._errors import SvytrimError
@@ -11,12 +13,39 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-def progress(total: int, label: str, *, quiet: bool = False) -> Any:
-    """A bar on stderr that appears after two seconds, in a terminal or a notebook."""
+@contextmanager
+def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator[Any]:
+    """A bar on stderr that appears after two seconds, in a terminal or a notebook.
+
+    Without a `total` it shows the time taken. It ticks even while one long step runs.
+    """
     with warnings.catch_warnings(action="ignore"):  # it warns in a notebook that has no widgets
         from tqdm.auto import tqdm
 
-    return tqdm(total=total, desc=label, delay=2, leave=False, disable=quiet or None)
+    form, finished = None if total else "{desc}: {elapsed}", threading.Event()
+    with tqdm(
+        total=total,
+        desc=label,
+        delay=2,
+        leave=False,
+        disable=quiet or None,
+        bar_format=form,
+        miniters=0,
+    ) as bar:
+
+        def tick() -> None:
+            while not finished.wait(0.5):
+                bar.update(0)
+
+        clock = threading.Thread(target=tick, daemon=True)
+        if not bar.disable:
+            clock.start()
+        try:
+            yield bar
+        finally:
+            finished.set()
+            if clock.is_alive():
+                clock.join()
 
 
 def check_jobs(n_jobs: object) -> None:
