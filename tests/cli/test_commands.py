@@ -4,6 +4,7 @@ from dataclasses import fields
 from inspect import signature
 
 import pandas as pd
+import pyreadstat
 import pytest
 from numpy.testing import assert_allclose
 
@@ -249,3 +250,31 @@ def test_the_demo_shows_a_gain_and_a_fit(run):
     assert all(float(auto) < float(weighted) for weighted, _, auto in ratios)
     assert "Method:   auto" in shown.out
     assert not shown.err
+
+
+def kept(run, name, *columns):
+    options = [word for column in columns for word in ("--keep", column)]
+    run("weights", name, "--weights", "w", "--output", "out.csv", "--force", *options)
+    return pd.read_csv("out.csv", dtype=str, keep_default_na=False)[list(columns)].T.values.tolist()
+
+
+def test_kept_cells_are_as_they_were(run, tmp_path):
+    cells = [["-9", "-0.50", "+3"], ["NA", ".", ""], ["007", "1e5", "12345678901234567890"]]
+    table = pd.DataFrame(dict(zip("abc", cells, strict=True)) | {"w": [1, 2, 3]})
+    table.to_csv("a.csv", index=False)
+    table.to_excel("a.xlsx", index=False)
+    assert kept(run, "a.csv", *"abc") == kept(run, "a.xlsx", *"abc") == cells
+    table = pd.DataFrame({"id": [1001, 123456789012345.0, None], "q": [1, -9.0, 2.5], "w": 1.0})
+    pyreadstat.write_sav(table, "a.sav", missing_ranges={"q": [-9]})
+    table.to_parquet("a.parquet")
+    for name in "a.sav", "a.parquet":
+        assert kept(run, name, "id", "q") == [["1001", "123456789012345", ""], ["1", "-9", "2.5"]]
+
+
+def test_a_column_that_is_not_used_is_not_read(run, tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "y;w;odd;odd;Age\n" + "".join(f"{k};1;1.234;x;{k % 3}\n" for k in range(30))
+    )
+    assert not run("fit", "a.csv", "y ~ Age", "--weights", "w").err
+    assert "Did you mean 'Age'" in run("fit", "a.csv", "y ~ agee", "--weights", "w", status=1).err
+    assert "could be 1.234" in run("fit", "a.csv", "y ~ odd", "--weights", "w", status=1).err

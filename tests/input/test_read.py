@@ -86,6 +86,75 @@ def test_what_is_assumed_or_left_out_is_said(tmp_path, content, message):
         assert_clean(read(tmp_path, content))
 
 
+ANSWERS = "health,y,w\nGood,1,2\nPoor,5,1\nFair,3,4\nGood,2,2\n"
+
+
+@pytest.mark.parametrize("columns", [None, ["y", "w"]])
+@pytest.mark.parametrize(
+    "rows", ["Average,6,1\n", "Average,6,1\nGood,1,1\nAverage,,3\n", "Mean,3,9\nAverage,1,1\n"]
+)
+def test_an_answer_is_not_taken_for_a_total(tmp_path, rows, columns):
+    assert len(read(tmp_path, ANSWERS + rows, columns=columns)) == 4 + rows.count("\n")
+
+
+@pytest.mark.parametrize("columns", [None, ["w"]])
+@pytest.mark.parametrize("rows", ["Total,11,9\n", "Total,11,9\nAverage,2.75,2.25\n", ",11,9\n"])
+def test_a_total_is_known_by_its_numbers(tmp_path, rows, columns):
+    with pytest.warns(svt.SvytrimWarning, match="Line [67] holds the sums or means"):
+        assert read(tmp_path, ANSWERS + rows, columns=columns).w.tolist() == [2, 1, 4, 2]
+    with pytest.warns(svt.SvytrimWarning, match="may be a total, but was kept"):
+        assert len(read(tmp_path, ANSWERS + "Total,1,1\n", columns=columns)) == 5
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        ",mg/dL,kg\n",
+        "How are you?,Visits in the year,Weight\n",
+        'Health,2019,Weight\n"{""ImportId"":""QID1""}","{""ImportId"":""QID2""}",w\n',
+    ],
+)
+def test_more_header_rows_are_left_out(tmp_path, extra):
+    with pytest.warns(svt.SvytrimWarning, match="describes the columns"):
+        table = read(tmp_path, ANSWERS.replace("\n", f"\n{extra}", 1))
+    assert table.equals(read(tmp_path, ANSWERS))
+
+
+@pytest.mark.parametrize(
+    ("content", "first"),
+    [
+        ("w;race\n1.125;1,2\n2.250;2,4\n", 1125),  # the commas may be lists
+        ("w;code\n1.125;3.1\n2.250;4.2\n", 1.125),
+        ("w\tn\n1.125\t1\n2.250\t2\n", 1.125),
+        ('w,n\n"1,125",1\n"2,250",2\n', 1125),
+        ('w,n\n1.125,"1.000,5"\n2.250,"0,5"\n', 1.125),
+    ],
+)
+def test_a_style_guessed_on_weak_evidence_warns(tmp_path, content, first):
+    with pytest.warns(svt.SvytrimWarning, match="little in the file rules out.*decimal="):
+        assert read(tmp_path, content, columns=["w"]).w[0] == first
+    read(tmp_path, content, columns=["w"], decimal=".")
+
+
+def test_firm_evidence_counts_even_in_columns_not_read(tmp_path):
+    assert read(tmp_path, "n;x\n1.125;0,5\n2.250;1,25\n", columns=["n"]).n[0] == 1125
+
+
+def test_text_columns_are_as_written(tmp_path):
+    content = "country,w\nNA,1\n,2\nUS,3\n"
+    with pytest.warns(svt.SvytrimWarning, match="kept as text, with its 'NA'"):
+        assert read(tmp_path, content, text=["country"]).country[0] == "NA"
+    assert read(tmp_path, content, text=["country"], missing=["NA"]).country.count() == 1
+
+
+def test_repeated_names_and_long_answers_block_nothing_else(tmp_path):
+    content = f"w,q,q,essay\n1,2,3,{'word ' * 40_000}\n2,4,5,none\n"
+    with pytest.warns(svt.SvytrimWarning, match="named 'q'"):
+        design = svt.Design(read(tmp_path, content), "w")
+    with pytest.raises(svt.SvytrimError, match="2 columns are named 'q'"):
+        svt.fit("q ~ 1", design)
+
+
 def test_a_zip_archive(tmp_path):
     with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
         archive.writestr("data.csv", TEXT)
@@ -149,14 +218,13 @@ def test_types(tmp_path):
         (TEXT.replace("Bern", "Bern, BE"), "a.csv", {}, "Line 3 has 5 cells"),
         (TEXT[:-8], "a.csv", {}, "Line 5 has 2 cells"),
         (TEXT.replace("Bern", '"Bern'), "a.csv", {}, "line 3.*quotes"),
-        (TEXT.replace("size", "age"), "a.csv", {}, "named 'age'"),
         (TEXT.partition("\n")[2], "a.csv", {}, "No row near the top names"),
         (TEXT.encode() + b"1,\xff,2,3\n", "a.csv", {}, "Line 6 is not utf-8.*encoding="),
         (TEXT.encode("gbk"), "a.csv", {}, "encoding="),
         ("", "a.csv", {}, "no table"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-20], "a.csv.gz", {}, "damaged"),
-        ("<html>Not found</html>", "a.xpt", {}, "damaged"),
-        (TEXT, "a.xlsx", {}, "damaged"),
+        ("<html>Not found</html>", "a.xpt", {}, "web page.*fetch it again"),
+        (b"PK\x03\x04" + bytes(99), "a.xlsx", {}, "damaged"),
         (TEXT, "a.csv", {"sheet": "one"}, "does not apply"),
         (TEXT, "a.csv", {"columns": ["agee"]}, "Did you mean 'age'"),
     ],

@@ -2,6 +2,7 @@
 
 import ast
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from .. import Design, Population, Replicates, read
 from .._errors import SvytrimError, suggestion
 from .._estimators.registry import CLASSES
+from .._input.files.reader import Reading, read_file
+from .columns import needed_columns
 
 READING = ("columns", "encoding", "sep", "decimal", "skip", "sheet", "missing", "text", "labels")
 _SUPPLIED = ("replicate_type", "scale", "rscales", "combined")
@@ -66,9 +69,13 @@ def method(text: str) -> Any:
         ) from None
 
 
-def table(args: Namespace, path: str) -> pd.DataFrame:
+def table(
+    args: Namespace, path: str, columns: list[str] | None = None, *, verbatim: bool = False
+) -> pd.DataFrame:
     """With its rows numbered from 1, as messages will name them."""
-    frame = read(path, **given(args, *READING))
+    options = given(args, *READING)
+    options["columns"] = columns or args.columns or partial(needed_columns, args)
+    frame = read_file(path, Reading(**options, verbatim=verbatim))
     return frame.set_axis(frame.index + 1)
 
 

@@ -13,8 +13,6 @@ from typing import Any
 import pandas as pd
 
 from .. import Design, SvytrimError, SvytrimWarning, compare, datasets, fit, scenarios, simulate
-from .._input.files.grid import pick
-from .._input.files.reader import holds_cells
 from .._results.report import Report
 from . import inputs, outputs
 from .arguments import parser
@@ -86,13 +84,9 @@ def _weights(args: Namespace) -> None:
 def _weight_table(args: Namespace, design: Design) -> pd.DataFrame:
     table = design.weights.index.to_frame(name="row")
     if args.keep:
-        data = design.data
-        if holds_cells(args.file):  # read them again as written, leading zeros and all
-            with warnings.catch_warnings(action="ignore"):
-                data = inputs.table(
-                    Namespace(**vars(args) | {"text": args.keep, "columns": args.keep}), args.file
-                )
-        table = table.join(data.iloc[:, pick(list(data), args.keep)], lsuffix="_number")
+        with warnings.catch_warnings(action="ignore"):  # the first reading has given them
+            kept = inputs.table(args, args.file, args.keep, verbatim=True)
+        table = table.join(kept.apply(outputs.as_stored), lsuffix="_number")
     weights = design.weights.rename("trimmed_weight" if args.method else "final_weight")
     replicates = [design.replicate_weights] if args.replicates or args.make_replicates else []
     return table.join(pd.concat([weights, *replicates], axis=1), lsuffix="_kept")

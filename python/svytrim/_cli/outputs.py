@@ -1,6 +1,7 @@
 """Write results safely: text stays text, inputs stay whole, and no file is left half written."""
 
 import json
+import re
 import sys
 import tempfile
 from argparse import Namespace
@@ -13,16 +14,28 @@ import pandas as pd
 
 from .._errors import SvytrimError, check_choice
 
+_SIGNED = re.compile(r"\s*[-+]([\d.,]+([eE][-+]?\d+)?%?|-*)\s*")  # a number, or only dashes
+
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; an apostrophe stops that."""
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
+    return f"'{cell}" if risky and not _SIGNED.fullmatch(cell) else cell
+
+
+def as_stored(column: pd.Series) -> pd.Series:
+    """Cells for a CSV file. SAS, SPSS and R keep whole numbers, identifiers too, as doubles."""
+    cells = [
+        int(c) if isinstance(c, float) and c.is_integer() else c for c in column.astype(object)
+    ]
+    return pd.Series(cells, column.index, dtype=object)
 
 
 def write_csv(table: pd.DataFrame, target: Any) -> None:
     words = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    table = table.assign(**{name: table[name].astype(object).map(_inert) for name in words})
+    table = table.assign(
+        **{name: pd.Series(map(_inert, table[name]), table.index, object) for name in words}
+    )
     table.rename(columns=_inert).to_csv(target, index=False, lineterminator="\n")
 
 

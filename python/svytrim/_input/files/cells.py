@@ -14,10 +14,10 @@ import pandas as pd
 from ..._arrays import Floats, Ints
 from ..._errors import SvytrimError, listing, warn
 from ..table import mostly_numbers
-from .grid import tidy_text
+from .grid import Cells, tidy_text
 
-_MISSING = {"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
-_MISSING |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's
+MISSING = {"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
+MISSING |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's
 _LOGICAL = {"true": True, "false": False}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?[iI]nf")
 _CURRENCY = re.compile(r"\s?[$€£¥]\s?")
@@ -94,55 +94,111 @@ class _Column:
         numbers = zip(self.values, self.readings[point], strict=True)
         return any(point in str(value) and not np.isnan(number) for value, number in numbers)
 
+    @cached_property
+    def firm(self) -> bool:
+        """Whether its mark is surely a decimal one, and not that of lists or codes such as 1,2."""
+        if self.point is None or np.isnan(self.readings[self.point]).any():
+            return False
+        group = "," if self.point == "." else "."
+        marked = [text for text in map(str, self.values) if self.point in text or group in text]
+        return len(marked) > 20 or any(
+            re.search(rf"[{group}].*[.,]|\b0[{self.point}]", text) for text in marked
+        )
+
     def spread(self, values: Any, fill: Any) -> Any:
         return np.append(values, fill)[self.codes]
 
 
 def typed(
-    cells: pd.DataFrame,
+    cells: Cells,
     decimal: str | None,
     sep: str | None,
     missing: Collection[str],
     text: Collection[str],
 ) -> pd.DataFrame:
     """A column's decimal mark is the one given, or shown by itself, or by the other columns."""
-    columns = [_Column.of(name, values, _MISSING | set(missing)) for name, values in cells.items()]
-    numeric = [column for column in columns if column.name not in text]
-    shown = {column.point for column in numeric} - {None}
-    if sep == "," and any(column.has(".") for column in numeric):
-        decimal = decimal or "."  # so a cell such as "1,2" is a list, not a number
-    elif sep == "," and "," in shown and decimal is None:
-        warn(
-            "Quoted cells such as '1,5' were read with decimal commas. If they are lists, give text=."
-        )
-    codes = [_number(value, ".") for value in missing]
-    out = {}
+    table, absent = cells.table, MISSING | set(missing)
+    columns = [
+        _Column.of(name, values, {"", *missing} if name in text else absent)
+        for name, values in table.items()
+    ]
+    others = [_Column.of("", values, absent) for _, values in cells.others.items()]
+    style = _Style([c for c in columns if c.name not in text] + others, sep, table.index)
+    codes, out = [_number(value, ".") for value in missing], []
     for column in columns:
-        if column.name in text:
-            out[column.name] = _as_text(column)
+        if column.name not in text:
+            values = _convert(column, decimal or style.point(column), codes, table.index)
         else:
-            point = decimal or column.point or _settle(column, shown, sep, cells.index)
-            out[column.name] = _convert(column, point, codes, cells.index)
-    return pd.DataFrame(out)
+            values = _as_text(column)
+            if markers := [value for value in column.values if value in MISSING]:
+                warn(
+                    f"Column {column.name!r} was kept as text, with its {listing(markers)}. If that "
+                    "means missing, say so with missing=."
+                )
+        out.append(values.rename(column.name))
+    return pd.concat(out, axis=1) if out else pd.DataFrame(index=range(len(table)))
 
 
-def _settle(column: _Column, shown: set[str | None], sep: str | None, lines: pd.Index) -> str:
-    """The decimal mark of a column that reads either way."""
-    dot, comma = column.readings["."], column.readings[","]
-    torn = np.flatnonzero(np.abs(dot - comma) > 0)
-    if not len(torn) or shown == {"."}:
-        return "."
-    commas = "," in column.values[torn[0]]
-    if not shown and (sep == "," or (sep != ";" and not commas)):
-        return "."
-    # Another column's commas could be lists. Only beside semicolons do they make 1.234 a thousand.
-    if shown == {","} and (sep == ";" or (sep != "," and commas)):
-        return ","
-    k = torn[0]
-    raise SvytrimError(
-        f"{column.values[k]!r} (line {lines[column.codes == k][0]}, column {column.name!r}) "
-        f"could be {dot[k]:g} or {comma[k]:g}. Give decimal='.' or decimal=','."
-    )
+@dataclass
+class _Style:
+    """What a file's columns, and its separator, say of its decimal mark."""
+
+    columns: list[_Column]
+    sep: str | None
+    lines: pd.Index
+
+    @cached_property
+    def shown(self) -> set[str | None]:
+        return {column.point for column in self.columns} - {None}
+
+    @cached_property
+    def dotted(self) -> bool:
+        """Then a cell such as "1,2" is a list, not a number."""
+        return self.sep == "," and any(column.has(".") for column in self.columns)
+
+    def point(self, column: _Column) -> str:
+        if column.point == "," and self.sep == "," and not self.dotted:
+            warn(
+                "Quoted cells such as '1,5' were read with decimal commas. If they are lists, give text=."
+            )
+        if column.point and not self.dotted:
+            return column.point
+        dot, comma = column.readings["."], column.readings[","]
+        torn = np.flatnonzero(np.abs(dot - comma) > 0)
+        if column.point == "." or not len(torn):
+            return "."
+        k = torn[0]
+        commas = "," in column.values[k]
+        point, line = self._guess(commas), self.lines[column.codes == k][0]
+        doubt = f"{column.values[k]!r} (line {line}, column {column.name!r})"
+        if point is None:
+            raise SvytrimError(
+                f"{doubt} could be {dot[k]:g} or {comma[k]:g}. Give decimal='.' or decimal=','."
+            )
+        if not self._is_sure(point, commas):
+            taken, other = (dot[k], comma[k]) if point == "." else (comma[k], dot[k])
+            warn(
+                f"{doubt} was read as {taken:g}, but little in the file rules out {other:g}. "
+                "Give decimal='.' or decimal=',' to settle it."
+            )
+        return point
+
+    def _guess(self, commas: bool) -> str | None:
+        sep, shown = self.sep, self.shown
+        if self.dotted or shown == {"."}:
+            return "."
+        if not shown and (sep == "," or (sep != ";" and not commas)):
+            return "."
+        # Another column's commas could be lists. Only beside semicolons do they make 1.234 a thousand.
+        return "," if shown == {","} and (sep == ";" or (sep != "," and commas)) else None
+
+    def _is_sure(self, point: str, commas: bool) -> bool:
+        """It takes one firm column if the separator points the same way, and otherwise two."""
+        firm = [column.point for column in self.columns if column.firm]
+        needed = (
+            0 if self.sep == "," and not commas else 1 if (point == ",") == (self.sep == ";") else 2
+        )
+        return set(firm) <= {point} and len(firm) >= needed
 
 
 def _as_text(column: _Column) -> pd.Series:

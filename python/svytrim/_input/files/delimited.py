@@ -1,20 +1,17 @@
-"""Rows of cells from a CSV or TSV file, whatever its compression, encoding and separator."""
+"""Rows of cells from a CSV or TSV file, whatever its encoding and separator."""
 
-import bz2
 import codecs
 import csv
-import gzip
 import io
-import lzma
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..._errors import SvytrimError, listing, warn
+from ..._errors import SvytrimError, warn
+from ..._parallel import progress
 
 # In order of preference: where two fit equally, the commas are decimal commas.
 _SEPARATORS = "\t;|,"
@@ -25,20 +22,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-
-
-def _unpacked(path: Path) -> bytes:
-    raw = path.read_bytes()
-    for magic, module in (b"\x1f\x8b", gzip), (b"BZh[1-9]1AY", bz2), (b"\xfd7zXZ", lzma):
-        if re.match(magic, raw):
-            return module.decompress(raw)
-    if not raw.startswith(b"PK\x03\x04"):
-        return raw
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-        if len(names) != 1:
-            raise SvytrimError(f"The archive holds {listing(names)}. Unpack the one that you want.")
-        return archive.read(names[0])
+_BINARY = (
+    "This is not text, nor a spreadsheet, nor a Parquet, SAS, Stata, SPSS or R file. "
+    "Save the table as one of those."
+)
 
 
 def _decoded(raw: bytes, encoding: str | None) -> str:
@@ -50,6 +37,8 @@ def _decoded(raw: bytes, encoding: str | None) -> str:
     except LookupError:
         raise SvytrimError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
+        if not (encoding or marked) and b"\x00" in raw[:4096].rstrip(b"\x00"):
+            raise SvytrimError(_BINARY) from None
         line = raw.count(b"\n", 0, error.start) + 1
         # In Western text the bytes beyond ASCII mostly stand alone. In other scripts, and in
         # UTF-8 with a damaged byte, they come in runs.
@@ -70,9 +59,7 @@ def _decoded(raw: bytes, encoding: str | None) -> str:
         text = raw.decode("cp1252")
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise SvytrimError(
-            "This is not a text table. Give the file its proper extension, or its encoding=."
-        )
+        raise SvytrimError(_BINARY)
     return text
 
 
@@ -88,20 +75,37 @@ def _separator(text: str) -> str:
     def agreement(separator: str) -> int:
         try:
             widths = Counter(map(len, islice(_reader(text[:1_000_000], separator, False), 200)))
-        except csv.Error:
-            return 0
+        except csv.Error:  # a cell too long for the parser's usual limit
+            widths = Counter(
+                line.count(separator) + 1 for line in text[:1_000_000].splitlines()[:200]
+            )
         return max((rows for width, rows in widths.items() if width > 1), default=0)
 
     if any(map(agreement, _SEPARATORS)):
         return max(_SEPARATORS, key=agreement)
+    _check_not_fixed(text)
     return " " if agreement(" ") > min(text.count("\n"), 200) / 2 + 1 else ","
+
+
+def _check_not_fixed(text: str) -> None:
+    """Records of digits that run together, or that line up under no row of names."""
+    lines = text[:200_000].splitlines()[:200]
+    aligned = len(lines) > 2 and len({len(line) for line in lines[:-1]}) == 1
+    packed = sum(bool(re.search(r"\d{12}", line)) for line in lines) > 0.9 * len(lines)
+    if (aligned or packed) and len(re.findall(r"\d", lines[0])) > max(
+        len(re.findall(r"\S", lines[0])) / 2, 7
+    ):
+        raise SvytrimError(
+            "This looks like fixed-width text, whose layout is in a separate codebook. Download the "
+            "CSV, Stata, SAS or SPSS version, or read it with pandas.read_fwf and that layout."
+        )
 
 
 def delimited_rows(
     path: Path, encoding: str | None, separator: str | None
 ) -> tuple[Iterator[tuple[int, list[str]]], str]:
     """Each row with its line number, and the separator."""
-    text = _decoded(_unpacked(path), encoding)
+    text = _decoded(path.read_bytes(), encoding)
     declared = re.match(r'"?sep=(.)"?[ ,;]*(?=[\r\n])', text)  # Excel's hint
     if declared:
         text = text[declared.end() :]
@@ -114,13 +118,18 @@ def delimited_rows(
 
     def rows() -> Iterator[tuple[int, list[str]]]:
         reader, line = _reader(text, separator, True), 1
+        limit = csv.field_size_limit(min(len(text) + 1, 2**31 - 1))  # a long answer is no fault
         try:
-            for row in reader:
-                yield line, row
-                line = reader.line_num + 1
+            with progress(text.count("\n"), "Reading") as bar:
+                for row in reader:
+                    yield line, row
+                    bar.update(reader.line_num + 1 - line)
+                    line = reader.line_num + 1
         except csv.Error as error:
             raise SvytrimError(
                 f"The row at line {line} cannot be read ({error}). Check its quotes."
             ) from None
+        finally:
+            csv.field_size_limit(limit)
 
     return rows(), separator

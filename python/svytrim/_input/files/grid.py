@@ -3,15 +3,19 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..._errors import SvytrimError, listing, suggestion, warn
 
 Row = tuple[int, Sequence[Any]]  # a line number, and its cells
+# Which columns to read: these, those that a function picks from all the names, or every one.
+Wanted = Sequence[str] | Callable[[Sequence[str]], Collection[str]] | None
+_FIGURE = re.compile(r"[-+\u2212($€£¥ ]*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%)$€£¥ ]*")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average)( \(.*\))?:?", re.IGNORECASE)
@@ -54,21 +58,66 @@ def _header_position(first: list[Row]) -> int:
     )
 
 
+class Cells(NamedTuple):
+    table: pd.DataFrame  # the wanted cells as they stand, indexed by line number
+    others: pd.DataFrame  # the first rows of the other columns, which show the file's style
+    last_rows: list[Row]  # those at the end that may be totals, which only their numbers can tell
+
+
+def _is_number(cell: Any) -> bool:
+    return bool(_FIGURE.fullmatch(str(cell).strip()))
+
+
+def _numeric_columns(rows: list[Row], missing: Collection[str]) -> set[int]:
+    numbers, words = Counter[int](), Counter[int]()
+    for _, cells in rows:
+        for k, cell in enumerate(cells):
+            if str(cell).strip() not in missing:
+                (numbers if _is_number(cell) else words)[k] += 1
+    return {k for k in numbers if numbers[k] > words[k]}
+
+
+def _extra_headers(rows: list[Row], missing: Collection[str]) -> int:
+    """How many of the first rows hold questions, units or Qualtrics's import codes."""
+    count = next((k + 1 for k, row in enumerate(rows[:2]) if '{"ImportId"' in str(row[1][0])), 0)
+    while count < 3 and len(rows) > count + 2:
+        cells, below = rows[count][1], rows[count + 1 :]
+        own = {k: str(c).strip() for k, c in enumerate(cells) if str(c).strip() not in missing}
+        numeric = _numeric_columns(below, missing) & set(own)
+        recurs = any(
+            k < len(row) and str(row[k]).strip() == own[k] for _, row in below for k in own
+        )
+        if not numeric or recurs or any(map(_is_number, own.values())):
+            break
+        count += 1
+    return count
+
+
 def table_from(
-    rows: Iterable[Row], skip: int | None, columns: Sequence[str] | None
-) -> pd.DataFrame:
-    """The cells as they stand, indexed by line number."""
+    rows: Iterable[Row], skip: int | None, columns: Wanted, missing: Collection[str]
+) -> Cells:
     rows = (row for row in rows if row[0] > (skip or 0) and not _blank(row[1]))
     first = list(islice(rows, 200))
     if len(first) < 2:
         raise SvytrimError("There is no table in it: it needs a row of names and a row of data.")
     position = 0 if skip is not None else _header_position(first)
-    (header_line, header), body = first[position], chain(first[position + 1 :], rows)
+    (header_line, header), first = first[position], first[position + 1 :]
+    extra = _extra_headers(first, missing)
+    for line, cells in first[:extra]:
+        warn(f"Line {line} ({_first(cells)[:40]!r}) describes the columns, and was left out.")
+    first = first[extra:]
     names = [tidy_text(str(cell)) for cell in header]
     width = _filled(names)[-1] + 1
-    wanted = pick(names[:width], columns)
-    lines, kept, trailing, totals = [], [], [], []
-    for line, cells in body:
+    wanted, numeric = pick(names[:width], columns), _numeric_columns(first, missing)
+    lines, kept, doubtful, answers = [], [], list[Row](), set[tuple[int, str]]()
+
+    def keep(line: int, cells: Sequence[Any]) -> None:
+        _check_whole(line, cells, width)
+        lines.append(line)
+        kept.append([cells[k] for k in wanted])
+
+    last, subtotals = first[0] if first else (header_line, header), []
+    for line, cells in chain(first, rows):
         if len(cells) > width and not _blank(cells[width:]):
             raise SvytrimError(
                 f"Line {line} has {len(cells)} cells, but line {header_line} names {width}. "
@@ -77,32 +126,58 @@ def table_from(
         if cells[0] == header[0] and list(cells) == list(header):
             warn(f"Line {line} repeats the column names, and was left out.")
         elif len(cells) < width or _is_note(cells, width):
-            trailing.append((line, cells))
+            doubtful.append((line, cells))
         else:
-            for held_line, held in (*trailing, (line, cells)):
-                _check_whole(held_line, held, width)
-                if held is not cells and _TOTAL.fullmatch(_first(held)):
-                    totals.append(held_line)
-                lines.append(held_line)
-                kept.append([held[k] for k in wanted])
-            trailing.clear()
-    if totals:
+            for held_line, held in doubtful:  # data follows, so these are not notes
+                keep(held_line, held)
+                if _is_total(held, numeric):
+                    subtotals.append(held_line)
+                else:
+                    answers.add(_label(held))
+            doubtful.clear()
+            keep(line, cells)
+            last = line, cells
+    if subtotals:
         warn(
-            f"Line {listing(totals)} may be a subtotal, but was kept. Remove it if it is not data."
+            f"Line {listing(subtotals)} may be a subtotal, but was kept. Remove it if it is not data."
         )
-    for line, cells in trailing:
-        if not _is_note(cells, width):
-            _check_whole(line, cells, width)
-        warn(f"Line {line} ({_first(cells)[:40]!r}) is not data, and was left out.")
+    last_rows = [last] if any(str(c).strip() in missing for c in last[1][:width]) else []
+    for line, cells in doubtful:
+        whole, label = len(cells) >= width, _label(cells)
+        if whole and label in answers:
+            keep(line, cells)
+            last_rows = []
+        elif len(_filled(cells)) == width and label[0] not in numeric:
+            keep(line, cells)
+            last_rows.append((line, cells))
+        else:
+            if not _is_note(cells, width):
+                _check_whole(line, cells, width)
+            warn(f"Line {line} ({_first(cells)[:40]!r}) is not data, and was left out.")
     frame = pd.DataFrame(
         kept, index=lines, columns=[names[k] or f"column_{k + 1}" for k in wanted], dtype=object
     )
     unnamed = [f"column_{k + 1}" for k in wanted if not names[k]]
-    return frame.drop(columns=[name for name in unnamed if _blank(frame[name].tolist())])
+    rest = sorted(set(range(width)) - set(wanted))
+    others = [[cells[k] for k in rest] for _, cells in first if len(cells) >= width]
+    frame = frame.drop(columns=[name for name in unnamed if _blank(frame[name].tolist())])
+    return Cells(frame, pd.DataFrame(others, dtype=object), last_rows)
+
+
+def _label(cells: Sequence[Any]) -> tuple[int, str]:
+    """The position and the text of the first cell that has any."""
+    return next((k, text) for k, cell in enumerate(cells) if (text := str(cell).strip()))
+
+
+def _is_total(cells: Sequence[Any], numeric: set[int]) -> bool:
+    """By its label. In a column of text, "Average" is more likely an answer."""
+    position, text = _label(cells)
+    answer = text.lower() in ("mean", "average") and position not in numeric
+    return bool(_TOTAL.fullmatch(text)) and not answer
 
 
 def _first(cells: Sequence[Any]) -> str:
-    return next(text for cell in cells if (text := str(cell).strip()))
+    return _label(cells)[1]
 
 
 def _is_note(cells: Sequence[Any], width: int) -> bool:
@@ -114,16 +189,28 @@ def _is_note(cells: Sequence[Any], width: int) -> bool:
     return alone or bool(_TOTAL.fullmatch(text))
 
 
-def without_sums(table: pd.DataFrame, last_line: int) -> pd.DataFrame:
-    """Leave out a last row that, with no label, holds the sums of the columns above it."""
-    numbers = table.select_dtypes("number")
-    above, last = numbers.iloc[:-1], numbers.tail(1).sum(min_count=1).dropna()
-    above = above[last.index]
-    sums = ((above.sum() - last).abs() < 1e-6 * last.abs()) & (above.abs().gt(0).sum() > 2)
-    if len(last) and sums.sum() >= min(len(last), 2) and table.iloc[-1].isna().any():
-        warn(f"Line {last_line} holds the sums of its columns, and was left out.")
-        return table.iloc[:-1]
-    return table
+def without_totals(table: pd.DataFrame, lines: pd.Index, last_rows: list[Row]) -> pd.DataFrame:
+    """Leave out those of the last rows that hold the sums, or the means, of the columns above."""
+    numbers, dropped = table.select_dtypes("number"), []
+    labelled = [line for line, cells in last_rows if _TOTAL.fullmatch(_first(cells))]
+    for line, cells in last_rows:
+        position = lines.get_loc(line)
+        own = numbers.iloc[[position]].sum(min_count=1)
+        above = numbers[(lines < line) & ~lines.isin(labelled)]
+        matches = (above.sum() - own).abs() < 1e-6 * own.abs()
+        matches &= above.abs().gt(0).sum() > 2
+        needed = min(own.count(), 2)
+        if line in labelled:  # such rows are often rounded
+            means = _TOTAL.fullmatch(_first(cells))[2].lower() in ("mean", "average")  # type: ignore[index]
+            expected = above.mean() if means else above.sum()
+            matches = (expected - own).abs() <= np.maximum(0.02 * above.std(), 0.001 * own.abs())
+            needed = own.count() / 2 + 0.1 if means else own.count() / 2
+        if own.count() and matches.sum() >= needed:
+            warn(f"Line {line} holds the sums or means of its columns, and was left out.")
+            dropped.append(position)
+        elif _is_total(cells, set()):
+            warn(f"Line {line} may be a total, but was kept. Remove it if it is not data.")
+    return table.drop(index=dropped).reset_index(drop=True)
 
 
 def _check_whole(line: int, cells: Sequence[Any], width: int) -> None:
@@ -134,18 +221,16 @@ def _check_whole(line: int, cells: Sequence[Any], width: int) -> None:
         )
 
 
-def pick(names: Sequence[Any], columns: Sequence[str] | None) -> list[int]:
+def pick(names: Sequence[Any], columns: Wanted) -> list[int]:
     """The positions of the columns asked for."""
-    for name in columns or ():
+    asked = set(columns(names) if callable(columns) else columns or names)
+    for name in columns or () if not callable(columns) else ():
         if name not in names:
             raise SvytrimError(f"There is no column {name!r}. {suggestion(name, names)}")
-    wanted = [k for k, name in enumerate(names) if columns is None or name in columns]
+    wanted = [k for k, name in enumerate(names) if name in asked]
     repeated = [
         name for name, count in Counter(names[k] for k in wanted).items() if name and count > 1
     ]
     if repeated:
-        raise SvytrimError(
-            f"Several columns are named {listing(repeated)}. "
-            "Rename them, or choose others with columns=."
-        )
+        warn(f"Several columns are named {listing(repeated)}. Rename them if you need them.")
     return wanted

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,13 @@ from ..._errors import (
     require,
     warn,
 )
-from .cells import typed
+from ..._parallel import progress
+from .cells import MISSING, typed
 from .delimited import delimited_rows
-from .grid import Row, pick, table_from, without_sums
-from .labelled import READSTAT, read_rds, read_statistical
-
-_SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+from .formats import unpacked
+from .grid import Row, Wanted, pick, table_from, without_totals
+from .rfiles import read_r
+from .statistical import READSTAT, read_statistical
 
 
 def read(
@@ -38,9 +40,9 @@ def read(
     text: Sequence[str] | None = None,
     labels: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a survey file: CSV or TSV (also compressed), Excel, Parquet, SAS, Stata, SPSS or RDS.
+    """Read a survey file: CSV or TSV, Excel, Parquet, SAS, Stata, SPSS or R; also compressed.
 
-    The extension gives the format, and anything unknown is taken for delimited text. The options
+    The content gives the format, and anything unknown is taken for delimited text. The options
     are needed only where the file leaves room for doubt, and a message then names the one.
 
     Args:
@@ -50,77 +52,124 @@ def read(
         sep: The character between cells.
         decimal: "." or ",". The other one, a space or an apostrophe may group thousands.
         skip: The number of lines above the column names.
-        sheet: A spreadsheet's sheet.
+        sheet: A spreadsheet's sheet, or one of the tables in an R file.
         missing: More cell values that mean missing, beside blanks, ".", "NA" and the like.
         text: Columns to keep as they are written, such as identifiers with leading zeros.
         labels: False keeps the codes of labelled columns. Otherwise a column whose every value
-            has a label becomes categories.
+            has a label becomes categories, which give their codes in arithmetic and comparisons.
     """
-    path = Path(path).expanduser()
-    if not path.is_file():
-        raise SvytrimError(f"There is no file {str(path)!r}. Check the path.")
     columns, missing, text = (
         [x] if isinstance(x, (str, int, float)) else x for x in (columns, missing, text)
     )
-    if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
-    if skip is not None:
-        check_count("skip", skip, 0)
-    if labels is not None:
-        check_flag("labels", labels)
-    kind = path.suffix.lower()
-    context = f"{kind or 'such'} files"
+    return read_file(
+        path, Reading(columns, encoding, sep, decimal, skip, sheet, missing, text, labels)
+    )
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options of `read`, and two that only the command line needs."""
+
+    columns: Wanted = None  # it may be a function
+    encoding: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    skip: int | None = None
+    sheet: str | None = None
+    missing: Sequence[Any] | None = None
+    text: Sequence[str] | None = None
+    labels: bool | None = None
+    verbatim: bool = False  # every cell as it is stored: nothing is missing, parsed or tidied
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.skip is not None:
+            check_count("skip", self.skip, 0)
+        if self.labels is not None:
+            check_flag("labels", self.labels)
+
+    def allow(self, kind: str, *names: str) -> None:
+        unused = {k: v for k, v in vars(self).items() if k not in ("columns", "verbatim", *names)}
+        refuse_unused(f"{kind} files", **unused)
+
+
+def read_file(path: str | os.PathLike[str], how: Reading) -> pd.DataFrame:
+    path, kind = Path(path).expanduser(), ""
+    if not path.is_file():
+        raise SvytrimError(f"There is no file {str(path)!r}. Check the path.")
     try:
-        if not holds_cells(path):
-            refuse_unused(
-                context,
-                sep=sep,
-                decimal=decimal,
-                skip=skip,
-                sheet=sheet,
-                missing=missing,
-                text=text,
-            )
-            frame = _typed_file(path, kind, encoding, labels)
-            return frame.iloc[:, pick(list(frame.columns), columns)]
-        refuse_unused(context, labels=labels)
-        if kind in _SPREADSHEETS:
-            refuse_unused(context, encoding=encoding, sep=sep)
-            rows = _sheet_rows(path, sheet)
-        else:
-            refuse_unused(context, sheet=sheet)
-            rows, sep = delimited_rows(path, encoding, sep)
-        cells = table_from(rows, skip, columns)
-        pick(list(cells.columns), text)
-        table = typed(cells, decimal, sep, [str(value) for value in missing or ()], text or ())
-        return without_sums(table, cells.index.max())
+        with unpacked(path) as (source, kind):
+            if kind in ("text", "spreadsheet"):
+                return _from_cells(source, kind, how)
+            with progress(None, "Reading"):
+                return _typed_file(source, kind, how)
     except SvytrimError as error:
         raise SvytrimError(f"{path.name}: {error}") from None
-    except Exception as error:  # each library has errors of its own for a damaged file
+    except Warning:  # the user has made warnings errors
+        raise
+    except MemoryError:
         raise SvytrimError(
-            f"{path.name} cannot be read as {kind or 'a table'} ({error}). Is it damaged, or of "
-            "another format? If it is a download, fetch it again."
+            f"{path.name}: there is too little memory to read it. Read less of it with columns=."
+        ) from None
+    except Exception as error:  # each library has errors of its own
+        if isinstance(error, OSError) and error.errno:  # the system's: permissions, or a full disk
+            raise SvytrimError(f"{path.name} cannot be opened: {error}.") from None
+        raise SvytrimError(
+            f"{path.name} starts as a{'n' * kind.startswith('R')} {kind} file does, but its reader stopped "
+            f"({type(error).__name__}: {error}). If it is a download, it may have been cut short. If "
+            "its own program opens it, save it there as CSV."
         ) from error
 
 
-def holds_cells(path: str | Path) -> bool:
-    """Whether it is text or a spreadsheet, and not a format whose columns have types."""
-    return Path(path).suffix.lower() not in (".parquet", ".pq", ".rds", *READSTAT)
+def _from_cells(path: Path, kind: str, how: Reading) -> pd.DataFrame:
+    shared, sep = ("decimal", "skip", "missing", "text"), None
+    if kind == "spreadsheet":
+        how.allow(kind, *shared, "sheet")
+        with progress(None, "Reading"):
+            rows = _sheet_rows(path, how.sheet)
+    else:
+        how.allow(kind, *shared, "encoding", "sep")
+        rows, sep = delimited_rows(path, how.encoding, how.sep)
+    missing = [str(value) for value in how.missing or ()]
+    cells = table_from(rows, how.skip, how.columns, MISSING | set(missing))
+    if how.verbatim:
+        return cells.table.reset_index(drop=True)
+    pick(list(dict.fromkeys(cells.table)), how.text)
+    table = typed(cells, how.decimal, sep, missing, how.text or ())
+    return without_totals(table, cells.table.index, cells.last_rows)
 
 
-def _typed_file(path: Path, kind: str, encoding: str | None, labels: bool | None) -> pd.DataFrame:
-    if kind == ".rds" or kind in READSTAT:
-        return (read_rds if kind == ".rds" else read_statistical)(
-            path, encoding, labels in (None, True)
-        )
-    refuse_unused("Parquet files", encoding=encoding, labels=labels)
-    require("pyarrow", "files", "Reading Parquet")
-    frame = pd.read_parquet(path)
-    return frame.reset_index(drop=not any(frame.index.names))
+def _typed_file(path: Path, kind: str, how: Reading) -> pd.DataFrame:
+    labels = how.labels in (None, True)
+    if kind in ("RDS", "R workspace"):
+        how.allow(kind, "encoding", "labels", "sheet")
+        return read_r(path, kind, how.columns, how.encoding, how.sheet, labels, how.verbatim)
+    if kind in READSTAT:
+        how.allow(kind, "labels", *["encoding"] * (kind != "SPSS portable"))
+        return read_statistical(path, kind, how.columns, how.encoding, labels, how.verbatim)
+    how.allow(kind)
+    return _parquet(path, how.columns)
+
+
+def _parquet(path: Path, columns: Wanted) -> pd.DataFrame:
+    with require("pyarrow.parquet", "files", "Reading Parquet").ParquetFile(path) as file:
+        names = file.schema_arrow.names
+        table = file.read([names[k] for k in pick(names, columns)])
+    frame = table.to_pandas()
+    frame = frame.reset_index(
+        drop=not any(frame.index.names) or isinstance(frame.index, pd.RangeIndex)
+    )
+    for name, values in zip(table.column_names, table.columns, strict=True):
+        if values.null_count and "int64" in str(values.type) and frame[name].abs().max() >= 2**53:
+            frame[name] = pd.array(values.to_pylist())  # floats would merge long identifiers
+    return frame
 
 
 def _sheet_rows(path: Path, sheet: str | None) -> Iterable[Row]:
-    workbook = require("python_calamine", "files", "Reading a spreadsheet").load_workbook(path)
+    calamine = require("python_calamine", "files", "Reading a spreadsheet")
+    with path.open("rb") as file:  # given a path, it would go by the extension
+        workbook = calamine.load_workbook(file)
     if sheet is not None:
         check_choice("sheet", sheet, workbook.sheet_names)
     names = workbook.sheet_names if sheet is None else [sheet]

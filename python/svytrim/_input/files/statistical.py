@@ -1,49 +1,44 @@
-"""Files from SAS, Stata, SPSS and R, whose columns may carry value labels and missing codes."""
+"""Files from SAS, Stata and SPSS, whose columns may carry value labels and missing codes."""
 
-from collections import Counter
-from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..._errors import SvytrimError, require
+from ..._errors import SvytrimError, require, warn
+from ..labels import with_labels
+from .grid import Wanted, pick
 
 READSTAT = {
-    ".xpt": "read_xport",  # pandas.read_sas would turn its zeros into 5.4e-79
-    ".sas7bdat": "read_sas7bdat",
-    ".dta": "read_dta",
-    ".sav": "read_sav",
-    ".zsav": "read_sav",
+    "SAS transport": "read_xport",  # pandas.read_sas would turn its zeros into 5.4e-79
+    "SAS": "read_sas7bdat",
+    "Stata": "read_dta",
+    "SPSS": "read_sav",
+    "SPSS portable": "read_por",
 }
 
 
-def with_labels(values: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
-    """Categories in the order of their codes, if every value present has a label."""
-    if not labels or not values.dropna().isin(list(labels)).all() or values.isna().all():
-        return values
-    codes = sorted(values.dropna().unique())
-    uses = Counter(labels[code] for code in codes)
-    names = [
-        labels[code] if uses[labels[code]] == 1 else f"{labels[code]} ({code})" for code in codes
-    ]
-    return pd.Series(pd.Categorical(values, codes).rename_categories(names), values.index)
-
-
-def read_statistical(path: Path, encoding: str | None, labels: bool) -> pd.DataFrame:
-    read = getattr(
-        require("pyreadstat", "files", f"Reading {path.suffix}"), READSTAT[path.suffix.lower()]
-    )
-    frame, meta = read(str(path), encoding=encoding)  # declared missing codes arrive as NaN
-    columns = {}
+def read_statistical(
+    path: Path, kind: str, columns: Wanted, encoding: str | None, labels: bool, verbatim: bool
+) -> pd.DataFrame:
+    """Declared missing codes are missing, unless the cells are wanted `verbatim`."""
+    read = getattr(require("pyreadstat", "files", f"Reading a {kind} file"), READSTAT[kind])
+    options: dict[str, Any] = {"encoding": encoding} if encoding else {}
+    if verbatim and kind in ("SPSS", "Stata", "SAS"):
+        options["user_missing"] = True
+    if kind == "SAS transport" and path.stat().st_size % 80:
+        raise SvytrimError("It ends inside a record, so it was cut short. Fetch it again.")
+    if columns is not None:
+        names = _attempt(read, path, options, metadataonly=True)[1].column_names
+        options["usecols"] = [names[k] for k in pick(names, columns)]
+    frame, meta = _attempt(read, path, options)
+    found = {}
     for name, values in frame.items():
         values = values.infer_objects()
         if not pd.api.types.is_numeric_dtype(values):
             values = values.mask(values == "")  # these formats' missing text
-        columns[name] = with_labels(values, meta.variable_value_labels.get(name) if labels else {})
-    frame = pd.DataFrame(columns)
+        found[name] = with_labels(values, meta.variable_value_labels.get(name) if labels else {})
+    frame = pd.DataFrame(found)
     frame.attrs = {
         "variable_labels": meta.column_names_to_labels,
         "value_labels": meta.variable_value_labels,
@@ -51,30 +46,30 @@ def read_statistical(path: Path, encoding: str | None, labels: bool) -> pd.DataF
     return frame
 
 
-def _from_haven(labels: bool, values: Any, attributes: Mapping[str, Any]) -> Any:
-    values = pd.Series(values)
-    values = values.mask(values.isin(list(attributes.get("na_values", ()))))
-    if "na_range" in attributes:
-        values = values.mask(values.between(*attributes["na_range"]))
-    named = attributes.get("labels") if labels else None
-    names = (
-        {}
-        if named is None
-        else dict(
-            zip(np.asarray(named).tolist(), map(str, named.indexes[named.dims[0]]), strict=True)
-        )
-    )
-    return with_labels(values, names).array
-
-
-def read_rds(path: Path, encoding: str | None, labels: bool) -> pd.DataFrame:
-    rdata = require("rdata", "files", "Reading .rds")
-    usual, haven = dict(rdata.conversion.DEFAULT_CLASS_MAP), partial(_from_haven, labels)
-    tibbles = dict.fromkeys(
-        ("tbl_df", "spec_tbl_df", "grouped_df", "data.table"), usual["data.frame"]
-    )
-    classes = usual | tibbles | {"haven_labelled": haven, "haven_labelled_spss": haven}
-    frame = rdata.read_rds(path, default_encoding=encoding, constructor_dict=classes)
-    if not isinstance(frame, pd.DataFrame):
-        raise SvytrimError("It holds no data frame. In R, save one with saveRDS(data, file).")
-    return frame.rename(columns=str).reset_index(drop=True)
+def _attempt(read: Any, path: Path, options: dict[str, Any], **more: Any) -> Any:
+    """One cell of old text, or one impossible date, stops ReadStat. `options` keeps what helped."""
+    try:
+        return read(str(path), **options, **more)
+    except Exception as error:
+        cause = str(error).lower()
+        if isinstance(error, UnicodeError) or "encoding" in cause or "character set" in cause:
+            if "encoding" in options:
+                raise SvytrimError(
+                    f"Its text is not {options['encoding']} ({error}). Give its encoding=, such as "
+                    "'latin1' or 'utf-8', or leave the text out with columns=."
+                ) from None
+            options["encoding"] = "windows-1252"
+            told = (
+                "The file's text is not in the encoding that it declares, so it was read as "
+                "Windows-1252. If its letters look wrong, give its encoding=."
+            )
+        elif isinstance(error, (OverflowError, ValueError)) and (
+            "disable_datetime_conversion" not in options
+        ):
+            options["disable_datetime_conversion"] = True
+            told = "A date is outside the calendar, so all dates were left as the file's numbers."
+        else:
+            raise
+    found = _attempt(read, path, options, **more)
+    warn(told)
+    return found

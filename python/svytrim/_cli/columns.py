@@ -1,0 +1,49 @@
+"""Which of a file's columns a command may need. The others are not read, and so block nothing."""
+
+import difflib
+import re
+from argparse import Namespace
+from collections.abc import Sequence
+
+from .. import read
+from .._api.replicates import siblings
+from .._input.expression import TOKEN
+
+_NAMES = ("weights", "strata", "psu", "fpc", "size", "text")
+_CODE = ("formula", "subset", "calibrate", "method", "methods", "assign", "plausible")
+
+
+def _values(args: Namespace, *options: str) -> list[str]:
+    found = (getattr(args, option, None) or [] for option in options)
+    return [text for each in found for text in ([each] if isinstance(each, str) else each)]
+
+
+def _words(code: str) -> set[str]:
+    """Whatever could name a column. A method's options hold names and formulas in quotes."""
+    words = set()
+    for token in TOKEN.finditer(code):
+        word = token.group()
+        if token.lastgroup == "name":
+            words |= {word, word.rpartition(".")[0]}
+        elif token.lastgroup in ("quoted", "text"):
+            words |= {word[1:-1], *_words(word[1:-1])}
+    return words - {""}
+
+
+def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
+    """With those that a message would suggest for a misspelt name."""
+    words = set(_values(args, *_NAMES)).union(*map(_words, _values(args, *_CODE)))
+    words.update(name for text in _values(args, "plausible") for name in re.split("[=,]", text))
+    for path in _values(args, "margin"):
+        words.update(read(path).columns)
+    folded, wanted = {name.casefold() for name in names}, {word.casefold() for word in words}
+    for word in wanted - folded:
+        wanted.update(difflib.get_close_matches(word, folded, n=1))
+    needed = {name for name in names if name.casefold() in wanted}
+    if args.replicates is not None:
+        try:
+            matched = [name for name in names if re.fullmatch(args.replicates, name)]
+        except re.error:  # Replicates will say so
+            matched = []
+        needed |= {*matched, *siblings(matched, names)} if len(matched) > 1 else set(names)
+    return needed or set(names)
