@@ -162,3 +162,109 @@ def test_a_design_does_not_see_later_changes_to_the_table():
     design = design_of(table)
     table.loc[:, ["w", "y"]] = 1.0
     assert_allclose(svt.fit("y ~ x", design, method="weighted").coef, weighted("y ~ x").coef)
+
+
+@THIN
+@pytest.mark.filterwarnings("ignore:.* is undefined in")
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "ns(cost, 3) + splines::ns(gap, df = 2) + ns(t)",
+        "0 + ns(x, knots = c(-0.3, 0.4), Boundary.knots = c(-0.8, 0.8), intercept = TRUE)",
+        "cut(cost, c(0, 50, 100.5, 1000, Inf)) + cut(x, 3) + cut(t, seq(0, 0.2, 0.05), labels = FALSE)",
+        "cut(hits, c(0, 1, 2, 5), right = FALSE, include.lowest = TRUE) + cut(z, c(-1, 0, 1))",
+        "cut(gap, quantile(gap, 0:4 / 4, na.rm = TRUE), include.lowest = TRUE)",
+        "cut(x, c(1, 0, -1), labels = c('low', 'high'))",
+        "interaction(g, event) + as.integer(x > 0) + as.integer(3 * z)",
+        "factor(event, labels = c('no', 'yes')) + factor(g, c('c', 'a', 'b'), c('C', 'AB', 'AB'))",
+        "factor(hits, levels = c(2, 0, 1)) + relevel(g, 2)",
+        "I((x - mean(x)) * (z - mean(x))) + as.numeric(as.character(factor(hits)))",
+    ],
+)
+def test_rs_everyday_terms_fit_and_predict_as_there(r, terms):
+    table = TABLE.assign(gap=TABLE.z.mask(TABLE.index % 9 == 0))
+    r.put("d", table)
+    r.run(
+        "library(splines); des <- svydesign(~c, strata = ~s, weights = ~w, data = d, nest = TRUE)"
+    )
+    fit = weighted(f"y ~ {terms}", table)
+    assert_matches(fit, r.svyglm(f"y ~ {terms}"))
+    if terms.startswith(("cut", "interaction")):  # the levels' names too
+        ours = [name.partition("[T.")[2][:-1] for name in fit.coef.index]
+        assert all(map(str.endswith, r.run("names(coef(fit))"), ours))
+    some = fit.predict().iloc[3:6]
+    assert_allclose(fit.predict(table.loc[some.index]), some)
+
+
+def test_restricted_cubic_splines_are_natural_ones_on_harrells_knots():
+    knots = TABLE.cost.quantile([0.05, 0.35, 0.65, 0.95]).tolist()
+    natural = weighted(f"y ~ ns(cost, knots={knots[1:3]}, Boundary.knots={knots[::3]})")
+    for term in "rcs(cost, 4)", f"rms::rcs(cost, {knots})":
+        assert_allclose(weighted(f"y ~ {term}").predict(), natural.predict())
+    slope = natural.predict({"cost": [0, 1]}).diff()[1]
+    assert weighted("y ~ rcs(cost, 4)").coef.iloc[1] == pytest.approx(slope)
+    with pytest.raises(svt.SvytrimError, match=r"tied at one end.*Give the knots"):
+        weighted("y ~ rcs(pmin(cost, 150), 3)")
+
+
+@pytest.mark.parametrize("basis", ["cr", "cc"])
+def test_a_regression_spline_keeps_its_columns_beside_an_intercept(basis):
+    beside, alone = weighted(f"y ~ {basis}(x, df=3)"), weighted(f"y ~ 0 + {basis}(x, df=4)")
+    assert len(beside.coef) == 4
+    assert_allclose(beside.predict(), alone.predict())
+
+
+def test_a_numeric_reference_warns_where_r_would_read_it_otherwise():
+    table = TABLE.assign(k=TABLE.hits % 3)
+    with pytest.warns(svt.SvytrimWarning, match="taken for the level 2. R would .* take 1"):
+        found = weighted("y ~ relevel(factor(k), ref=2)", table)
+    assert_allclose(found.coef, weighted("y ~ relevel(factor(k), ref='2')", table).coef)
+    assert_allclose(found.coef, weighted("y ~ relevel(factor(k + 1), ref=3)", table).coef)
+
+
+SEXES = TABLE.assign(sex=TABLE.event.map({0: "Male", 1: "Female"}))
+
+
+@THIN
+@pytest.mark.parametrize("odd", ["MALE", "Male "])
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda t: weighted("y ~ sex", t),
+        lambda t: design_of(t).subset("sex == 'Male'"),
+        lambda t: design_of(t).subset("sex %in% c('Male')"),
+        lambda t: design_of(t).trim(svt.Trim(within="sex")),
+        lambda t: svt.Design(t, "w", strata="sex", lonely_psu="remove"),
+    ],
+)
+def test_levels_that_differ_only_in_case_or_spacing_warn(use, odd):
+    with pytest.warns(svt.SvytrimWarning, match=f"'{odd}'.*If they are one level"):
+        use(SEXES.assign(sex=SEXES.sex.mask(SEXES.index == 0, odd)))
+
+
+@pytest.mark.parametrize("kind", [str, "category"])
+@pytest.mark.parametrize("test", ["sex != 'female'", "!(sex %in% c('Male', 'female')) | x > 0"])
+def test_a_level_that_does_not_exist_warns(test, kind):
+    table = SEXES.astype({"sex": kind})
+    for use in design_of(table).subset, lambda test: weighted(f"I({test}) ~ offset(z)", table):
+        with pytest.warns(
+            svt.SvytrimWarning, match="No row has the level 'female'. Did you mean 'Female'"
+        ):
+            use(test)
+    assert len(weighted("y ~ I(sex == 'Female')", table).predict({"sex": ["Male"]})) == 1
+
+
+def test_numbering_categories_that_are_numbers_warns():
+    with pytest.warns(svt.SvytrimWarning, match=r"as.numeric\(as.character"):
+        weighted("y ~ as.numeric(k)", TABLE.astype({"k": "category"}))
+
+
+def test_odd_columns_block_only_the_models_that_use_them():
+    odd = {"pair": [[1, 2]] * 600, "record": [{"a": 1}] * 600, "raw": [b"\xff"] * 600}
+    usual = {name: TABLE[name].to_numpy() for name in ("y", "x", "w", "s", "c")}
+    polars = pl.DataFrame(usual | odd).cast({"pair": pl.Array(pl.Int64, 2)})
+    repeated = pd.concat([TABLE.assign(**odd), TABLE.z], axis=1)
+    for table in polars, repeated, usual | odd:
+        assert_allclose(weighted("y ~ x", table).coef, weighted("y ~ x").coef)
+        with pytest.raises(svt.SvytrimError, match="pair holds lists"):
+            weighted("y ~ pair", table)

@@ -56,6 +56,7 @@ def test_the_forest_plot_has_every_method():
     assert_allclose(axes[1].lines[-1].get_xdata(), result.tidy().query("term == 'g[T.c]'").estimate)
 
 
+@pytest.mark.filterwarnings("ignore:No row has the level")
 def test_html_keeps_text_as_text():
     formula, design = f"I(g == '{HOSTILE}') ~ x", DESIGN.subset(f"g != '{HOSTILE}!'")
     simulation = svt.simulate(DESIGN, "y ~ g", methods=["TWT3"], samples=3, seed=1)

@@ -9,6 +9,7 @@ import pandas as pd
 from .._arrays import Floats, Ints
 from .._errors import SvytrimError, check_number, listing, suggestion
 from .._input import table
+from .._input.labels import named
 
 
 def cell_totals(frame: pd.DataFrame, by: Sequence[str], totals: Any) -> tuple[Ints, Floats]:
@@ -27,6 +28,7 @@ def cell_totals(frame: pd.DataFrame, by: Sequence[str], totals: Any) -> tuple[In
     combinations, cells = np.unique(codes, axis=0, return_inverse=True)
     keys = [tuple(own[code] for own, code in zip(levels, row, strict=True)) for row in combinations]
     given = {key if isinstance(key, tuple) else (key,): value for key, value in totals.items()}
+    given = {tuple(map(named, levels, key)) + key[len(by) :]: value for key, value in given.items()}
     absent = [key for key in keys if key not in given]
     known = set(keys)
     unsampled = [key for key, value in given.items() if key not in known and value != 0]

@@ -57,6 +57,7 @@ def needed_columns(
         if need.kind == "matrix":
             return one_sided(need.source, data, rows)[0]
         codes, levels = table.categories(table.column(data, need.source, "The method"))
+        table.warn_of_variants(need.source, levels)
         return Labels(codes, [str(level) for level in levels])
 
     return {need: fetch(need) for method in methods for need in method._needs()}

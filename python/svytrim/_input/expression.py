@@ -7,23 +7,23 @@ of our own before anything is evaluated.
 import ast
 import keyword
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from .._arrays import Ints, Mask
-from .._errors import SvytrimError, suggestion
+from .._errors import SvytrimError
 from .functions import CONSTANTS, FUNCTIONS
-from .table import column, column_name, plain
+from .table import column, column_name, kind_of, plain
 
 TOKEN = re.compile(
     r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
     |(?P<quoted>`[^`]+`)
     |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?)
-    |(?P<name>[^\W\d][\w.]*)
+    |(?P<name>(?:(?:splines|rms|stats|base)::)?[^\W\d][\w.]*)
     |(?P<symbol>%in%|%%|%/%|&&|\|\||\*\*|//|[<>=!]=|\S)""",
     re.VERBOSE,
 )
@@ -57,6 +57,7 @@ class Expression:
             return f"_{columns.index(name)}"
 
         def name_code(name: str, following: str) -> str:
+            name = name.rpartition("::")[2]
             head, _, attribute = name.partition(".")
             if following == "=":  # an argument's name
                 return name.replace(".", "_")
@@ -72,8 +73,10 @@ class Expression:
                 return bind(name)
             if "." in name and name.rpartition(".")[0] in known:  # a pandas method
                 return "{}.{}".format(bind(name.rpartition(".")[0]), name.rpartition(".")[2])
-            public = [known for known in FUNCTIONS if not known.startswith("_")]
-            raise SvytrimError(f"There is no function {name!r}. {suggestion(name, public)}")
+            public = [known.replace("_", ".") for known in FUNCTIONS if not known.startswith("_")]
+            raise SvytrimError(
+                f"There is no function {name!r}. There are {', '.join(sorted(public))}."
+            )
 
         tokens, parts = list(TOKEN.finditer(text)), []
         words = [token.group() for token in tokens]
@@ -90,29 +93,34 @@ class Expression:
         try:
             tree = ast.parse(" ".join(_bind_tightly(_ranges(parts))), mode="eval")
         except SyntaxError as error:
-            raise SvytrimError(
-                f"Cannot read {text!r}: {error.msg}. Test equality with ==, and put a column's "
-                "name in `backticks` if it has spaces or symbols."
-            ) from None
-        return cls(text, ast.unparse(_MissingAware().visit(tree)), tuple(columns))
+            advice = "Put a column's name in `backticks` if it has spaces or symbols."
+            if words.count("(") != words.count(")"):
+                advice = "Check its brackets."
+            elif {"'", '"'} & set(words):
+                advice = "Check its quotes."
+            elif "=" in words:
+                advice = f"Test equality with ==. {advice}"
+            raise SvytrimError(f"Cannot read {text!r}: {error.msg}. {advice}") from None
+        return cls(text, ast.unparse(_remembering(_MissingAware().visit(tree))), tuple(columns))
 
     def evaluate(self, frame: pd.DataFrame, rows: Ints, state: dict[str, Any]) -> Any:
         """The value on these rows. Transforms such as poly() keep what they learn in `state`."""
-        scope = FUNCTIONS | CONSTANTS
+        scope = FUNCTIONS | CONSTANTS | {"_states": state.setdefault("calls", defaultdict(dict))}
         for k, name in enumerate(self.columns):
             values = column(frame, name, self.text)
             values = values if len(rows) == len(values) else values.iloc[rows]
             scope[f"_{k}"] = plain(values.reset_index(drop=True))
         try:
             with np.errstate(all="ignore"):  # the caller looks at what is not finite
-                return stateful_eval(self.code, scope, None, state, None)
+                return eval(self.code, scope)
+        except (MemoryError, Warning):  # the latter if the user has made warnings errors
+            raise
         except Exception as error:
-            hint = (
-                ""
-                if isinstance(error, SvytrimError)
-                else ". Check its arguments and its columns' types."
-            )
-            raise SvytrimError(f"Cannot evaluate {self.text!r}: {error}{hint}") from error
+            cause = str(error)
+            if not isinstance(error, SvytrimError):
+                kinds = [f"{n} holds {kind_of(scope[f'_{k}'])}" for k, n in enumerate(self.columns)]
+                cause = f"{cause.rstrip('.')}. Check its arguments{': ' * bool(kinds)}{', '.join(kinds)}."
+            raise SvytrimError(f"Cannot evaluate {self.text!r}: {cause}") from error
 
     def select(self, frame: pd.DataFrame) -> Mask:
         """The rows where this condition holds. Where it is missing, it does not."""
@@ -159,12 +167,29 @@ def as_mask(values: Any, frame: pd.DataFrame, what: str) -> Mask:
     return flags.to_numpy(dtype=bool, na_value=False)
 
 
+def _remembering(tree: ast.AST) -> ast.AST:
+    """Give each call that learns from the data a memory of its own."""
+    calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
+    for k, call in enumerate(list(calls)):
+        if hasattr(FUNCTIONS.get(getattr(call.func, "id", "")), "__is_stateful_transform__"):
+            call.keywords.append(
+                ast.keyword("_state", ast.parse(f"_states[{k}]", mode="eval").body)
+            )
+    return tree
+
+
 class _MissingAware(ast.NodeTransformer):
     """Route logic through functions that keep a missing value missing."""
 
     @staticmethod
     def _call(name: str, *arguments: Any) -> ast.Call:
         return ast.Call(ast.Name(name), list(arguments), [])
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        if ast.unparse(node.func).startswith("np."):
+            node.args = [self._call("_codes", argument) for argument in node.args]
+        return node
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
         name = "_and" if isinstance(node.op, ast.And) else "_or"

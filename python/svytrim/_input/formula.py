@@ -2,7 +2,7 @@
 
 import ast
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 from formulaic import Formula, SimpleFormula
@@ -13,6 +13,7 @@ from .._limits import TERMS, check_limit
 from .expression import TOKEN, Expression
 
 _ALIAS = re.compile(r"_atom\d+_")
+_SPANS_CONSTANT = re.compile(r"^(?=c[rc]\()")
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class ModelFormula:
                 raise SvytrimError(f"{found[0].text} cannot be in an interaction. Add it with +.")
             offsets += found
             kept += [] if found else [term]
+        if any(str(term) == "1" for term in kept):
+            atoms = {
+                a: replace(v, code=_SPANS_CONSTANT.sub("_centred_", v.code))
+                for a, v in atoms.items()
+            }
         used = {factor.expr for term in kept for factor in term.factors}
         return cls(
             text,

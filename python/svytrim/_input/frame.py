@@ -10,10 +10,11 @@ import pandas as pd
 
 from .._arrays import Floats, Ints, Mask
 from .._errors import SvytrimError, listing
+from .factors import Factor
 from .formula import ModelFormula
-from .functions import Factor
+from .labels import labels_of
 from .matrix import Recipe, Value, evaluate, is_missing, keep, numbers
-from .table import categories
+from .table import categories, warn_of_variants
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ def model_frame(
         )
     values = {alias: keep(found[atom.text], used) for alias, atom in formula.atoms.items()}
     recipe, n = Recipe.learn(formula, dict(states), values), int(used.sum())
+    for alias, levels in recipe.levels.items():
+        warn_of_variants(formula.label(alias), levels)
     if recipe.levels:
         recipe.check_size(values, n)
     x, names, terms = recipe.matrix(values, n)
@@ -84,14 +87,16 @@ def _response(
     codes, levels = categories(values[used])
     if len(levels) == 1 and isinstance(values.dtype, pd.CategoricalDtype):
         codes, levels = values[used].cat.codes.to_numpy(), values.cat.categories.tolist()
+    warn_of_variants(label, levels)
+    codes_too = f" For its codes, write as.numeric({label})." * bool(labels_of(values))
     if len(levels) != 2:
         raise SvytrimError(
             f"The response {label} has the levels {listing(levels)}, where a binary response has "
-            f'two. Name the event, as in "I({label} == {levels[-1]!r}) ~ x".'
+            f'two. Name the event, as in "I({label} == {levels[-1]!r}) ~ x".{codes_too}'
         )
     if not binomial:
         raise SvytrimError(
             f"The response {label} has the labels {listing(levels)}. Use family='binomial', or "
-            f'for a proportion write "I({label} == {levels[-1]!r}) ~ 1".'
+            f'for a proportion write "I({label} == {levels[-1]!r}) ~ 1".{codes_too}'
         )
     return codes.astype(float), (f"The event is {label} = {levels[1]!r}, against {levels[0]!r}.",)

@@ -16,9 +16,10 @@ from .._arrays import Floats, Ints, Mask, complete_rows
 from .._errors import SvytrimError, counted, listing, warn
 from .._limits import CELLS, COEFFICIENTS, check_limit
 from .expression import Expression
+from .factors import Factor
 from .formula import ModelFormula
-from .functions import Factor
-from .table import categories, column, mostly_numbers, plain
+from .labels import Label, as_categories, labels_of, named
+from .table import categories, column, kind_of, mostly_numbers, plain
 
 # An atom's value: categories, one number to a row, or several.
 Value = Factor | Floats
@@ -47,8 +48,8 @@ def evaluate(atom: Expression, frame: pd.DataFrame, rows: Ints, state: dict[str,
 
 def _check_text(label: str, values: pd.Series) -> None:
     """Refuse what was probably not meant as a factor."""
-    if pd.api.types.infer_dtype(values, skipna=True).startswith(("date", "time", "period")):
-        raise SvytrimError(f"{label} holds dates or times. Convert it to a number, such as days.")
+    if (kind := kind_of(values)) != "text":
+        raise SvytrimError(f"{label} holds {kind}. Convert it to numbers or to text.")
     counts = values.value_counts()
     words = pd.isna(pd.to_numeric(counts.index.astype(object), errors="coerce"))
     numbers = int((~words).sum())
@@ -68,13 +69,14 @@ def _check_text(label: str, values: pd.Series) -> None:
 def is_missing(atom: Expression, value: Value, frame: pd.DataFrame, rows: Ints) -> Mask:
     """Rows where the atom is missing, with a warning if that is not the data's doing."""
     if isinstance(value, Factor):
-        return value.values.isna().to_numpy()
-    missing = ~complete_rows(value.reshape(len(rows), -1))
+        missing = value.values.isna().to_numpy()
+    else:
+        missing = ~complete_rows(value.reshape(len(rows), -1))
     if missing.any():
         made = int(frame[list(atom.columns)].iloc[rows[missing]].notna().all(axis=1).sum())
         if made and "NA" not in atom.code:
             warn(f"{atom.text} is undefined in {counted(made, 'row')}, which count as missing.")
-    if np.isinf(value).any():
+    if not isinstance(value, Factor) and np.isinf(value).any():
         count = int(np.isinf(value.reshape(len(rows), -1)).any(axis=1).sum())
         raise SvytrimError(
             f"{atom.text} is infinite in {counted(count, 'row')}, as log(0) is. Recode those "
@@ -151,7 +153,7 @@ class Recipe:
         aliases, contrasts = [f"_level{k}_" for k in range(len(levels))], value.contrasts
         base = getattr(contrasts, "base", None)
         if isinstance(base, (str, int, float)):
-            base = next((level for level in levels if str(level) == str(base)), base)
+            base = next((level for level in levels if str(level) == str(base)), named(levels, base))
             if base not in position:
                 raise SvytrimError(
                     f"{label}: the reference level must be one of {listing(levels, 10)}."
@@ -165,10 +167,8 @@ class Recipe:
         atoms, columns = [*self.formula.atoms.values(), *self.formula.offsets], {}
         for name in {name for atom in atoms for name in atom.columns}:
             values, old = column(new, name, "The new rows"), plain(fitted[name])
-            if isinstance(old.dtype, pd.CategoricalDtype):
-                _check_seen(name, categories(values)[1], old.cat.categories.tolist())
-                values = values.astype(object).astype(old.dtype)
-            columns[name] = values
+            categorical = isinstance(old.dtype, pd.CategoricalDtype)
+            columns[name] = _like(name, values, old) if categorical else values
         new = pd.DataFrame({name: values.array for name, values in columns.items()}, new.index)
         for atom in atoms:
             if re.search(r"[a-z\d)] ?\.[a-z]", atom.code):  # only NumPy or pandas can be forgetful
@@ -203,6 +203,18 @@ class Recipe:
         x[complete] = found[0]
         offsets = [numbers(a, evaluate(a, frame, rows, states[a.text])) for a in formula.offsets]
         return x, sum(offsets, np.zeros(len(frame)))
+
+
+def _like(name: str, values: pd.Series, old: pd.Series) -> pd.Series:
+    """New values in the old categories. A labelled column also takes codes, seen or not."""
+    (codes, found), levels = categories(values), list(old.cat.categories)
+    if labels_of(old):
+        found = [named(levels, getattr(level, "code", level)) for level in found]
+        found = [x if isinstance(x, str) else Label.of(str(x), float(x)) for x in found]
+        levels += [level for level in found if isinstance(level, Label) and level not in levels]
+    _check_seen(name, found, levels)
+    positions = np.array([*map(levels.index, found), -1])[codes]
+    return pd.Series(as_categories(positions, levels).set_ordered(old.cat.ordered))
 
 
 def _check_seen(label: str, found: list[Any], levels: list[Any]) -> None:

@@ -1,6 +1,7 @@
 """Columns of the user's table, in the few forms that the rest of the package handles."""
 
 import numbers
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from pandas.api import types
 
 from .._arrays import Floats, Ints, Mask
 from .._errors import SvytrimError, counted, listing, suggestion, warn
+from .labels import as_codes
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -21,10 +23,11 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = data.to_pandas()
     elif isinstance(data, dict):
         try:
-            frame = pd.DataFrame(data, index=None if any(map(np.ndim, data.values())) else [0])
+            rows = any(map(types.is_list_like, data.values()))
+            frame = pd.DataFrame(data, index=None if rows else [0])
         except ValueError as error:
             raise SvytrimError(
-                f"The dict makes no table: {error}. Give columns of one length."
+                f"The dict makes no table: {error}. Give flat columns of one length."
             ) from None
     else:
         raise SvytrimError(
@@ -43,6 +46,8 @@ def _from_polars(column: Any) -> Any:
         return pd.array(column.to_list())
     if hasattr(column.dtype, "categories") and type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    if column.dtype.is_nested():  # NumPy would make it a matrix
+        return pd.Series(column.to_list(), dtype=object)
     return column.to_numpy()
 
 
@@ -84,6 +89,34 @@ def plain(values: pd.Series) -> pd.Series:
     return values
 
 
+def kind_of(values: pd.Series) -> str:
+    """What a `plain` column holds, in words."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return "categories"
+    kind = types.infer_dtype(values, skipna=True)
+    if kind.startswith(("date", "time", "period")):
+        return "dates or times"
+    if kind.startswith(("mixed", "unknown")) and not values.map(types.is_hashable).all():
+        return "lists or other collections"
+    return {"floating": "numbers", "boolean": "logical values"}.get(kind, "text")
+
+
+def spelling(level: Any) -> Any:
+    """What is left of a level when its case and spacing are ignored."""
+    return " ".join(level.casefold().split()) if isinstance(level, str) else level
+
+
+def warn_of_variants(label: str, levels: list[Any]) -> None:
+    alike = defaultdict(list)
+    for level in levels:
+        alike[spelling(level)].append(level)
+    if found := [listing(group) for group in alike.values() if len(group) > 1]:
+        warn(
+            f"{label} has levels that differ only in case or spacing ({'; '.join(found[:3])}), and "
+            "they were kept apart. If they are one level, recode them."
+        )
+
+
 def mostly_numbers(words: Mask, rows: Ints) -> bool:
     """Whether a column is one of numbers with stray words, given each distinct value's rows."""
     numbers = int((~words).sum())
@@ -96,7 +129,7 @@ def rows_text(index: pd.Index, bad: Mask) -> str:
 
 def numeric_column(frame: pd.DataFrame, name: Any, role: str, *, signed: bool = False) -> Floats:
     """A column of finite numbers."""
-    values = plain(column(frame, name, role))
+    values = as_codes(plain(column(frame, name, role)))
     if values.dtype != np.float64:
         words = (
             pd.to_numeric(values.astype(object), errors="coerce").isna() & values.notna()
@@ -127,6 +160,8 @@ def design_codes(frame: pd.DataFrame, name: Any, role: str) -> Ints:
             f"{role}: column {name!r} is missing in {rows_text(frame.index, bad)}. Fill them in, "
             "or remove the rows that are not part of the sample."
         )
+    if role != "psu":  # identifiers may well differ only in case
+        warn_of_variants(f"{role}: column {name!r}", levels)
     return codes
 
 

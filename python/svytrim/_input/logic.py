@@ -1,0 +1,117 @@
+"""Comparisons and logic in formulas and subsets. As in R, what is unknown stays unknown."""
+
+import operator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import stateful_transform
+
+from .._errors import SvytrimError, listing, suggestion, warn
+from .factors import Factor, as_series, number
+from .labels import labels_of
+from .table import categories, plain, spelling
+
+
+def flatten(*items: Any) -> list[Any]:
+    nested = (list, tuple, set, range, np.ndarray, pd.Series)
+    return [x for item in items for x in (flatten(*item) if isinstance(item, nested) else [item])]
+
+
+def logical(values: Any) -> Any:
+    if np.ndim(values) == 0:
+        return bool(values)
+    values = as_series(values)
+    return values if values.dtype == "boolean" else compare("ne", values, 0)
+
+
+@stateful_transform
+def compare(name: str, left: Any, right: Any, _state: Any = None) -> Any:
+    """A labelled column is compared by its labels where text is tested for equality, else by code."""
+    sides = [as_series(x) if np.ndim(x) or isinstance(x, Factor) else x for x in (left, right)]
+    for k in 0, 1:
+        values, other = sides[k], sides[1 - k]
+        if not isinstance(values, pd.Series):
+            continue
+        if name in ("eq", "ne") and _is_text(other):
+            sides[k] = values.astype(object) if labels_of(values) else values
+        else:
+            sides[k] = number(values)
+            if isinstance(other, str) and labels_of(values):
+                sides[1 - k] = other = _code(values, other)
+            elif isinstance(other, str) and not getattr(values.dtype, "ordered", True):
+                raise SvytrimError(
+                    f"the categories {listing(values.cat.categories)} have no order. List those "
+                    "that you want, with %in% c(...)."
+                )
+        if not isinstance(other, pd.Series):
+            _check_comparable(sides[k], other)
+            if name in ("eq", "ne"):
+                _check_levels(values, [other], _state)
+    result = getattr(operator, name)(*sides)
+    if not isinstance(result, pd.Series):
+        return result
+    return result.astype("boolean").mask(pd.isna(sides[0]) | pd.isna(sides[1]))
+
+
+def _is_text(side: Any) -> bool:
+    if isinstance(side, pd.Series):
+        side = side.iloc[side.notna().argmax()]
+    return isinstance(side, str)
+
+
+def _code(values: pd.Series, name: str) -> float:
+    labels = labels_of(values)
+    if name not in labels:
+        raise SvytrimError(f"no row has the label {name!r}. {suggestion(name, labels)}")
+    return next(label.code for label in labels if label == name)
+
+
+def _check_comparable(values: pd.Series, constant: Any) -> None:
+    """Text is never equal to a number, so such a test would quietly select nothing."""
+    present = values.dropna()
+    first = present.iloc[0] if len(present) else constant
+    dates = isinstance(first, pd.Timestamp)
+    if not dates and isinstance(first, str) != isinstance(constant, str):
+        levels = categories(values)[1]
+        raise SvytrimError(
+            f"{constant!r} is compared with a column that holds values such as {levels[0]!r}. "
+            f"Put text in quotes, and numbers without. {suggestion(constant, levels)}"
+        )
+
+
+def _check_levels(values: pd.Series, choices: list[Any], state: dict[str, Any]) -> None:
+    """Warn of text that misses the level it means. New rows for a prediction are not checked."""
+    if state or not _is_text(values):
+        return
+    state["checked"] = True
+    declared = isinstance(values.dtype, pd.CategoricalDtype)
+    levels = list(values.cat.categories if declared else values.dropna().unique())
+    for choice in filter(_is_text, choices):
+        if choice not in levels:
+            warn(f"No row has the level {choice!r}. {suggestion(choice, levels)}")
+        elif alike := [x for x in levels if x not in choices and spelling(x) == spelling(choice)]:
+            warn(f"{choice!r} does not match {listing(alike)}. If they are one level, recode them.")
+
+
+@stateful_transform
+def isin(values: Any, choices: Any, _state: Any = None) -> pd.Series:
+    values, found = as_series(values), []
+    for text in True, False:
+        own = [choice for choice in flatten(choices) if isinstance(choice, str) == text]
+        column = number(values) if labels_of(values) and not text else values
+        if own:
+            _check_comparable(column, own[0])
+            _check_levels(column, own, _state)
+        found.append(column.isin(own))
+    return (found[0] | found[1]).astype("boolean")
+
+
+def ifelse(test: Any, yes: Any, no: Any) -> pd.Series:
+    """Labels stay labels, unless the other side is a number."""
+    test, sides = logical(test), [as_series(x) if isinstance(x, Factor) else x for x in (yes, no)]
+    if not all(_is_text(side) or side is np.nan for side in sides):
+        sides = list(map(number, sides))
+    yes, no = (np.asarray(side, dtype=object) for side in sides)
+    chosen = np.where(test.to_numpy(dtype=bool, na_value=False), yes, no)
+    return plain(pd.Series(chosen, dtype=object).mask(test.isna()))
