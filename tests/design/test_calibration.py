@@ -39,6 +39,14 @@ STEPS = {
         lambda d: d.calibrate("~ k + z", TOTALS, bounds=(0.5, 1.8)),
         "calibrate(des, ~k + z, totals, calfun = 'logit', bounds = c(0.5, 1.8), epsilon = 1e-11)",
     ),
+    "bounded linear": (
+        lambda d: d.calibrate("~ k + z", TOTALS, function="linear", bounds=(0.7, 1.45)),
+        "calibrate(des, ~k + z, totals, bounds = c(0.7, 1.45), epsilon = 1e-11, maxit = 500)",
+    ),
+    "bounded raking": (
+        lambda d: d.calibrate("~ k + z", TOTALS, function="raking", bounds=(0.7, 1.45)),
+        "calibrate(des, ~k + z, totals, calfun = 'raking', bounds = c(0.7, 1.45), epsilon = 1e-11)",
+    ),
     "twice": (
         lambda d: d.poststratify("a", A).calibrate("~ k + z", TOTALS),
         "calibrate(postStratify(des, ~a, A), ~k + z, totals)",
@@ -62,7 +70,7 @@ def test_against_r(r, step, formula, family, domain, jackknife):
     assert_matches(fit, r.svyglm(formula, f"subset(des, {domain})", f"{family}()"))
 
 
-@pytest.mark.parametrize("step", ["poststratify", "rake", "logit"])
+@pytest.mark.parametrize("step", ["poststratify", "rake", "logit", "bounded linear"])
 def test_replicates_made_afterwards_meet_the_totals_too(step):
     calibrate = STEPS[step][0]
     late, early = (
@@ -73,6 +81,21 @@ def test_replicates_made_afterwards_meet_the_totals_too(step):
     errors = [svt.fit("y ~ 1", d, method="weighted").se for d in (late, early, design_of(TABLE))]
     assert_allclose(errors[0], errors[1], rtol=0.02)  # they differ at second order
     assert (errors[0] < 0.8 * errors[2]).all()
+
+
+@pytest.mark.parametrize("function", ["linear", "raking"])
+def test_bounds_that_many_weights_reach(r, function):
+    r.put("d", TABLE)
+    r.run(f"""{SETUP}; des <- calibrate(des, ~k + z, c(42000, 17000, 3000), calfun = '{function}',
+                bounds = c(0.75, 1.3), epsilon = 1e-11, maxit = 500)""")
+    totals = [42000, 17000, 3000]
+    design = design_of(TABLE).calibrate("~ k + z", totals, function=function, bounds=(0.75, 1.3))
+    assert_allclose(design.weights, r.array("weights(des)"), rtol=1e-8)
+    assert (
+        np.isclose((design.weights / TABLE.w).to_numpy()[:, None], [0.75, 1.3]).sum(axis=0).min()
+        > 9
+    )
+    assert_matches(svt.fit("y ~ x", design, method="weighted"), r.svyglm("y ~ x"))
 
 
 def test_trimming_afterwards_reports_the_margins():

@@ -133,6 +133,7 @@ def test_factors_in_place_of_weights():
 
 @pytest.mark.filterwarnings("ignore:(MCMC has not settled|.*predicted weight)")
 @pytest.mark.parametrize(("formula", "family"), [("y ~ x", "gaussian"), ("event ~ x", "binomial")])
+@pytest.mark.filterwarnings("ignore:The 8 replicates leave out")
 def test_every_method_works_with_negative_replicate_weights(formula, family):
     table = SUPPLIED.copy()
     table.loc[::50, NAMES[::2]] *= -0.3

@@ -2,13 +2,13 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Mask, Table
-from .._design import calibration, resampling
+from .._design import calibration, raking, resampling
 from .._design.diagnostics import describe_weights
 from .._design.jackknife import grouped_jackknife, jackknife
 from .._design.survey import Survey
@@ -29,11 +29,17 @@ from .._limits import CELLS, REPLICATES, check_limit
 from .._model.families import Family
 from .._results import plots
 from . import margins as _margins
+from .derived import new_column
 from .prepare import frame_of, needed_columns, one_sided, sample_of
 from .replicates import Replicates
 from .stage_columns import implied_weights, read_stages
 
 Columns = str | Sequence[str] | None
+
+
+class Assignment(NamedTuple):
+    name: str
+    value: Any  # an expression, or the values
 
 
 def _names(columns: Any) -> tuple[str, ...]:
@@ -47,7 +53,8 @@ class Design:
 
     Args:
         data: A pandas or Polars data frame with all of the sample's rows.
-        weights: The column of sampling weights. It may be left out if `fpc` implies them.
+        weights: The column of sampling weights. Without it `fpc` implies them; or else, given
+            `strata` or `psu`, they are equal.
         strata: The column of strata, or one to each stage.
         psu: The column of primary sampling units, or one to each stage. Labels are read within
             their stratum. Without it each row is a unit.
@@ -68,14 +75,14 @@ class Design:
         lonely_psu: str = "fail",
         replicates: Replicates | None = None,
     ) -> None:
-        self._data = frame = table.as_frame(data)
+        self._source = self._data = frame = table.as_frame(data)
         self._columns = {"strata": _names(strata), "psu": _names(psu), "fpc": _names(fpc)}
         self._weights_name = weights
-        self._conditions: tuple[Expression | Mask, ...] = ()
+        self._steps: tuple[Assignment | Expression | Mask, ...] = ()  # redone in each imputation
         self._notes: tuple[str, ...] = ()
         self._tables: dict[str, Table] = {}
         self._untrimmed: Floats | None = None
-        if weights is None and fpc is None:
+        if weights is None and (replicates is not None or not any(self._columns.values())):
             raise SvytrimError("A design needs weights=, the name of the column of weights.")
         stages = read_stages(frame, self._columns, lonely_psu) if replicates is None else ()
         if replicates is not None:
@@ -85,11 +92,13 @@ class Design:
             refuse_unused(
                 "a design with replicates=", strata=strata, psu=psu, fpc=fpc, lonely_psu=option
             )
-        values = (
-            implied_weights(stages)
-            if weights is None
-            else table.numeric_column(frame, weights, "weights")
-        )
+        if weights is not None:
+            values = table.numeric_column(frame, weights, "weights")
+        elif self._columns["fpc"]:
+            values = implied_weights(stages)
+        else:
+            values, self._notes = np.ones(len(frame)), ("The design has no weights, so all are 1.",)
+            warn(f"{self._notes[0]} If the survey has some, give weights=.")
         if not 1e-100 < values.max() < 1e100:
             raise SvytrimError(
                 f"weights: the largest in {weights!r} is {values.max():g}. Is it the right column?"
@@ -158,8 +167,33 @@ class Design:
         design = self._with(self._survey.restrict(mask))
         if not len(design._survey.rows):
             raise SvytrimError("The subset has no row with a positive weight. Check the condition.")
-        design._conditions += (condition,)
+        design._steps += (condition,)
         return design
+
+    def assign(self, /, **columns: Any) -> "Design":
+        """The design with more columns, or with some replaced: assign(adult="age >= 20", z=series).
+
+        Text is an expression over every row of the table, and may use the columns before it. It is
+        computed again in each imputation. The weights and the domain stay as they are.
+        """
+        design, fixed = self._with(self._survey), [n.casefold() for n in self._design_columns()]
+        design._data = self._data.copy(deep=False)
+        for name, value in columns.items():
+            if name in design._data and name.casefold() in fixed:
+                raise SvytrimError(
+                    f"{name!r} describes the design, which a new column would not change. Use "
+                    "another name, or make a new Design."
+                )
+            design._data[name] = values = new_column(design._data, name, value)
+            design._steps += (Assignment(name, value if isinstance(value, str) else values),)
+        return design
+
+    def _design_columns(self) -> list[str]:
+        return [n for n in (self._weights_name, *sum(self._columns.values(), ())) if n is not None]
+
+    def _domain_text(self) -> str:
+        conditions = (step for step in self._steps if not isinstance(step, Assignment))
+        return " and ".join(getattr(condition, "text", "a mask") for condition in conditions)
 
     def with_replicates(
         self,
@@ -247,15 +281,25 @@ class Design:
         """
         return self.rake({_names(by): totals})
 
-    def rake(self, margins: Mapping[Any, Any]) -> "Design":
-        """Scale the weights to several margins: {"sex": {"f": 510, "m": 490}, "age": {...}}."""
+    def rake(self, margins: Mapping[Any, Any], *, cap: float | None = None) -> "Design":
+        """Scale the weights to several margins: {"sex": {"f": 510, "m": 490}, "age": {...}}.
+
+        With `cap`, no weight ends above that multiple of the mean positive weight, and the margins
+        still hold. Margins whose sums differ by rounding are scaled to agree.
+        """
+        if cap is not None:
+            check_number("cap", cap, 1)
         if not isinstance(margins, Mapping):
             raise SvytrimError("margins must be a dict from a column's name to its totals.")
         found = {
             by: _margins.cell_totals(self._data, _names(by), own) for by, own in margins.items()
         }
-        _margins.check_same_population(found)
-        return self._with(calibration.rake(self._whole(), list(found.values())))
+        scaled, note = _margins.of_one_population(found)
+        design = self._with(raking.rake(self._whole(), scaled, cap), note)
+        design._notes += (f"The weights were raked under a cap of {cap} times their mean.",) * bool(
+            cap
+        )
+        return design
 
     def calibrate(
         self,
@@ -271,22 +315,23 @@ class Design:
             formula: Such as "~ region + age".
             totals: By column name ("Intercept", "region[T.west]", "age"), or in that order.
             function: "linear" (the default), "raking", or "logit" (the default with bounds).
-            bounds: For "logit", the least and the greatest factor, such as (0.5, 2).
+            bounds: The least and the greatest factor, such as (0.5, 2). "logit" needs them.
         """
         function = function or ("linear" if bounds is None else "logit")
         check_choice("function", function, calibration.FUNCTIONS)
-        if function != "logit":
-            refuse_unused(f"{function} calibration", bounds=bounds)
-        elif bounds is None or np.shape(bounds) != (2,):
-            raise SvytrimError("Logit calibration needs two bounds, such as bounds=(0.5, 2).")
-        else:
-            check_number("The lower bound", bounds[0], 0, 1, closed=True)
-            check_number("The upper bound", bounds[1], 1)
+        limits = (-np.inf, np.inf)
+        if bounds is not None or function == "logit":
+            if bounds is None or np.shape(bounds) != (2,):
+                raise SvytrimError(
+                    f"Give {function} calibration two bounds, such as bounds=(0.5, 2)."
+                )
+            limits = (bounds[0], bounds[1])
+            if function == "logit" or bounds[0] != -np.inf:
+                check_number("The lower bound", bounds[0], 0, 1, closed=True)
+            if function == "logit" or bounds[1] != np.inf:
+                check_number("The upper bound", bounds[1], 1)
         x, names = one_sided(formula, self._data, np.arange(len(self._data)))
-        wanted, limits = (
-            _margins.column_totals(names, totals),
-            (0, np.inf) if bounds is None else bounds,
-        )
+        wanted = _margins.column_totals(names, totals)
         return self._with(calibration.calibrate(self._whole(), x, wanted, function, limits))
 
     def __repr__(self) -> str:

@@ -1,7 +1,6 @@
 """`fit` and `compare`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from .._errors import SvytrimError, warn
 from .._estimators import registry
@@ -16,7 +15,7 @@ from .._results.context import Context
 from .._results.fit import Fit
 from .._results.header import collinear_warnings, describe_sample
 from .design import Design, check_design
-from .imputed import completed
+from .imputed import Imputations, completed_designs
 from .prepare import frame_of, sample_of
 
 Methods = Sequence[str | Method] | Mapping[str, str | Method]
@@ -32,7 +31,7 @@ def fit(
     interval: str | None = None,
     df: float | None = None,
     small_sample: bool = False,
-    imputations: Sequence[Any] | None = None,
+    imputations: Imputations | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> Fit:
@@ -51,7 +50,8 @@ def fit(
         small_sample: Use Bell and McCaffrey's variances and degrees of freedom, which allow for
             a few rows or PSUs carrying the weight. It changes no estimate.
         imputations: Completed versions of the design's table. Each is fitted, and the results
-            are combined by Rubin's rules.
+            are combined by Rubin's rules. Or plausible values by their columns:
+            {"math": ["PV1MATH", "PV2MATH"]} gives the formula a variable math.
         seed: For posterior draws and MCMC. Without it a fresh one is used, and reported.
         n_jobs: Workers for refits and chains; -1 uses every core.
     """
@@ -75,7 +75,7 @@ def compare(
     *,
     link: str | None = None,
     methods: Methods = registry.COMPARED,
-    imputations: Sequence[Any] | None = None,
+    imputations: Imputations | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> Comparison:
@@ -112,16 +112,12 @@ def _prepare(
     design: Design,
     family: Family,
     methods: list[Method],
-    imputations: Sequence[Any] | None,
+    imputations: Imputations | None,
     options: Options,
 ) -> tuple[list[Sample], Context]:
     """A sample for each completed table. The context describes the first."""
     check_design(design)
-    designs = [design]
-    if imputations is not None:
-        if not isinstance(imputations, (list, tuple)) or len(imputations) < 2:
-            raise SvytrimError("imputations= must be a list of at least two completed tables.")
-        designs = [completed(design, data, k) for k, data in enumerate(imputations, 1)]
+    designs = [design] if imputations is None else completed_designs(design, imputations)
     data, survey = designs[0]._data, designs[0]._survey
     frame = frame_of(formula, data, survey, family)
     samples = [sample_of(frame, data, survey, family, methods)]
@@ -135,8 +131,8 @@ def _prepare(
         samples.append(sample_of(own, other._data, other._survey, family, methods))
     sample = samples[0]
     facts = describe_sample(sample, int(survey.domain.sum()))
-    if design._conditions:
-        facts["Domain"] = " and ".join(getattr(c, "text", "a mask") for c in design._conditions)
+    if domain := design._domain_text():
+        facts["Domain"] = domain
     return samples, Context(
         frame.recipe,
         family,

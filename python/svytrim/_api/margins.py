@@ -1,19 +1,21 @@
 """Match the population totals that a user gives to the table's cells and columns."""
 
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
-from .._errors import SvytrimError, check_number, listing, suggestion
+from .._arrays import Floats
+from .._design.raking import Margin
+from .._errors import SvytrimError, check_number, listing, suggestion, warn
 from .._input import table
 from .._input.labels import named
 
 
-def cell_totals(frame: pd.DataFrame, by: Sequence[str], totals: Any) -> tuple[Ints, Floats]:
-    """Each row's cell, and each cell's total. Cells of several columns are keyed by tuples."""
+def cell_totals(frame: pd.DataFrame, by: Sequence[str], totals: Any) -> Margin:
+    """Cells of several columns are keyed by tuples."""
     where = " x ".join(map(str, by))
     if (
         not by
@@ -34,23 +36,48 @@ def cell_totals(frame: pd.DataFrame, by: Sequence[str], totals: Any) -> tuple[In
     unsampled = [key for key, value in given.items() if key not in known and value != 0]
     for odd, fault in (absent, "have no total"), (unsampled, "have a total but no rows"):
         if odd:
-            names = listing(key[0] if len(key) == 1 else key for key in odd)
+            shown = listing(key[0] if len(key) == 1 else key for key in odd)
             raise SvytrimError(
-                f"The levels {names} of {where} {fault}. "
+                f"The levels {shown} of {where} {fault}. "
                 "Check their spelling and type, or merge cells."
             )
     for key in keys:
         check_number(f"The total for {where} = {listing(key)}", given[key], 0)
-    return cells.ravel(), np.array([given[key] for key in keys], dtype=float)
+    names = [
+        " and ".join(f"{c} = {level}" for c, level in zip(by, key, strict=True)) for key in keys
+    ]
+    return Margin(cells.ravel(), np.array([given[key] for key in keys], dtype=float), names)
 
 
-def check_same_population(margins: Mapping[Any, tuple[Ints, Floats]]) -> None:
-    sizes = {name: float(totals.sum()) for name, (_, totals) in margins.items()}
-    if not sizes or np.ptp(list(sizes.values())) > 1e-12 * max(sizes.values()):
+def of_one_population(margins: Mapping[Any, Margin]) -> tuple[list[Margin], str | None]:
+    """The margins, scaled to agree if rounding explains their difference; and a note if it did."""
+    sizes = {name: float(f"{margin.totals.sum():.12g}") for name, margin in margins.items()}
+    if not sizes:
+        raise SvytrimError("There is no margin. Give at least one.")
+    size = max(sizes.values(), key=lambda size: _last_place(size) / size)  # 1, and not 0.9999
+    gap = np.ptp(list(sizes.values()))
+    slack = {n: len(m.totals) * min(map(_last_place, m.totals)) / 2 for n, m in margins.items()}
+    # Shares and percentages have a known sum. Counts may all be off it.
+    unknown = 0 if size in (1, 100) else max(slack.values())
+    allowed = {n: np.clip(own + unknown, 1e-6 * size, 0.021 * size) for n, own in slack.items()}
+    if any(abs(sizes[name] - size) > allowed[name] for name in sizes):
         raise SvytrimError(
             f"The margins must have one population size, but they sum to {sizes}. "
-            "Scale them to agree."
+            "Look for a missing level, or scale them to agree."
         )
+    note = f"The margins sum to {listing(sizes.values())}, so each was scaled to {size:.12g}."
+    if gap > 0.002 * size:
+        warn(note)
+    scaled = [
+        m._replace(totals=m.totals * (size / m.totals.sum())) if gap else m
+        for m in margins.values()
+    ]
+    return scaled, note if gap > 1e-9 * size else None
+
+
+def _last_place(number: float) -> float:
+    """The worth of its last digit that is not zero: 0.01 for 0.25, and 100 for 1200."""
+    return 10.0 ** int(Decimal(f"{number:.12g}").normalize().as_tuple().exponent)
 
 
 def column_totals(names: list[str], totals: Any) -> Floats:

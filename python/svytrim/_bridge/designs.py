@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Ints
-from .._design.calibration import raking_projections
 from .._design.projection import Projection
+from .._design.raking import raking_projections
 from .._design.replicates import StoredReplicates, check_supplied
 from .._design.stages import build_stages, check_lonely
 from .._design.survey import Survey

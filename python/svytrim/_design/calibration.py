@@ -10,30 +10,10 @@ from .._arrays import Floats, Ints, gram
 from .._errors import SvytrimError, counted
 from .._model.model import whiten
 from .._model.newton import Derivatives, maximise
-from .projection import Projection, ratio
+from .projection import Projection, Redo, ratio
 from .survey import Survey
 
 FUNCTIONS = ("linear", "raking", "logit")
-
-
-@dataclass(frozen=True)
-class _Raking:
-    """Scale to each margin in turn, until all hold (Deming and Stephan 1940)."""
-
-    margins: tuple[tuple[Ints, Floats], ...]  # each row's cell, and each cell's total
-
-    def __call__(self, weights: Floats) -> Floats:
-        for _ in range(1_000):
-            worst = 0.0
-            for cells, totals in self.margins:
-                sums = np.bincount(cells, weights, len(totals))
-                if not (sums > 0).all():
-                    raise SvytrimError("a cell has no weight. Merge it with another")
-                weights = weights * (totals / sums)[cells]
-                worst = max(worst, np.abs(totals / sums - 1).max())
-            if worst < 1e-11:
-                return weights
-        raise SvytrimError("no weights meet all the margins. Check them, or merge small cells")
 
 
 @dataclass(frozen=True)
@@ -49,11 +29,18 @@ class _Calibrating:
 
     def _terms(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """G, g and g'."""
-        if self.function == "linear":
-            return u + u**2 / 2, 1 + u, np.ones_like(u)
-        if self.function == "raking":
-            return (np.exp(np.minimum(u, 300)),) * 3
         low, high = self.bounds
+        if self.function != "logit":  # beyond a bound g stays there, so G goes on as a line
+            linear = self.function == "linear"
+            inside = (
+                np.clip(u, low - 1, high - 1)
+                if linear
+                else np.clip(u, np.log(max(low, 0)), min(np.log(high), 300))
+            )
+            g = 1 + inside if linear else np.exp(inside)
+            integral = (g**2 / 2 if linear else g) + g * (u - inside)
+            # A little curvature at a bound keeps Newton's step defined when a whole level is there.
+            return integral, g, np.where(u == inside, 1 if linear else g, 1e-9)
         rate = (high - low) / ((1 - low) * (high - 1))
         logit = rate * u + np.log((1 - low) / (high - 1))
         share = expit(logit)
@@ -68,31 +55,18 @@ class _Calibrating:
             return Derivatives(value, score[None], gram(self.z, weights * slope)[None])
 
         with np.errstate(all="ignore"):  # totals out of reach send the multipliers to infinity
-            found = maximise(evaluate, np.zeros((1, self.z.shape[1]))).coef[0]
+            found = np.zeros(self.z.shape[1])
+            for _ in range(3):  # a step across a bound can pass for the last one
+                found = maximise(evaluate, found[None], penalised=True).coef[0]
             adjusted = weights * self._terms(self.z @ found)[1]
             miss = np.abs(adjusted @ self.x - self.totals)
         if not (miss <= 1e-8 * (np.abs(weights) @ np.abs(self.x))).all():
+            widen = "widen the bounds, " * bool(np.isfinite(self.bounds).any())
             raise SvytrimError(
-                "no weights meet all the totals. Check them and their order, widen the bounds, "
-                "or use fewer columns"
+                f"no weights meet all the totals. Check them and their order, {widen}or use fewer "
+                "columns"
             )
         return adjusted
-
-
-def rake(survey: Survey, margins: list[tuple[Ints, Floats]]) -> Survey:
-    """With one margin this is post-stratification."""
-
-    def projections(weights: Floats) -> tuple[Projection, ...]:
-        if len(margins) == 1:
-            return (Projection.on_cells(margins[0][0], survey.weights, weights),)
-        return raking_projections([(cells, weights) for cells, _ in margins])
-
-    return _adjust(survey, _Raking(tuple(margins)), projections)
-
-
-def raking_projections(margins: list[tuple[Ints, Floats]]) -> tuple[Projection, ...]:
-    """survey's convention for rake(): ten sweeps over the margins, with unweighted cell means."""
-    return 10 * tuple(Projection.on_cells(cells, 1.0 * (w > 0), w) for cells, w in margins)
 
 
 def calibrate(
@@ -100,14 +74,18 @@ def calibrate(
 ) -> Survey:
     z, whitener, kept, _ = whiten(x)
     step = _Calibrating(x, totals, z, totals[kept] @ whitener, function, bounds)
-    return _adjust(survey, step, lambda weights: (Projection(x, survey.weights, weights),))
+    bounded = function != "logit" and bool(np.isfinite(bounds).any())
+    return adjust(survey, step, lambda w: (Projection(x, survey.weights, w),), bounded=bounded)
 
 
-def _adjust(
+def adjust(
     survey: Survey,
     step: Callable[[Floats], Floats],
     projections: Callable[[Floats], tuple[Projection, ...]],
+    *,
+    bounded: bool,
 ) -> Survey:
+    """Apply `step` to the weights and to each replicate, and to later ones too if it is `bounded`."""
     replicates, where = survey.replicates, "The calibration failed"
     try:
         weights = step(survey.weights)
@@ -121,7 +99,10 @@ def _adjust(
             f"Linear calibration makes {counted(int((weights < 0).sum()), 'weight')} negative. "
             "Use function='raking', or give bounds=."
         )
-    calibration = survey.calibration + projections(weights)
+    first, *rest = projections(weights)
+    if bounded:
+        first = replace(first, redo=Redo(step, survey.weights))
+    calibration = (*survey.calibration, first, *rest)
     return replace(survey, weights=weights, replicates=replicates, calibration=calibration)
 
 
@@ -139,12 +120,17 @@ def after_trimming(
         shift = max(shift, np.abs(ratio(moved, size)).max())
     if shift < 1e-9:
         scaled = (
-            replace(s, fit_weights=s.fit_weights * (1 + change), weights=s.weights * (1 + change))
+            replace(
+                s,
+                fit_weights=s.fit_weights * (1 + change),
+                weights=s.weights * (1 + change),
+                redo=None,
+            )
             for s in survey.calibration
         )
         return tuple(scaled), ()
     return survey.calibration, (
         f"The trimmed weights no longer meet the calibration totals: one has moved by "
-        f"{100 * shift:.2g}%. To keep the totals, trim within the post-strata, or trim first and "
-        "then calibrate with bounds.",
+        f"{100 * shift:.2g}%. To keep the totals, trim within the post-strata, or use rake() "
+        "with cap=, or calibrate with bounds.",
     )
