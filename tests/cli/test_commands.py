@@ -278,3 +278,17 @@ def test_a_column_that_is_not_used_is_not_read(run, tmp_path):
     assert not run("fit", "a.csv", "y ~ Age", "--weights", "w").err
     assert "Did you mean 'Age'" in run("fit", "a.csv", "y ~ agee", "--weights", "w", status=1).err
     assert "could be 1.234" in run("fit", "a.csv", "y ~ odd", "--weights", "w", status=1).err
+
+
+def test_new_columns_a_cap_and_plausible_values(run):
+    pd.DataFrame({"up": [True, False], "total": [6, 4]}).to_csv("up.csv", index=False)
+    design = design_of(TABLE).assign(up="x >= 0").rake({"up": {True: 6, False: 4}}, cap=2)
+    expected = svt.fit("m ~ up", design, imputations={"m": ["y", "z"]}).tidy()
+    options = "--assign", "up=x >= 0", "--margin", "up.csv", "--cap", "2", "--plausible", "m=y, z"
+    found = run("fit", "data.csv", "m ~ up", *DESIGN, *options, "--format", "csv")
+    pd.testing.assert_frame_equal(table_of(found), expected)
+    assert "give --weights" in run("fit", "data.csv", "y ~ x", "--psu", "id").err
+    assert (
+        "a name and '='"
+        in run("fit", "data.csv", "y ~ x", *DESIGN, "--assign", "x==1", status=1).err
+    )

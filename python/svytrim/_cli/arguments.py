@@ -29,7 +29,7 @@ def _file_options(command: Any) -> None:
     add("--sep", help="the character between cells, or 'tab'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     add("--skip", type=int, metavar="N", help="lines above the column names")
-    add("--sheet", help="a spreadsheet's sheet")
+    add("--sheet", help="a spreadsheet's sheet, or one of an R file's tables")
     add("--missing", action="append", metavar="VALUE", help="a cell that means missing; repeatable")
     add("--text", action="append", metavar="COLUMN", help="keep a column as text; repeatable")
     add(
@@ -46,7 +46,8 @@ def _design_options(command: Any, weights_required: bool) -> None:
     add(
         "--weights",
         metavar="COLUMN",
-        help="sampling weights" + " (required, unless --fpc implies them)" * weights_required,
+        help="sampling weights"
+        + " (if none, --fpc implies them, or they are equal)" * weights_required,
     )
     for name, what in (
         ("strata", "strata"),
@@ -55,6 +56,12 @@ def _design_options(command: Any, weights_required: bool) -> None:
     ):
         add(f"--{name}", action="append", metavar="COLUMN", help=f"{what}; repeat for later stages")
     add("--lonely-psu", choices=LONELY_PSU, help="for a stratum with one PSU (default: fail)")
+    add(
+        "--assign",
+        action="append",
+        metavar="NAME=EXPRESSION",
+        help="a new column, such as 'adult=age >= 20'; repeatable",
+    )
     add("--subset", metavar="CONDITION", help="a domain, such as 'age >= 20'")
     add = command.add_argument_group("replicates").add_argument
     add("--replicates", metavar="PATTERN", help=r"the file's replicate weights, such as 'REPWT\d+'")
@@ -91,6 +98,7 @@ def _design_options(command: Any, weights_required: bool) -> None:
         metavar="FILE",
         help="a table of cells with a column 'total'; one post-stratifies, several rake",
     )
+    add("--cap", type=float, help="with --margin, the greatest weight in multiples of the mean")
     add("--calibrate", metavar="FORMULA", help="such as '~ region + age'")
     add("--totals", metavar="FILE", help="its totals: a table with the columns 'term' and 'total'")
     add("--function", choices=FUNCTIONS, help="default: linear, or logit with --bounds")
@@ -114,7 +122,7 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
         "file",
         metavar="FILE",
         nargs="?" if name == "simulate" else None,
-        help="CSV, Excel, Parquet, SAS, Stata, SPSS or RDS",
+        help="CSV, Excel, Parquet, SAS, Stata, SPSS or R",
     )
     if name == "weights":
         add("--formula", help="for the MSE rule, the model whose error it minimises")
@@ -153,6 +161,12 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
             action="append",
             metavar="FILE",
             help="a completed table; repeat for each",
+        )
+        add(
+            "--plausible",
+            action="append",
+            metavar="NAME=COLUMNS",
+            help="plausible values, such as math=PV1MATH,PV2MATH; repeatable",
         )
     add(
         "--format",

@@ -33,7 +33,9 @@ def _words(code: str) -> set[str]:
 def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
     """With those that a message would suggest for a misspelt name."""
     words = set(_values(args, *_NAMES)).union(*map(_words, _values(args, *_CODE)))
-    words.update(name for text in _values(args, "plausible") for name in re.split("[=,]", text))
+    words.update(
+        name.strip() for text in _values(args, "plausible") for name in re.split("[=,]", text)
+    )
     for path in _values(args, "margin"):
         words.update(read(path).columns)
     folded, wanted = {name.casefold() for name in names}, {word.casefold() for word in words}

@@ -1,6 +1,7 @@
 """From the command line's options to the library's objects."""
 
 import ast
+import re
 from argparse import Namespace
 from functools import partial
 from typing import Any
@@ -27,6 +28,8 @@ SURVEY_ONLY = (
     "rho",
     "mse",
     "margin",
+    "cap",
+    "assign",
     "calibrate",
     *_SUPPLIED,
     *_MADE,
@@ -54,15 +57,16 @@ def method(text: str) -> Any:
         values = [ast.literal_eval(value) for value in call.args]
         options = {option.arg: ast.literal_eval(option.value) for option in call.keywords}
         name = call.func.id
-    except (AttributeError, SyntaxError, ValueError):
+    except (AttributeError, SyntaxError, TypeError, ValueError):
         raise SvytrimError(
-            f"Cannot read the method {text!r}. Put text in quotes, as in 'Trim(rule=\"naep\")'."
+            f"Cannot read the method {text!r}. Check its brackets, and give only numbers and "
+            "quoted text, as in 'Trim(rule=\"naep\")'."
         ) from None
     if name not in CLASSES:
         raise SvytrimError(f"There is no method {name!r}. {suggestion(name, CLASSES)}")
     try:
         return CLASSES[name](*values, **options)
-    except TypeError as error:
+    except TypeError as error:  # a wrong option, or a value of the wrong type
         known = ", ".join(CLASSES[name].__dataclass_fields__) or "none"
         raise SvytrimError(
             f"{str(error).replace('.__init__', '')}. Its options: {known}."
@@ -79,6 +83,16 @@ def table(
     return frame.set_axis(frame.index + 1)
 
 
+def named(args: Namespace, option: str) -> list[tuple[str, str]]:
+    """The values of a flag that takes NAME=TEXT."""
+    found = []
+    for text in getattr(args, option) or ():
+        if not (parts := re.fullmatch(r"\s*([^=<>!]+?)\s*=(?!=)(.+)", text, re.DOTALL)):
+            raise SvytrimError(f"--{option} {text!r} must start with a name and '='.")
+        found.append((parts[1], parts[2]))
+    return found
+
+
 def _totals(path: str) -> pd.Series:
     cells = read(path)
     if "total" not in cells or cells.shape[1] < 2:
@@ -92,6 +106,7 @@ def design(args: Namespace) -> Design:
         (_SUPPLIED, "replicates"),
         (_MADE, "make_replicates"),
         (_CALIBRATION, "calibrate"),
+        (("cap",), "margin"),
     ):
         if getattr(args, needed) is None:
             refuse(args, f"without --{needed.replace('_', '-')}", *names)
@@ -106,6 +121,8 @@ def design(args: Namespace) -> Design:
         refuse(args, "without replicates", *options)
     columns = given(args, "weights", "strata", "psu", "fpc", "lonely_psu")
     made = Design(table(args, args.file), replicates=supplied, **columns)
+    for name, expression in named(args, "assign"):
+        made = made.assign(**{name: expression})
     if args.make_replicates is not None:
         made = made.with_replicates(
             args.make_replicates, count=args.count, seed=args.replicate_seed, **options
@@ -114,7 +131,7 @@ def design(args: Namespace) -> Design:
         margins = {tuple(totals.index.names): totals for totals in map(_totals, args.margin)}
         if len(margins) < len(args.margin):
             raise SvytrimError("Two --margin files are by the same columns. Give one.")
-        made = made.rake(margins)
+        made = made.rake(margins, cap=args.cap)
     if args.calibrate is not None:
         if args.totals is None:
             raise SvytrimError("--calibrate needs --totals, a table of each term's total.")

@@ -42,6 +42,12 @@ def _model_options(args: Namespace) -> dict[str, Any]:
         options["methods"] = [inputs.method(text) for text in args.methods]
     if given(args, "imputation"):
         options["imputations"] = [inputs.table(args, path) for path in args.imputation]
+    if given(args, "plausible"):
+        inputs.refuse(args, "with --plausible", "imputation")
+        options["imputations"] = {
+            name: [column.strip() for column in text.split(",")]
+            for name, text in inputs.named(args, "plausible")
+        }
     return options
 
 
