@@ -147,3 +147,18 @@ def test_the_unweighted_fit_gains_nothing_from_calibration():
 def test_refusals(make, message):
     with pytest.raises(svt.SvytrimError, match=message):
         make(design_of(TABLE))
+
+
+@pytest.mark.parametrize("method", ["weighted", "auto"])
+@pytest.mark.parametrize("variance", ["linearised", "jackknife", "supplied"])
+@pytest.mark.parametrize("step", ["poststratify", "rake", "logit"])
+def test_the_mean_of_a_margin_has_no_error(step, variance, method):
+    design = STEPS[step][0](design_of(TABLE))
+    if variance != "linearised":
+        design = STEPS[step][0](design_of(TABLE).with_replicates())
+    if variance == "supplied":
+        table = TABLE.assign(w=design.weights).join(design.replicate_weights)
+        design = svt.Design(table, "w", replicates=svt.Replicates(r"replicate_\d+", "jk1"))
+    fit = svt.fit("I(k == 'low') ~ 1", design, method=method)
+    assert fit.coef.iloc[0] == pytest.approx(20 / 42, abs=1e-10)
+    assert fit.se.iloc[0] == 0

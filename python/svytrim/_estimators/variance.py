@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
+from .._design.survey import Survey
 from .._errors import listing
 from .method import Estimate
 from .replication import replicate
@@ -47,12 +48,34 @@ def without_false_zeros(sample: Sample, covariance: Floats) -> tuple[Floats, tup
     empty = ~(np.diag(covariance) > 1e-15 * np.abs(usual))
     if len(survey.stages) == 1 and survey.stages[0].units_in(survey.rows).sum() == 1:
         empty[:] = True
+    fixed = empty & (np.diag(covariance) < np.inf)
+    if fixed.any():
+        fixed &= _fixed_by_calibration(sample, 1e-15 * np.abs(usual))
+        covariance, empty = np.where(fixed | fixed[:, None], 0, covariance), empty & ~fixed
     if not empty.any():
         return covariance, ()
     covariance = np.where(empty | empty[:, None], np.nan, covariance)
     names = listing(np.array(sample.names, dtype=object)[empty])
+    other = ""
+    if survey.replicates is not None:
+        other = ", or too few refits succeeded, or the replicates are calibrated to it"
     return covariance, (
         f"The variance of {names} cannot be estimated and is NaN: the rows that determine it lie "
-        "in one PSU or fit exactly, or too few refits succeeded. Widen the domain, or "
-        "simplify the model.",
+        f"in one PSU or fit exactly{other}. Widen the domain, or simplify the model.",
     )
+
+
+def _fixed_by_calibration(sample: Sample, rounding: Floats) -> Mask:
+    """The coefficients that would vary from sample to sample, but for the design's calibration."""
+    survey, influence = sample.survey, sample.weighted.influence()
+
+    def varies(design: Survey) -> Mask:
+        return np.diag(sample.model.user_covariance(design.covariance(influence))) > rounding
+
+    if survey.stages:
+        return ~varies(survey) & varies(replace(survey, calibration=(), replicates=None))
+    # Supplied replicates hide their PSUs. But a mean lies in more than one if its rows' factors differ.
+    assert survey.replicates is not None
+    factors = survey.replicates.on(survey.rows, slice(0, 2)) / sample.weights
+    spread = np.ptp(factors, axis=1).max() > 1e-3 and len(rounding) == 1 and influence.any()
+    return ~varies(survey) & bool(spread)
