@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 
 import svytrim as svt
 from support.oracle import assert_matches
@@ -82,6 +83,23 @@ def test_a_level_of_very_small_weights_is_not_taken_for_separation():
 def test_no_convergence_is_named():
     with pytest.warns(svt.SvytrimWarning, match="No convergence.*reached 1"):
         fit("I(x + z / 4 > -0.3) ~ x", TABLE, "binomial", link="log", method="weighted")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_log_binomial_fit_at_the_boundary_is_the_constrained_maximum(seed):
+    table = survey_table(seed).assign(hit=lambda d: 1 * (2 * d.x + d.z + 5 * d.t > 1))
+    x, y, w = np.column_stack([np.ones(600), table.x, table.z]), table.hit, table.w / table.w.sum()
+
+    def loss(coef):
+        eta = np.minimum(x @ coef, -1e-12)
+        return -w @ np.where(y, eta, np.log(-np.expm1(eta)))
+
+    wall = {"type": "ineq", "fun": lambda coef: -x @ coef, "jac": lambda _: -x}
+    best = minimize(loss, [-3, 0, 0], method="SLSQP", constraints=wall, options={"ftol": 1e-14})
+    for method in "weighted", "auto":
+        with pytest.warns(svt.SvytrimWarning, match="best on that boundary"):
+            found = fit("hit ~ x + z", table, "binomial", link="log", method=method)
+        assert_allclose(found.coef, best.x, atol=1e-5)
 
 
 @PULLED

@@ -75,17 +75,17 @@ class WeightedFit:
     @property
     def warnings(self) -> tuple[str, ...]:
         family = self.model.family
-        bounded = (family.name, family.link) == ("binomial", "log")
         if self.status == Status.SEPARATED and family.name != "gamma":
             return (
                 "Separation: the covariates predict some outcomes perfectly (a level with no "
                 "events, say), so some coefficients are infinite. Their printed values and "
                 "intervals mean nothing. Merge the levels involved, or drop the term.",
             )
-        if bounded and self.model.predictor(self.coef).max() > -1e-6:
+        if family.walled and self.model.predictor(self.coef).max() > -1e-6:
             return (
                 "No convergence inside the valid range: under the log link a fitted probability "
-                "has reached 1. For risk ratios, family='poisson' has no such bound.",
+                "has reached 1. The estimates are the best on that boundary, where standard errors "
+                "and intervals do not hold. For risk ratios, family='poisson' has no such bound.",
             )
         if self.status != Status.CONVERGED:
             return (

@@ -142,6 +142,11 @@ class Family:
         return self.name == "gaussian"
 
     @property
+    def walled(self) -> bool:
+        """Whether the likelihood can be greatest at the edge of the valid means."""
+        return (self.name, self.link) == ("binomial", "log")
+
+    @property
     def canonical(self) -> bool:
         return self.link == next(iter(_TERMS[self.name]))
 

@@ -55,7 +55,7 @@ class Model:
 
     def valid_part(self, coef: Floats, step: Floats) -> Floats:
         """The step, shortened if it would cover over half the way to where a mean is invalid."""
-        if (self.family.name, self.family.link) not in (("binomial", "log"), ("gamma", "inverse")):
+        if not self.family.walled and self.family.link != "inverse":
             return step
         return step / max(1, 2 * (-(self.x @ step) / self.predictor(coef)).max())
 

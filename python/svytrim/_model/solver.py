@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, Ints, grams, slices
 from .._errors import SvytrimError
 from .model import Model
-from .newton import Derivatives, Solution, maximise
+from .newton import Derivatives, Solution, Status, maximise
 
 _BLOCK = 30_000  # cells worked on at a time, so that temporaries stay in the cache
 
@@ -86,7 +86,7 @@ def solve(
             found.information + precision * np.eye(p),
         )
 
-    return maximise(
+    found = maximise(
         evaluate,
         np.broadcast_to(start, (max(batches, default=1), p)),
         quadratic=model.family.linear,
@@ -94,6 +94,42 @@ def solve(
         tolerance=tolerance,
         refuge=None if prior is None else prior[0],
     )
+    if model.family.walled and prior is None and y is None:
+        for k in np.flatnonzero(model.predictor(found.coef).max(axis=1) > -1e-4):
+            if found.status[k] != Status.SINGULAR:
+                own = weights if weights.ndim == 1 else weights[k]
+                found.coef[k], found.status[k] = _along_the_wall(model, own, found.coef[k])
+    return found
+
+
+def _along_the_wall(model: Model, weights: Floats, stuck: Floats) -> tuple[Floats, int]:
+    """The log-binomial maximum when a probability reaches 1, where Newton's method jams.
+
+    Moving each response a little below 1 puts a logarithmic barrier at the wall. The barrier is
+    then taken away by steps (Fiacco and McCormick 1968).
+    """
+    coef = 0.9 * stuck + 0.1 * _starting_values(model)
+    weights = np.maximum(weights, 1e-9 * weights.max())  # every row's probability must be valid
+    for gap in 10.0 ** -np.arange(1, 11):
+        y = model.y * (1 - gap)
+
+        def evaluate(coef: Floats, _: Ints, y: Floats = y) -> Derivatives:
+            eta, w = model.predictor(coef[0]), model.with_trials(weights)
+            with np.errstate(all="ignore"):
+                loglik, slope, _ = model.family.terms(eta, y)
+                # The true curvature, which the barrier makes enough.
+                curvature = (1 - y) * np.exp(eta) / np.expm1(eta) ** 2
+            return Derivatives(
+                (w @ loglik)[None],
+                ((w * slope) @ model.x)[None],
+                grams(model.x, (w * curvature)[None]),
+            )
+
+        found = maximise(evaluate, coef[None], penalised=True, tolerance=1e-14)
+        valid = model.predictor(found.coef[0]).max() < 0
+        coef = found.coef[0] if valid else coef
+    at_wall = model.predictor(coef).max() > -1e-6
+    return coef, Status.STALLED if at_wall else found.status[0]
 
 
 def _starting_values(model: Model) -> Floats:
