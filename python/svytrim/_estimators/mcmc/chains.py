@@ -62,7 +62,10 @@ def _announce_compilation() -> Iterator[None]:
         def on_start(self, _: object) -> None:
             if not self.said:
                 self.said = True
-                print("svytrim: compiling the sampler; later runs reuse it.", file=sys.stderr)
+                print(
+                    "svytrim: compiling the sampler; later runs reuse it if it can be saved.",
+                    file=sys.stderr,
+                )
 
         def on_end(self, _: object) -> None:
             pass

@@ -18,7 +18,14 @@ from numba import njit
 from ..._arrays import Floats, Ints
 from .rows import Rows
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+def _compiled(function: Any) -> Any:
+    try:
+        return njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # no folder can hold the cache, as in a read-only container
+        return njit(nogil=True, error_model="numpy")(function)
+
+
 _inlined = njit(error_model="numpy", inline="always")  # a call would cost more than their sums
 _RIGHT_ANGLE = math.pi / 2
 
