@@ -69,3 +69,32 @@ def test_html_keeps_text_as_text():
         assert "<table" in page
         assert "&lt;b&gt;$5" in page
         assert "<b>$5" not in page
+
+
+def test_odds_ratios_are_drawn_as_such_on_a_log_axis():
+    fit = svt.fit("event ~ x", DESIGN, "binomial")
+    figure, expected = (
+        fit.plot(exponentiate=True, level=0.9),
+        fit.tidy(exponentiate=True, level=0.9),
+    )
+    slope = rendered(figure)[1]
+    assert slope.get_xscale() == "log"
+    assert_allclose(
+        slope.collections[0].get_segments()[0][:, 0], expected.iloc[1, -2:].astype(float)
+    )
+    assert figure.get_supxlabel() == "Odds ratio and 90% interval"
+    assert "log odds" in fit.plot().get_supxlabel()
+    with pytest.raises(svt.SvytrimError, match="does not apply"):
+        fit.plot("cuts", exponentiate=True)
+
+
+@pytest.mark.parametrize("kind", ["coefficients", "strata", "path"])
+def test_long_names_do_not_overlap(kind):
+    levels = {"a": "Less than high school diploma", "c": "Some college or associate degree"}
+    table = TABLE.assign(education=TABLE.g.cat.rename_categories(levels), a_long_name=TABLE.z > 0)
+    method = svt.Trim(rule="mse") if kind == "path" else "auto"
+    figure = svt.fit("y ~ education * a_long_name", design_of(table), method=method).plot(kind)
+    figure.canvas.draw()
+    boxes = [ax.title.get_window_extent() for ax in figure.axes]
+    assert not any(a.overlaps(b) for k, a in enumerate(boxes) for b in boxes[:k])
+    assert all(box.x0 >= 0 and box.x1 <= figure.bbox.x1 for box in boxes)

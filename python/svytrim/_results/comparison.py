@@ -30,7 +30,10 @@ class Comparison(Displayed):
     def plot(self, *, terms: Sequence[str] | None = None) -> Any:
         """A forest plot of the methods, with a panel to each coefficient: a matplotlib Figure."""
         table = self.tidy()
-        return plots.forest(table[table["term"].isin(self._context.chosen(terms))])
+        return plots.forest(
+            table[table["term"].isin(self._context.chosen(terms))],
+            plots.scale_name(self._context.family, False),
+        )
 
     def summary(self) -> Report:
         """The comparison, term by term, ready to print."""

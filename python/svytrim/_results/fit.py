@@ -141,14 +141,24 @@ class Fit(Displayed):
             error *= np.abs(context.family.slope(eta))
         return pd.DataFrame({"estimate": estimate, "std_error": error}, frame.index)
 
-    def plot(self, kind: str = "coefficients", *, terms: Sequence[str] | None = None) -> Any:
+    def plot(
+        self,
+        kind: str = "coefficients",
+        *,
+        terms: Sequence[str] | None = None,
+        level: float | None = None,
+        exponentiate: bool = False,
+    ) -> Any:
         """A matplotlib Figure.
 
         `kind` is "coefficients"; "weights", their distribution; "cuts", for pooling; "strata",
         the raw and smoothed coefficients; "path", the MSE rule's caps; or "trace", the draws.
-        `terms` picks the panels. After imputation, the method's details are the first table's.
+        `terms` picks the panels. `level` and `exponentiate` are as in `tidy`, for the coefficients.
+        After imputation, the method's details are the first table's.
         """
         check_choice("kind", kind, ("coefficients", "weights", "cuts", "strata", "path", "trace"))
+        if kind != "coefficients":
+            refuse_unused(f"the {kind!r} plot", level=level, exponentiate=exponentiate or None)
         details = {
             name: table.query("imputation == 1") if "imputation" in table else table
             for name, table in self.details.items()
@@ -171,11 +181,15 @@ class Fit(Displayed):
         if kind == "trace":
             long = self.draws.rename_axis(columns="term").stack().rename("value").reset_index()
             return plots.trace(long[long["term"].isin(chosen)])
-        table = self.tidy() if needed is None else details[needed]
+        level = 0.95 if level is None else level
+        table = details[needed] if needed else self.tidy(level=level, exponentiate=exponentiate)
         table = table[table["term"].isin(chosen)]
         if kind == "strata":
             return plots.strata(table.assign(estimate=table["term"].map(self.coef)))
-        return plots.path(table) if kind == "path" else plots.forest(table.assign(method=""))
+        if kind == "path":
+            return plots.path(table)
+        what = plots.scale_name(self._context.family, exponentiate)
+        return plots.forest(table.assign(method=""), what, level, exponentiate)
 
     def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Report:
         """The design, the rows, the method, the coefficients and any warnings, ready to print."""

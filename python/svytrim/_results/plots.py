@@ -1,6 +1,8 @@
 """Plots. Each takes plain tables and returns a matplotlib Figure."""
 
 import math
+import re
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +12,7 @@ import pandas as pd
 from .._arrays import Floats
 from .._errors import require
 from .._limits import PANELS, check_limit
+from .._model.families import Family
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
 
@@ -17,6 +20,12 @@ _BLUE, _ORANGE, _GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
 def _literal(text: object) -> str:
     """The user's text, which matplotlib would take for mathematics between dollar signs."""
     return str(text).replace("$", r"\$")
+
+
+def _wrapped(text: object, width: int) -> str:
+    """An interaction breaks first between its parts."""
+    parts = [text] if len(str(text)) <= width else re.split(r"(?<=[\])]:)", str(text))
+    return _literal("\n".join(textwrap.fill(str(part), width) for part in parts))
 
 
 def _figure(
@@ -42,12 +51,14 @@ def _by_term(
     groups = list(table.groupby("term", sort=False))
     check_limit("Panels", len(groups), PANELS, "Choose some with terms=.")
     columns = 2 if len(groups) == 4 else min(len(groups), 3)
+    titles = [_wrapped(term, 38) for term, _ in groups]
+    height += 0.17 * max(title.count("\n") for title in titles)
     figure, axes = _figure(
         math.ceil(len(groups) / columns), columns, 4.8 if columns == 1 else 3.7, height, **options
     )
-    for ax, (term, rows) in zip(axes.flat, groups, strict=False):
+    for ax, title, (_, rows) in zip(axes.flat, titles, groups, strict=False):
         draw(ax, rows)
-        ax.set_title(_literal(term), fontsize="medium")
+        ax.set_title(title, fontsize="medium")
     for ax in axes.flat[len(groups) :]:
         ax.remove()
     handles, labels = axes.flat[0].get_legend_handles_labels()
@@ -60,7 +71,8 @@ def _plain_log_axis(ax: Any) -> None:
     ticker = require("matplotlib.ticker", "plot", "Plotting")
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
+    powers = ticker.LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5))
+    ax.xaxis.set_major_locator(powers if high > 8 * low else ticker.MaxNLocator(4))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
@@ -87,19 +99,31 @@ def weights(before: Floats, after: Floats | None, trimming: pd.DataFrame | None)
     return figure
 
 
-def forest(table: pd.DataFrame) -> Any:
+def scale_name(family: Family, exponentiate: bool) -> str:
+    if exponentiate:
+        ratio = {"logit": "Odds ratio", "log": "Ratio", "cloglog": "Hazard ratio"}
+        return ratio.get(family.link, "Exponentiated estimate")
+    scale = {"identity": "", "logit": " (log odds)"}.get(family.link, f" ({family.link} scale)")
+    return f"Estimate{scale}"
+
+
+def forest(
+    table: pd.DataFrame, what: str = "Estimate", level: float = 0.95, log: bool = False
+) -> Any:
     def draw(ax: Any, rows: pd.DataFrame) -> None:
         at = -np.arange(len(rows))
         for weighted in rows["estimate"][rows["method"].isin(["weighted", "FWT"])]:
             ax.axvline(weighted, color=_GREY, linestyle=":")
         ax.hlines(at, rows["conf_low"], rows["conf_high"], color=_BLUE)
         ax.plot(rows["estimate"], at, "o", color=_BLUE)
-        ax.set_yticks(at, [_literal(name) for name in rows["method"]])
+        ax.set_yticks(at, [_wrapped(name, 24) for name in rows["method"]])
         ax.set_ylim(at[-1] - 0.6, 0.6)
         ax.locator_params(axis="x", nbins=5)
+        if log:
+            _plain_log_axis(ax)
 
     figure = _by_term(table, draw, 0.8 + 0.25 * table["method"].nunique(), sharey=True)
-    figure.supxlabel("Estimate and 95% interval", fontsize="medium")
+    figure.supxlabel(f"{what} and {100 * level:g}% interval", fontsize="medium")
     return figure
 
 
@@ -119,7 +143,7 @@ def simulation(table: pd.DataFrame) -> Any:
             style = {"fmt": "o", "color": colours[k % len(colours)], "label": _literal(method)}
             ax.errorbar(unit * rows[name], -at, xerr=2 * unit * rows[f"{name}_mcse"], **style)
         ax.set_xlabel(label)
-    axes[0, 0].set_yticks(-np.arange(len(terms)), map(_literal, terms))
+    axes[0, 0].set_yticks(-np.arange(len(terms)), [_wrapped(term, 36) for term in terms])
     figure.legend(
         *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
@@ -140,7 +164,7 @@ def path(curve: pd.DataFrame) -> Any:
             ax.axvline(
                 cap[rows["chosen"]].iloc[0], color=_ORANGE, linestyle="--", label="chosen cap"
             )
-            ax.set_title(f"{_literal(term)}: {what}", fontsize="medium")
+            ax.set_title(_wrapped(f"{term}: {what}", 38), fontsize="medium")
             _plain_log_axis(ax)
     for ax in axes[-1]:
         ax.set_xlabel("Cap, in multiples of the mean weight")

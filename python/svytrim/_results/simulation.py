@@ -46,9 +46,10 @@ class Simulation(Displayed):
         table = self.tidy()
         if terms is not None:
             terms = [terms] if isinstance(terms, str) else terms
+            factors = table["term"].str.replace(r"\[[^\]]*\]", "", regex=True)
             for term in terms:
-                check_choice("terms", term, dict.fromkeys(table["term"]))
-            table = table[table["term"].isin(terms)]
+                check_choice("terms", term, dict.fromkeys([*factors, *table["term"]]))
+            table = table[table["term"].isin(terms) | factors.isin(terms)]
         return plots.simulation(table)
 
     def summary(self) -> Report:
