@@ -88,7 +88,13 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package, install = module.partition(".")[0], f'pip install ".[{extra}]"'
+        fault = ""
+        if not (isinstance(error, ModuleNotFoundError) and error.name in (package, module)):
+            fault, install = (
+                f", which is there but fails to load ({error})",
+                f"{install} --force-reinstall",
+            )
         raise SvytrimError(
-            f"{purpose} needs the package {module.partition('.')[0]}. In a clone of svytrim, "
-            f'run: pip install ".[{extra}]"'
+            f"{purpose} needs the package {package}{fault}. In a clone of svytrim, run: {install}"
         ) from error

@@ -97,11 +97,11 @@ def start_r() -> Any:
     try:
         import rpy2.robjects as ro
     except Exception as error:  # without R, or beside the wrong R, rpy2 fails in many ways
-        raise SvytrimError(f"{_INSTALL} (Loading rpy2 gave: {error})") from error
+        raise SvytrimError(f"Loading rpy2 failed ({error}). {_INSTALL}") from error
     finally:
         os.environ["LD_LIBRARY_PATH"] = libraries
     if not ro.r("isTRUE(requireNamespace('survey', quietly = TRUE))")[0]:
-        raise SvytrimError(f"{_INSTALL} (R has no survey package.)")
+        raise SvytrimError("R has no survey package. In R, run install.packages('survey').")
     return ro
 
 

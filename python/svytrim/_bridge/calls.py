@@ -33,6 +33,8 @@ def call(name: str, request: Request) -> dict[str, Any]:
             answer = {"value": pack(_CALLS[name](unpack(request)))}
         except SvytrimError as error:
             answer = {"error": str(error)}
+        except MemoryError:
+            answer = {"error": "There is too little memory for this. Use fewer rows or terms."}
         except Exception as error:
             answer = {"error": f"svytrim failed unexpectedly ({error!r}). Please report this."}
     return answer | {"warnings": [str(each.message) for each in caught]}

@@ -43,10 +43,12 @@ class ModelFormula:
             cause = str(error).splitlines()[0]
             for alias, atom in atoms.items():
                 cause = cause.replace(alias, atom.text)
-            raise SvytrimError(
-                f"Cannot read the formula {text!r}: {cause} Put arithmetic inside I(), and a "
-                "column's name in `backticks` if it has spaces or symbols."
-            ) from None
+            advice = "Put arithmetic inside I(), and a name with spaces or symbols in `backticks`."
+            if skeleton.count("(") != skeleton.count(")"):
+                advice = "Check its brackets."
+            elif re.search(r"[-+*/:^]\s*([*/:^)]|$)", skeleton.replace("**", "^")):
+                advice = "A term is missing beside an operator."
+            raise SvytrimError(f"Cannot read the formula {text!r}: {cause} {advice}") from None
         offsets, kept = [], []
         for term in terms:
             parts = [atoms.get(factor.expr) for factor in term.factors]

@@ -140,10 +140,13 @@ class StratumMethod(Method):
             if not np.isfinite(shrunk.coef + gap).all():
                 raise np.linalg.LinAlgError
         except np.linalg.LinAlgError:
+            # Covariates are whitened, so their scales matter only to the methods as published.
+            cause = "within one, the rows come close to determining a coefficient exactly"
+            if not sample.model.family.linear:
+                cause += ", or the means reach the edge of what the link allows"
             raise Breakdown(
-                "The weight strata cannot be fitted: their means reach the edge of what the link "
-                "allows, or the covariates' scales are extreme. Centre the covariates, or use "
-                "another link, fewer weight strata, or method='weighted'."
+                f"The weight strata cannot be fitted: {cause}. Use method='auto', which falls back "
+                "on the weighted fit, or try fewer terms or weight strata."
             ) from None
         notes = summary.notes
         if share > 0.005 and _varies_within(data):
