@@ -49,7 +49,7 @@ def test_imports_point_only_backwards():
 
 
 def test_only_the_listed_names_are_public():
-    assert {name for name in vars(svt) if not name.startswith("_")} == set(svt.__all__)
+    assert {name for name in dir(svt) if not name.startswith("_")} == set(svt.__all__)
 
 
 def test_the_r_package_has_the_same_version():
@@ -66,7 +66,9 @@ def test_the_built_wheel_runs_the_readme(tmp_path):
 
     python("-m", "build", "--no-isolation", "--outdir", ".", str(ROOT))
     python("-m", "zipfile", "--extract", str(next(tmp_path.glob("*.whl"))), ".")
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    example = "".join(
+        re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    )
     printed = python("-c", f"{example}\nprint(svt.__file__)")
     assert Path(printed.splitlines()[-1]).is_relative_to(tmp_path)
     assert {"py.typed", "crosscheck.R"} <= {path.name for path in (tmp_path / "svytrim").rglob("*")}

@@ -1,26 +1,15 @@
 """Survey regression in which the data decide how far to trust the weights."""
 
-from . import datasets
-from ._api.crosscheck import crosscheck
-from ._api.design import Design
-from ._api.fitting import compare, fit
-from ._api.population import Population
-from ._api.replicates import Replicates
-from ._api.simulation import scenarios, simulate
-from ._errors import SvytrimError, SvytrimWarning
-from ._estimators.auto import Auto
-from ._estimators.pooling.pool import Pool
-from ._estimators.smoothing.smooth import Smooth
-from ._estimators.weighting.plain import Unweighted, Weighted
-from ._estimators.weighting.predict import PredictWeights
-from ._estimators.weighting.trim import Trim
-from ._input.files.reader import read
-from ._results.comparison import Comparison
-from ._results.fit import Fit
-from ._results.simulation import Simulation
+import importlib as _importlib
+import typing as _typing
+
+if _typing.TYPE_CHECKING:
+    from . import datasets
+    from ._public import *  # noqa: F403
 
 __version__ = "0.2.0"
 
+# ruff: noqa: F405
 __all__ = [
     "Auto",
     "Comparison",
@@ -45,3 +34,17 @@ __all__ = [
     "scenarios",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """NumPy, pandas and the rest load on first use, so that the command line starts at once."""
+    if name not in __all__:
+        raise AttributeError(f"module 'svytrim' has no attribute {name!r}")
+    public = _importlib.import_module("._public", __name__)
+    _importlib.import_module(".datasets", __name__)
+    globals().update({each: getattr(public, each) for each in public.__all__})
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -28,7 +28,10 @@ bridge <- function() {
     }
     reticulate::use_python(own_python(), required = TRUE)
   }
-  found <- tryCatch(reticulate::import("svytrim")$`__version__`, error = identity)
+  found <- tryCatch(error = identity, {
+    reticulate::import("svytrim._public") # the package alone would load none of its needs
+    reticulate::import("svytrim")$`__version__`
+  })
   check_python_side(found, chosen)
   state$bridge <- reticulate::import("svytrim._bridge.calls")
   state$bridge

@@ -292,3 +292,15 @@ def test_new_columns_a_cap_and_plausible_values(run):
         "a name and '='"
         in run("fit", "data.csv", "y ~ x", *DESIGN, "--assign", "x==1", status=1).err
     )
+
+
+def test_plots_follow_the_options(run, tmp_path):
+    command = ["fit", "data.csv", "event ~ x + g", *DESIGN, "--family", "binomial"]
+    run(*command, "--plot", "a.svg", "--exponentiate", "--terms", "g")
+    drawn = (tmp_path / "a.svg").read_text()
+    assert "Odds ratio" in drawn
+    assert "g[T.b]" in drawn
+    assert "Intercept" not in drawn
+    assert "without --plot" in run(*command, "--terms", "g", status=1).err
+    wide = ["fit", "data.csv", "y ~ factor(id %% 62)", "--weights", "w", "--method", "FWT"]
+    assert "with --terms" in run(*wide, "--plot", "b.png", status=1).err

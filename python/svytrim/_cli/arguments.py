@@ -175,6 +175,8 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
         help="of the output (default: table)",
     )
     add("--plot", metavar="FILE", help="also save a plot, as .png, .pdf or .svg")
+    if name != "weights":
+        add("--terms", action="append", metavar="TERM", help="plot only this term; repeatable")
     add("--force", action="store_true", help="replace an existing output file, but never an input")
     _design_options(command, name != "simulate")
     _file_options(command)

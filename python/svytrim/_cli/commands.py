@@ -7,6 +7,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,16 +21,27 @@ from .inputs import given
 
 # Messages name the library's arguments; here they are flags.
 _ARGUMENT = re.compile(
-    rf"(?<![(\w])({'|'.join(inputs.READING)}|weights|strata|psu|fpc|df|interval|count|formula|rscales|scale|rho|bounds|totals|family|link|function)"
+    rf"(?<![(\w])({'|'.join(inputs.READING)}|weights|strata|psu|fpc|df|interval|count|formula|rscales|scale|rho|bounds|totals|family|link|function|n_jobs|n)"
     r"=(?:('[^']*')|(?![\w(]))"
 )
 
 
-def _say(kind: str, message: object, *_: object) -> None:
-    text = _ARGUMENT.sub(lambda found: f"--{found[1]} {found[2] or ''}".strip(), str(message))
+def _with_flags(message: object) -> str:
+    text = _ARGUMENT.sub(
+        lambda found: f"--{found[1].replace('_', '-')} {found[2] or ''}".strip(), str(message)
+    )
     text = text.replace("lonely_psu", "--lonely-psu").replace("combined=", "--factors")
-    text = re.sub("small_sample(=True)?", "--small-sample", text)
-    print(f"svytrim: {kind}: {text}", file=sys.stderr)
+    text = text.replace("with terms=", "with --terms")
+    text = text.replace("rake() with cap=", "--margin with --cap").replace("method='", "--method '")
+    return re.sub("small_sample(=True)?", "--small-sample", text)
+
+
+def _say(kind: str, message: object, *_: object) -> None:
+    print(f"svytrim: {kind}: {_with_flags(message)}", file=sys.stderr)
+
+
+def _report(summary: Report) -> Report:
+    return replace(summary, warnings=tuple(map(_with_flags, summary.warnings)))
 
 
 def _model_options(args: Namespace) -> dict[str, Any]:
@@ -54,19 +66,20 @@ def _model_options(args: Namespace) -> dict[str, Any]:
 def _save_plot(args: Namespace, result: Any) -> None:
     if args.plot is not None:
         os.environ.setdefault("MPLBACKEND", "agg")
-        outputs.save(args.plot, partial(result.plot().savefig, dpi=150))
+        figure = result.plot(**given(args, "terms", "level", "exponentiate"))
+        outputs.save(args.plot, partial(figure.savefig, dpi=150))
 
 
 def _fit(args: Namespace) -> None:
     result = fit(args.formula, inputs.design(args), **_model_options(args))
     options = given(args, "level", "exponentiate")
-    outputs.show(result.tidy(**options), result.summary(**options), args.format)
+    outputs.show(result.tidy(**options), _report(result.summary(**options)), args.format)
     _save_plot(args, result)
 
 
 def _compare(args: Namespace) -> None:
     result = compare(args.formula, inputs.design(args), **_model_options(args))
-    outputs.show(result.tidy(), result, args.format)
+    outputs.show(result.tidy(), _report(result.summary()), args.format)
     _save_plot(args, result)
 
 
@@ -147,8 +160,7 @@ _COMMANDS = {
 }
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Exits with 0; 1 for input that is refused; 2 for a wrong command line; 130 on Ctrl-C."""
+def run(argv: Sequence[str] | None) -> int:
     args = parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # data are UTF-8, whatever the terminal can show
         data = getattr(args, "format", "table") != "table"
@@ -158,6 +170,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = partial(_say, "warning")
         try:
             outputs.check_targets(args)
+            if getattr(args, "plot", None) is None:
+                inputs.refuse(args, "without --plot", "terms")
             _COMMANDS[args.command](args)
             sys.stdout.flush()
         except BrokenPipeError:  # the reader, such as head, has had enough
@@ -165,6 +179,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (SvytrimError, OSError) as error:
             _say("error", error)
             return 1
-        except KeyboardInterrupt:
-            return 130
+        except MemoryError:
+            _say("error", "There is too little memory for this. Use fewer rows, terms or workers.")
+            return 1
     return 0

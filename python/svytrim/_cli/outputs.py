@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import SvytrimError, check_choice
+from .._errors import SvytrimError, check_choice, require
 
 _SIGNED = re.compile(r"\s*[-+]([\d.,]+([eE][-+]?\d+)?%?|-*)\s*")  # a number, or only dashes
 
@@ -76,6 +76,8 @@ def check_targets(args: Namespace) -> None:
         check_choice(f"--{option}'s extension", target.suffix.lower(), suffixes)
         if target.exists() and not args.force:
             raise SvytrimError(f"{target} exists. Choose another name, or add --force.")
+        if option == "plot":
+            require("matplotlib", "plot", "Plotting")
         if not target.parent.is_dir():
             raise SvytrimError(f"There is no folder {target.parent}. Make it first.")
 

@@ -1,0 +1,43 @@
+"""The public names, which the package loads when the first one is used."""
+
+from ._api.crosscheck import crosscheck
+from ._api.design import Design
+from ._api.fitting import compare, fit
+from ._api.population import Population
+from ._api.replicates import Replicates
+from ._api.simulation import scenarios, simulate
+from ._errors import SvytrimError, SvytrimWarning
+from ._estimators.auto import Auto
+from ._estimators.pooling.pool import Pool
+from ._estimators.smoothing.smooth import Smooth
+from ._estimators.weighting.plain import Unweighted, Weighted
+from ._estimators.weighting.predict import PredictWeights
+from ._estimators.weighting.trim import Trim
+from ._input.files.reader import read
+from ._results.comparison import Comparison
+from ._results.fit import Fit
+from ._results.simulation import Simulation
+
+__all__ = [
+    "Auto",
+    "Comparison",
+    "Design",
+    "Fit",
+    "Pool",
+    "Population",
+    "PredictWeights",
+    "Replicates",
+    "Simulation",
+    "Smooth",
+    "SvytrimError",
+    "SvytrimWarning",
+    "Trim",
+    "Unweighted",
+    "Weighted",
+    "compare",
+    "crosscheck",
+    "fit",
+    "read",
+    "scenarios",
+    "simulate",
+]
