@@ -1,6 +1,7 @@
 """Run independent tasks through joblib, with a progress bar when they take long."""
 
 import numbers
+import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -48,6 +49,20 @@ def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator[
                 clock.join()
 
 
+@contextmanager
+def on_ctrl_c(handler: Any) -> Iterator[None]:
+    """Another response to Ctrl-C for a moment, unless the program has its own."""
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    usual &= threading.current_thread() is threading.main_thread()
+    if usual:
+        signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        if usual:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def check_jobs(n_jobs: object) -> None:
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise SvytrimError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
@@ -62,14 +77,17 @@ def run_tasks(
 ) -> list[Result]:
     """`work` on each task, in order. n_jobs=None leaves the choice to joblib.parallel_config."""
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
     check_jobs(n_jobs)
+    calls = (delayed(work)(task) for task in tasks)
     with progress(total, label) as bar:
-
-        def calls() -> Iterable[Any]:
-            # Counting at dispatch works on every backend; not all can yield results early.
-            for task in tasks:
-                yield delayed(work)(task)
-                bar.update()
-
-        return list(Parallel(n_jobs=n_jobs)(calls()))
+        if not get_active_backend()[0].supports_return_generator:
+            return list(Parallel(n_jobs=n_jobs)(calls))
+        with on_ctrl_c(signal.SIG_IGN):  # workers inherit that, and leave it to us to stop them
+            results = Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+        done = []
+        for result in results:
+            done.append(result)
+            bar.update()
+        return done
