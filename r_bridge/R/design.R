@@ -50,7 +50,7 @@ design_arrays <- function(design, domain) {
   }
   c(
     list(weights = pack(weights), domain = pack(domain)),
-    stage_arrays(design, domain),
+    stage_arrays(design),
     list(calibration = lapply(unname(design$postStrata), calibration_arrays))
   )
 }
@@ -65,12 +65,31 @@ replicate_arrays <- function(design, whole) {
     scales = pack(design$scale * rep_len(design$rscales, ncol(weights))),
     mse = isTRUE(design$mse),
     type = design$type,
-    df = if (whole && length(design$degf) == 1) as.vector(design$degf)
+    df = if (whole || isTRUE(attr(design$degf, "set-by-user"))) as.vector(design$degf)
   ))
 }
 
-stage_arrays <- function(design, domain) {
-  stages <- if (isTRUE(getOption("survey.ultimate.cluster"))) 1 else seq_len(ncol(design$cluster))
+option_is_on <- function(name) isTRUE(as.logical(getOption(name)))
+
+# survey's compiled variance reads this option as a flag, and its R code as a number of stages.
+stages_in_use <- function(design) {
+  depth <- ncol(design$cluster)
+  if (option_is_on("survey.ultimate.cluster")) {
+    most <- if (option_is_on("survey.use_rcpp")) 1 else getOption("survey.ultimate.cluster")
+    depth <- min(depth, most)
+  }
+  seq_len(depth)
+}
+
+# Under "adjust", survey 4.1 measures a lonely unit from zero, and later versions from the mean.
+survey_recentres <- function() {
+  probe <- data.frame(stratum = c(1, 1, 2), y = 1)
+  probe <- survey::svydesign(~1, strata = ~stratum, weights = ~y, data = probe)
+  SE(survey::svytotal(~y, probe))[1] < 0.5
+}
+
+stage_arrays <- function(design) {
+  stages <- stages_in_use(design)
   codes <- function(columns) {
     do.call(cbind, lapply(columns[stages], function(x) match(x, sort(unique(x)))))
   }
@@ -79,18 +98,14 @@ stage_arrays <- function(design, domain) {
   strata <- codes(design$strata)
   units <- codes(design$cluster)
   lonely <- getOption("survey.lonely.psu", "fail")
-  if (isTRUE(getOption("survey.adjust.domain.lonely")) && lonely %in% c("adjust", "average")) {
-    present <- stats::ave(units[domain, 1], strata[domain, 1], FUN = function(x) length(unique(x)))
-    if (any(present == 1 & sampled[domain, 1] > 1)) {
-      abort(
-        "options(survey.adjust.domain.lonely = TRUE) is not supported, and would change this ",
-        "variance. Set it to FALSE: a domain's variance then uses the whole design."
-      )
-    }
-  }
+  options <- list(
+    lonely_in_domain = option_is_on("survey.adjust.domain.lonely"),
+    lonely_recentred = lonely == "adjust" && survey_recentres(),
+    mse = option_is_on("survey.replicates.mse")
+  )
   list(
     strata = pack(strata), units = pack(units), sampled = pack(sampled),
-    fractions = pack(sampled / population), lonely_psu = lonely,
+    fractions = pack(sampled / population), lonely_psu = lonely, options = options,
     labels = as.character(sort(unique(design$strata[[1]])))
   )
 }

@@ -45,7 +45,9 @@ def survey_from(design: dict[str, Any]) -> Survey:
     except SvytrimError as error:
         raise SvytrimError(str(error).replace("lonely_psu", "options(survey.lonely.psu)")) from None
     calibration = tuple(each for step in design["calibration"] for each in _projections(step))
-    return Survey(weights, domain, stages, design["lonely_psu"], None, calibration)
+    return Survey(
+        weights, domain, stages, design["lonely_psu"], None, calibration, **design["options"]
+    )
 
 
 def _projections(step: dict[str, Any]) -> tuple[Projection, ...]:

@@ -5,6 +5,7 @@ scaled by the chance that the units above it were sampled.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,46 +14,65 @@ from .._errors import SvytrimError
 from .stages import Stage
 
 
+class LonelyRule(NamedTuple):
+    """What to do with a stratum of one unit. The last two follow R's survey, for the R package."""
+
+    name: str
+    in_domain: bool = False  # a stratum with one unit in the domain is lonely too
+    recentre: bool = False  # "adjust" measures from the mean of the units beside it, not from zero
+
+
 def total_covariance(
-    scores: Floats, rows: Ints, stages: Sequence[Stage], lonely_psu: str, present: Mask
+    scores: Floats, rows: Ints, stages: Sequence[Stage], rule: LonelyRule, present: Mask
 ) -> Floats:
     """Covariance (k, k) of the column sums of `scores` (n, k), which are zero off `rows`.
 
-    `present` marks the domain, over whose strata lonely_psu="average" takes its mean.
+    `present` marks the domain, over whose strata a lonely one's neighbours are averaged.
     """
     covariance = np.zeros((scores.shape[1],) * 2)
     reached = np.ones(1)
     for stage in stages:
-        above, (factor, share) = reached[stage.parent], stage_factors(stage, lonely_psu, present)
+        above, (factor, share) = reached[stage.parent], stage_factors(stage, rule, present)
         unit, root = stage.unit[rows], np.sqrt(above * factor)[stage.stratum]
+        beside = None
+        if rule.recentre and not share.all():
+            units = np.bincount(stage.parent, stage.sampled * (stage.units_in(present) > 0))
+            beside = (
+                (share == 0) * (stage.units_in(present) > 0) / np.maximum(units, 1)[stage.parent]
+            )
         deviations = np.empty((scores.shape[1], len(stage.stratum)))
         for j, column in enumerate(scores.T):
             totals = np.bincount(unit, column, len(stage.stratum))
-            means = np.add.reduceat(totals, stage.first_unit) * share
+            sums = np.add.reduceat(totals, stage.first_unit)
+            means = sums * share
+            if beside is not None:
+                means += np.bincount(stage.parent, sums)[stage.parent] * beside
             deviations[j] = (totals - means[stage.stratum]) * root
         covariance += deviations @ deviations.T
         reached = (above * stage.fraction)[stage.stratum]
     return covariance
 
 
-def stage_factors(stage: Stage, lonely_psu: str, present: Mask) -> tuple[Floats, Floats]:
+def stage_factors(stage: Stage, rule: LonelyRule, present: Mask) -> tuple[Floats, Floats]:
     """By stratum: the factor of its sum of squares, and the share of its total that centres it."""
-    size = stage.sampled
+    size, lonely = stage.sampled, stage.lonely
+    if rule.in_domain:
+        lonely = lonely | ((stage.units_in(present) == 1) & (size > 1))
     factor = np.where(stage.census, 0, 1 - stage.fraction) * size / np.maximum(size - 1, 1)
-    if lonely_psu == "average":
-        factor *= _averaging(stage, present)
+    if rule.name == "average":
+        factor *= _averaging(stage, lonely & ~stage.census, present)
     # Under "adjust" a lonely unit is measured from zero, which is the mean of all scores.
-    return factor, np.where(stage.lonely & (lonely_psu == "adjust"), 0, 1 / size)
+    return factor, np.where(lonely & (rule.name == "adjust"), 0, 1 / size)
 
 
-def _averaging(stage: Stage, present: Mask) -> Floats:
+def _averaging(stage: Stage, lonely: Mask, present: Mask) -> Floats:
     """For each stratum, the scaling that stands in for the lonely strata beside it."""
     occupied = stage.units_in(present) > 0
     every = np.bincount(stage.parent, occupied)
-    usable = np.bincount(stage.parent, occupied & ~stage.lonely)
+    usable = np.bincount(stage.parent, occupied & ~lonely)
     if ((every > 0) & (usable == 0)).any():
         raise SvytrimError(
             "lonely_psu='average' finds no stratum with two units to take the average from. "
             "Use lonely_psu='adjust', or merge strata."
         )
-    return (every / np.maximum(usable, 1))[stage.parent]
+    return (every / np.maximum(usable, 1))[stage.parent] * (stage.lonely | ~lonely)

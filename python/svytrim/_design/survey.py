@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask
 from .._errors import counted
 from .jackknife import grouped_jackknife, jackknife
-from .linearisation import total_covariance
+from .linearisation import LonelyRule, total_covariance
 from .projection import Projection, Recalibration
 from .replicates import ReplicateSet
 from .stages import Stage
@@ -27,6 +27,14 @@ class Survey:
     lonely_psu: str = "fail"
     replicates: ReplicateSet | None = None
     calibration: tuple[Projection, ...] = ()
+    # R's options(survey.*), for the R package: see LonelyRule; and the automatic jackknife's centre.
+    lonely_in_domain: bool = False
+    lonely_recentred: bool = False
+    mse: bool = False
+
+    @property
+    def lonely_rule(self) -> LonelyRule:
+        return LonelyRule(self.lonely_psu, self.lonely_in_domain, self.lonely_recentred)
 
     @cached_property
     def rows(self) -> Ints:
@@ -55,7 +63,7 @@ class Survey:
             return replicates.covariance(np.vstack(totals), scores.sum(axis=0))
         rows, scores = self.calibrated(scores, calibrated)
         present = np.ones_like(present) if self.calibration else present
-        return total_covariance(scores, rows, self.stages, self.lonely_psu, present)
+        return total_covariance(scores, rows, self.stages, self.lonely_rule, present)
 
     def calibrated(self, scores: Floats, which: bool | Mask = True) -> tuple[Ints, Floats]:
         """The part of the scores that calibration leaves to vary, and the rows that it is on."""
@@ -80,10 +88,10 @@ class Survey:
             return self.replicates
         stage = self.stages[0]
         if len(stage.stratum) <= _MOST_PSUS:
-            made = jackknife(stage, self.weights, self.lonely_psu, mse=False)
+            made = jackknife(stage, self.weights, self.lonely_psu, self.mse)
         else:
             rng = np.random.default_rng(0)  # fixed, so that the same data give the same answer
-            made = grouped_jackknife(stage, self.weights, self.lonely_psu, False, _GROUPS, rng)
+            made = grouped_jackknife(stage, self.weights, self.lonely_psu, self.mse, _GROUPS, rng)
         return self.with_replicates(made).replicate_set()
 
     def later_stage_warnings(self) -> tuple[str, ...]:

@@ -52,7 +52,7 @@ class _Spread:
     @classmethod
     def of(cls, survey: Survey) -> "_Spread":
         stage = survey.stages[0]
-        factor, share = stage_factors(stage, survey.lonely_psu, survey.domain)
+        factor, share = stage_factors(stage, survey.lonely_rule, survey.domain)
         if len(share) == 1:  # corrected residuals need no centring
             factor, share = factor * (1 - share), 0 * share
         return cls(stage, factor[stage.stratum], share)

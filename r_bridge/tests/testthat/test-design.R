@@ -54,12 +54,39 @@ test_that("survey's options are honoured", {
       expect_svyglm(svytrim(y ~ x, lonely, method = "weighted"), tight(y ~ x, lonely))
     })
   }
-  with_options(list(survey.ultimate.cluster = TRUE), {
-    expect_svyglm(svytrim(y ~ x, two_stage, method = "weighted"), tight(y ~ x, two_stage))
+  for (stages in list(TRUE, 1, 2)) {
+    with_options(list(survey.ultimate.cluster = stages), {
+      expect_svyglm(svytrim(y ~ x, two_stage, method = "weighted"), tight(y ~ x, two_stage))
+    })
+  }
+  with_options(list(survey.replicates.mse = TRUE), {
+    found <- svytrim_compare(y ~ x, clustered(), methods = "weighted")$table$std_error
+    expect_equal(found, unname(SE(tight(y ~ x, as.svrepdesign(clustered())))), tolerance = 1e-7)
   })
-  with_options(list(survey.lonely.psu = "adjust", survey.adjust.domain.lonely = TRUE), {
-    expect_error(svytrim(y ~ x, two_stage, subset = psu > 3), "adjust.domain.lonely")
-  })
+})
+
+test_that("lonely units in a domain or a later stage follow the installed survey", {
+  gaps <- transform(schools, y = replace(y, psu %in% 1:3 | ssu %in% 29:31, NA))
+  gaps <- subset(gaps, !ssu %in% 90:92 & psu != 21)
+  designs <- list(
+    clustered(gaps),
+    svydesign(~ psu + ssu, strata = ~s, weights = ~w, fpc = ~ n1 + n2, data = gaps)
+  )
+  grid <- expand.grid(rule = c("adjust", "average", "remove"), on = c(FALSE, TRUE), k = 1:2)
+  for (case in split(grid[-c(8, 11), ], 1:10)) { # a lonely second stage has nothing to average
+    rule <- as.character(case$rule)
+    with_options(list(survey.lonely.psu = rule, survey.adjust.domain.lonely = case$on), {
+      design <- designs[[case$k]]
+      fit <- svytrim(y ~ x, design, method = "weighted", subset = !psu %in% 13:15)
+      expect_svyglm(fit, tight(y ~ x, subset(design, !psu %in% 13:15)))
+    })
+  }
+})
+
+test_that("degrees of freedom that the user has set survive a subset", {
+  design <- as.svrepdesign(clustered())
+  design$degf <- structure(9, "set-by-user" = TRUE)
+  expect_equal(svytrim(y ~ x, design, subset = s > 1)$df.residual, 8)
 })
 
 test_that("imputations combine as in mitools", {
