@@ -7,11 +7,13 @@
 #' @param parm,level Coefficients, by name or position, and the level of their intervals.
 #' @param newdata A data frame; by default the rows used.
 #' @param type For `predict()`, `"link"` or `"response"`. For `residuals()`, `"deviance"`,
-#'   `"pearson"`, `"working"` or `"response"`; the first two carry the sampling weights, scaled to
-#'   a mean of 1.
+#'   `"pearson"`, `"working"` or `"response"`; as in `svyglm()`, only the first carries the
+#'   sampling weights.
 #' @param se.fit Whether to give standard errors, which `SE()` then extracts.
 #' @param ... Not used.
-#' @return As for [survey::svyglm()]. `predict()` includes the model's offset.
+#' @return As for [survey::svyglm()]. `predict()` includes the model's offset. `weights()` gives the
+#'   weights that the method used, unscaled, or the sampling weights if it has no one set. Under
+#'   `options(na.action = "na.exclude")`, it, `fitted()` and `residuals()` are padded with `NA`.
 #' @examplesIf svytrim_available()
 #' data(api, package = "survey")
 #' fit <- svytrim(api00 ~ ell, svydesign(~dnum + snum, weights = ~pw, data = apiclus2))
@@ -82,7 +84,7 @@ predict.svytrim <- function(object, newdata = NULL, type = c("link", "response")
   if (!is.null(newdata)) {
     terms <- stats::delete.response(object$terms)
     newdata <- plain_variables(newdata)
-    check_variables(all.vars(terms), newdata, environment(terms))
+    check_variables(terms, newdata)
     frame <- stats::model.frame(terms, newdata, na.action = stats::na.pass)
     classes <- attr(terms, "dataClasses")
     stats::.checkMFClasses(classes[setdiff(names(classes), names(object$xlevels))], frame)
@@ -104,29 +106,65 @@ predict.svytrim <- function(object, newdata = NULL, type = c("link", "response")
 
 #' @rdname svytrim_fit
 #' @export
-fitted.svytrim <- function(object, ...) object$family$linkinv(object$linear.predictors)
+fitted.svytrim <- function(object, ...) stats::napredict(object$na.action, object$fitted.values)
+
+#' @rdname svytrim_fit
+#' @importFrom stats weights
+#' @export
+weights.svytrim <- function(object, ...) {
+  refuse_dots(..., .hint = "A svytrim fit has no working weights.")
+  own <- object[["weights"]]
+  stats::naresid(object$na.action, if (is.null(own)) object$sampling.weights else own)
+}
+
+# The parts of a glm that a fit does not store: a value or a refusal, and never a quiet NULL.
+#' @export
+`$.svytrim` <- function(x, name) {
+  if (name %in% c("deviance", "null.deviance", "aic")) no_likelihood()
+  if (name %in% c("qr", "R", "effects", "naive.cov", "df.null", "iter", "data")) {
+    abort("A svytrim fit has no $", name, ". See ?svytrim_fit for what it offers.")
+  }
+  switch(name,
+    fitted = ,
+    fitted.values = x$family$linkinv(x$linear.predictors),
+    residuals = residuals_of(x, "working"),
+    prior.weights = x$sampling.weights / mean_weight(x) * if (is.matrix(x$y)) rowSums(x$y) else 1,
+    rank = length(x$coefficients),
+    cov.unscaled = x$covariance,
+    formula = stats::formula(x$terms),
+    NextMethod()
+  )
+}
+
+# As in svyglm, the mean is of the domain's rows, incomplete or not. Format 1 did not keep it.
+mean_weight <- function(object) c(object[["mean.weight"]], mean(object$sampling.weights))[1]
 
 #' @rdname svytrim_fit
 #' @export
 residuals.svytrim <- function(object, type = c("deviance", "pearson", "working", "response"), ...) {
+  stats::naresid(object$na.action, residuals_of(object, match.arg(type)))
+}
+
+residuals_of <- function(object, type) {
   y <- object$y
-  weights <- object$sampling.weights / mean(object$sampling.weights)
-  if (is.matrix(y)) {
-    weights <- weights * rowSums(y)
-    y <- ifelse(rowSums(y) > 0, y[, 1] / rowSums(y), 0)
-  }
+  if (is.matrix(y)) y <- ifelse(rowSums(y) > 0, y[, 1] / rowSums(y), 0)
+  weights <- object$prior.weights
+  sampling <- object$sampling.weights / mean(object$sampling.weights)
   family <- object$family
-  mu <- stats::fitted(object)
-  (y - mu) * switch(match.arg(type),
+  mu <- object$fitted.values
+  (y - mu) * switch(type,
     deviance = sqrt(pmax(family$dev.resids(y, mu, weights), 0)) / pmax(abs(y - mu), 1e-300),
-    pearson = sqrt(weights / family$variance(mu)),
+    pearson = sqrt(weights / sampling / family$variance(mu)),
     working = 1 / family$mu.eta(object$linear.predictors),
     response = 1
   )
 }
 
 no_likelihood <- function() {
-  abort("A svytrim fit has no likelihood or deviance. Test terms with regTermTest(fit, ~term).")
+  abort(
+    "A svytrim fit has no likelihood or deviance. Test terms with regTermTest(fit, ~term), and ",
+    "take measures of fit from svyglm()."
+  )
 }
 
 #' @export
@@ -147,3 +185,11 @@ AIC.svytrim <- function(object, ..., k = 2) no_likelihood()
 #' @importFrom stats BIC
 #' @export
 BIC.svytrim <- function(object, ...) no_likelihood()
+
+#' @importFrom stats sigma
+#' @export
+sigma.svytrim <- function(object, ...) no_likelihood()
+
+#' @importFrom survey psrsq
+#' @export
+psrsq.svytrim <- function(object, ...) no_likelihood()

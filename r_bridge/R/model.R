@@ -20,19 +20,11 @@ plain_variables <- function(data) {
   data
 }
 
-check_variables <- function(names, data, env) {
-  for (name in setdiff(names, c(".", names(data)))) {
-    if (is.null(env) || !exists(name, env)) {
-      nearest <- names(data)[which.min(utils::adist(name, names(data), ignore.case = TRUE))]
-      abort("The design has no variable '", name, "'. Did you mean '", nearest, "'?")
-    }
-  }
-}
-
 domain_of <- function(subset, data, env) {
   if (is.null(subset)) {
     return(rep(TRUE, nrow(data)))
   }
+  check_levels(subset, data)
   inside <- eval(subset, data, env)
   if (!is.logical(inside) || length(inside) != nrow(data)) {
     abort("subset must give TRUE or FALSE for each row, as age >= 20 does.")
@@ -45,7 +37,8 @@ model_of <- function(formula, design, data, domain, family) {
   if (!inherits(formula, "formula") || length(formula) != 3) {
     abort("formula must have a response, as y ~ x does.")
   }
-  check_variables(all.vars(formula), data, environment(formula))
+  check_variables(formula, data)
+  check_levels(formula, data)
   seen <- which(domain | !is.null(design$postStrata))
   frame <- stats::model.frame(
     formula, if (all(domain)) data else data[seen, , drop = FALSE],
@@ -57,14 +50,30 @@ model_of <- function(formula, design, data, domain, family) {
     abort("No row has both a positive weight and every variable. Check them, and the subset.")
   }
   check_width(frame)
+  for (name in names(Filter(function(x) is.factor(x) || is.character(x), frame))) {
+    warn_of_variants(name, levels(as.factor(frame[[name]])))
+  }
+  attr(attr(frame, "terms"), "design.variables") <- intersect(all.vars(formula), names(data))
   x <- stats::model.matrix(attr(frame, "terms"), frame)
   list(
     frame = frame[used, , drop = FALSE], terms = attr(frame, "terms"),
     xlevels = stats::.getXlevels(attr(frame, "terms"), frame), contrasts = attr(x, "contrasts"),
     assign = attr(x, "assign"), x = x[used, , drop = FALSE],
     response = response_of(frame, used, family), offset = stats::model.offset(frame)[used],
-    complete = seq_along(domain) %in% rows & domain, rows = rows[used]
+    complete = seq_along(domain) %in% rows & domain, rows = rows[used],
+    mean_weight = mean((sampling_weights(design) * domain)[seen]),
+    na_action = left_out(seen, rows[used], data)
   )
+}
+
+# The rows to pad residuals with, under options(na.action = "na.exclude").
+left_out <- function(seen, used, data) {
+  out <- which(!seen %in% used)
+  action <- getOption("na.action")
+  padded <- identical(action, "na.exclude") || identical(action, stats::na.exclude)
+  if (length(out)) {
+    structure(out, names = rownames(data)[seen[out]], class = if (padded) "exclude" else "omit")
+  }
 }
 
 # Refuses an identifier used as a factor before its matrix is made. Python has the same limit.
@@ -122,12 +131,13 @@ needed_columns <- function(methods, data, rows) {
   needs <- unlist(lapply(unname(methods), function(m) if (is.list(m)) m$needs), recursive = FALSE)
   lapply(unname(needs), function(need) {
     if (is.character(need)) {
-      check_variables(need, data, NULL)
+      if (!need %in% names(data)) no_variable(need, data)
       x <- factor(if (is.factor(data[[need]])) data[[need]] else as.vector(unclass(data[[need]])))
+      warn_of_variants(need, levels(x))
       codes <- replace(as.integer(x), is.na(x), 0)
       return(list(kind = "labels", source = need, codes = pack(codes), names = levels(x)))
     }
-    check_variables(all.vars(need), data, environment(need))
+    check_variables(need, data)
     frame <- stats::model.frame(need, data[rows, , drop = FALSE], na.action = stats::na.omit)
     if (nrow(frame) < length(rows)) {
       abort(deparse1(need), " is missing in ", length(rows) - nrow(frame), " rows. Fill them in.")

@@ -11,7 +11,7 @@
 #'   probit, cloglog, log); Poisson; Gamma (inverse, log); and their quasi forms.
 #' @param design A design from [survey::svydesign()] or [survey::svrepdesign()], which may be
 #'   subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
-#'   refused. `options(survey.lonely.psu)` is honoured.
+#'   refused. The `survey.*` options that govern variances are honoured.
 #' @param method A name or an object; see [svytrim_methods].
 #' @param subset A condition on the design's variables that defines a domain.
 #' @param ... Not used: anything here is an error.
@@ -69,7 +69,7 @@ new_fit <- function(found, model, family, weights, call) {
   }
   # It inherits from svyglm because regTermTest() takes df.residual from that class.
   structure(class = c("svytrim", "svyglm"), list(
-    format = 1L, call = call, method = found$method, interval = found$interval,
+    format = 2L, call = call, method = found$method, interval = found$interval,
     coefficients = coefficients, table = table, df = found$df, df.residual = min(found$df),
     covariance = matrix(found$vcov, nrow(table), dimnames = list(table$term, table$term)),
     draws = draws, details = as_tables(found$details), shown = as_tables(found$shown),
@@ -78,6 +78,7 @@ new_fit <- function(found, model, family, weights, call) {
     xlevels = model$xlevels, contrasts = model$contrasts, kept = found$kept,
     assign = model$assign[found$kept], y = model$response$y,
     linear.predictors = if (is.null(model$offset)) eta else eta + model$offset,
-    sampling.weights = weights[model$rows], weights = found$weights
+    sampling.weights = weights[model$rows], weights = found$weights,
+    mean.weight = model$mean_weight, na.action = model$na_action
   ))
 }

@@ -5,7 +5,12 @@
 \alias{plot.svytrim_comparison}
 \title{Plot a fit or a comparison}
 \usage{
-\method{plot}{svytrim}(x, which = c("coefficients", "cuts", "strata", "path", "trace"), ...)
+\method{plot}{svytrim}(
+  x,
+  which = c("coefficients", "cuts", "strata", "path", "trace"),
+  ...,
+  exponentiate = FALSE
+)
 
 \method{plot}{svytrim_comparison}(x, ...)
 }
@@ -17,6 +22,8 @@ coefficients of the weight \code{"strata"}; the MSE rule's \code{"path"} of caps
 the draws.}
 
 \item{...}{Not used.}
+
+\item{exponentiate}{Whether to draw the coefficients as odds or rate ratios, on a log axis.}
 }
 \value{
 \code{x}, invisibly.

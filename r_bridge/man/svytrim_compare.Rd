@@ -24,7 +24,7 @@ probit, cloglog, log); Poisson; Gamma (inverse, log); and their quasi forms.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}} or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, which may be
 subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
-refused. \code{options(survey.lonely.psu)} is honoured.}
+refused. The \verb{survey.*} options that govern variances are honoured.}
 
 \item{methods}{A vector of names, or a list of names and \link[=svytrim_methods]{method objects}.
 Its own names become the labels. By default, the main methods.}

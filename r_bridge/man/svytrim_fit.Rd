@@ -9,6 +9,7 @@
 \alias{confint.svytrim}
 \alias{predict.svytrim}
 \alias{fitted.svytrim}
+\alias{weights.svytrim}
 \alias{residuals.svytrim}
 \alias{print.svytrim}
 \alias{summary.svytrim}
@@ -34,6 +35,8 @@
 
 \method{fitted}{svytrim}(object, ...)
 
+\method{weights}{svytrim}(object, ...)
+
 \method{residuals}{svytrim}(object, type = c("deviance", "pearson", "working", "response"), ...)
 
 \method{print}{svytrim}(x, digits = 4, ...)
@@ -50,15 +53,17 @@
 \item{newdata}{A data frame; by default the rows used.}
 
 \item{type}{For \code{predict()}, \code{"link"} or \code{"response"}. For \code{residuals()}, \code{"deviance"},
-\code{"pearson"}, \code{"working"} or \code{"response"}; the first two carry the sampling weights, scaled to
-a mean of 1.}
+\code{"pearson"}, \code{"working"} or \code{"response"}; as in \code{svyglm()}, only the first carries the
+sampling weights.}
 
 \item{se.fit}{Whether to give standard errors, which \code{SE()} then extracts.}
 
 \item{digits}{Significant digits to print.}
 }
 \value{
-As for \code{\link[survey:svyglm]{survey::svyglm()}}. \code{predict()} includes the model's offset.
+As for \code{\link[survey:svyglm]{survey::svyglm()}}. \code{predict()} includes the model's offset. \code{weights()} gives the
+weights that the method used, unscaled, or the sampling weights if it has no one set. Under
+\code{options(na.action = "na.exclude")}, it, \code{fitted()} and \code{residuals()} are padded with \code{NA}.
 }
 \description{
 None of them needs Python. Functions that need a likelihood, such as \code{AIC()} and \code{anova()}, are

@@ -14,7 +14,7 @@ svytrim_weights(
 \arguments{
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}} or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, which may be
 subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
-refused. \code{options(survey.lonely.psu)} is honoured.}
+refused. The \verb{survey.*} options that govern variances are honoured.}
 
 \item{method}{A trimming method: \code{"trim"}, \code{"TWT3"}, \code{"TWT7"} or \code{\link[=wt_trim]{wt_trim()}}.}
 

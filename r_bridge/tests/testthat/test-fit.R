@@ -13,8 +13,44 @@ test_that("accessors agree with svyglm's", {
   expect_equal(fitted(fit), fitted(reference))
   expect_equal(nobs(fit), nobs(reference))
   for (type in c("deviance", "pearson", "working", "response")) {
-    expect_equal(residuals(fit, type), stats::residuals.glm(reference, type), tolerance = 1e-6)
+    expected <- unname(residuals(reference, type))
+    expect_equal(unname(residuals(fit, type)), expected, tolerance = 1e-6)
   }
+})
+
+test_that("with missing values, residuals are svyglm's and can be padded", {
+  for (action in c("na.omit", "na.exclude")) {
+    with_options(list(na.action = action), {
+      ours <- svytrim(y ~ x + kind, clustered(), method = "weighted")
+      theirs <- survey::svyglm(y ~ x + kind, clustered())
+    })
+    expect_equal(residuals(ours), residuals(theirs))
+    expect_equal(fitted(ours), fitted(theirs))
+    expect_length(weights(ours), length(weights(theirs)))
+    expect_length(residuals(ours, "pearson"), length(weights(theirs)))
+    if (action == "na.omit") {
+      expect_equal(unname(residuals(ours, "pearson")), unname(residuals(theirs, "pearson")))
+    }
+    for (part in c("fitted.values", "residuals", "prior.weights", "rank", "na.action")) {
+      expect_equal(do.call(`$`, list(ours, part)), theirs[[part]], ignore_attr = "names")
+    }
+  }
+})
+
+test_that("nothing comes back empty", {
+  expect_equal(weights(pooled), schools[names(fitted(pooled)), "w"])
+  for (needs_likelihood in list(sigma, psrsq, function(fit) fit$deviance)) {
+    expect_error(needs_likelihood(pooled), "no likelihood")
+  }
+  expect_error(pooled$qr, "has no \\$qr")
+  expect_identical(pooled$coef, coef(pooled))
+})
+
+test_that("odds ratios are drawn on a log axis", {
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  plot(pooled, exponentiate = TRUE)
+  expect_true(graphics::par("xlog"))
 })
 
 test_that("survey's tests and contrasts work", {

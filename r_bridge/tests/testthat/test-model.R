@@ -49,3 +49,25 @@ test_that("faults arrive as R conditions that name the cause", {
     class = "svytrim_warning"
   )
 })
+
+test_that("the workspace gives constants, but no variables", {
+  design <- clustered()
+  left_over <- sort(schools$z)
+  others <- list(z = left_over)
+  knots <- c(0.3, 0.5, 0.7)
+  for (formula in c(y ~ left_over, y ~ I(x * left_over), y ~ others[["z"]], y ~ log(class))) {
+    expect_error(svytrim(formula, design), "design has no variable", class = "svytrim_error")
+  }
+  fit <- svytrim(y ~ splines::ns(x, knots = knots) + C(sex, contr.sum) + I(x * z), design)
+  expect_length(predict(fit, schools[1:3, ]), 3)
+  z <- 1:3
+  expect_error(predict(fit, schools[1:3, c("x", "sex")]), "no variable 'z'")
+})
+
+test_that("a level that is misspelt, in the code or in the data, warns", {
+  expect_warning(svytrim(y ~ x, clustered(), subset = sex != "F"), "sex has no level 'F'")
+  expect_warning(svytrim(y ~ I(kind %in% c("a", "d")), clustered()), "kind has no level 'd'")
+  design <- clustered(transform(schools, town = replace(town, seq(1, 480, 8), "P")))
+  expect_warning(svytrim(y ~ town, design), "differ only in case")
+  expect_warning(svytrim(y ~ x, design, subset = town == "p"), "differ only in case")
+})

@@ -1,0 +1,66 @@
+# Checks on the names and levels that a formula or a subset uses.
+
+no_variable <- function(name, data, more = "") {
+  nearest <- names(data)[which.min(utils::adist(name, names(data), ignore.case = TRUE))]
+  abort("The design has no variable '", name, "'. Did you mean '", nearest, "'?", more)
+}
+
+# The workspace may give constants, such as knots. A variable there need not be in the rows' order.
+check_variables <- function(formula, data) {
+  env <- environment(formula)
+  advice <- " A variable from the workspace must first be added to the data, as by update()."
+  for (variable in as.list(attr(stats::terms(formula, data = data), "variables"))[-1]) {
+    outside <- setdiff(all.vars(variable), names(data))
+    for (name in outside) {
+      value <- get0(name, env)
+      if (is.null(value)) no_variable(name, data)
+      whole <- !is.function(value) && NROW(value) == nrow(data) && !is_constant(formula, name)
+      stray <- name %in% attr(formula, "design.variables")
+      if (whole || stray || length(outside) == length(all.vars(variable))) {
+        no_variable(name, data, if (!is.function(value)) advice)
+      }
+    }
+  }
+}
+
+# A fit remembers its constants, so that three knots may serve a prediction for three rows.
+is_constant <- function(formula, name) {
+  inherits(formula, "terms") && !name %in% attr(formula, "design.variables")
+}
+
+spelling <- function(levels) tolower(trimws(gsub("\\s+", " ", levels)))
+
+warn_of_variants <- function(name, levels) {
+  alike <- levels[spelling(levels) %in% spelling(levels)[duplicated(spelling(levels))]]
+  if (length(alike)) {
+    warn_each(paste0(
+      name, " has levels that differ only in case or spacing (", toString(sQuote(alike, FALSE), 80),
+      "), and they were kept apart. If they are one level, recode them."
+    ))
+  }
+}
+
+# Warns where code tests a variable against text that is none of its levels.
+check_levels <- function(code, data) {
+  if (!is.call(code)) {
+    return(invisible())
+  }
+  parts <- as.list(unclass(code))[-1]
+  if (deparse1(code[[1]]) %in% c("==", "!=", "%in%")) {
+    name <- intersect(vapply(parts, deparse1, ""), names(data))[1]
+    x <- if (!is.na(name)) data[[name]]
+    if (is.factor(x) || is.character(x)) check_text(name, levels(as.factor(x)), parts)
+  }
+  lapply(Filter(is.call, parts), check_levels, data)
+}
+
+check_text <- function(name, levels, sides) {
+  lists <- Filter(function(side) is.call(side) && identical(side[[1]], quote(c)), sides)
+  wanted <- unlist(Filter(is.character, c(sides, do.call(c, lapply(lists, as.list)))))
+  for (text in setdiff(wanted, levels)) {
+    warn_each(paste0(name, " has no level '", text, "'. Its levels are ", toString(levels, 80), "."))
+  }
+  if (all(wanted %in% levels) && sum(spelling(levels) %in% spelling(wanted)) > length(wanted)) {
+    warn_of_variants(name, levels)
+  }
+}
