@@ -9,3 +9,21 @@ test_that("a fit and a comparison stored in format 1 still open", {
   expect_equal(posterior::ndraws(posterior::as_draws(stored$auto)), 4000)
   expect_output(print(stored$comparison), "rmse")
 })
+
+test_that("format 1 answers what later formats store", {
+  stored <- readRDS(test_path("format-1.rds"))$weighted
+  reference <- svyglm(api00 ~ ell, svydesign(~dnum, weights = ~pw, data = apiclus2))
+  expect_equal(residuals(stored), residuals(reference))
+  expect_equal(stored$fitted.values, reference$fitted.values)
+})
+
+test_that("fits stored in format 2 still open", {
+  stored <- readRDS(test_path("format-2.rds"))
+  reference <- with_options(list(na.action = "na.exclude"), {
+    svyglm(api00 ~ enroll, svydesign(~dnum, weights = ~pw, data = apiclus2))
+  })
+  expect_equal(residuals(stored$weighted), residuals(reference))
+  expect_equal(stored$auto$details$moves$weighted, unname(coef(reference)))
+  expect_output(print(summary(stored$auto)), "Weighted +Move")
+  expect_true(all(is.finite(confint(stored$auto))))
+})
