@@ -277,6 +277,7 @@ def test_a_column_that_is_not_used_is_not_read(run, tmp_path):
     )
     assert not run("fit", "a.csv", "y ~ Age", "--weights", "w").err
     assert "Did you mean 'Age'" in run("fit", "a.csv", "y ~ agee", "--weights", "w", status=1).err
+    assert "'id'" in run("fit", "data.csv", "y ~ nothing", *DESIGN, status=1).err
     assert "could be 1.234" in run("fit", "a.csv", "y ~ odd", "--weights", "w", status=1).err
 
 

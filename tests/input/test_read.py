@@ -221,6 +221,7 @@ def test_types(tmp_path):
         (TEXT.partition("\n")[2], "a.csv", {}, "No row near the top names"),
         (TEXT.encode() + b"1,\xff,2,3\n", "a.csv", {}, "Line 6 is not utf-8.*encoding="),
         (TEXT.encode("gbk"), "a.csv", {}, "encoding="),
+        (TEXT.replace("Bern", "B\0rn"), "a.csv", {}, "Line 3 holds a NUL"),
         ("", "a.csv", {}, "no table"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-20], "a.csv.gz", {}, "damaged"),
         ("<html>Not found</html>", "a.xpt", {}, "web page.*fetch it again"),
@@ -243,6 +244,12 @@ def test_excel_with_a_title_and_with_two_sheets(tmp_path):
     with pytest.raises(svt.SvytrimError, match="'2020', '2021'.*sheet="):
         svt.read(path)
     assert_clean(svt.read(path, sheet="2020"))
+
+
+def test_a_spreadsheets_error_cells_warn(tmp_path):
+    CLEAN.assign(age=[34, "#DIV/0!", -5, 71]).to_excel(tmp_path / "a.xlsx", index=False)
+    with pytest.warns(svt.SvytrimWarning, match="1 cell with an error such as #DIV/0!"):
+        assert_clean(svt.read(tmp_path / "a.xlsx"))
 
 
 @pytest.mark.parametrize("extension", ["parquet", "dta", "sav", "xpt"])

@@ -4,12 +4,16 @@ import difflib
 import re
 from argparse import Namespace
 from collections.abc import Sequence
+from keyword import kwlist
 
 from .. import read
 from .._api.replicates import siblings
 from .._input.expression import TOKEN
+from .._input.functions import CONSTANTS, FUNCTIONS
 
 _NAMES = ("weights", "strata", "psu", "fpc", "size", "text")
+# A name that can only be a column's: no function, argument or package, and not in quotes.
+_BARE = re.compile(r"""(?:^|(?<=[~+*(])|(?<=[~+*] ))[^\W\d]\w*(?= *(?:$|[~+*)]))""")
 _CODE = ("formula", "subset", "calibrate", "method", "methods", "assign", "plausible")
 
 
@@ -39,8 +43,13 @@ def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
     for path in _values(args, "margin"):
         words.update(read(path).columns)
     folded, wanted = {name.casefold() for name in names}, {word.casefold() for word in words}
+    made = {text.partition("=")[0].strip() for text in _values(args, "assign", "plausible")}
+    columns = {*_values(args, *_NAMES), *_BARE.findall(" ".join(_values(args, "formula")))} - made
     for word in wanted - folded:
-        wanted.update(difflib.get_close_matches(word, folded, n=1))
+        nearest = difflib.get_close_matches(word, folded, n=1)
+        if not nearest and word in map(str.casefold, columns - {*CONSTANTS, *FUNCTIONS, *kwlist}):
+            return set(names)  # so that the refusal can list them
+        wanted.update(nearest)
     needed = {name for name in names if name.casefold() in wanted}
     if args.replicates is not None:
         try:

@@ -56,7 +56,7 @@ def column_name(known: pd.Index, name: str, subject: str = "There") -> str:
     if name in known:
         return name
     alike = [own for own in known if isinstance(own, str) and own.casefold() == name.casefold()]
-    if len(alike) != 1 or len(name) == 1:  # a lone T is more likely R's TRUE than the column t
+    if len(alike) != 1 or name in ("T", "F"):  # more likely R's TRUE than the column t
         raise SvytrimError(f"{subject} is no column {name!r}. {suggestion(name, known)}")
     warn(f"The column {alike[0]!r} was taken for {name!r}.")
     return alike[0]

@@ -58,8 +58,11 @@ def _decoded(raw: bytes, encoding: str | None) -> str:
         )
         text = raw.decode("cp1252")
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
-    if "\x00" in text:
+    if text.count("\x00") > text.count("\n"):
         raise SvytrimError(_BINARY)
+    if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise SvytrimError(f"Line {line} holds a NUL character. Remove it, or save the file again.")
     return text
 
 

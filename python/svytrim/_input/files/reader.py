@@ -1,6 +1,8 @@
 """`read`."""
 
 import os
+import re
+import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +15,7 @@ from ..._errors import (
     check_choice,
     check_count,
     check_flag,
+    counted,
     listing,
     refuse_unused,
     require,
@@ -182,9 +185,26 @@ def _sheet_rows(path: Path, sheet: str | None) -> Iterable[Row]:
         raise SvytrimError(f"It has the sheets {listing(names)}. Choose one with sheet=.")
     if others and sizes[others[0]]:
         warn(f"The largest sheet, {best!r}, was read. Choose another with sheet=.")
+    _warn_of_error_cells(path)
     # A spreadsheet keeps every number as a float.
     rows = (
         [int(c) if isinstance(c, float) and c.is_integer() else c for c in row]
         for row in grids[best]
     )
     return enumerate(rows, 1)
+
+
+def _warn_of_error_cells(path: Path) -> None:
+    """calamine gives them as blanks. #N/A does mean missing."""
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as book:
+        for name in book.namelist():
+            sheet = book.read(name) if name.startswith("xl/worksheets/sheet") else b""
+            if found := re.findall(
+                rb't="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(#(?!N/A)[^<]+)</v>', sheet
+            ):
+                warn(
+                    f"A sheet has {counted(len(found), 'cell')} with an error such as "
+                    f"{found[0].decode()}. Such cells are read as missing."
+                )
