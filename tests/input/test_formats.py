@@ -161,7 +161,7 @@ def test_refusals_name_the_format_and_not_the_encoding(tmp_path, content, option
 )
 def test_a_sound_file_is_not_called_damaged(tmp_path, error, message):
     WRITERS["csv"](tmp_path / "a.csv")
-    failing = mock.patch("pathlib.Path.read_bytes", side_effect=error)
+    failing = mock.patch("pathlib.Path.open", side_effect=error)
     with failing, pytest.raises(svt.SvytrimError, match=message) as caught:
         svt.read(tmp_path / "a.csv")
     assert "damaged" not in str(caught.value)

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
 from ..._arrays import Floats, Ints
 from ..._errors import SvytrimError, listing, warn
@@ -109,6 +111,47 @@ class _Column:
         return np.append(values, fill)[self.codes]
 
 
+@dataclass
+class _Plain:
+    """A column of text in which every cell is missing or a number as programs write it.
+
+    pyarrow converts these at once. It says of the file's style what a `_Column` would.
+    """
+
+    name: str
+    numbers: Floats
+    point: str | None
+    firm: bool
+
+    @classmethod
+    def of(
+        cls, name: str, cells: pd.Series, missing: Collection[str], decimal: str | None
+    ) -> "_Plain | None":
+        if not isinstance(cells.dtype, pd.ArrowDtype):
+            return None
+        text = compute.ascii_trim_whitespace(pa.array(cells))
+        text = compute.if_else(compute.is_in(text, pa.array(missing, pa.string())), None, text)
+
+        if not compute.all(
+            compute.match_substring_regex(text, r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$")
+        ).as_py():
+            return None
+        marked = compute.filter(text, compute.match_substring(text, "."))
+        # 1.234 could be a thousand, unless another cell rules that out.
+        grouped = compute.match_substring_regex(marked, r"^-?[1-9]\d{0,2}\.\d{3}([eE].*)?$")
+        if len(marked) and (decimal == "," or compute.all(grouped).as_py()):
+            return None
+        numbers = np.array(compute.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
+        if (np.abs(numbers) >= 2**53).any():
+            return None
+        some = set(marked[:1000].to_pylist())
+        firm = len(some) > 20 or any(re.search(r"\b0\.", each) for each in some)
+        return cls(name, numbers, "." if len(marked) else None, firm)
+
+    def has(self, point: str) -> bool:
+        return self.point == point
+
+
 def typed(
     cells: Cells,
     decimal: str | None,
@@ -119,14 +162,18 @@ def typed(
     """A column's decimal mark is the one given, or shown by itself, or by the other columns."""
     table, absent = cells.table, MISSING | set(missing)
     columns = [
-        _Column.of(name, values, {"", *missing} if name in text else absent)
+        _Column.of(name, values, {"", *missing})
+        if name in text
+        else _Plain.of(name, values, absent, decimal) or _Column.of(name, values, absent)
         for name, values in table.items()
     ]
     others = [_Column.of("", values, absent) for _, values in cells.others.items()]
     style = _Style([c for c in columns if c.name not in text] + others, sep, table.index)
     codes, out = [_number(value, ".") for value in missing], []
     for column in columns:
-        if column.name not in text:
+        if isinstance(column, _Plain):
+            values = _as_numbers(column.numbers, codes)
+        elif column.name not in text:
             values = _convert(column, decimal or style.point(column), codes, table.index)
         else:
             values = _as_text(column)
@@ -143,7 +190,7 @@ def typed(
 class _Style:
     """What a file's columns, and its separator, say of its decimal mark."""
 
-    columns: list[_Column]
+    columns: list[_Column | _Plain]
     sep: str | None
     lines: pd.Index
 
@@ -231,9 +278,10 @@ def _convert(column: _Column, point: str, missing: list[float], lines: pd.Index)
         return _as_text(column)  # identifiers, which floats would merge
     if any(isinstance(value, str) and value.endswith("%") for value in values):
         warn(f"Column {column.name!r} holds percentages, which were read as fractions: 5% is 0.05.")
-    whole = (
-        (column.codes >= 0).all()
-        and (numbers == np.round(numbers)).all()
-        and (np.abs(numbers) < 2**53).all()
-    )
-    return pd.Series(column.spread(numbers, np.nan), dtype=np.int64 if whole else float)
+    return _as_numbers(column.spread(numbers, np.nan), [])
+
+
+def _as_numbers(numbers: Floats, missing: list[float]) -> pd.Series:
+    numbers[np.isin(numbers, missing)] = np.nan
+    whole = (numbers == np.round(numbers)).all() and (np.abs(numbers) < 2**53).all()
+    return pd.Series(numbers, dtype=np.int64 if whole else float)

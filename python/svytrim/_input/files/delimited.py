@@ -1,69 +1,29 @@
-"""Rows of cells from a CSV or TSV file, whatever its encoding and separator."""
+"""Rows of cells from a CSV or TSV file, whatever its separator.
 
-import codecs
+pyarrow parses the blocks in which every row is plain data. The first and last, and any with
+something odd in it, go row by row, so that the grid can say what and where that is.
+"""
+
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..._errors import SvytrimError, warn
+import pyarrow as pa
+from pyarrow import compute
+from pyarrow import csv as arrow_csv
+
+from ..._errors import SvytrimError
 from ..._parallel import progress
+from .grid import TOTAL_WORDS, Block, Row
+from .text import blocks, encoding_of
 
 # In order of preference: where two fit equally, the commas are decimal commas.
 _SEPARATORS = "\t;|,"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_BINARY = (
-    "This is not text, nor a spreadsheet, nor a Parquet, SAS, Stata, SPSS or R file. "
-    "Save the table as one of those."
-)
-
-
-def _decoded(raw: bytes, encoding: str | None) -> str:
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if not (encoding or marked) and raw[:200].count(0) > len(raw[:200]) / 4:
-        marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding or marked or "utf-8")
-    except LookupError:
-        raise SvytrimError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        if not (encoding or marked) and b"\x00" in raw[:4096].rstrip(b"\x00"):
-            raise SvytrimError(_BINARY) from None
-        line = raw.count(b"\n", 0, error.start) + 1
-        # In Western text the bytes beyond ASCII mostly stand alone. In other scripts, and in
-        # UTF-8 with a damaged byte, they come in runs.
-        runs = [len(run) > 1 for run in re.findall(rb"[\x80-\xff]+", raw)]
-        if (
-            encoding
-            or marked
-            or 3 * sum(runs) > len(runs)
-            or re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw)
-        ):
-            raise SvytrimError(
-                f"Line {line} is not {error.encoding} text. Give the file's encoding=."
-            ) from None
-        warn(
-            f"Line {line} is not UTF-8, so the file was read as Windows-1252. If its letters look "
-            "wrong, give its encoding=."
-        )
-        text = raw.decode("cp1252")
-    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
-    if text.count("\x00") > text.count("\n"):
-        raise SvytrimError(_BINARY)
-    if "\x00" in text:
-        line = text.count("\n", 0, text.index("\x00")) + 1
-        raise SvytrimError(f"Line {line} holds a NUL character. Remove it, or save the file again.")
-    return text
 
 
 def _reader(text: str, separator: str, strict: bool) -> Any:
@@ -104,35 +64,116 @@ def _check_not_fixed(text: str) -> None:
         )
 
 
-def delimited_rows(
-    path: Path, encoding: str | None, separator: str | None
-) -> tuple[Iterator[tuple[int, list[str]]], str]:
-    """Each row with its line number, and the separator."""
-    text = _decoded(path.read_bytes(), encoding)
-    declared = re.match(r'"?sep=(.)"?[ ,;]*(?=[\r\n])', text)  # Excel's hint
-    if declared:
-        text = text[declared.end() :]
-    separator = separator or (declared[1] if declared else _separator(text))
-    separator = "\t" if separator in ("tab", r"\t") else separator
-    if len(separator) != 1:
-        raise SvytrimError(f"sep must be one character, or 'tab', not {separator!r}.")
-    # Spaces after a closing quote are harmless, but the strict parser would refuse them.
-    text = re.sub(f'" +(?={re.escape(separator)}|\r|\n|$)', '"', text)
+class Delimited:
+    """Gives each row with its line number; and after `in_bulk`, whole blocks of plain rows too."""
 
-    def rows() -> Iterator[tuple[int, list[str]]]:
-        reader, line = _reader(text, separator, True), 1
-        limit = csv.field_size_limit(min(len(text) + 1, 2**31 - 1))  # a long answer is no fault
+    def __init__(self, path: Path, encoding: str | None, separator: str | None) -> None:
+        self._path, self._encoding = path, encoding_of(path, encoding)
+        start = next(blocks(path, self._encoding), "")
+        declared = re.match(r'"?sep=(.)"?[ ,;]*(?=[\r\n])', start)  # Excel's hint
+        self._hint = declared.end() if declared else 0
+        separator = separator or (declared[1] if declared else _separator(start))
+        self.separator = "\t" if separator in ("tab", r"\t") else separator
+        if len(self.separator) != 1:
+            raise SvytrimError(f"sep must be one character, or 'tab', not {separator!r}.")
+        self._bulk: _Bulk | None = None
+
+    def in_bulk(self, header: Sequence[str], wanted: list[int]) -> None:
+        if wanted and self.separator.isascii() and self.separator not in ' "\r\n':
+            self._bulk = _Bulk(self.separator, header, wanted)
+
+    def __iter__(self) -> Iterator[Row | Block]:
+        limit = csv.field_size_limit(2**31 - 1)  # a long answer is no fault
         try:
-            with progress(text.count("\n"), "Reading") as bar:
-                for row in reader:
-                    yield line, row
-                    bar.update(reader.line_num + 1 - line)
-                    line = reader.line_num + 1
-        except csv.Error as error:
-            raise SvytrimError(
-                f"The row at line {line} cannot be read ({error}). Check its quotes."
-            ) from None
+            with progress(self._path.stat().st_size, "Reading") as bar:
+                yield from self._rows(blocks(self._path, self._encoding, bar.update))
         finally:
             csv.field_size_limit(limit)
 
-    return rows(), separator
+    def _rows(self, source: Iterator[str]) -> Iterator[Row | Block]:
+        ahead, lines = deque(islice(source, 3)), deque[str]()
+        # Spaces after a closing quote are harmless, but the strict parser would refuse them.
+        padding = re.compile(f'" +(?={re.escape(self.separator)}|\r|\n|$)')
+
+        def take() -> str:
+            ahead.extend(islice(source, 1))
+            return ahead.popleft()
+
+        def split(block: str) -> None:
+            lines.extend(io.StringIO(padding.sub('"', block), newline=""))
+
+        def each_line() -> Iterator[str]:
+            while lines or ahead:  # a quoted cell may run on into the next block
+                if lines:
+                    yield lines.popleft()
+                else:
+                    split(take())
+
+        split(take()[self._hint :] if ahead else "")
+        reader = csv.reader(
+            each_line(), delimiter=self.separator, skipinitialspace=True, strict=True
+        )
+        skipped = 0  # lines that went by in bulk
+        while lines or ahead:
+            line = skipped + reader.line_num + 1
+            if lines:
+                try:
+                    yield line, next(reader)
+                except csv.Error as error:
+                    raise SvytrimError(
+                        f"The row at line {line} cannot be read ({error}). Check its quotes."
+                    ) from None
+                continue
+            block = take()
+            table = self._bulk(block) if self._bulk and len(ahead) > 1 else None
+            if table is None:
+                split(block)
+            else:
+                skipped += len(table)
+                yield Block(line, table.columns)
+
+
+class _Bulk:
+    """The wanted columns of a block, as text; or None if any line of it may need a second look."""
+
+    def __init__(self, separator: str, header: Sequence[str], wanted: list[int]) -> None:
+        names = [str(k) for k in range(len(header))]
+        self._wanted = [names[k] for k in wanted]
+        # Cells beyond the last name must be blank.
+        self._beyond = names[max(k for k, name in enumerate(header) if name.strip()) + 1 :]
+        self._options = (
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 30),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                include_columns=self._wanted + self._beyond,
+                column_types=dict.fromkeys(names, pa.string()),
+            ),
+        )
+        sep, space = re.escape(separator), r"\t\x0b\x0c\x1c-\x20\x85\p{Z}"
+        starts = rf'[{sep}"{space}]*([\r\n]|(?i:{TOTAL_WORDS}))'  # blank, or a total
+        if header[0].strip():
+            starts += rf'| *"?\Q{header[0]}\E'  # the names again
+        else:
+            starts += rf'|[{sep}" ]*\Q{next(name for name in header if name.strip())}\E'
+        # Also: a lone carriage return; a quote after a space; more after a closing quote.
+        self._odd = rf'\n({starts})|\r[^\n]|[\n{sep}]( +"|"([^"]|"")*"[^"\r\n{sep}])'
+
+    def __call__(self, block: str) -> Any:
+        raw, lines = f"\n{block}".encode(), block.count("\n")
+        last = block[block.rfind("\n", 0, -1) + 1 :]
+        if (
+            last.count('"') % 2
+            or compute.match_substring_regex(pa.scalar(raw).cast(pa.string()), self._odd).as_py()
+        ):
+            return None
+        try:
+            table = arrow_csv.read_csv(pa.BufferReader(pa.py_buffer(raw)[1:]), *self._options)
+        except pa.ArrowInvalid:  # a row of another width
+            return None
+        patterns = dict.fromkeys(self._wanted, '"') | dict.fromkeys(self._beyond, ".")
+        found = (
+            compute.match_substring_regex(table[k], pattern) for k, pattern in patterns.items()
+        )
+        if len(table) != lines or any(compute.any(each).as_py() for each in found):
+            return None
+        return table.select(self._wanted)

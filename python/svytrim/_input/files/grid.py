@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ..._errors import SvytrimError, listing, suggestion, warn
 
@@ -18,7 +19,8 @@ Wanted = Sequence[str] | Callable[[Sequence[str]], Collection[str]] | None
 _FIGURE = re.compile(r"[-+\u2212($€£¥ ]*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%)$€£¥ ]*")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average)( \(.*\))?:?", re.IGNORECASE)
+TOTAL_WORDS = "(grand |sub)?(totals?|sum|mean|average)"
+_TOTAL = re.compile(rf"{TOTAL_WORDS}( \(.*\))?:?", re.IGNORECASE)
 
 
 def tidy_text(cell: str) -> str:
@@ -58,6 +60,52 @@ def _header_position(first: list[Row]) -> int:
     )
 
 
+class Block(NamedTuple):
+    """Consecutive lines of plain data: the wanted columns, as pyarrow's text."""
+
+    line: int
+    columns: list[Any]
+
+
+class _Kept:
+    """The wanted cells so far. Text goes into pyarrow's arrays, which take a tenth of the room."""
+
+    def __init__(self, wanted: list[int], text: bool) -> None:
+        self.wanted, self.text = wanted, text
+        self.lines: list[Any] = []
+        self.parts: list[list[Any]] = [[] for _ in wanted]
+        self.rows: list[Row] = []
+
+    def add(self, line: int, cells: Sequence[Any]) -> None:
+        self.rows.append((line, [cells[k] for k in self.wanted]))
+        if self.text and len(self.rows) > 10_000:
+            self._flush()
+
+    def add_block(self, block: Block) -> None:
+        self._flush()
+        self.lines.append(block.line + np.arange(len(block.columns[0])))
+        for part, column in zip(self.parts, block.columns, strict=True):
+            part.extend(column.chunks)
+
+    def _flush(self) -> None:
+        self.lines.append(np.array([line for line, _ in self.rows], dtype=int))
+        for k, part in enumerate(self.parts):
+            cells = [row[k] for _, row in self.rows]
+            part.append(pa.array(cells, pa.string()) if self.text else cells)
+        self.rows.clear()
+
+    def frame(self, names: list[str]) -> pd.DataFrame:
+        self._flush()
+        columns = {
+            k: pd.arrays.ArrowExtensionArray(pa.chunked_array(part))
+            if self.text
+            else pd.Series(part[0], dtype=object)
+            for k, part in enumerate(self.parts)
+        }
+        lines = np.concatenate(self.lines)
+        return pd.DataFrame(columns, range(len(lines))).set_axis(lines).set_axis(names, axis=1)
+
+
 class Cells(NamedTuple):
     table: pd.DataFrame  # the wanted cells as they stand, indexed by line number
     others: pd.DataFrame  # the first rows of the other columns, which show the file's style
@@ -93,11 +141,10 @@ def _extra_headers(rows: list[Row], missing: Collection[str]) -> int:
     return count
 
 
-def table_from(
-    rows: Iterable[Row], skip: int | None, columns: Wanted, missing: Collection[str]
-) -> Cells:
-    rows = (row for row in rows if row[0] > (skip or 0) and not _blank(row[1]))
-    first = list(islice(rows, 200))
+def table_from(source: Any, skip: int | None, columns: Wanted, missing: Collection[str]) -> Cells:
+    """`source` gives rows. If it has `in_bulk`, it gives text, and blocks once the names are known."""
+    rows = (r for r in source if isinstance(r, Block) or (r[0] > (skip or 0) and not _blank(r[1])))
+    first: list[Row] = list(islice(rows, 200))
     if len(first) < 2:
         raise SvytrimError("There is no table in it: it needs a row of names and a row of data.")
     position = 0 if skip is not None else _header_position(first)
@@ -109,15 +156,32 @@ def table_from(
     names = [tidy_text(str(cell)) for cell in header]
     width = _filled(names)[-1] + 1
     wanted, numeric = pick(names[:width], columns), _numeric_columns(first, missing)
-    lines, kept, doubtful, answers = [], [], list[Row](), set[tuple[int, str]]()
+    kept, doubtful = _Kept(wanted, hasattr(source, "in_bulk")), list[Row]()
+    answers, subtotals = set[tuple[int, str]](), list[int]()
+    if kept.text:
+        source.in_bulk(header, wanted)
 
     def keep(line: int, cells: Sequence[Any]) -> None:
         _check_whole(line, cells, width)
-        lines.append(line)
-        kept.append([cells[k] for k in wanted])
+        kept.add(line, cells)
 
-    last, subtotals = first[0] if first else (header_line, header), []
-    for line, cells in chain(first, rows):
+    def keep_doubtful() -> None:
+        """Data follows, so these are not notes."""
+        for line, cells in doubtful:
+            keep(line, cells)
+            if _is_total(cells, numeric):
+                subtotals.append(line)
+            else:
+                answers.add(_label(cells))
+        doubtful.clear()
+
+    last = first[0] if first else (header_line, header)
+    for row in chain(first, rows):
+        if isinstance(row, Block):
+            keep_doubtful()
+            kept.add_block(row)
+            continue
+        line, cells = row
         if len(cells) > width and not _blank(cells[width:]):
             raise SvytrimError(
                 f"Line {line} has {len(cells)} cells, but line {header_line} names {width}. "
@@ -128,13 +192,7 @@ def table_from(
         elif len(cells) < width or _is_note(cells, width):
             doubtful.append((line, cells))
         else:
-            for held_line, held in doubtful:  # data follows, so these are not notes
-                keep(held_line, held)
-                if _is_total(held, numeric):
-                    subtotals.append(held_line)
-                else:
-                    answers.add(_label(held))
-            doubtful.clear()
+            keep_doubtful()
             keep(line, cells)
             last = line, cells
     if subtotals:
@@ -154,9 +212,7 @@ def table_from(
             if not _is_note(cells, width):
                 _check_whole(line, cells, width)
             warn(f"Line {line} ({_first(cells)[:40]!r}) is not data, and was left out.")
-    frame = pd.DataFrame(
-        kept, index=lines, columns=[names[k] or f"column_{k + 1}" for k in wanted], dtype=object
-    )
+    frame = kept.frame([names[k] or f"column_{k + 1}" for k in wanted])
     unnamed = [f"column_{k + 1}" for k in wanted if not names[k]]
     rest = sorted(set(range(width)) - set(wanted))
     others = [[cells[k] for k in rest] for _, cells in first if len(cells) >= width]
@@ -191,10 +247,12 @@ def _is_note(cells: Sequence[Any], width: int) -> bool:
 
 def without_totals(table: pd.DataFrame, lines: pd.Index, last_rows: list[Row]) -> pd.DataFrame:
     """Leave out those of the last rows that hold the sums, or the means, of the columns above."""
+    if not last_rows:
+        return table
     numbers, dropped = table.select_dtypes("number"), []
     labelled = [line for line, cells in last_rows if _TOTAL.fullmatch(_first(cells))]
     for line, cells in last_rows:
-        position = lines.get_loc(line)
+        position = int(lines.searchsorted(line))
         own = numbers.iloc[[position]].sum(min_count=1)
         above = numbers[(lines < line) & ~lines.isin(labelled)]
         matches = (above.sum() - own).abs() < 1e-6 * own.abs()

@@ -23,7 +23,7 @@ from ..._errors import (
 )
 from ..._parallel import progress
 from .cells import MISSING, typed
-from .delimited import delimited_rows
+from .delimited import Delimited
 from .formats import unpacked
 from .grid import Row, Wanted, pick, table_from, without_totals
 from .rfiles import read_r
@@ -127,13 +127,15 @@ def read_file(path: str | os.PathLike[str], how: Reading) -> pd.DataFrame:
 
 def _from_cells(path: Path, kind: str, how: Reading) -> pd.DataFrame:
     shared, sep = ("decimal", "skip", "missing", "text"), None
+    rows: Iterable[Any]
     if kind == "spreadsheet":
         how.allow(kind, *shared, "sheet")
         with progress(None, "Reading"):
             rows = _sheet_rows(path, how.sheet)
     else:
         how.allow(kind, *shared, "encoding", "sep")
-        rows, sep = delimited_rows(path, how.encoding, how.sep)
+        rows = Delimited(path, how.encoding, how.sep)
+        sep = rows.separator
     missing = [str(value) for value in how.missing or ()]
     cells = table_from(rows, how.skip, how.columns, MISSING | set(missing))
     if how.verbatim:
@@ -156,7 +158,9 @@ def _typed_file(path: Path, kind: str, how: Reading) -> pd.DataFrame:
 
 
 def _parquet(path: Path, columns: Wanted) -> pd.DataFrame:
-    with require("pyarrow.parquet", "files", "Reading Parquet").ParquetFile(path) as file:
+    from pyarrow.parquet import ParquetFile
+
+    with ParquetFile(path) as file:
         names = file.schema_arrow.names
         table = file.read([names[k] for k in pick(names, columns)])
     frame = table.to_pandas()
