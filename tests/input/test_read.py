@@ -98,7 +98,9 @@ def test_an_answer_is_not_taken_for_a_total(tmp_path, rows, columns):
 
 
 @pytest.mark.parametrize("columns", [None, ["w"]])
-@pytest.mark.parametrize("rows", ["Total,11,9\n", "Total,11,9\nAverage,2.75,2.25\n", ",11,9\n"])
+@pytest.mark.parametrize(
+    "rows", ["Total,11,9\n", "Total,2.75,9\n", "Total,11,9\nAverage,2.75,2.25\n", ",11,9\n"]
+)
 def test_a_total_is_known_by_its_numbers(tmp_path, rows, columns):
     with pytest.warns(svt.SvytrimWarning, match="Line [67] holds the sums or means"):
         assert read(tmp_path, ANSWERS + rows, columns=columns).w.tolist() == [2, 1, 4, 2]
@@ -110,6 +112,7 @@ def test_a_total_is_known_by_its_numbers(tmp_path, rows, columns):
     "extra",
     [
         ",mg/dL,kg\n",
+        "Good,Visits,Weight\n",
         "How are you?,Visits in the year,Weight\n",
         'Health,2019,Weight\n"{""ImportId"":""QID1""}","{""ImportId"":""QID2""}",w\n',
     ],
@@ -118,6 +121,19 @@ def test_more_header_rows_are_left_out(tmp_path, extra):
     with pytest.warns(svt.SvytrimWarning, match="describes the columns"):
         table = read(tmp_path, ANSWERS.replace("\n", f"\n{extra}", 1))
     assert table.equals(read(tmp_path, ANSWERS))
+
+
+@pytest.mark.parametrize("columns", [None, ["w"], ["y", "w"]])
+def test_the_rows_do_not_depend_on_the_columns_read(tmp_path, columns):
+    rows = "rating,y,x,w\n" + "".join(f"Good,{k % 5},{k},1\n" for k in range(30))
+    assert len(read(tmp_path, rows + "Average,4,70,1\n", columns=columns)) == 31
+    with pytest.warns(svt.SvytrimWarning, match="holds the sums"):
+        assert len(read(tmp_path, rows + ",2,435,30\n", columns=columns)) == 30
+
+
+def test_a_first_row_with_a_refusal_is_data(tmp_path):
+    with pytest.warns(svt.SvytrimWarning, match="holds numbers, but also 'refused'"):
+        assert len(read(tmp_path, ANSWERS.replace("\n", "\nBad,refused,\n", 1))) == 5
 
 
 @pytest.mark.parametrize(

@@ -158,6 +158,8 @@ def typed(
     sep: str | None,
     missing: Collection[str],
     text: Collection[str],
+    *,
+    lenient: bool = False,
 ) -> pd.DataFrame:
     """A column's decimal mark is the one given, or shown by itself, or by the other columns."""
     table, absent = cells.table, MISSING | set(missing)
@@ -174,7 +176,12 @@ def typed(
         if isinstance(column, _Plain):
             values = _as_numbers(column.numbers, codes)
         elif column.name not in text:
-            values = _convert(column, decimal or style.point(column), codes, table.index)
+            try:
+                values = _convert(column, decimal or style.point(column), codes, table.index)
+            except SvytrimError:
+                if not lenient:
+                    raise
+                values = _as_text(column)
         else:
             values = _as_text(column)
             if markers := [value for value in column.values if value in MISSING]:

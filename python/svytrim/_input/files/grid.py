@@ -20,7 +20,7 @@ _FIGURE = re.compile(r"[-+\u2212($€£¥ ]*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 TOTAL_WORDS = "(grand |sub)?(totals?|sum|mean|average)"
-_TOTAL = re.compile(rf"{TOTAL_WORDS}( \(.*\))?:?", re.IGNORECASE)
+TOTAL = re.compile(rf"{TOTAL_WORDS}( \(.*\))?:?", re.IGNORECASE)
 
 
 def tidy_text(cell: str) -> str:
@@ -131,11 +131,14 @@ def _extra_headers(rows: list[Row], missing: Collection[str]) -> int:
     while count < 3 and len(rows) > count + 2:
         cells, below = rows[count][1], rows[count + 1 :]
         own = {k: str(c).strip() for k, c in enumerate(cells) if str(c).strip() not in missing}
-        numeric = _numeric_columns(below, missing) & set(own)
+        numeric = _numeric_columns(below, missing)
+        words = {own[k] for k in numeric if k in own}
         recurs = any(
-            k < len(row) and str(row[k]).strip() == own[k] for _, row in below for k in own
+            str(row[k]).strip() in words for _, row in below for k in numeric if k < len(row)
         )
-        if not numeric or recurs or any(map(_is_number, own.values())):
+        # One word alone may be a refusal to answer, if the rest of the row could be data.
+        enough = len(words) > 1 or (words and (len(numeric) == 1 or set(own) <= numeric))
+        if not enough or recurs or any(map(_is_number, own.values())):
             break
         count += 1
     return count
@@ -151,7 +154,10 @@ def table_from(source: Any, skip: int | None, columns: Wanted, missing: Collecti
     (header_line, header), first = first[position], first[position + 1 :]
     extra = _extra_headers(first, missing)
     for line, cells in first[:extra]:
-        warn(f"Line {line} ({_first(cells)[:40]!r}) describes the columns, and was left out.")
+        warn(
+            f"Line {line} ({first_text(cells)[:40]!r}) describes the columns, and was left "
+            "out. If it is data, say which of its words mean missing, with missing=."
+        )
     first = first[extra:]
     names = [tidy_text(str(cell)) for cell in header]
     width = _filled(names)[-1] + 1
@@ -169,7 +175,7 @@ def table_from(source: Any, skip: int | None, columns: Wanted, missing: Collecti
         """Data follows, so these are not notes."""
         for line, cells in doubtful:
             keep(line, cells)
-            if _is_total(cells, numeric):
+            if is_total(cells, numeric):
                 subtotals.append(line)
             else:
                 answers.add(_label(cells))
@@ -211,7 +217,7 @@ def table_from(source: Any, skip: int | None, columns: Wanted, missing: Collecti
         else:
             if not _is_note(cells, width):
                 _check_whole(line, cells, width)
-            warn(f"Line {line} ({_first(cells)[:40]!r}) is not data, and was left out.")
+            warn(f"Line {line} ({first_text(cells)[:40]!r}) is not data, and was left out.")
     frame = kept.frame([names[k] or f"column_{k + 1}" for k in wanted])
     unnamed = [f"column_{k + 1}" for k in wanted if not names[k]]
     rest = sorted(set(range(width)) - set(wanted))
@@ -225,50 +231,24 @@ def _label(cells: Sequence[Any]) -> tuple[int, str]:
     return next((k, text) for k, cell in enumerate(cells) if (text := str(cell).strip()))
 
 
-def _is_total(cells: Sequence[Any], numeric: set[int]) -> bool:
+def is_total(cells: Sequence[Any], numeric: set[int]) -> bool:
     """By its label. In a column of text, "Average" is more likely an answer."""
     position, text = _label(cells)
     answer = text.lower() in ("mean", "average") and position not in numeric
-    return bool(_TOTAL.fullmatch(text)) and not answer
+    return bool(TOTAL.fullmatch(text)) and not answer
 
 
-def _first(cells: Sequence[Any]) -> str:
+def first_text(cells: Sequence[Any]) -> str:
     return _label(cells)[1]
 
 
 def _is_note(cells: Sequence[Any], width: int) -> bool:
     """Below the data: a row of totals, or text alone in its row."""
-    text = _first(cells)
+    text = first_text(cells)
     if _NUMBER.fullmatch(text):
         return False
     alone = width > 1 and sum(bool(str(cell).strip()) for cell in cells) == 1
-    return alone or bool(_TOTAL.fullmatch(text))
-
-
-def without_totals(table: pd.DataFrame, lines: pd.Index, last_rows: list[Row]) -> pd.DataFrame:
-    """Leave out those of the last rows that hold the sums, or the means, of the columns above."""
-    if not last_rows:
-        return table
-    numbers, dropped = table.select_dtypes("number"), []
-    labelled = [line for line, cells in last_rows if _TOTAL.fullmatch(_first(cells))]
-    for line, cells in last_rows:
-        position = int(lines.searchsorted(line))
-        own = numbers.iloc[[position]].sum(min_count=1)
-        above = numbers[(lines < line) & ~lines.isin(labelled)]
-        matches = (above.sum() - own).abs() < 1e-6 * own.abs()
-        matches &= above.abs().gt(0).sum() > 2
-        needed = min(own.count(), 2)
-        if line in labelled:  # such rows are often rounded
-            means = _TOTAL.fullmatch(_first(cells))[2].lower() in ("mean", "average")  # type: ignore[index]
-            expected = above.mean() if means else above.sum()
-            matches = (expected - own).abs() <= np.maximum(0.02 * above.std(), 0.001 * own.abs())
-            needed = own.count() / 2 + 0.1 if means else own.count() / 2
-        if own.count() and matches.sum() >= needed:
-            warn(f"Line {line} holds the sums or means of its columns, and was left out.")
-            dropped.append(position)
-        elif _is_total(cells, set()):
-            warn(f"Line {line} may be a total, but was kept. Remove it if it is not data.")
-    return table.drop(index=dropped).reset_index(drop=True)
+    return alone or bool(TOTAL.fullmatch(text))
 
 
 def _check_whole(line: int, cells: Sequence[Any], width: int) -> None:

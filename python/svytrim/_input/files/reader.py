@@ -2,9 +2,10 @@
 
 import os
 import re
+import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,10 @@ from ..._parallel import progress
 from .cells import MISSING, typed
 from .delimited import Delimited
 from .formats import unpacked
-from .grid import Row, Wanted, pick, table_from, without_totals
+from .grid import Cells, Row, Wanted, pick, table_from
 from .rfiles import read_r
 from .statistical import READSTAT, read_statistical
+from .totals import total_lines, without_totals
 
 
 def read(
@@ -126,6 +128,22 @@ def read_file(path: str | os.PathLike[str], how: Reading) -> pd.DataFrame:
 
 
 def _from_cells(path: Path, kind: str, how: Reading) -> pd.DataFrame:
+    cells, table = _cells(path, kind, how)
+    if how.verbatim:
+        return table
+    partial = not cells.others.empty
+    totals = total_lines(table, cells, hasty=partial)
+    if totals and partial:  # which rows are data must not depend on the columns asked for
+        with warnings.catch_warnings(action="ignore"):
+            every, whole = _cells(path, kind, replace(how, columns=None), lenient=True)
+        totals = total_lines(whole, every)
+    return without_totals(table, cells, totals)
+
+
+def _cells(
+    path: Path, kind: str, how: Reading, *, lenient: bool = False
+) -> tuple[Cells, pd.DataFrame]:
+    """The cells, and their table. If `lenient`, a column in a doubtful style stays text."""
     shared, sep = ("decimal", "skip", "missing", "text"), None
     rows: Iterable[Any]
     if kind == "spreadsheet":
@@ -139,10 +157,9 @@ def _from_cells(path: Path, kind: str, how: Reading) -> pd.DataFrame:
     missing = [str(value) for value in how.missing or ()]
     cells = table_from(rows, how.skip, how.columns, MISSING | set(missing))
     if how.verbatim:
-        return cells.table.reset_index(drop=True)
+        return cells, cells.table.reset_index(drop=True)
     pick(list(dict.fromkeys(cells.table)), how.text)
-    table = typed(cells, how.decimal, sep, missing, how.text or ())
-    return without_totals(table, cells.table.index, cells.last_rows)
+    return cells, typed(cells, how.decimal, sep, missing, how.text or (), lenient=lenient)
 
 
 def _typed_file(path: Path, kind: str, how: Reading) -> pd.DataFrame:
