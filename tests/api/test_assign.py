@@ -56,6 +56,20 @@ def test_assignments_are_made_again_in_each_imputation():
         svt.fit("y ~ u", design, imputations=completed)
 
 
+@pytest.mark.parametrize("expression", ["z > 0", "ifelse(is.na(z), FALSE, z > 0)"])
+def test_a_stale_copy_in_the_imputations_does_not_count(expression):
+    design = design_of(TABLE.assign(z=TABLE.z.mask(TABLE.t < 0.05))).assign(up=expression)
+    completed = [design.data.fillna({"z": value}) for value in (1, 2)]
+    expected = numbers("y ~ I(z > 0)", design, imputations=completed)
+    assert_allclose(numbers("y ~ up", design, imputations=completed), expected)
+
+
+def test_an_assigned_column_may_itself_be_imputed():
+    design = design_of(TABLE.assign(z=TABLE.z.mask(TABLE.t < 0.05))).assign(u="2 * z")
+    completed = [design.data.fillna({"u": value}) for value in (1, 2)]
+    assert svt.fit("y ~ u", design, imputations=completed).nobs == 600
+
+
 def test_plausible_values_are_imputations():
     named = {"score": ["y", "cost"], "other": ["z", "t"]}
     tables = [{"score": TABLE[a], "other": TABLE[b]} for a, b in zip(*named.values(), strict=True)]

@@ -288,6 +288,10 @@ def test_new_columns_a_cap_and_plausible_values(run):
     options = "--assign", "up=x >= 0", "--margin", "up.csv", "--cap", "2", "--plausible", "m=y, z"
     found = run("fit", "data.csv", "m ~ up", *DESIGN, *options, "--format", "csv")
     pd.testing.assert_frame_equal(table_of(found), expected)
+    assert (
+        "Domain:   m > 0"
+        in run("fit", "data.csv", "m ~ 1", *DESIGN, *options[-2:], "--subset", "m > 0").out
+    )
     assert "give --weights" in run("fit", "data.csv", "y ~ x", "--psu", "id").err
     assert (
         "a name and '='"

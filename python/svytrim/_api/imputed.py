@@ -15,6 +15,7 @@ Imputations = Sequence[Any] | Mapping[str, Sequence[str]]
 
 
 def completed_designs(design: Design, imputations: Imputations) -> list[Design]:
+    given = set(imputations) if isinstance(imputations, Mapping) else set()
     if isinstance(imputations, Mapping):
         imputations = _plausible(design._data, imputations)
     if not isinstance(imputations, (list, tuple)) or len(imputations) < 2:
@@ -22,7 +23,7 @@ def completed_designs(design: Design, imputations: Imputations) -> list[Design]:
             "imputations= must be a list of at least two completed tables, or a dict such as "
             "{'math': ['PV1MATH', 'PV2MATH']}."
         )
-    return [_completed(design, data, k) for k, data in enumerate(imputations, 1)]
+    return [_completed(design, data, k, given) for k, data in enumerate(imputations, 1)]
 
 
 def _plausible(frame: pd.DataFrame, values: Mapping[str, Sequence[str]]) -> list[pd.DataFrame]:
@@ -47,7 +48,7 @@ def _plausible(frame: pd.DataFrame, values: Mapping[str, Sequence[str]]) -> list
     ]
 
 
-def _completed(original: Design, data: Any, number: int) -> Design:
+def _completed(original: Design, data: Any, number: int, plausible: set[str]) -> Design:
     """Columns that the table lacks are the design's own. Assignments and subsets are made again."""
     frame, own = table.as_frame(data), original._source
     shuffled = not frame.index.equals(own.index) and set(frame.index) == set(own.index)
@@ -69,14 +70,28 @@ def _completed(original: Design, data: Any, number: int) -> Design:
             design = design.subset(getattr(step, "text", step))
         elif step.name not in frame.columns:
             design = design.assign(**{step.name: step.value})
+        elif step.name in plausible:
+            continue  # the assignment only stood in for them
         elif step.name in own.columns:
             raise SvytrimError(
                 f"assign() replaced {step.name!r}, which imputation {number} has too, so it is "
                 "unclear whether that is the old or the new one. Assign to another name."
             )
+        elif isinstance(step.value, str) and _is_copy(design._data, original._data, step.name):
+            # That copy is stale, so it counts only in rows where nothing else has been imputed.
+            theirs, design = design._data[step.name], design.assign(**{step.name: step.value})
+            ours = design._data[step.name]
+            if (imputed := ours.isna() & theirs.notna()).any():
+                merged = ours.astype(object).mask(imputed, theirs)
+                design._data[step.name] = theirs if merged.equals(theirs.astype(object)) else merged
     if original._untrimmed is not None and (design._survey.domain > original._survey.domain).any():
         raise SvytrimError(
             f"Imputation {number} brings rows into the domain whose weights were not trimmed. "
             "Give the trimming as the fit's method=, so that it is done in each imputation."
         )
     return design
+
+
+def _is_copy(completed: pd.DataFrame, original: pd.DataFrame, name: str) -> bool:
+    known = original[name].notna() & completed[name].notna()
+    return table.same_values(completed[name][known], original[name][known])

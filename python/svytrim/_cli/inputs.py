@@ -86,7 +86,7 @@ def table(
 def named(args: Namespace, option: str) -> list[tuple[str, str]]:
     """The values of a flag that takes NAME=TEXT."""
     found = []
-    for text in getattr(args, option) or ():
+    for text in getattr(args, option, None) or ():
         if not (parts := re.fullmatch(r"\s*([^=<>!]+?)\s*=(?!=)(.+)", text, re.DOTALL)):
             raise SvytrimError(f"--{option} {text!r} must start with a name and '='.")
         found.append((parts[1], parts[2]))
@@ -121,6 +121,9 @@ def design(args: Namespace) -> Design:
         refuse(args, "without replicates", *options)
     columns = given(args, "weights", "strata", "psu", "fpc", "lonely_psu")
     made = Design(table(args, args.file), replicates=supplied, **columns)
+    for name, text in named(args, "plausible"):  # the first stands in, for --assign and --subset
+        if name not in made._data:
+            made = made.assign(**{name: f"`{text.split(',')[0].strip()}`"})
     for name, expression in named(args, "assign"):
         made = made.assign(**{name: expression})
     if args.make_replicates is not None:
