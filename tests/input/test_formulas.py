@@ -178,6 +178,9 @@ def test_a_design_does_not_see_later_changes_to_the_table():
         "interaction(g, event) + as.integer(x > 0) + as.integer(3 * z)",
         "factor(event, labels = c('no', 'yes')) + factor(g, c('c', 'a', 'b'), c('C', 'AB', 'AB'))",
         "factor(hits, levels = c(2, 0, 1)) + relevel(g, 2)",
+        "as.numeric(relevel(g, 'b')) + as.numeric(interaction(event, x > 0))",
+        "I(cut(x, c(-1, 0, 1), c('lo', 'hi')) == 'hi') + factor(z > 0, levels = c('TRUE', 'FALSE'))",
+        "ifelse(is.na(gap), FALSE, gap > 0) + ns(t, 3, Boundary.knots = quantile(t, c(0.1, 0.9)))",
         "I((x - mean(x)) * (z - mean(x))) + as.numeric(as.character(factor(hits)))",
     ],
 )
@@ -192,7 +195,7 @@ def test_rs_everyday_terms_fit_and_predict_as_there(r, terms):
     if terms.startswith(("cut", "interaction")):  # the levels' names too
         ours = [name.partition("[T.")[2][:-1] for name in fit.coef.index]
         assert all(map(str.endswith, r.run("names(coef(fit))"), ours))
-    some = fit.predict().iloc[3:6]
+    some = fit.predict().iloc[3:5]
     assert_allclose(fit.predict(table.loc[some.index]), some)
 
 

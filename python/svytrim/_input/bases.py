@@ -48,7 +48,9 @@ def ns(
 
     x = np.asarray(number(x), dtype=float)
     if "knots" not in _state:
-        low, high = sorted(Boundary_knots or (np.nanmin(x), np.nanmax(x)))
+        low, high = sorted(
+            (np.nanmin(x), np.nanmax(x)) if Boundary_knots is None else Boundary_knots
+        )
         if knots is None:
             check_count("df", df or 1 + intercept, 1 + intercept, COEFFICIENTS)
             shares = np.linspace(0, 1, (df or 1 + intercept) + 1 - intercept)[1:-1]

@@ -36,6 +36,7 @@ def _positions(values: pd.Series, levels: list[Any]) -> Any:
     """Each value's place among `levels`, or -1. As in R, 1 and '1' are one level."""
     codes, found = categories(values)
     places = {str(named(found, level)): k for k, level in enumerate(levels)}
+    places |= {level.title(): k for level, k in places.items() if level in ("TRUE", "FALSE")}
     places |= {level: k for k, level in enumerate(levels)}
     return np.array([*(places.get(x, places.get(str(x), -1)) for x in found), -1])[codes]
 
@@ -106,7 +107,8 @@ def as_numeric(values: Any, _state: Any = None) -> pd.Series:
         if not isinstance(values, Factor) and not _state:
             _state["checked"] = True
             _warn_of_ranks(series.cat.categories)
-        positions = series.cat.codes.to_numpy()
+        levels = _state.setdefault("levels", list(series.cat.categories))
+        positions = _positions(series, _learnt_levels(series, {"levels": levels}))
     elif isinstance(values, Factor):
         positions = _positions(series, _learnt_levels(series, _state))
     else:

@@ -28,7 +28,7 @@ def logical(values: Any) -> Any:
 @stateful_transform
 def compare(name: str, left: Any, right: Any, _state: Any = None) -> Any:
     """A labelled column is compared by its labels where text is tested for equality, else by code."""
-    sides = [as_series(x) if np.ndim(x) or isinstance(x, Factor) else x for x in (left, right)]
+    sides = [as_series(x) if isinstance(x, Factor) or np.ndim(x) else x for x in (left, right)]
     for k in 0, 1:
         values, other = sides[k], sides[1 - k]
         if not isinstance(values, pd.Series):
@@ -58,6 +58,10 @@ def _is_text(side: Any) -> bool:
     if isinstance(side, pd.Series):
         side = side.iloc[side.notna().argmax()]
     return isinstance(side, str)
+
+
+def _is_logical(side: Any) -> bool:
+    return isinstance(side, bool) or getattr(side, "dtype", None) in ("boolean", "bool")
 
 
 def _code(values: pd.Series, name: str) -> float:
@@ -108,9 +112,11 @@ def isin(values: Any, choices: Any, _state: Any = None) -> pd.Series:
 
 
 def ifelse(test: Any, yes: Any, no: Any) -> pd.Series:
-    """Labels stay labels, unless the other side is a number."""
+    """Labels and logical values stay so, unless the other side is a number."""
     test, sides = logical(test), [as_series(x) if isinstance(x, Factor) else x for x in (yes, no)]
-    if not all(_is_text(side) or side is np.nan for side in sides):
+    if not any(
+        all(side is np.nan or kind(side) for side in sides) for kind in (_is_text, _is_logical)
+    ):
         sides = list(map(number, sides))
     yes, no = (np.asarray(side, dtype=object) for side in sides)
     chosen = np.where(test.to_numpy(dtype=bool, na_value=False), yes, no)
