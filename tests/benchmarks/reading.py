@@ -11,13 +11,15 @@ import pandas as pd
 from .timing import report
 
 FORMULA, USED = "q1 ~ q2 + q3 + factor(q4) + factor(q5) + q200", [1, 2, 3, 4, 5, 200]
-# Each runs in a process of its own, and prints its seconds and its peak memory, imports included.
+# Each runs in a process of its own, and prints its seconds and the memory that it added at its peak.
 _MEASURE = """
 import sys, time
 {setup}
-start = time.perf_counter()
+def memory(kind):
+    return int(open("/proc/self/status").read().split(kind)[1].split()[0])
+start, before = time.perf_counter(), memory("VmRSS:")
 {work}
-print(time.perf_counter() - start, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])"""
+print(time.perf_counter() - start, memory("VmHWM:") - before)"""
 _COMMAND = f"['fit', sys.argv[1], {FORMULA!r}, '--weights', 'w', '--strata', 's', '--psu', 'id']"
 SIDES = {
     "svytrim": (

@@ -9,6 +9,7 @@ import io
 import re
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -85,17 +86,24 @@ class Delimited:
     def __iter__(self) -> Iterator[Row | Block]:
         limit = csv.field_size_limit(2**31 - 1)  # a long answer is no fault
         try:
-            with progress(self._path.stat().st_size, "Reading") as bar:
-                yield from self._rows(blocks(self._path, self._encoding, bar.update))
+            with (
+                progress(self._path.stat().st_size, "Reading") as bar,
+                ThreadPoolExecutor(2) as pool,
+            ):
+                # Blocks are parsed ahead, in case they turn out to start at a row's start.
+                yield from self._rows(
+                    (block, self._bulk and pool.submit(self._bulk, block))
+                    for block in blocks(self._path, self._encoding, bar.update)
+                )
         finally:
             csv.field_size_limit(limit)
 
-    def _rows(self, source: Iterator[str]) -> Iterator[Row | Block]:
+    def _rows(self, source: Iterator[tuple[str, Any]]) -> Iterator[Row | Block]:
         ahead, lines = deque(islice(source, 3)), deque[str]()
         # Spaces after a closing quote are harmless, but the strict parser would refuse them.
         padding = re.compile(f'" +(?={re.escape(self.separator)}|\r|\n|$)')
 
-        def take() -> str:
+        def take() -> tuple[str, Any]:
             ahead.extend(islice(source, 1))
             return ahead.popleft()
 
@@ -107,9 +115,9 @@ class Delimited:
                 if lines:
                     yield lines.popleft()
                 else:
-                    split(take())
+                    split(take()[0])
 
-        split(take()[self._hint :] if ahead else "")
+        split(take()[0][self._hint :] if ahead else "")
         reader = csv.reader(
             each_line(), delimiter=self.separator, skipinitialspace=True, strict=True
         )
@@ -124,8 +132,10 @@ class Delimited:
                         f"The row at line {line} cannot be read ({error}). Check its quotes."
                     ) from None
                 continue
-            block = take()
-            table = self._bulk(block) if self._bulk and len(ahead) > 1 else None
+            block, parsed = take()
+            table = None
+            if self._bulk and len(ahead) > 1:
+                table = parsed.result() if parsed else self._bulk(block)
             if table is None:
                 split(block)
             else:
@@ -149,28 +159,29 @@ class _Bulk:
                 column_types=dict.fromkeys(names, pa.string()),
             ),
         )
-        sep, space = re.escape(separator), r"\t\x0b\x0c\x1c-\x20\x85\p{Z}"
-        starts = rf'[{sep}"{space}]*([\r\n]|(?i:{TOTAL_WORDS}))'  # blank, or a total
-        if header[0].strip():
-            starts += rf'| *"?\Q{header[0]}\E'  # the names again
-        else:
-            starts += rf'|[{sep}" ]*\Q{next(name for name in header if name.strip())}\E'
-        # Also: a lone carriage return; a quote after a space; more after a closing quote.
-        self._odd = rf'\n({starts})|\r[^\n]|[\n{sep}]( +"|"([^"]|"")*"[^"\r\n{sep}])'
+        sep, first = re.escape(separator), re.escape(next(name for name in header if name.strip()))
+        # A line that is blank, a total, or the names again.
+        self._odd_start = re.compile(rf'\n[{sep}"\s]*([\r\n]|(?i:{TOTAL_WORDS})|{first}[{sep}"\s])')
+        # A quote after a space, or more after a closing quote.
+        self._odd_quote = rf'[\n{sep}]( +"|"([^"]|"")*"[^"\r\n{sep}])'
 
     def __call__(self, block: str) -> Any:
-        raw, lines = f"\n{block}".encode(), block.count("\n")
-        last = block[block.rfind("\n", 0, -1) + 1 :]
-        if (
-            last.count('"') % 2
-            or compute.match_substring_regex(pa.scalar(raw).cast(pa.string()), self._odd).as_py()
+        block = f"\n{block}"
+        raw, lines, quoted = pa.py_buffer(block.encode()), block.count("\n") - 1, '"' in block
+        if self._odd_start.search(block) or (
+            "\r" in block and block.count("\r") != block.count("\r\n")
+        ):
+            return None
+        if quoted and (
+            block.count('"', block.rfind("\n", 0, -1)) % 2
+            or compute.match_substring_regex(block, self._odd_quote).as_py()
         ):
             return None
         try:
-            table = arrow_csv.read_csv(pa.BufferReader(pa.py_buffer(raw)[1:]), *self._options)
+            table = arrow_csv.read_csv(pa.BufferReader(raw[1:]), *self._options)
         except pa.ArrowInvalid:  # a row of another width
             return None
-        patterns = dict.fromkeys(self._wanted, '"') | dict.fromkeys(self._beyond, ".")
+        patterns = dict.fromkeys(self._wanted * quoted, '"') | dict.fromkeys(self._beyond, ".")
         found = (
             compute.match_substring_regex(table[k], pattern) for k, pattern in patterns.items()
         )

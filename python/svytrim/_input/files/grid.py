@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ def tidy_text(cell: str) -> str:
 
 
 def _filled(cells: Sequence[Any]) -> list[int]:
-    return [k for k, cell in enumerate(cells) if tidy_text(str(cell))]
+    return [k for k, cell in enumerate(cells) if cell != "" and tidy_text(str(cell))]
 
 
 def _blank(cells: Sequence[Any]) -> bool:
@@ -117,12 +117,18 @@ def _is_number(cell: Any) -> bool:
 
 
 def _numeric_columns(rows: list[Row], missing: Collection[str]) -> set[int]:
-    numbers, words = Counter[int](), Counter[int]()
-    for _, cells in rows:
-        for k, cell in enumerate(cells):
-            if str(cell).strip() not in missing:
-                (numbers if _is_number(cell) else words)[k] += 1
-    return {k for k in numbers if numbers[k] > words[k]}
+    """Those with more numbers than words."""
+    columns = zip_longest(*(cells for _, cells in rows), fillvalue="")
+    return {
+        k
+        for k, column in enumerate(columns)
+        if sum(
+            n if _is_number(cell) else -n
+            for cell, n in Counter(column).items()
+            if str(cell).strip() not in missing
+        )
+        > 0
+    }
 
 
 def _extra_headers(rows: list[Row], missing: Collection[str]) -> int:
