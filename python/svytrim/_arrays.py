@@ -32,12 +32,14 @@ def _pairs(p: int) -> tuple[Ints, Ints]:
     return j + np.repeat(np.arange(p), np.arange(p, 0, -1)), j
 
 
-def grams(x: Floats, weights: Floats) -> Floats:
-    """X' diag(w) X for each row w of `weights`: (n, p), (K, n) -> (K, p, p)."""
+def grams(x: Any, weights: Floats) -> Floats:
+    """X' diag(w) X for each row w of `weights`: (n, p), (K, n) -> (K, p, p). x may be compact."""
+    if not isinstance(x, np.ndarray):
+        return x.grams(weights)
     count, p = len(weights), x.shape[1]
     out = np.zeros((count, p, p))
-    if count < 4 or p > 8 * count:
-        for rows in slices(len(x), 65_536 // p + 256):
+    if count < 4 or not 0 < p <= 8 * count:
+        for rows in slices(len(x), 65_536 // max(p, 1) + 256):
             for k in range(count):
                 out[k] += (x[rows].T * weights[k, rows]) @ x[rows]
         return out
@@ -55,7 +57,7 @@ def grams(x: Floats, weights: Floats) -> Floats:
     return out
 
 
-def gram(x: Floats, weights: Floats) -> Floats:
+def gram(x: Any, weights: Floats) -> Floats:
     """X' diag(w) X: (n, p), (n,) -> (p, p)."""
     return grams(x, weights[None])[0]
 

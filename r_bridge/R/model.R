@@ -122,7 +122,8 @@ factor_response <- function(y, name, used, binary) {
 model_arrays <- function(model) {
   drop_null(list(
     complete = pack(model$complete), x = pack(model$x), y = pack(model$response$y),
-    offset = if (!is.null(model$offset)) pack(model$offset), names = colnames(model$x)
+    offset = if (!is.null(model$offset)) pack(model$offset), names = colnames(model$x),
+    terms = pack(model$assign)
   ))
 }
 

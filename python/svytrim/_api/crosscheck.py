@@ -131,10 +131,10 @@ def _model_columns(formula: str, design: Design, family: Family, kept: Any) -> d
         whole[used] = values
         return whole
 
-    counts = frame.y.reshape(len(frame.x), -1).T
+    x, counts = np.asarray(frame.x), frame.y.reshape(len(frame.x), -1).T
     return {
         "domain": design._survey.domain,
         "shift": spread(np.zeros(1) if frame.offset is None else frame.offset),
         **{name: spread(values) for name, values in zip(("y", "others"), counts, strict=False)},
-        **{f"x{j}": spread(frame.x[:, j]) for j in kept},
+        **{f"x{j}": spread(x[:, j]) for j in kept},
     }

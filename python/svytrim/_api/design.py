@@ -25,7 +25,7 @@ from .._estimators import registry
 from .._estimators.weighting.trim import Trim, trim_survey
 from .._input import table
 from .._input.expression import Expression, as_mask
-from .._limits import CELLS, REPLICATES, check_limit
+from .._limits import REPLICATES, check_memory
 from .._model.families import Family
 from .._results import plots
 from . import margins as _margins
@@ -127,9 +127,8 @@ class Design:
         replicates, index = self._survey.replicates, self._data.index
         if replicates is None:
             raise SvytrimError("The design has no replicates. Make some with with_replicates().")
-        check_limit(
-            "Rows x replicates", len(index) * len(replicates), CELLS, "Use fewer, with count=."
-        )
+        size = 16.0 * len(index) * len(replicates)
+        check_memory("The replicate weights", size, "Use fewer, with count=.")
         names = [f"replicate_{k + 1}" for k in range(len(replicates))]
         frame = pd.DataFrame(replicates.weights(slice(None)).T, index, names, copy=True)
         frame.attrs = {"rscales": replicates.scales.tolist(), "mse": replicates.mse}

@@ -45,7 +45,7 @@ def one_sided(formula: str, data: pd.DataFrame, rows: Ints) -> tuple[Floats, lis
             f"{formula!r} is missing in {counted(len(rows) - len(frame.x), 'row')}. "
             "Fill them in, or use other columns."
         )
-    return frame.x, frame.names
+    return np.asarray(frame.x), frame.names
 
 
 def needed_columns(

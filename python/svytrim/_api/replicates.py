@@ -132,23 +132,22 @@ class Replicates:
 
     def _read(self, frame: pd.DataFrame, weights_name: str, weights: Floats) -> StoredReplicates:
         names = self._names(frame, weights_name)
-        scales, matrix = self._scales(len(names)), np.empty((len(names), len(frame)))
-        for row, name in zip(matrix, names, strict=True):
-            row[:] = table.numeric_column(frame, name, "replicates", signed=True)
+        scales = self._scales(len(names))
+        matrix = [table.stored_numbers(frame, name, "replicates") for name in names]
         constant = [name for name, row in zip(names, matrix, strict=True) if row.min() == row.max()]
         if constant:
             warn(
                 f"The replicate {listing(constant)} is constant or all zero. "
                 "Is it a flag? If so, leave it out."
             )
-        if not self.combined:
-            matrix *= weights
         _check_complete(frame, names, weights)
-        check_supplied(matrix, weights, "combined=")
         label = f"Fay's BRR, rho {self.rho:g}" if self.type == "fay" else self.type
-        return StoredReplicates(
-            label=f"{label}, supplied", scales=scales, mse=self.mse, matrix=matrix
+        base = None if self.combined else weights
+        made = StoredReplicates(
+            label=f"{label}, supplied", scales=scales, mse=self.mse, matrix=matrix, base=base
         )
+        check_supplied(made, weights, "combined=")
+        return made
 
 
 def _check_complete(frame: pd.DataFrame, names: list[str], weights: Floats) -> None:

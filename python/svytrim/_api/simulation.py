@@ -124,7 +124,7 @@ def universe_of(
     if whole.weighted.warnings:
         raise SvytrimError(f"The model has no true coefficients here. {whole.weighted.warnings[0]}")
     truth = whole.model.user_coef(whole.weighted.coef)
-    usable, x = frame.complete & (survey.weights > 0), frame.x[:, whole.model.kept]
+    usable, x = frame.complete & (survey.weights > 0), np.asarray(frame.x)[:, whole.model.kept]
     return engine.Universe(
         family, x, frame.y, frame.offset, whole.names, truth, usable, draw, whole.columns
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from joblib import parallel_config
 
+from .._compact import compact, worth_compacting
 from .._errors import SvytrimError, SvytrimWarning
 from .._estimators import registry
 from .._estimators.assemble import assemble
@@ -63,11 +64,12 @@ def _columns(given: list[Request]) -> dict[Hashable, Any]:
 
 def _sample(given: Request, family: Request) -> Sample:
     model = given["model"]
+    x, terms = model["x"], model["terms"].tolist()
     return assemble(
         survey_from(given["design"]),
         model["complete"] > 0,
         Family.named(family["family"], family["link"]),
-        model["x"],
+        compact(lambda: [x], len(x), terms) if worth_compacting(len(x), terms) else x,
         model["y"],
         model.get("offset"),
         np.ravel(model["names"]).tolist(),

@@ -27,7 +27,6 @@ def survey_from(design: dict[str, Any]) -> Survey:
     if "replicates" in design:
         given = design["replicates"]
         matrix = given["weights"].T
-        check_supplied(matrix, weights, "combined.weights")
         made = _FromR(
             label=given["type"],
             scales=given["scales"],
@@ -35,6 +34,7 @@ def survey_from(design: dict[str, Any]) -> Survey:
             matrix=matrix,
             df=given.get("df"),
         )
+        check_supplied(made, weights, "combined.weights")
         return Survey(weights, domain, replicates=made)
     strata, units, sampled = (
         list(design[key].T.astype(np.intp)) for key in ("strata", "units", "sampled")

@@ -8,8 +8,8 @@ from scipy.special import expit
 
 from .._arrays import Floats, Ints, gram
 from .._errors import SvytrimError, counted
-from .._model.model import whiten
 from .._model.newton import Derivatives, maximise
+from .._model.whitening import whiten
 from .projection import Projection, Redo, ratio
 from .survey import Survey
 

@@ -5,11 +5,12 @@ scaled by the chance that the units above it were sampled.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Mask
 from .._errors import SvytrimError
 from .stages import Stage
 
@@ -23,31 +24,32 @@ class LonelyRule(NamedTuple):
 
 
 def total_covariance(
-    scores: Floats, rows: Ints, stages: Sequence[Stage], rule: LonelyRule, present: Mask
+    totals: Floats, stages: Sequence[Stage], rule: LonelyRule, present: Mask
 ) -> Floats:
-    """Covariance (k, k) of the column sums of `scores` (n, k), which are zero off `rows`.
+    """Covariance (k, k) of the sums of `totals` (units, k), which are of the last stage's units.
 
     `present` marks the domain, over whose strata a lonely one's neighbours are averaged.
     """
-    covariance = np.zeros((scores.shape[1],) * 2)
-    reached = np.ones(1)
-    for stage in stages:
+    covariance, reached, each = np.zeros((totals.shape[1],) * 2), np.ones(1), [totals.T]
+    for below, stage in pairwise(reversed(stages)):
+        within = below.parent[below.stratum]
+        each.insert(0, np.array([np.bincount(within, z, len(stage.stratum)) for z in each[0]]))
+    for stage, columns in zip(stages, each, strict=True):
         above, (factor, share) = reached[stage.parent], stage_factors(stage, rule, present)
-        unit, root = stage.unit[rows], np.sqrt(above * factor)[stage.stratum]
+        root = np.sqrt(above * factor)[stage.stratum]
         beside = None
         if rule.recentre and not share.all():
             units = np.bincount(stage.parent, stage.sampled * (stage.units_in(present) > 0))
             beside = (
                 (share == 0) * (stage.units_in(present) > 0) / np.maximum(units, 1)[stage.parent]
             )
-        deviations = np.empty((scores.shape[1], len(stage.stratum)))
-        for j, column in enumerate(scores.T):
-            totals = np.bincount(unit, column, len(stage.stratum))
-            sums = np.add.reduceat(totals, stage.first_unit)
+        deviations = np.empty(columns.shape)
+        for j, column in enumerate(columns):
+            sums = np.add.reduceat(column, stage.first_unit)
             means = sums * share
             if beside is not None:
                 means += np.bincount(stage.parent, sums)[stage.parent] * beside
-            deviations[j] = (totals - means[stage.stratum]) * root
+            deviations[j] = (column - means[stage.stratum]) * root
         covariance += deviations @ deviations.T
         reached = (above * stage.fraction)[stage.stratum]
     return covariance

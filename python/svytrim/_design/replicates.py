@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -79,16 +80,26 @@ class ReplicateSet(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class StoredReplicates(ReplicateSet):
-    matrix: Floats  # (R, rows)
+    # (R, rows): an array, or a table's own columns, in whatever type it has them.
+    matrix: Floats | list[Floats]
+    base: Floats | None = None  # what they multiply, if they are factors
     df_source: ReplicateSet | None = None
 
     def weights(self, which: slice) -> Floats:
-        return self.matrix[which]
+        return self._part(which, slice(None))
+
+    def _part(self, which: slice, rows: Ints | slice) -> Floats:
+        stored = self.matrix[which]
+        if isinstance(stored, list):
+            part = np.array([column[rows] for column in stored], dtype=float)
+        else:
+            part = stored[:, rows]
+        return part if self.base is None else part * self.base[rows]
 
     def degrees_of_freedom(self, rows: Ints) -> int:
         if self.df_source is not None:
             return self.df_source.degrees_of_freedom(rows)
-        return rank_of(lambda some: self.matrix.take(some, axis=1), rows, len(self)) - 1
+        return rank_of(partial(self._part, slice(None)), rows, len(self)) - 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,15 +114,20 @@ class _Derived(ReplicateSet):
         return self.source.degrees_of_freedom(rows)
 
 
-def check_supplied(matrix: Floats, weights: Floats, option: str) -> None:
-    """Replicates (R, rows) must be perturbations of the weights."""
-    relative = np.median(matrix.sum(axis=1)) / weights.sum()
+def check_supplied(replicates: ReplicateSet, weights: Floats, option: str) -> None:
+    """They must be perturbations of the weights."""
+    sums, zero = [], np.flatnonzero(weights == 0)
+    weighted = np.zeros(len(zero), dtype=bool)
+    for chunk in map(replicates.weights, replicates.chunks(len(weights))):
+        sums.extend(chunk.sum(axis=1))
+        weighted |= chunk[:, zero].any(axis=0)
+    relative = np.median(sums) / weights.sum()
     if not 0.25 < relative < 4:
         raise SvytrimError(
             f"The replicate weights sum to {relative:.3g} times the sampling weights. Set "
             f"{option} to say whether they include the sampling weight, or put both on one scale."
         )
-    stray = int(matrix[:, weights == 0].any(axis=0).sum())
+    stray = int(weighted.sum())
     if stray:
         raise SvytrimError(
             f"The sampling weight is zero in {counted(stray, 'row')} where a replicate weight is "

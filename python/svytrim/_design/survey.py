@@ -1,5 +1,6 @@
 """A survey design as arrays, and the one routine that gives design-based variances."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, Mask
 from .._errors import counted
+from .influence import Influence
 from .jackknife import grouped_jackknife, jackknife
 from .linearisation import LonelyRule, total_covariance
 from .projection import Projection, Recalibration
@@ -50,29 +52,43 @@ class Survey:
     def restrict(self, mask: Mask) -> "Survey":
         return replace(self, domain=self.domain & mask)
 
-    def covariance(self, scores: Floats, *, calibrated: bool | Mask = True) -> Floats:
-        """Design-based covariance (k, k) of the column sums of weighted `scores` (rows, k).
+    def covariance(self, *scores: Influence, calibrated: Sequence[bool] | None = None) -> Floats:
+        """The joint design-based covariance of the column sums of weighted `scores` (rows, k).
 
-        `calibrated` marks the scores that carry the design's calibrated weights.
+        `calibrated` says of each whether it carries the design's calibrated weights; by default all.
         """
-        rows, present, replicates = self.rows, self.domain, self.replicates
+        rows, replicates = self.rows, self.replicates
         if replicates is not None:
-            values = scores / self.weights[rows, None]
-            totals = [replicates.on(rows, k) @ values for k in replicates.chunks(len(present))]
-            totals.append(np.empty((0, scores.shape[1])))
-            return replicates.covariance(np.vstack(totals), scores.sum(axis=0))
-        rows, scores = self.calibrated(scores, calibrated)
-        present = np.ones_like(present) if self.calibration else present
-        return total_covariance(scores, rows, self.stages, self.lonely_rule, present)
 
-    def calibrated(self, scores: Floats, which: bool | Mask = True) -> tuple[Ints, Floats]:
+            def sums(factors: Floats) -> Floats:
+                return np.hstack([each.weighted_sums(factors) for each in scores])
+
+            base = self.weights[rows]
+            found = [
+                sums(replicates.on(rows, k) / base) for k in replicates.chunks(len(self.domain))
+            ]
+            full = sums(np.ones((1, len(rows))))
+            return replicates.covariance(np.vstack([full[:0], *found]), full[0])
+        last, totals = self.stages[-1], []
+        for each, adjusted in zip(scores, calibrated or [True] * len(scores), strict=True):
+            if self.calibration and adjusted:
+                own = self.calibrated(each.matrix())[1].T
+                totals.append(np.array([np.bincount(last.unit, z, len(last.stratum)) for z in own]))
+            else:
+                totals.append(each.totals(last.unit[rows], len(last.stratum)).T)
+        present = np.ones_like(self.domain) if self.calibration else self.domain
+        joined = totals.pop() if len(totals) == 1 else np.vstack(totals)
+        del totals
+        return total_covariance(joined.T, self.stages, self.lonely_rule, present)
+
+    def calibrated(self, scores: Floats) -> tuple[Ints, Floats]:
         """The part of the scores that calibration leaves to vary, and the rows that it is on."""
         if not self.calibration:
             return self.rows, scores
         whole = np.zeros((len(self.weights), scores.shape[1]))
         whole[self.rows] = scores
         for projection in self.calibration:
-            whole = np.where(which, projection.residuals(whole), whole)
+            whole = projection.residuals(whole)
         return np.arange(len(whole)), whole
 
     def with_replicates(self, replicates: ReplicateSet) -> "Survey":

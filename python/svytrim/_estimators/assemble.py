@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Mask
+from .._compact import Matrix
 from .._design.survey import Survey
 from .._errors import SvytrimError
 from .._model.families import Family
@@ -17,7 +18,7 @@ def assemble(
     survey: Survey,
     complete: Mask,
     family: Family,
-    x: Floats,
+    x: Matrix,
     y: Floats,
     offset: Floats | None,
     names: list[str],

@@ -36,7 +36,7 @@ def guarded_quantities(sample: Sample, covariance: Floats) -> Quantities:
     if len(binary):
         own, above = columns[:, 1 + binary], mean @ columns - model.lower_value
         shift = above[1 + binary] @ np.linalg.solve(slopes[binary, 1:] @ own[1:], slopes[binary])
-        parts.append(((mean * np.sign(model.x[0, 0]) - shift)[None], 1, False))
+        parts.append(((mean * np.sign(np.asarray(model.x[:1])[0, 0]) - shift)[None], 1, False))
     return _stacked(parts)
 
 

@@ -29,9 +29,8 @@ class Reference:
     @classmethod
     def _measure(cls, sample: Sample, n_jobs: int | None) -> "Reference":
         model, survey, weighted, p = sample.model, sample.survey, sample.weighted, len(sample.names)
-        both = np.empty((len(sample.weights), 2 * p), order="F")
-        both[:, :p], both[:, p:] = weighted.influence(), sample.unweighted.influence()
-        joint = survey.covariance(both, calibrated=np.arange(2 * p) < p)
+        both = weighted.influence(), sample.unweighted.influence()
+        joint = survey.covariance(*both, calibrated=(True, False))
         to_gap = np.hstack([-np.eye(p), np.eye(p)])
         covariance = joint[:p, :p]
         reported, warnings = model.user_covariance(covariance), tuple[str, ...]()

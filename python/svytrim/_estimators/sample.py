@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._arrays import Floats, Ints, gram
+from .._design.influence import Influence, Part
 from .._design.survey import Survey
 from .._errors import SvytrimError
 from .._model.model import Model
@@ -54,17 +55,12 @@ class WeightedFit:
     def bread(self) -> Floats:
         return np.linalg.pinv(self.information, rcond=1e-16, hermitian=True)
 
-    def influence(self) -> Floats:
-        """Each row's first-order part (n, p) in the coefficients.
-
-        The bread goes in row by row: under separation it is huge, and would magnify the rounding
-        in a covariance matrix of scores.
-        """
+    def influence(self) -> Influence:
+        """Each row's first-order part (n, p) in the coefficients."""
         model, eta = self.model, self.model.predictor(self.coef)
         residuals = (model.y - model.family.mean(eta)) * model.family.gain(eta)
-        influence = self.bread @ model.x.T
-        influence *= model.with_trials(self.weights) * residuals
-        return influence.T
+        residuals *= model.with_trials(self.weights)
+        return Influence(len(eta), (Part(model.x, residuals, self.bread),))
 
     def refit(self, weights: Floats) -> Floats:
         """Coefficients (K, p) under other weights (K, n), and NaN where the fit fails."""

@@ -77,5 +77,9 @@ def _fixed_by_calibration(sample: Sample, rounding: Floats) -> Mask:
     # Supplied replicates hide their PSUs. But a mean lies in more than one if its rows' factors differ.
     assert survey.replicates is not None
     factors = survey.replicates.on(survey.rows, slice(0, 2)) / sample.weights
-    spread = np.ptp(factors, axis=1).max() > 1e-3 and len(rounding) == 1 and influence.any()
+    spread = (
+        np.ptp(factors, axis=1).max() > 1e-3
+        and len(rounding) == 1
+        and influence.parts[0].size.any()
+    )
     return ~varies(survey) & bool(spread)

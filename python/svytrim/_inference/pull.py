@@ -30,8 +30,9 @@ def pulled_warnings(
     # its residuals have not been shrunk by the heavy rows' leverage.
     tempered = replace(sample.unweighted, weights=np.sqrt(sample.weights))
     scores = sample.unweighted.influence() - tempered.influence()
+    total = scores.weighted_sums(np.ones((1, scores.n)))[0]
     tests = (
-        (scores.sum(axis=0), sample.survey.covariance(scores, calibrated=False), 0.06),
+        (total, sample.survey.covariance(scores, calibrated=[False]), 0.06),
         (reference.gap, reference.gap_covariance, 0.01),
     )
     real = np.zeros(p, dtype=bool)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats, Ints, slices
+from .._compact import times
 from .._design.linearisation import stage_factors
 from .._design.stages import Stage
 from .._design.survey import Survey
@@ -20,6 +21,7 @@ from .._errors import SvytrimError, listing
 from .._estimators.method import Estimate
 from .._estimators.sample import Sample, WeightedFit
 from .._estimators.variance import Variance
+from .._limits import check_memory
 
 # Under so many degrees of freedom, plain 95% intervals covered under 85% on NASS CDS.
 _FEW = 5
@@ -103,10 +105,13 @@ def bell_mccaffrey(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats
     """The corrected variance, and each coefficient's Satterthwaite degrees of freedom (p,)."""
     fit, survey = estimate.fit, replace(sample.survey, calibration=estimate.calibration)
     assert fit is not None
+    check_memory(
+        "small_sample", 64.0 * np.prod(fit.model.x.shape), "Leave it out, or use fewer terms."
+    )
     spread, (root, residuals) = _Spread.of(survey), _working(fit)
     unit, n = spread.stage.unit[survey.rows], len(root)
     to_units = sparse.csr_array((np.ones(n), (unit, np.arange(n))), (len(spread.factor), n))
-    x, mean = fit.model.x * root[:, None], np.abs(fit.weights).mean()
+    x, mean = np.asarray(fit.model.x) * root[:, None], np.abs(fit.weights).mean()
     weights = fit.weights[:, None] / mean
     p, q = x @ (fit.bread * mean), x * weights
     # Row by row, what a unit of residual adds to each of the user's coefficients.
@@ -149,9 +154,12 @@ def rough_df(sample: Sample, fit: WeightedFit) -> Floats:
     spread = _Spread.of(survey) if survey.stages else None
     unit = survey.stages[0].unit[survey.rows] if survey.stages else None
     loadings, traces = model.basis @ fit.bread, []
-    for some in slices(len(loadings), 8):
-        for squares in np.square((loadings[some] @ model.x.T) * weights):
-            squares /= squares.max() or 1
+    weights /= np.abs(weights).max()
+    loadings /= np.abs(loadings).max(axis=1, keepdims=True) + 1e-300
+    for some in slices(len(loadings), min(8, 20_000_000 // len(weights))):
+        for squares in times(loadings[some], model.x):
+            squares *= weights
+            squares *= squares
             if spread is None or unit is None:
                 traces.append((squares.sum(), squares @ squares))
             else:

@@ -7,13 +7,13 @@ from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from .._arrays import Floats
 from .._errors import SvytrimError, check_count, listing
-from .._limits import CELLS, COEFFICIENTS, check_limit
+from .._limits import COEFFICIENTS, WORKING_COPIES, check_limit, check_memory
 from .factors import number
 
 
 def _check_width(width: int, rows: int) -> None:
     check_limit("Coefficients", width, COEFFICIENTS, "Use a smaller basis.")
-    check_limit("Rows x coefficients", width * rows, CELLS, "Use a smaller basis.")
+    check_memory("This fit", 8.0 * WORKING_COPIES * width * rows, "Use a smaller basis.")
 
 
 def borrowed(name: str, **defaults: Any) -> Any:

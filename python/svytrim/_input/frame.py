@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Ints, Mask
+from .._compact import Matrix
 from .._errors import SvytrimError, listing
 from .factors import Factor
 from .formula import ModelFormula
@@ -20,7 +21,7 @@ from .table import categories, warn_of_variants
 @dataclass(frozen=True)
 class ModelFrame:
     complete: Mask  # over the table's rows: in the domain, and nothing missing
-    x: Floats  # on the complete rows that have a positive weight
+    x: Matrix  # on the complete rows that have a positive weight
     y: Floats  # (n,), or (n, 2) for counts of events and others; empty without a response
     offset: Floats | None
     names: list[str]
@@ -56,9 +57,7 @@ def model_frame(
     recipe, n = Recipe.learn(formula, dict(states), values), int(used.sum())
     for alias, levels in recipe.levels.items():
         warn_of_variants(formula.label(alias), levels)
-    if recipe.levels:
-        recipe.check_size(values, n)
-    x, names, terms = recipe.matrix(values, n)
+    x, names, terms = recipe.fitted_matrix(values, n)
     offsets = [numbers(atom, found[atom.text])[used] for atom in formula.offsets]
     notes = tuple(
         f"{formula.label(alias)} has the one level {levels[0]!r} here, so it has no contrast."

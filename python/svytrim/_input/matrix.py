@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,9 +12,10 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import C
 
-from .._arrays import Floats, Ints, Mask, complete_rows
+from .._arrays import Floats, Ints, Mask, complete_rows, slices
+from .._compact import Matrix, compact, worth_compacting
 from .._errors import SvytrimError, counted, listing, warn
-from .._limits import CELLS, COEFFICIENTS, check_limit
+from .._limits import COEFFICIENTS, WORKING_COPIES, check_limit, check_memory
 from .expression import Expression
 from .factors import Factor
 from .formula import ModelFormula
@@ -85,11 +86,11 @@ def is_missing(atom: Expression, value: Value, frame: pd.DataFrame, rows: Ints) 
     return missing
 
 
-def keep(value: Value, mask: Mask) -> Value:
-    if mask.all():
+def keep(value: Value, mask: Mask | slice) -> Value:
+    if not isinstance(mask, slice) and mask.all():
         return value
     if isinstance(value, Factor):
-        return value._replace(values=value.values[mask].reset_index(drop=True))
+        return value._replace(values=value.values.iloc[mask].reset_index(drop=True))
     return value[mask]
 
 
@@ -119,26 +120,41 @@ class Recipe:
 
     def matrix(self, values: dict[str, Value], n: int) -> tuple[Floats, list[str], list[str]]:
         """The matrix (n, p), its columns' names, and the term that each belongs to."""
-        context = {alias: self._encode(alias, value) for alias, value in values.items()}
-        built = self.formula.terms.get_model_matrix(
-            pd.DataFrame(index=range(n)), context=context, output="numpy", na_action="ignore"
-        )
+        built = self._built(values, n, "numpy")
         spec, label = built.model_spec, self.formula.label
         terms = [label(str(term)) for term, found in spec.term_indices.items() for _ in found]
         names = [_COLUMN.sub(self._spell, name) for name in spec.column_names]
         return np.asarray(built, dtype=float).reshape(n, -1), names, terms
 
+    def _built(self, values: dict[str, Value], n: int, output: str) -> Any:
+        context = {alias: self._encode(alias, value) for alias, value in values.items()}
+        return self.formula.terms.get_model_matrix(
+            pd.DataFrame(index=range(n)), context=context, output=output, na_action="ignore"
+        )
+
+    def fitted_matrix(
+        self, values: dict[str, Value], n: int
+    ) -> tuple[Matrix, list[str], list[str]]:
+        """As `matrix`, but compact where that pays. The width is checked on one row first."""
+        way_out = "Use fewer levels or interactions."
+        if self.levels or n > 1_000_000:
+            _, names, terms = self.matrix({a: keep(v, slice(1)) for a, v in values.items()}, 1)
+            check_limit("Coefficients", len(names), COEFFICIENTS, way_out)
+            if worth_compacting(n, terms):
+
+                def blocks() -> Iterator[Any]:
+                    for rows in slices(n, 500_000):
+                        part = {alias: keep(value, rows) for alias, value in values.items()}
+                        yield self._built(part, rows.stop - rows.start, "sparse").__wrapped__
+
+                return compact(blocks, n, terms), names, terms
+            check_memory("This fit", 8.0 * WORKING_COPIES * n * len(names), way_out)
+        return self.matrix(values, n)
+
     def _spell(self, match: re.Match[str]) -> str:
         alias, prefix, level = match.groups()
         suffix = "" if level is None else f"{prefix}{self.levels[alias][int(level)]}"
         return self.formula.label(alias) + suffix
-
-    def check_size(self, values: dict[str, Value], n: int) -> None:
-        """The exact width, from one row, before the whole matrix is made."""
-        first = np.arange(n) == 0
-        width = len(self.matrix({a: keep(v, first) for a, v in values.items()}, 1)[1])
-        check_limit("Coefficients", width, COEFFICIENTS, "Use fewer levels or interactions.")
-        check_limit("Rows x coefficients", n * width, CELLS, "Use fewer levels or interactions.")
 
     def _encode(self, alias: str, value: Value) -> Any:
         label = self.formula.label(alias)

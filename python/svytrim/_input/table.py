@@ -150,6 +150,18 @@ def numeric_column(frame: pd.DataFrame, name: Any, role: str, *, signed: bool = 
     )
 
 
+def stored_numbers(frame: pd.DataFrame, name: Any, role: str) -> Floats:
+    """Finite numbers of either sign: the table's own array, if NumPy holds it."""
+    values = column(frame, name, role)
+    if (
+        isinstance(values.dtype, np.dtype)
+        and values.dtype.kind in "iuf"
+        and np.isfinite(values).all()
+    ):
+        return values.to_numpy()
+    return numeric_column(frame, values.name, role, signed=True)
+
+
 def design_codes(frame: pd.DataFrame, name: Any, role: str) -> Ints:
     """Codes for a column of stratum or unit labels, none of which may be missing."""
     codes, levels = categories(column(frame, name, role))

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._arrays import Floats, Ints, independent_columns, slices
+from .._arrays import Floats, Ints
+from .._compact import Compact, Matrix, take_rows, times
 from .._errors import SvytrimError, counted
 from .._limits import COEFFICIENTS, check_limit
 from .families import Family
+from .whitening import whiten_any
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Model:
     """
 
     family: Family
-    x: Floats
+    x: Matrix
     y: Floats
     offset: Floats | None
     trials: Floats | None
@@ -43,11 +45,11 @@ class Model:
         return self.basis @ covariance @ self.basis.T
 
     def user_columns(self) -> Floats:
-        return solve_triangular(self.whitener, self.x.T, trans="T").T
+        return solve_triangular(self.whitener, np.asarray(self.x).T, trans="T").T
 
     def predictor(self, coef: Floats, rows: slice = slice(None)) -> Floats:
         """The linear predictor: (..., p) -> (..., rows)."""
-        eta = coef @ self.x[rows].T
+        eta = times(coef, self.x[rows])
         return eta if self.offset is None else eta + self.offset[rows]
 
     def with_trials(self, weights: Floats, rows: slice = slice(None)) -> Floats:
@@ -63,55 +65,28 @@ class Model:
         """The same model on these rows, in this order."""
         return replace(
             self,
-            x=self.x.T.take(rows, axis=1).T,
+            x=take_rows(self.x, rows),
             y=self.y[rows],
             offset=None if self.offset is None else self.offset[rows],
             trials=None if self.trials is None else self.trials[rows],
-            response=self.response[rows],
+            response=np.empty(0),  # no method that reorders the rows uses it
         )
 
 
-def whiten(x: Floats) -> tuple[Floats, Floats, Ints, bool]:
-    """Gram-Schmidt in column order: x[:, kept] @ whitener = z, with z'z = n I.
-
-    Returns z, the whitener, `kept` and whether the first column is constant. The order makes z
-    the same after any shift or rescaling of a covariate, its powers and its interactions.
-    """
-    n, p = x.shape
-    has_intercept = bool(p and x[0, 0] != 0 and (x[:, 0] == x[0, 0]).all())
-    centre = x.mean(axis=0) if has_intercept else np.zeros(p)
-    centre[:1] = 0
-    blocks = list(slices(n, max(32_768 // max(p, 1), 8 * p)))
-    factors = [np.linalg.qr(x[rows] - centre, mode="r") for rows in blocks]
-    root = np.linalg.qr(np.vstack(factors), mode="r") / np.sqrt(n)
-    floor = 1e-9 * np.linalg.norm(root, axis=0) + 1e-13 * np.abs(centre)
-    kept = independent_columns(root, floor)
-    if not len(kept):
-        raise SvytrimError("The model has no coefficient to estimate. For a mean, write 'y ~ 1'.")
-    root = np.linalg.qr(root[:, kept], mode="r")
-    whitener = solve_triangular(root * np.sign(np.diag(root))[:, None], np.eye(len(kept)))
-    z = np.empty((n, len(kept)), order="F")
-    for rows in blocks:
-        z[rows] = (x[rows] - centre)[:, kept] @ whitener
-    if has_intercept:
-        whitener[0] -= centre[kept] @ whitener / x[0, 0]
-    return z, whitener, kept, has_intercept
-
-
 def build_model(
-    family: Family, x: Floats, y: Floats, offset: Floats | None = None, trials: Floats | None = None
+    family: Family, x: Matrix, y: Floats, offset: Floats | None = None, trials: Floats | None = None
 ) -> Model:
     """Check the arrays against the family, and move them to working units."""
     check_limit("Coefficients", x.shape[1], COEFFICIENTS, "Is an identifier used as a factor?")
     _check_values(family, x, y, offset)
-    z, whitener, kept, has_intercept = whiten(x)
+    z, whitener, kept, has_intercept = whiten_any(x)
     origin, scale, working = np.zeros(len(kept)), 1.0, y
     if family.linear:
         working, offset = (y if offset is None else y - offset), None
         size = np.abs(working).max()
         if has_intercept:  # taken out first, so that y near 1e9 costs the slopes no digits
             level = working.mean()
-            working, origin[0] = working - level, level / x[0, 0]
+            working, origin[0] = working - level, level / np.asarray(x[:1])[0, 0]
         for _ in range(2):
             coef = working @ z / len(z)
             working, origin = working - z @ coef, origin + whitener @ coef
@@ -123,10 +98,21 @@ def build_model(
     elif family.link == "inverse":
         scale = 1 / float(y.mean())
         working, offset = y * scale, None if offset is None else offset / scale
-    lower = np.array([_lower_of_two(x[:, j]) for j in kept])
+    lower = _lower_values(x)[kept]
     return Model(
         family, z, working, offset, trials, y, whitener, origin, scale, kept, has_intercept, lower
     )
+
+
+def _lower_values(x: Matrix) -> Floats:
+    if not isinstance(x, Compact):
+        return np.array(list(map(_lower_of_two, x.T)))
+    lower = np.zeros(x.width)
+    lower[x.places] = _lower_values(x.dense)
+    for column, value in x.effects:
+        for j in np.unique(column) if value.dtype == float else ():
+            lower[j] = _lower_of_two(np.append(value[column == j], 0))
+    return lower
 
 
 def _lower_of_two(column: Floats) -> float:
@@ -137,14 +123,23 @@ def _lower_of_two(column: Floats) -> float:
     return float(low)
 
 
-def _check_values(family: Family, x: Floats, y: Floats, offset: Floats | None) -> None:
-    for name, values in ("model matrix", x), ("response", y), ("offset", offset):
+def _check_values(family: Family, x: Matrix, y: Floats, offset: Floats | None) -> None:
+    stored = (
+        [x.dense, *(each.value for each in x.effects if each.value.dtype == float)]
+        if isinstance(x, Compact)
+        else [x]
+    )
+    for name, values in (
+        *(("model matrix", each) for each in stored),
+        ("response", y),
+        ("offset", offset),
+    ):
         if values is not None and values.size and not max(values.max(), -values.min()) < 1e100:
             raise SvytrimError(
                 f"The {name} has values that are infinite or beyond 1e100, as log(0) gives. "
                 "Recode those rows, or leave them out with a subset."
             )
-    if family.name == "binomial" and set(np.unique(y)) in ({1.0, 2.0}, {2.0}):
+    if family.name == "binomial" and y.max() == 2 and np.isin(y, (1, 2)).all():
         raise SvytrimError(
             "The response is coded 1/2, so it is unclear which is the event. "
             "Say so in the formula, as in 'I(y == 1) ~ x', or recode it to 0/1."

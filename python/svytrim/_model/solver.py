@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._arrays import Floats, Ints, grams, slices
+from .._compact import Compact, Matrix
 from .._errors import SvytrimError
 from .model import Model
 from .newton import Derivatives, Solution, Status, maximise
@@ -13,15 +14,19 @@ from .newton import Derivatives, Solution, Status, maximise
 _BLOCK = 30_000  # cells worked on at a time, so that temporaries stay in the cache
 
 
-def blocks(n: int, count: int, spans: Ints | None = None) -> Iterator[tuple[slice, Ints | slice]]:
+def blocks(
+    x: Matrix, count: int, spans: Ints | None = None
+) -> Iterator[tuple[slice, Ints | slice]]:
     """Blocks of rows, each with the models that use it. `spans` (K, 2) are their row ranges."""
+    # Each block of a compact matrix costs some p x p products, which its rows must outweigh.
+    n, least = len(x), 200 * x.shape[1] if isinstance(x, Compact) else 128
     for start, stop in pairwise([0, n] if spans is None else np.unique(spans).tolist()):
         members: Ints | slice = slice(None)
         if spans is not None:
             members = np.flatnonzero((spans[:, 0] <= start) & (stop <= spans[:, 1]))
             count = len(members)
         if count:
-            for rows in slices(stop, max(_BLOCK // count, 128), start):
+            for rows in slices(stop, max(_BLOCK // count, min(least, 4_000_000 // count)), start):
                 yield rows, members
 
 
@@ -49,7 +54,7 @@ def derivatives(
         return values[members if which is None or count == len(values) else which[members], rows]
 
     with np.errstate(all="ignore"):  # invalid means are caught through the log-likelihood
-        for rows, members in blocks(len(model.x), count, spans):
+        for rows, members in blocks(model.x, count, spans):
             eta = model.predictor(coef[:1] if shared else coef[members], rows)
             loglik, slope, curvature = model.family.terms(eta, part(y, rows, members))
             w = model.with_trials(part(weights, rows, members), rows)

@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     def of(cls, data: Stratified) -> "Rows":
         model = data.model
         offset = np.zeros(len(model.y)) if model.offset is None else model.offset
-        arrays = model.x.T, model.y, model.with_trials(data.likelihood_weights), offset
+        arrays = np.asarray(model.x).T, model.y, model.with_trials(data.likelihood_weights), offset
         # Writable C arrays throughout, or numba would compile once for each variant.
         return cls(
             LIKELIHOODS.index((model.family.name, model.family.link)),

@@ -8,6 +8,7 @@ its noise, and none when it does not.
 import numpy as np
 
 from ..._arrays import Floats, Ints
+from ..._design.influence import Influence, Part
 from ..sample import Sample
 from .data import Stratified
 
@@ -25,13 +26,13 @@ def remainder_noise(sample: Sample, data: Stratified, order: Ints, slope: Floats
     gains *= residuals
     residuals *= model.with_trials(data.likelihood_weights) * family.gain(eta)
     through_fit = slope @ fits.covariance
-    influence = np.empty(model.x.shape[::-1])
-    for h, rows in enumerate(data.slices):
-        x = model.x[rows].T
-        influence[:, rows] = (bread @ x) * gains[rows] - (through_fit[h] @ x) * residuals[rows]
-    for column in influence:  # back to the design's order of rows
-        column[order] = column.copy()
-    return float(np.sum(sample.weighted.information * sample.survey.covariance(influence.T)))
+    parts = [
+        Part(model.x[rows], size[rows], matrix, order[rows])
+        for h, rows in enumerate(data.slices)
+        for size, matrix in ((gains, bread), (residuals, -through_fit[h]))
+    ]
+    covariance = sample.survey.covariance(Influence(len(order), tuple(parts)))
+    return float(np.sum(sample.weighted.information * covariance))
 
 
 def remainder_share(gap: Floats, information: Floats, noise: float) -> float:

@@ -30,7 +30,7 @@ def population_coef(
     likely = probability > tolerance / 100
     runs, coef, probability = runs[likely], coef[likely], probability[likely]
     fitted, mass = np.zeros((2, len(model.y)))
-    for rows, members in blocks(len(fitted), len(runs), data.bounds[runs]):
+    for rows, members in blocks(model.x, len(runs), data.bounds[runs]):
         fitted[rows] = probability[members] @ model.family.mean(
             model.predictor(coef[members], rows)
         )
@@ -57,7 +57,7 @@ def sensitivity(data: Stratified, target: Floats, runs: Ints, coef: Floats) -> S
         return Sensitivity(apply(slope, coef - target), slope)
     centre = family.mean(model.predictor(target))
     level, slope = np.zeros(coef.shape), np.zeros((*coef.shape, coef.shape[1]))
-    for rows, members in blocks(len(gains), len(runs), data.bounds[runs]):
+    for rows, members in blocks(model.x, len(runs), data.bounds[runs]):
         eta = model.predictor(coef[members], rows)
         level[members] += ((family.mean(eta) - centre[rows]) * gains[rows]) @ model.x[rows]
         slope[members] += grams(model.x[rows], family.slope(eta) * gains[rows])

@@ -45,7 +45,7 @@ class MseRule:
         gaps, joint = np.empty((len(caps), p)), np.empty((len(caps), 2 * p, 2 * p))
         for t, trimmer in enumerate(trimmers):
             fit = WeightedFit.of(model, sample.used(trimmer(trimmer.base)), weighted.coef)
-            joint[t] = sample.survey.covariance(np.hstack([fit.influence(), reference]))
+            joint[t] = sample.survey.covariance(fit.influence(), reference)
             gaps[t] = fit.coef - weighted.coef
         own, cross, full = joint[:, :p, :p], joint[:, :p, p:], joint[0, p:, p:]
         part = own if criterion == "elliott" else cross + cross.swapaxes(1, 2) - full

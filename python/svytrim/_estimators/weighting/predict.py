@@ -8,7 +8,7 @@ from ..._arrays import Floats, gram, pseudo_inverse
 from ..._design.diagnostics import design_effect
 from ..._errors import SvytrimError, check_choice, check_count, check_flag, counted, refuse_unused
 from ..._limits import CELLS, check_limit
-from ..._model.model import whiten
+from ..._model.whitening import whiten
 from ..method import Estimate, Method, Need
 from ..sample import Sample, WeightedFit
 from .plain import Reweighting

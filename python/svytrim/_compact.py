@@ -1,0 +1,160 @@
+"""A model matrix that holds each fixed effect as one code to a row, and not as its columns."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ._arrays import Floats, Ints, grams, slices
+from ._limits import check_memory
+
+_LEAST_LEVELS = 8
+# Below this many numbers, or this many columns, a plain array is as quick.
+_LEAST_CELLS, _LEAST_COLUMNS = 1_000_000, 20
+
+
+class Effect(NamedTuple):
+    """Columns of which a row has at most one. A row with none is given the first, times zero."""
+
+    column: Ints  # (n,)
+    value: Floats  # (n,) in the narrowest type that holds them
+
+
+@dataclass(frozen=True)
+class Compact:
+    """The matrix `stored @ turn`. It multiplies and slices as an array would."""
+
+    dense: Floats  # (n, d) the stored columns that are in no effect
+    places: Ints  # (d,) which those are
+    effects: tuple[Effect, ...]
+    width: int  # of the stored matrix
+    turn: Floats | None = None  # (width, p)
+
+    __array_ufunc__ = None  # so that array @ this comes here
+
+    def __len__(self) -> int:
+        return len(self.dense)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self), self.width if self.turn is None else self.turn.shape[1]
+
+    def __getitem__(self, rows: slice | Ints) -> "Compact":
+        dense = self.dense[rows] if isinstance(rows, slice) else self.dense.T.take(rows, axis=1).T
+        effects = tuple(Effect(each.column[rows], each.value[rows]) for each in self.effects)
+        return replace(self, dense=dense, effects=effects)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        return self.times(np.eye(self.shape[1])).T
+
+    def times(self, coef: Floats) -> Floats:
+        """coef @ self.T: (..., p) -> (..., n)."""
+        coef = coef if self.turn is None else coef @ self.turn.T
+        out = coef[..., self.places] @ self.dense.T
+        for column, value in self.effects:
+            part = coef.take(column, axis=-1)
+            part *= value
+            out += part
+        return out
+
+    def __matmul__(self, coef: Floats) -> Floats:
+        return self.times(coef.T).T
+
+    def __rmatmul__(self, values: Any) -> Floats:
+        """(..., n) -> (..., p). `values` may be sparse."""
+        out = np.zeros((*values.shape[:-1], self.width))
+        out[..., self.places] = values @ self.dense
+        for column, value in self.effects:
+            if values.ndim == 1:
+                out += np.bincount(column, values * value, self.width)
+            else:
+                product = values @ _by_row(value[:, None], column[:, None], self.width)
+                out += product.toarray() if sparse.issparse(product) else product
+        return out if self.turn is None else out @ self.turn
+
+    def grams(self, weights: Floats) -> Floats:
+        """(K, n) -> (K, p, p). The cost of a row does not grow with the levels."""
+        count, width = len(weights), self.width
+        half = np.zeros((count, width * width))  # and its transpose make the whole
+        for rows in slices(len(self), max(2**16, width**2 // 4)):
+            block = self[rows]
+            for k, (column, value) in enumerate(block.effects):
+                own = column.astype(np.int32)[:, None]
+                earlier = block.effects[:k]
+                where = np.empty((len(own), len(self.places) + k + 1), dtype=np.int32)
+                where[:, k + 1 :] = self.places
+                where[:, : k + 1] = np.column_stack([*(each.column for each in earlier), own])
+                where += own * width
+                data = np.column_stack([*(each.value for each in earlier), value / 2, block.dense])
+                half += (weights[:, rows] * value) @ _by_row(data, where, width * width)
+        out = half.reshape(count, width, width)
+        out = out + out.swapaxes(1, 2)
+        out[:, self.places[:, None], self.places] = grams(self.dense, weights)
+        return out if self.turn is None else self.turn.T @ out @ self.turn
+
+
+Matrix = Floats | Compact
+
+
+def _by_row(data: Floats, columns: Ints, width: int) -> sparse.csr_array:
+    n, each = data.shape
+    starts = np.arange(0, n * each + 1, each, dtype=np.int32 if n * each < 2**31 else np.int64)
+    return sparse.csr_array(
+        (data.ravel().astype(float, copy=False), columns.ravel(), starts), (n, width)
+    )
+
+
+def times(coef: Floats, x: Matrix) -> Floats:
+    """coef @ x.T: (..., p), (n, p) -> (..., n)."""
+    return x.times(coef) if isinstance(x, Compact) else coef @ x.T
+
+
+def take_rows(x: Matrix, rows: Ints) -> Matrix:
+    return x[rows] if isinstance(x, Compact) else x.T.take(rows, axis=1).T
+
+
+def worth_compacting(rows: int, terms: Sequence[object]) -> bool:
+    """`terms` has the term of each column."""
+    held = sum(len(columns) - 1 for columns in _wide_terms(terms))
+    return rows * len(terms) >= _LEAST_CELLS and held >= max(_LEAST_COLUMNS, len(terms) / 2)
+
+
+def _wide_terms(terms: Sequence[object]) -> list[range]:
+    runs = (list(run) for _, run in groupby(range(len(terms)), terms.__getitem__))
+    return [range(run[0], run[-1] + 1) for run in runs if len(run) >= _LEAST_LEVELS]
+
+
+def compact(blocks: Callable[[], Iterable[Any]], rows: int, terms: Sequence[object]) -> Compact:
+    """`blocks()` gives consecutive blocks of rows, as sparse matrices.
+
+    A wide term becomes an effect if no row has two of its columns. Splines, say, stay dense.
+    """
+    candidates = _wide_terms(terms)
+    while isinstance(found := _fill(blocks(), rows, len(terms), candidates), range):
+        candidates.remove(found)
+    return found
+
+
+def _fill(blocks: Iterable[Any], rows: int, width: int, groups: list[range]) -> Compact | range:
+    """The matrix, or else a group that is no effect."""
+    places = np.setdiff1d(np.arange(width), [j for group in groups for j in group]).astype(np.intp)
+    check_memory("The model matrix", 8 * rows * len(places), "Use fewer columns.")
+    dense, at = np.empty((rows, len(places)), order="F"), 0
+    columns = [np.full(rows, group.start, dtype=np.int16) for group in groups]
+    values = [np.zeros(rows, dtype=np.int8) for _ in groups]
+    for block in map(sparse.csc_array, blocks):
+        block.eliminate_zeros()
+        for k, group in enumerate(groups):
+            part = block[:, group.start : group.stop]
+            if np.bincount(part.indices).max(initial=0) > 1:
+                return group
+            if not (part.data == 1).all():
+                values[k] = values[k].astype(float, copy=False)
+            columns[k][at + part.indices] = np.repeat(group, np.diff(part.indptr))
+            values[k][at + part.indices] = part.data
+        dense[at : at + block.shape[0]] = block[:, places].toarray(order="F")
+        at += block.shape[0]
+    return Compact(dense, places, tuple(map(Effect, columns, values)), width)
