@@ -17,7 +17,7 @@ REPLICATES = 50_000
 BALANCED_STRATA = 5_000
 PANELS = 60
 DRAWS = 1_000_000
-# Smoothing solves one dense system in all the strata's coefficients.
+# But for the random walk, smoothing solves one dense system in all the strata's coefficients.
 SMOOTHED_COEFFICIENTS = 4_000
 # Numbers in a working array that does not grow with the rows: 4 GB. Memory limits the others.
 CELLS = 500_000_000

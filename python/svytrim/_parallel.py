@@ -4,7 +4,7 @@ import numbers
 import signal
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -68,10 +68,23 @@ def check_jobs(n_jobs: object) -> None:
         raise SvytrimError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
 
 
+class _Parcel:
+    """joblib sends a large argument to a Dask cluster once, and not with each task."""
+
+    def __init__(self, work: Callable[[Any], Any]) -> None:
+        self.work = work
+
+    def __sizeof__(self) -> int:
+        return 1 << 20
+
+
+def _do(parcel: _Parcel, task: object) -> Any:
+    return parcel.work(task)
+
+
 def run_tasks(
     work: Callable[[Task], Result],
-    tasks: Iterable[Task],
-    total: int,
+    tasks: Sequence[Task],
     label: str,
     n_jobs: int | None,
 ) -> list[Result]:
@@ -80,8 +93,9 @@ def run_tasks(
     from joblib.parallel import get_active_backend
 
     check_jobs(n_jobs)
-    calls = (delayed(work)(task) for task in tasks)
-    with progress(total, label) as bar:
+    parcel = _Parcel(work)
+    calls = (delayed(_do)(parcel, task) for task in tasks)
+    with progress(len(tasks), label) as bar:
         if not get_active_backend()[0].supports_return_generator:
             return list(Parallel(n_jobs=n_jobs)(calls))
         with on_ctrl_c(signal.SIG_IGN):  # workers inherit that, and leave it to us to stop them

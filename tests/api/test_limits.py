@@ -18,7 +18,7 @@ CASES = {
     "an identifier as weight strata": "svt.fit('y ~ 1', design, method=svt.Pool(weight_strata='id'))",
     "a count of weight strata": "svt.Pool(weight_strata=10**6)",
     "runs by coefficients": "svt.fit('y ~ factor(id %% 150)', small, method=svt.Pool(weight_strata=200))",
-    "smoothed coefficients": "svt.fit('y ~ factor(id %% 50)', small, method=svt.Smooth(weight_strata=200))",
+    "smoothed": "svt.fit('y ~ factor(id %% 50)', small, method=svt.Smooth('ar1', weight_strata=200))",
     "a jackknife of rows": "design.with_replicates()",
     "a bootstrap": "design.with_replicates('bootstrap', count=10**9)",
     "a matrix of replicates": "design.with_replicates('bootstrap', count=5000).replicate_weights",

@@ -5,6 +5,7 @@ from scipy.optimize import lsq_linear
 
 import svytrim as svt
 from support.samples import arrays, design_of, survey_table
+from svytrim._estimators.method import Batch
 from svytrim._estimators.registry import NAMED
 
 TABLE = survey_table()
@@ -56,7 +57,9 @@ def test_auto_needs_no_seed_and_its_refit_is_itself(formula, family):
     assert one.tidy().equals(two.tidy())
     sample = arrays(formula, design, family)
     estimate = NAMED["auto"]._estimate(sample, None, 1)
-    assert_allclose(estimate.refit(sample.weights[None], [None]).coef[0], estimate.coef, atol=1e-8)
+    assert_allclose(
+        estimate.refit(Batch(sample, sample.weights[None])).coef[0], estimate.coef, atol=1e-8
+    )
     posterior = svt.fit(formula, design, family, interval="posterior", seed=1)
     assert (abs(posterior.draws.mean() - one.coef) < 4 * posterior.se / np.sqrt(4000)).all()
     assert_allclose(posterior.draws.std(), posterior.se, rtol=4 / np.sqrt(2 * 4000))
@@ -77,10 +80,13 @@ def test_auto_says_when_it_falls_back():
     with pytest.warns(svt.SvytrimWarning, match="Separation"):
         fit = svt.fit("I(event * (g != 'a')) ~ g", design_of(TABLE), "binomial")
     assert "auto kept the weighted fit" in str(fit)
+
+
+def test_a_wide_model_is_smoothed_too():
     wide = survey_table(n=3000).assign(k=lambda d: d.index % 101)
     with pytest.warns(svt.SvytrimWarning, match="very few rows"):
         fit = svt.fit("cost ~ factor(k)", svt.Design(wide, "w"), "gamma", link="log")
-    assert "pooling alone" in str(fit)
+    assert {"smoothing", "patterns"} <= set(fit.details)
 
 
 @pytest.mark.parametrize("imputations", [None, [TABLE.assign(x=TABLE.x + TABLE.t), TABLE]])

@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 import svytrim as svt
 from support.samples import FAMILIES, arrays, design_of, survey_table
+from svytrim._estimators.method import Batch
 
 pytestmark = pytest.mark.filterwarnings("ignore:(The standard error of|.*degrees of freedom)")
 
@@ -77,7 +78,7 @@ def test_the_bound_holds_in_each_replicate_and_after_imputation(seed):
     design = design_of(table).with_replicates("bootstrap", count=8)
     sample, weights = arrays(formula, design), design.replicate_weights.to_numpy().T
     auto, weighted = (
-        m._estimate(sample, None, 1).refit(weights, [None] * 8).coef
+        m._estimate(sample, None, 1).refit(Batch(sample, weights)).coef
         for m in (svt.Auto(), svt.Weighted())
     )
     se = svt.fit(formula, design, method="weighted").se.to_numpy()

@@ -14,12 +14,11 @@ import numpy as np
 from .._arrays import Floats, complete_rows, square_root
 from .._errors import check_number
 from .guard import Guard
-from .method import Estimate, Method, Posterior, Refits
+from .method import Batch, Estimate, Method, Posterior, Refits
 from .pooling.pool import Pool
 from .quantities import guarded_quantities
 from .reference import Reference
 from .sample import Sample
-from .smoothing.normal import smoothing_limit
 from .smoothing.smooth import Smooth
 from .strata.data import Stratified
 from .strata.estimator import Breakdown, Run, Shrunk, StratumMethod, Summary
@@ -54,15 +53,8 @@ def _draw_normal(covariance: Floats, rng: np.random.Generator, count: int) -> Fl
 @dataclass(frozen=True, repr=False)
 class _Average(StratumMethod):
     def _shrink(self, data: Stratified, run: Run) -> Shrunk:
-        if not data.model.family.linear:
-            # A fiftieth of a standard error is close enough, and on a large sample takes one pass.
-            precision = np.linalg.inv(data.unpooled.covariance).sum(axis=0)
-            run = run._replace(
-                tolerance=min(0.02 / np.sqrt(np.linalg.eigvalsh(precision)[-1]), 1e-3)
-            )
-        parts = [Pool("log")._shrink(data, run)]
-        if data.strata * len(data.start) <= smoothing_limit(data):
-            parts.append(Smooth("random_walk")._shrink(data, run))
+        run = run._replace(tolerance=data.rough_tolerance)
+        parts = [Pool("log")._shrink(data, run), Smooth("random_walk")._shrink(data, run)]
         return Shrunk(np.mean([part.coef for part in parts], axis=0), partial(_summarise, parts))
 
     def _describe(self, rows: int) -> str:
@@ -82,7 +74,6 @@ def _summarise(parts: list[Shrunk]) -> Summary:
         deviations,
         np.mean([own.stratum_coef for own in each], axis=0),
         {name: table for own in each for name, table in own.tables.items()},
-        ("The model is too large to smooth, so auto used pooling alone.",) * (len(parts) == 1),
     )
 
 
@@ -124,16 +115,14 @@ class _Refit:
     """A replicate measures the gap afresh, against the full sample's variances."""
 
     rule: _Rule
-    average: Callable[[Floats, list[np.random.SeedSequence]], Refits]
+    average: Callable[[Batch], Refits]
 
-    def __call__(self, weights: Floats, seeds: list[np.random.SeedSequence]) -> Refits:
-        sample = self.rule.sample
-        used = sample.used(weights)
-        weighted = sample.weighted.refit(used)
+    def __call__(self, batch: Batch) -> Refits:
+        weighted = batch.weighted
         if self.rule.guard is None:
             return Refits(weighted)
-        gap = sample.unweighted.refit(used / sample.weights) - weighted
-        proposed = self.average(weights, seeds).coef - weighted
+        gap = batch.unweighted - weighted
+        proposed = self.average(batch).coef - weighted
         coef = np.full_like(weighted, np.nan)
         for k in np.flatnonzero(complete_rows(gap + proposed)):
             coef[k] = weighted[k] + self.rule.move(weighted[k], proposed[k], gap[k])

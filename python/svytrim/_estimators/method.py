@@ -1,9 +1,10 @@
 """The contract between an estimator and the rest of the package."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Literal, NamedTuple
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,29 @@ class Need(NamedTuple):
 
     kind: Literal["labels", "matrix"]  # a column of categories, or a formula's model matrix
     source: str
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some replicates, and the work on them that several methods share."""
+
+    sample: Sample
+    weights: Floats  # (K, domain)
+    seeds: Sequence[np.random.SeedSequence] = ()  # one to each, for MCMC
+    shared: dict[Hashable, Any] = field(default_factory=dict)
+
+    @cached_property
+    def used(self) -> Floats:
+        """The weights of the model's rows."""
+        return self.sample.used(self.weights)
+
+    @cached_property
+    def weighted(self) -> Floats:
+        return self.sample.weighted.refit(self.used)
+
+    @cached_property
+    def unweighted(self) -> Floats:
+        return self.sample.unweighted.refit(self.used / self.sample.weights)
 
 
 class Refits(NamedTuple):
@@ -42,8 +66,7 @@ class Estimate:
     """Either `posterior` is set, or `fit` is: the estimator solved a weighted score equation."""
 
     coef: Floats
-    # Runs the whole estimator again under replicate weights (K, domain), from one seed each.
-    refit: Callable[[Floats, list[np.random.SeedSequence]], Refits]
+    refit: Callable[[Batch], Refits]  # runs the whole estimator again in each replicate
     description: str
     fit: WeightedFit | None = None
     calibration: tuple[Projection, ...] = ()  # what the fit's weights keep of the design's

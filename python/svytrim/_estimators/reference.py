@@ -36,7 +36,7 @@ class Reference:
         reported, warnings = model.user_covariance(covariance), tuple[str, ...]()
         if survey.replicates is not None:  # as the weighted fit itself reports it
             estimate, seed = Weighted()._estimate(sample, None, None), np.random.SeedSequence(0)
-            values = replicate(sample, estimate, survey.replicates, seed, n_jobs)
+            [values] = replicate(sample, [estimate], survey.replicates, seed, n_jobs)
             covariance = survey.replicates.covariance(values.coef, values.full)
             reported, warnings = values.covariance(), values.warnings("weighted")
         reported, unknown = without_false_zeros(sample, reported)

@@ -1,5 +1,6 @@
 """Run an estimator again in every replicate."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, Mask, complete_rows, with_variances
 from .._design.replicates import ReplicateSet
 from .._parallel import run_tasks
-from .method import Estimate
+from .method import Batch, Estimate, Refits
 from .sample import Sample
 
 
@@ -53,33 +54,48 @@ class Replicated:
         )
 
 
+@dataclass(frozen=True)
+class _Job:
+    """All that a worker needs. A task is only a range of replicates."""
+
+    sample: Sample
+    refits: list[Callable[[Batch], Refits]]
+    replicates: ReplicateSet
+    seed: np.random.SeedSequence | None
+
+    def __call__(self, chunk: slice) -> list[Refits]:
+        seed, numbers = self.seed, range(chunk.start, chunk.stop)
+        seeds = (
+            []
+            if seed is None
+            else [
+                np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1, r))
+                for r in numbers
+            ]
+        )
+        batch = Batch(self.sample, self.replicates.on(self.sample.domain, chunk), seeds)
+        return [refit(batch) for refit in self.refits]
+
+
 def replicate(
     sample: Sample,
-    estimate: Estimate,
+    estimates: Sequence[Estimate],
     replicates: ReplicateSet,
     seed: np.random.SeedSequence,
     n_jobs: int | None,
-) -> Replicated:
+) -> list[Replicated]:
+    """The estimates go through each replicate together, so that they can share work there."""
+    sampled = any(each.noise is not None for each in estimates)
     # A batch of weighted fits shares its matrix products; other fits gain nothing from one.
-    batch = 1_000 if estimate.fit is not None else 1 if estimate.noise is not None else 5
-    chunks = replicates.chunks(len(sample.survey.weights), batch)
-
-    def seeds(chunk: slice) -> list[np.random.SeedSequence]:
-        numbers = range(chunk.start, chunk.stop) if estimate.noise is not None else ()
-        own = [
-            np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1, r)) for r in numbers
-        ]
-        return own or [seed] * (chunk.stop - chunk.start)
-
-    refit = estimate.refit
-    tasks = ((replicates.on(sample.domain, chunk), seeds(chunk)) for chunk in chunks)
-    results = run_tasks(lambda task: refit(*task), tasks, len(chunks), "Refitting", n_jobs)
-    basis = sample.model.basis
-    coef = np.vstack([np.empty((0, len(basis))), *(result.coef for result in results)])
-    noise = None
-    if estimate.noise is not None:
-        noise = np.zeros_like(coef)
+    batch = 1_000 if all(each.fit is not None for each in estimates) else 1 if sampled else 5
+    chunks, basis = replicates.chunks(len(sample.survey.weights), batch), sample.model.basis
+    job = _Job(sample, [each.refit for each in estimates], replicates, seed if sampled else None)
+    results, found = run_tasks(job, chunks, "Refitting", n_jobs), []
+    for k, estimate in enumerate(estimates):
+        coef = np.vstack([np.empty((0, len(basis))), *(result[k].coef for result in results)])
+        noise = None if estimate.noise is None else np.zeros_like(coef)
         for chunk, result in zip(chunks, results, strict=True):
-            if result.noise is not None:
-                noise[chunk] = result.noise
-    return Replicated(replicates, estimate.coef, coef, basis, noise)
+            if noise is not None and result[k].noise is not None:
+                noise[chunk] = result[k].noise
+        found.append(Replicated(replicates, estimate.coef, coef, basis, noise))
+    return found

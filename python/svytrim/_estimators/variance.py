@@ -30,7 +30,7 @@ def refitted(
     sample: Sample, estimate: Estimate, label: str, seed: np.random.SeedSequence, n_jobs: int | None
 ) -> Variance:
     replicates = sample.survey.replicate_set()
-    values = replicate(sample, estimate, replicates, seed, n_jobs)
+    [values] = replicate(sample, [estimate], replicates, seed, n_jobs)
     return Variance(
         values.covariance(),
         f"replicate ({len(replicates):,} refits, {replicates.label})",

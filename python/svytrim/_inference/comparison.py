@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats, Table
 from .._estimators.method import Method
-from .._estimators.replication import Replicated, replicate
+from .._estimators.replication import replicate
 from .._estimators.sample import Sample
 from .._estimators.variance import without_false_zeros
 from .._estimators.weighting.plain import Unweighted, Weighted
@@ -79,7 +79,6 @@ class Compared:
 def compare_methods(sample: Sample, methods: dict[str, Method], options: Options) -> Compared:
     """Every variance comes from replicates in which the whole estimator is run again."""
     replicates, model = sample.survey.replicate_set(), sample.model
-    runs: dict[Method, Replicated] = {}
     contrasts: dict[Method, Contrast] = {}
     df, notes, warnings = sample.design_df, [], list(sample.survey.later_stage_warnings())
     if sample.survey.replicates is None and replicates.label.startswith("grouped"):
@@ -89,12 +88,11 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
             "For other replicates, give them to the design."
         )
     labels = {Weighted(): "weighted", Unweighted(): "unweighted"}
-    for method, label in (labels | {m: label for label, m in methods.items()}).items():
-        estimate = method._estimate(sample, options.seed, options.n_jobs)
-        values = runs[method] = replicate(
-            sample, estimate, replicates, options.seed, options.n_jobs
-        )
-        gap = values.minus(runs[Weighted()])
+    labels |= {method: label for label, method in methods.items()}
+    estimates = [method._estimate(sample, options.seed, options.n_jobs) for method in labels]
+    runs = replicate(sample, estimates, replicates, options.seed, options.n_jobs)
+    for (method, label), estimate, values in zip(labels.items(), estimates, runs, strict=True):
+        gap = values.minus(runs[0])
         gap_covariance = gap.covariance()
         if estimate.noise is not None:  # the gap itself carries one run's Monte Carlo error
             gap_covariance = gap_covariance + np.diag(estimate.noise)
@@ -108,7 +106,7 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
             gap_covariance,
         )
         warnings += [*estimate.warnings, *values.warnings(label), *empty]
-    sampled = any(values.noise is not None for values in runs.values())
+    sampled = any(values.noise is not None for values in runs)
     if sampled:
         notes.append("Monte Carlo variance has been taken out of the MCMC methods' variances.")
     if df < len(sample.names):

@@ -40,12 +40,14 @@ def maximise(
     penalised: bool = False,
     tolerance: float = 1e-10,
     refuge: Floats | None = None,
+    newton: Callable[[Floats, Floats, Ints], Floats] | None = None,
 ) -> Solution:
     """Maximise K functions from `start` (K, d); `evaluate(coef, which)` serves those still open.
 
     `tolerance` is the error allowed in the coefficients. A `penalised` problem always has a
     maximum, so it is never singular or separated. A start that turns out invalid is drawn back
-    towards `refuge`.
+    towards `refuge`. `newton(information, score, which)` gives the step, if the information has a
+    form of its own.
     """
     coef, trial = (
         np.broadcast_to(start if refuge is None else refuge, start.shape).copy(),
@@ -55,12 +57,14 @@ def maximise(
     best = np.full(len(coef), -np.inf)
     last = np.zeros(len(coef))  # the last full step's size
     typical = np.zeros(len(coef))  # the information at the start, as a yardstick
-    peak, curvature = best.copy(), np.zeros((*coef.shape, coef.shape[1]))
+    peak = best.copy()
     active = np.arange(len(coef))
     for evaluation in range(_EVALUATIONS):
         value, score, information = evaluate(trial[active], active)
         better = np.isfinite(value) & (value >= best[active] - 1e-12 * np.abs(best[active]))
         better &= np.isfinite(information).all(axis=(1, 2))
+        if evaluation == 0:
+            curvature = np.zeros_like(information)
         if evaluation == 0 and not penalised:
             spectrum = np.linalg.eigvalsh(np.where(better[:, None, None], information, 0))
             singular = better & (spectrum[:, 0] <= 1e-13 * spectrum[:, -1])
@@ -73,7 +77,10 @@ def maximise(
 
         ahead, score = active[better], score[better]
         coef[ahead], best[ahead] = trial[ahead], value[better]
-        step = _newton_step(information[better], score)
+        if newton is None or not len(ahead):
+            step = _newton_step(information[better], score) if len(ahead) else score
+        else:
+            step = newton(information[better], score, ahead)
         size = np.abs(step).max(axis=1)
         # The error left after this step is its square, times a constant that the last one shows.
         constant = np.divide(size, last[ahead] ** 2, out=np.ones_like(size), where=last[ahead] > 0)

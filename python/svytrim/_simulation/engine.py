@@ -95,7 +95,7 @@ def run_trials(
 ) -> Trials:
     batches = list(slices(samples, min(max(samples // 20, 5), 50)))
     work = partial(_trials, universe, methods, options)
-    found = run_tasks(work, batches, len(batches), "Simulating", options.n_jobs)
+    found = run_tasks(work, batches, "Simulating", options.n_jobs)
     values = np.concatenate([values for values, _ in found])
     return Trials(list(methods), values, [each for _, failures in found for each in failures])
 

@@ -36,7 +36,7 @@ def allowed_runs(data: Stratified, patterns: str) -> Ints:
 
 def fractional(data: Stratified, runs: Ints, fraction: float, tolerance: float) -> Evidence:
     """O'Hagan's (1995) fractional Bayes factor, in the limit of a flat prior."""
-    fits = data.fit_runs(runs, tolerance=tolerance)
+    fits = data.once((runs.tobytes(), tolerance), lambda: data.fit_runs(runs, tolerance=tolerance))
     log_factor = 0.5 * fits.rank * np.log(fraction)
     if data.model.family.linear:
         power = (1 - fraction) * data.counts.sum() / 2

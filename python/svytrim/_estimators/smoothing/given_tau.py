@@ -1,5 +1,6 @@
 """The posterior of the strata's coefficients at given values of tau, under a normal prior."""
 
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..._model.newton import Derivatives, maximise
 from ..._model.solver import derivatives
 from ..strata.data import WEAK_PRECISION, Stratified
 from .priors import Structure
+from .systems import Dense, System, Walk, in_basis
 
 
 class GivenTau(Protocol):
@@ -26,15 +28,6 @@ class GivenTau(Protocol):
         """Posterior covariances (K, p, p) of the sum over strata of slope[h] @ beta_h."""
 
 
-def _in_basis(blocks: Floats, basis: Floats) -> Floats:
-    """A block-diagonal matrix (..., H, p, p), with its strata turned into `basis` (H, m)."""
-    *batch, strata, p, _ = blocks.shape
-    m = basis.shape[1]
-    pairs = (basis[:, :, None] * basis[:, None, :]).reshape(strata, m * m)
-    turned = (pairs.T @ blocks.reshape(*batch, strata, p * p)).reshape(*batch, m, m, p, p)
-    return turned.swapaxes(-3, -2).reshape(*batch, m * p, m * p)
-
-
 class Gaussian:
     """Exact, with sigma^2 integrated out. One eigendecomposition serves every tau."""
 
@@ -43,7 +36,7 @@ class Gaussian:
     def __init__(self, data: Stratified, structure: Structure) -> None:
         moments, p = data.moments, len(data.start)
         basis = np.hstack([structure.trend, structure.basis * np.sqrt(structure.variances)])
-        xx, xy = _in_basis(moments.xx, basis), (basis.T @ moments.xy).ravel()
+        xx, xy = in_basis(moments.xx, basis), (basis.T @ moments.xy).ravel()
         k = structure.trend.shape[1] * p
         # Fit the trend by least squares, and take it out of the rest.
         self.inverse, rank = pseudo_inverse(xx[:k, :k])
@@ -85,6 +78,42 @@ class Gaussian:
         return unit * (squares / max(self.df - 2, 1))[:, None, None]
 
 
+class GaussianWalk:
+    """As `Gaussian`, for a random walk over strata too many or too wide for one decomposition."""
+
+    nodes, largest = 32, 1e4
+
+    def __init__(self, data: Stratified, structure: Structure) -> None:
+        self.moments, self.step = data.moments, structure.step
+        self.basis = np.hstack([structure.trend, structure.basis])
+        self.xy = (self.basis.T @ self.moments.xy).reshape(-1, 1)
+        n, p = self.moments.size.sum(), len(data.start)
+        self.df, self.onset = max(n - p, 1), (structure.variances.max() * n / data.strata) ** -0.5
+
+    def _each(self, tau: Floats) -> Iterator[tuple[Walk, Floats, Floats]]:
+        """A few at a time: the system, its solution, and the penalised sum of squares."""
+        for some in slices(len(tau), 10_000_000 // self.moments.xx.size):
+            system = Walk(self.moments.xx, self.basis, self.step * tau[some] ** 2, 0)
+            theta = system.solve(self.xy)[..., 0]
+            squares = self.moments.yy.sum() - theta @ self.xy[:, 0]
+            yield system, theta, np.maximum(squares, 1e-13 * self.df)
+
+    def guess(self, tau: Floats) -> Floats:
+        return self.fit(tau)[0]
+
+    def fit(self, tau: Floats) -> tuple[Floats, Floats]:
+        found = [
+            (s.log_volume() + self.df * np.log(rss), theta) for s, theta, rss in self._each(tau)
+        ]
+        deviance, theta = map(np.concatenate, zip(*found, strict=True))
+        return -deviance / 2, self.basis @ theta.reshape(len(tau), len(self.basis), -1)
+
+    def covariance(self, tau: Floats, slope: Floats) -> Floats:
+        flat = np.hstack(list(np.tensordot(self.basis.T, slope, axes=1)))
+        found = [flat @ s.solve(flat.T) * rss[:, None, None] for s, _, rss in self._each(tau)]
+        return np.concatenate(found) / max(self.df - 2, 1)
+
+
 class Laplace:
     """The Laplace approximation at each tau, with the coefficients measured from the pooled fit."""
 
@@ -95,12 +124,42 @@ class Laplace:
         self.data, self.structure, self.p = data, structure, len(data.start)
         self.basis = np.hstack([structure.trend, structure.basis])
         # The likelihood as a quadratic about each stratum's own fit: a guide to where to look.
-        blocks = np.linalg.inv(data.unpooled.covariance)
-        self.rough_information = _in_basis(blocks, self.basis)
-        self.rough_score = (self.basis.T @ apply(blocks, data.unpooled.coef - data.pooled)).ravel()
-        each = np.trace(self.rough_information) / len(self.rough_score)
+        self.rough = np.linalg.inv(data.unpooled.covariance)
+        pull = apply(self.rough, data.unpooled.coef - data.pooled)
+        self.rough_score = (self.basis.T @ pull).reshape(-1, 1)
+        each = np.einsum("hii->", self.rough) / len(self.rough_score)
         self.onset = 1 / np.sqrt(max(each * structure.variances.max(initial=0), 1))
-        self.information: dict[float, Floats] = {}  # at the mode, by tau
+        self.information: dict[float, Floats] = {}  # the strata's (H, p, p) at the mode, by tau
+        if len(structure.variances):
+            self._look_closer()
+
+    def _look_closer(self) -> None:
+        """Move the quadratic to the mode at the likeliest tau, one pass over the rows at a time.
+
+        A stratum with few events is far from quadratic about its own fit. With a better guide the
+        grid is right the first time, and each node starts near its mode.
+        """
+        data, theta = self.data, np.full(len(self.rough_score), np.inf)
+        s = (np.arange(12) + 0.5) / 12 * np.arcsinh(self.largest / self.onset)
+        tau, prior = (
+            self.onset * np.sinh(s),
+            np.log(np.cosh(s) / (1 + (self.onset * np.sinh(s)) ** 2)),
+        )
+        for _ in range(6):
+            best = tau[[np.argmax(self.guess(tau) + prior)]]
+            last, theta = theta, self._system(self.rough, best).solve(self.rough_score)[0, :, 0]
+            if np.abs(theta - last).max() < 0.1:
+                return
+            coef, spans = self._coef(theta[None])[0], data.bounds[data.singles]
+            value, score, blocks = derivatives(
+                data.model, coef, data.likelihood_weights, spans=spans
+            )
+            if not np.isfinite(value.sum() + blocks.sum()) or np.abs(coef - data.pooled).max() > 20:
+                return
+            self.rough = blocks
+            self.rough_score = (self.basis.T @ (score + apply(blocks, coef - data.pooled))).reshape(
+                -1, 1
+            )
 
     def _precision(self, tau: Floats) -> Floats:
         trend = np.full(
@@ -109,60 +168,69 @@ class Laplace:
         rest = tau[:, None] ** -2 / self.structure.variances
         return np.repeat(np.hstack([trend, rest]), self.p, axis=1)
 
+    def _system(self, blocks: Floats, tau: Floats) -> System:
+        if self.structure.step:
+            return Walk(blocks, self.basis, self.structure.step * tau**2, WEAK_PRECISION)
+        return Dense(blocks, self.basis, self._precision(tau))
+
+    def _batches(self, tau: Floats) -> list[Floats]:
+        cells = 4 * self.rough.size if self.structure.step else len(self.rough_score) ** 2
+        return [tau[some] for some in slices(len(tau), 10_000_000 // cells)]
+
     def _coef(self, theta: Floats) -> Floats:
         return self.data.pooled + self.basis @ theta.reshape(len(theta), -1, self.p)
 
     def _derivatives(self, theta: Floats, precision: Floats) -> Derivatives:
+        """The information is the likelihood's alone, as the strata's blocks one above another."""
         data, count, p = self.data, len(theta), self.p
         spans = np.tile(data.bounds[data.singles], (count, 1))
         found = derivatives(
             data.model, self._coef(theta).reshape(-1, p), data.likelihood_weights, spans=spans
         )
         score = self.basis.T @ found.score.reshape(count, -1, p)
-        information = _in_basis(found.information.reshape(count, -1, p, p), self.basis)
-        np.einsum("kii->ki", information)[:] += precision
         return Derivatives(
             found.value.reshape(count, -1).sum(axis=1) - (precision * theta**2).sum(axis=1) / 2,
             score.reshape(count, -1) - precision * theta,
-            information,
+            found.information.reshape(count, -1, p),
         )
 
-    def _rough_mode(self, precision: Floats) -> tuple[float, Floats]:
-        information = self.rough_information + np.diag(precision)
-        theta = np.linalg.solve(information, self.rough_score)
-        return _laplace(theta @ self.rough_score / 2, information, precision), theta
-
     def guess(self, tau: Floats) -> Floats:
-        return np.array([self._rough_mode(each)[0] for each in self._precision(tau)])
+        systems = (self._system(self.rough, some) for some in self._batches(tau))
+        found = [
+            (self.rough_score.T @ s.solve(self.rough_score))[:, 0, 0] - s.log_volume()
+            for s in systems
+        ]
+        return np.concatenate(found) / 2
 
     def _modes(self, tau: Floats) -> tuple[Floats, Floats]:
-        precision = self._precision(tau)
-        start = np.array([self._rough_mode(each)[1] for each in precision])
+        precision, shape = self._precision(tau), self.rough.shape
+        start = self._system(self.rough, tau).solve(self.rough_score)[..., 0]
 
         def evaluate(theta: Floats, which: Ints) -> Derivatives:
             return self._derivatives(theta, precision[which])
 
+        def step(blocks: Floats, score: Floats, which: Ints) -> Floats:
+            system = self._system(blocks.reshape(-1, *shape), tau[which])
+            return system.solve(score[..., None])[..., 0]
+
         found = maximise(
-            evaluate, start, penalised=True, tolerance=self.tolerance, refuge=0 * start
+            evaluate, start, penalised=True, tolerance=self.tolerance, refuge=0 * start, newton=step
         )
-        self.information.update(zip(tau, found.information, strict=True))
-        return np.array(list(map(_laplace, found.value, found.information, precision))), found.coef
+        blocks = found.information.reshape(-1, *shape)
+        self.information.update(zip(tau, blocks, strict=True))
+        evidence = found.value - self._system(blocks, tau).log_volume() / 2
+        return np.where(np.isfinite(found.value), evidence, -np.inf), found.coef
 
     def fit(self, tau: Floats) -> tuple[Floats, Floats]:
         self.information.clear()
-        batches = slices(len(tau), 10_000_000 // len(self.rough_score) ** 2)
         evidence, theta = map(
-            np.concatenate, zip(*(self._modes(tau[b]) for b in batches), strict=True)
+            np.concatenate, zip(*map(self._modes, self._batches(tau)), strict=True)
         )
         return evidence, self._coef(theta)
 
     def covariance(self, tau: Floats, slope: Floats) -> Floats:
         flat = np.hstack(list(np.tensordot(self.basis.T, slope, axes=1)))
-        return np.array([flat @ np.linalg.solve(self.information[t], flat.T) for t in tau])
-
-
-def _laplace(peak: float, information: Floats, precision: Floats) -> float:
-    """The log integral of a likelihood times a normal prior, from its peak and curvature."""
-    if not np.isfinite(peak):
-        return -np.inf
-    return peak - (np.linalg.slogdet(information)[1] - np.log(precision).sum()) / 2
+        blocks = (
+            (np.array([self.information[t] for t in some]), some) for some in self._batches(tau)
+        )
+        return np.concatenate([flat @ self._system(*each).solve(flat.T) for each in blocks])

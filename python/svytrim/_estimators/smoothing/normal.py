@@ -11,8 +11,8 @@ from ..._limits import SMOOTHED_COEFFICIENTS, check_limit
 from ..strata.data import Stratified
 from ..strata.estimator import Shrunk, Summary
 from ..strata.target import population_coef, sensitivity
-from .given_tau import Gaussian, GivenTau, Laplace
-from .priors import structures
+from .given_tau import Gaussian, GaussianWalk, GivenTau, Laplace
+from .priors import Structure, structures
 
 
 class _Nodes(NamedTuple):
@@ -28,43 +28,60 @@ def _integrate(given: GivenTau) -> _Nodes:
     The integrand is even and smooth in that variable, so few nodes give many digits.
     """
     end = float(np.arcsinh(given.largest / given.onset))
-    low, high, guessing = 0.0, end, True
+    low, high, guessing, depth = 0.0, end, True, min(0.6 * given.nodes, 30)
     for attempt in range(12):
         step = (high - low) / given.nodes
         s = low + step * (np.arange(given.nodes) + 0.5)
         tau = given.onset * np.sinh(s)
         evidence, coef = (given.guess(tau), tau) if guessing else given.fit(tau)
         log_weight = evidence - np.log1p(tau**2) + np.log(given.onset * np.cosh(s) * step)
-        # A guess is given more room, so that the true mass is likely to lie inside.
-        depth = min(0.6 * given.nodes, 30) * (1.25 if guessing else 1)
-        mass = s[log_weight >= log_weight.max() - depth]
-        # Mass at an edge of the grid goes on beyond it.
-        wider = (high - low) / 2
-        new_low = max(mass[0] - (wider if mass[0] == s[0] else step), 0)
-        new_high = min(mass[-1] + (wider if mass[-1] == s[-1] else step), end)
-        inside = new_low >= low - step and new_high <= high + step
-        settled = inside and new_high - new_low > 0.6 * (high - low)
+        if not np.isfinite(log_weight.max()):
+            raise np.linalg.LinAlgError
+        drop = log_weight.max() - log_weight
+        covered = (low == 0 or drop[0] > depth) and (high >= end or drop[-1] > depth)
+        # The next grid is given more room than it needs, so that it is likely to be the last.
+        mass = np.flatnonzero(drop <= 1.3 * depth)
+        new_low = max(s[mass[0]] - step * _steps(drop, mass[0], 1.3 * depth), 0)
+        new_high = min(
+            s[mass[-1]] + step * _steps(drop[::-1], len(s) - 1 - mass[-1], 1.3 * depth), end
+        )
+        settled = covered and new_high - new_low > 0.6 * (high - low)
         if settled and not guessing:
             break
         low, high, guessing = new_low, new_high, guessing and not settled and attempt < 6
     return _Nodes(given, tau, log_weight, coef)
 
 
-def smoothing_limit(data: Stratified) -> int:
-    """Outside the Gaussian every node has a dense system of its own."""
-    return SMOOTHED_COEFFICIENTS // (1 if data.model.family.linear else 4)
+def _steps(drop: Floats, first: int, depth: float) -> float:
+    """How far to go beyond the first node with mass. At an edge, that follows the slope there."""
+    if first:
+        return 1
+    return 1 + min((depth - drop[0]) / max(drop[0] - drop[1], 1e-9), len(drop) / 2)
+
+
+def _given_tau(data: Stratified, structure: Structure, tolerance: float) -> GivenTau:
+    size, linear = data.strata * len(data.start), data.model.family.linear
+    if not structure.step:  # outside the Gaussian every node has a dense system of its own
+        way_out = "Use fewer of either, or the random walk."
+        check_limit(
+            "Weight strata x coefficients",
+            size,
+            SMOOTHED_COEFFICIENTS // (1 if linear else 4),
+            way_out,
+        )
+    if not linear:
+        return Laplace(data, structure, tolerance)
+    # One decomposition serves every tau, and is the quicker until the strata are many.
+    large = size > (SMOOTHED_COEFFICIENTS if data.strata <= 20 else 500)
+    return (GaussianWalk if structure.step and large else Gaussian)(data, structure)
 
 
 def smooth_on_grid(
     data: Stratified, prior: str, tau: float | None, rho: float | None, tolerance: float
 ) -> Shrunk:
-    size, way_out = data.strata * len(data.start), "Use fewer of either, or method='pool'."
-    check_limit("Weight strata x coefficients", size, smoothing_limit(data), way_out)
     linear, grids = data.model.family.linear, []
     for structure, log_prior in structures(prior, data.strata, rho):
-        given: GivenTau = (
-            Gaussian(data, structure) if linear else Laplace(data, structure, tolerance)
-        )
+        given = _given_tau(data, structure, tolerance)
         if tau is None and len(structure.variances):
             nodes = _integrate(given)
         else:

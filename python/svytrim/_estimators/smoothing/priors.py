@@ -19,6 +19,7 @@ class Structure(NamedTuple):
     trend: Floats  # (H, 1 or 2)
     basis: Floats  # (H, m)
     variances: Floats  # (m,) per unit of tau^2
+    step: float = 0.0  # of a random walk: the variance from one stratum to the next, likewise
 
 
 def structure(prior: str, strata: int, rho: float = 0.0) -> Structure:
@@ -35,7 +36,8 @@ def structure(prior: str, strata: int, rho: float = 0.0) -> Structure:
     variances, vectors = np.linalg.eigh(q[:, terms:].T @ kernel @ q[:, terms:])
     if prior == "spline" and len(variances):  # tau is the typical distance from the line
         variances *= strata / variances.sum()
-    return Structure(q[:, :terms], q[:, terms:] @ vectors, variances)
+    step = 6 / strata if prior == "random_walk" else 0.0
+    return Structure(q[:, :terms], q[:, terms:] @ vectors, variances, step)
 
 
 def structures(prior: str, strata: int, rho: float | None) -> list[tuple[Structure, float]]:

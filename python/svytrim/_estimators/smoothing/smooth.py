@@ -62,7 +62,8 @@ class Smooth(ChainOptions, StratumMethod):
 
     def _shrink(self, data: Stratified, run: Run) -> Shrunk:
         if self.prior != "laplace":
-            return smooth_on_grid(data, self.prior, self.tau, self.rho, run.tolerance)
+            options = self.prior, self.tau, self.rho, run.tolerance
+            return data.once(options, lambda: smooth_on_grid(data, *options))
         if data.strata == 1 and not self.published:  # nothing to smooth, so no need to sample
             return smooth_on_grid(data, "exchangeable", None, None, run.tolerance)
         hyper = self.lambda_shape or 1, self.lambda_rate or 1.78, self.mean_variance or 1_000

@@ -1,9 +1,10 @@
 """A sample sorted into weight strata, and the fits that every model-based method starts from."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..._model.solver import solve
 # The weak prior that keeps a separated run finite: variance 225 on whitened covariates, as in
 # Elliott's GLM paper. It is centred on the pooled fit, so that it is free of units.
 WEAK_PRECISION = 1 / 225
+Made = TypeVar("Made")
 
 
 class Moments(NamedTuple):
@@ -48,6 +50,21 @@ class Stratified:
     counts: Floats
     start: Floats  # coefficients near any that will be sought
     unweighted: Floats | None = None  # that fit, if it is known already
+    _done: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """Work that several methods need."""
+        if key not in self._done:
+            self._done[key] = make()
+        return self._done[key]
+
+    @cached_property
+    def rough_tolerance(self) -> float:
+        """A fiftieth of a standard error, which on a large sample takes one pass over the rows."""
+        if self.model.family.linear:
+            return 1e-10
+        precision = np.linalg.inv(self.unpooled.covariance).sum(axis=0)
+        return min(0.02 / np.sqrt(np.linalg.eigvalsh(precision)[-1]), 1e-3)
 
     @property
     def strata(self) -> int:

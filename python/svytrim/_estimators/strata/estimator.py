@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import Floats, Table
 from ..._errors import SvytrimError, check_count, check_flag, counted
 from ..._limits import CELLS, WEIGHT_STRATA, check_limit
-from ..method import Estimate, Method, Need, Posterior, Refits
+from ..method import Batch, Estimate, Method, Need, Posterior, Refits
 from ..sample import Labels, Sample
 from . import builder
 from .data import Stratified
@@ -88,7 +88,7 @@ class Layout:
 
     def remainder(self, data: Stratified) -> tuple[float, Floats]:
         """The share of the gap to add, and the gap. `data.start` is the weighted fit."""
-        gap = data.start - unpooled_coef(data)
+        gap = data.start - data.once("unpooled", lambda: unpooled_coef(data))
         return remainder_share(gap, self.sample.weighted.information, self.noise), gap
 
 
@@ -176,15 +176,19 @@ class _Refit:
     method: StratumMethod
     layout: Layout
 
-    def __call__(self, weights: Floats, seeds: list[np.random.SeedSequence]) -> Refits:
-        sample = self.layout.sample
-        weights = sample.used(weights)
-        coef = sample.weighted.refit(weights)  # where this fails, B is not defined either
+    def __call__(self, batch: Batch) -> Refits:
+        sample, coef = batch.sample, batch.weighted.copy()  # where that fails, B is not defined
         noise = np.zeros_like(coef)
-        for k in np.flatnonzero(~np.isnan(coef[:, 0])):
-            data = self.layout.replicate(weights[k], coef[k].copy())
-            run = Run(len(data.weights), sample.names, seeds[k], 1, True)
+        for k in np.flatnonzero(~np.isnan(coef[:, 0])).tolist():
+            key = k, self.method.weight_strata
+            if key not in batch.shared:
+                batch.shared[key] = self.layout.replicate(batch.used[k], batch.weighted[k])
+            data, seed = (
+                batch.shared[key],
+                batch.seeds[k] if batch.seeds else np.random.SeedSequence(0),
+            )
             try:
+                run = Run(len(data.weights), sample.names, seed, 1, True, data.rough_tolerance)
                 shrunk = self.method._shrink(data, run)
                 share, gap = (
                     self.layout.remainder(data) if self.method.remainder else (0.0, coef[k])

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import SvytrimError
-from ..method import Estimate, Method, Refits
+from ..method import Batch, Estimate, Method, Refits
 from ..sample import Sample, WeightedFit
 
 
@@ -19,9 +19,10 @@ class Reweighting:
     fit: WeightedFit
     adjust: Callable[[Floats], Floats] | None = None  # (domain,) -> (domain,)
 
-    def __call__(self, weights: Floats, _seeds: object) -> Refits:
-        if self.adjust is not None:
-            weights = np.array([_attempt(self.adjust, replicate) for replicate in weights])
+    def __call__(self, batch: Batch) -> Refits:
+        if self.adjust is None:
+            return Refits(batch.weighted)
+        weights = np.array([_attempt(self.adjust, replicate) for replicate in batch.weights])
         return Refits(self.fit.refit(self.sample.used(weights)))
 
 
