@@ -73,7 +73,8 @@ def _fixed_by_calibration(sample: Sample, rounding: Floats) -> Mask:
         return np.diag(sample.model.user_covariance(design.covariance(influence))) > rounding
 
     if survey.stages:
-        return ~varies(survey) & varies(replace(survey, calibration=(), replicates=None))
+        plain = replace(survey, calibration=(), replicates=None)
+        return ~varies(survey) & varies(plain) & bool(survey.calibration)
     # Supplied replicates hide their PSUs. But a mean lies in more than one if its rows' factors differ.
     assert survey.replicates is not None
     factors = survey.replicates.on(survey.rows, slice(0, 2)) / sample.weights
