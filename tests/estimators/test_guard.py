@@ -100,6 +100,12 @@ def test_predictions_do_not_depend_on_an_origin(terms, seed):
     assert_allclose((one.estimate - other.estimate) / one.std_error, 0, atol=1e-5)
 
 
+def test_a_covariate_from_a_common_seed_is_no_product():
+    table = survey_table().assign(u=np.random.default_rng(0).standard_normal(600))
+    one, other = (svt.fit("y ~ u + x + z", design_of(t)).coef for t in (table, table[::-1]))
+    assert_allclose(one, other)
+
+
 def test_the_order_of_the_terms_changes_nothing():
     design = design_of(table_with_signal(1))
     one, other = (svt.fit(f, design).coef for f in ("y ~ x + z + g + t", "y ~ t + g + z + x"))

@@ -67,7 +67,8 @@ def _products(model: Model, columns: Floats) -> Mask:
     if p < 3 or not numeric[1:].any():
         return products
     centred = np.pad(columns[1:, 1:] / np.linalg.norm(columns[1:, 1:], axis=0), (1, 0))
-    residual = np.random.default_rng(0).standard_normal(n)
+    # Not a seed that a user would pick, or a simulated covariate could be this very column.
+    residual = np.random.default_rng(0x5EED_51A7_C0FF_EE42).standard_normal(n)
     residual -= x @ (residual @ x) / n
     inside = np.abs(centred.T @ gram(x, residual) @ centred) < 1e-8 * np.sqrt(n)
     for j in range(1, p):
