@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-python test-r r-tools speed papers risk
+.PHONY: demo test lint test-python test-r r-tools speed acs papers risk
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -41,5 +41,5 @@ speed: $(VENV)/.dev
 	$(BIN)/pip install --quiet svy
 	cd tests && $(abspath $(BIN))/python -m benchmarks $@
 
-papers risk: $(VENV)/.dev
+acs papers risk: $(VENV)/.dev
 	cd tests && $(abspath $(BIN))/python -m benchmarks $@

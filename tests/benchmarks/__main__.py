@@ -1,11 +1,12 @@
-"""From the tests folder: python -m benchmarks speed | papers | risk."""
+"""From the tests folder: python -m benchmarks speed | acs | papers | risk."""
 
 import os
 import sys
 from importlib import import_module
 
 SUITES = {
-    "speed": ["pooling", "mcmc", "replicates", "scaling"],
+    "speed": ["pooling", "mcmc", "replicates", "reading", "wide", "comparing", "scaling"],
+    "acs": ["acs"],
     "papers": ["papers"],
     "risk": ["risk"],
 }

@@ -125,6 +125,18 @@ def test_old_text_and_impossible_dates_do_not_block_a_file(tmp_path):
         assert_allclose(svt.read(path).Y, TABLE.Y)
 
 
+def test_parquet_keeps_pandas_types_and_a_named_index(tmp_path):
+    table = TABLE.assign(
+        id=[7, 3, 5], g=pd.Categorical(list("bab"), list("ba")), k=pd.array([1, None, 2])
+    )
+    table.set_index("id").to_parquet(tmp_path / "a.parquet")
+    found = svt.read(tmp_path / "a.parquet")
+    pd.testing.assert_frame_equal(found, table[["id", "Y", "W", "g", "k"]])
+    found.loc[0, "Y"] = 1  # it is the user's own
+    table[::-1].iloc[[0, 2, 1]].to_parquet(tmp_path / "a.parquet")
+    assert list(svt.read(tmp_path / "a.parquet")) == list(table)
+
+
 def test_long_identifiers_beside_a_gap_in_parquet(tmp_path):
     import pyarrow.parquet
 

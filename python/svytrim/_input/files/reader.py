@@ -175,19 +175,30 @@ def _typed_file(path: Path, kind: str, how: Reading) -> pd.DataFrame:
 
 
 def _parquet(path: Path, columns: Wanted) -> pd.DataFrame:
+    """A column at a time, so that the table is never held twice."""
     from pyarrow.parquet import ParquetFile
 
     with ParquetFile(path) as file:
-        names = file.schema_arrow.names
-        table = file.read([names[k] for k in pick(names, columns)])
-    frame = table.to_pandas()
-    frame = frame.reset_index(
-        drop=not any(frame.index.names) or isinstance(frame.index, pd.RangeIndex)
-    )
-    for name, values in zip(table.column_names, table.columns, strict=True):
-        if values.null_count and "int64" in str(values.type) and frame[name].abs().max() >= 2**53:
-            frame[name] = pd.array(values.to_pylist())  # floats would merge long identifiers
-    return frame
+        names, parts = file.schema_arrow.names, list[pd.DataFrame]()
+        index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        for k in pick(names, columns):
+            if names[k].startswith("__index_level_") or names[k] in names[:k]:
+                continue
+            table = file.read([names[k]])
+            part = table.to_pandas(ignore_metadata=names[k] in index).reset_index(drop=True)
+            if (
+                table[0].null_count
+                and "int64" in str(table[0].type)
+                and part.iloc[:, 0].abs().max() >= 2**53
+            ):
+                part[names[k]] = pd.array(
+                    table[0].to_pylist()
+                )  # floats would merge long identifiers
+            parts.insert(
+                sum(name in index for name in names[:k]) if names[k] in index else len(parts),
+                part.copy(),
+            )
+    return pd.concat(parts, axis=1) if parts else pd.DataFrame()
 
 
 def _sheet_rows(path: Path, sheet: str | None) -> Iterable[Row]:
