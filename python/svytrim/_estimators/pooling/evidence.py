@@ -34,9 +34,9 @@ def allowed_runs(data: Stratified, patterns: str) -> Ints:
     return runs
 
 
-def fractional(data: Stratified, runs: Ints, fraction: float, tolerance: float) -> Evidence:
+def fractional(data: Stratified, runs: Ints, fraction: float) -> Evidence:
     """O'Hagan's (1995) fractional Bayes factor, in the limit of a flat prior."""
-    fits = data.once((runs.tobytes(), tolerance), lambda: data.fit_runs(runs, tolerance=tolerance))
+    fits = data.once(("exact", runs.tobytes()), lambda: data.fit_runs(runs))
     log_factor = 0.5 * fits.rank * np.log(fraction)
     if data.model.family.linear:
         power = (1 - fraction) * data.counts.sum() / 2

@@ -9,6 +9,7 @@ from ..strata.data import Stratified
 from ..strata.estimator import Run, Shrunk, StratumMethod
 from . import evidence
 from .exact import pool_exactly
+from .likely import LikelyRuns
 from .patterns import PatternPosterior
 from .sampler import SAMPLERS, pool_by_mcmc
 
@@ -61,8 +62,10 @@ class Pool(ChainOptions, StratumMethod):
         runs = evidence.allowed_runs(data, self.patterns)
         if self.fraction == "none":
             found = evidence.published(data, runs)
+        elif run.tolerance > 1e-8 and self.sampler is None:
+            found = LikelyRuns.of(data, runs).evidence(self._fraction(run.rows))
         else:
-            found = evidence.fractional(data, runs, self._fraction(run.rows), run.tolerance)
+            found = evidence.fractional(data, runs, self._fraction(run.rows))
         patterns = PatternPosterior(found)
         if self.sampler is None or data.strata == 1:
             return pool_exactly(data, patterns, run.tolerance)

@@ -117,10 +117,10 @@ class GaussianWalk:
 class Laplace:
     """The Laplace approximation at each tau, with the coefficients measured from the pooled fit."""
 
-    nodes, largest = 18, 50.0
+    largest = 50.0
 
     def __init__(self, data: Stratified, structure: Structure, tolerance: float) -> None:
-        self.tolerance = tolerance
+        self.tolerance, self.nodes = tolerance, 18 if tolerance < 1e-8 else 10
         self.data, self.structure, self.p = data, structure, len(data.start)
         self.basis = np.hstack([structure.trend, structure.basis])
         # The likelihood as a quadratic about each stratum's own fit: a guide to where to look.
@@ -139,27 +139,32 @@ class Laplace:
         A stratum with few events is far from quadratic about its own fit. With a better guide the
         grid is right the first time, and each node starts near its mode.
         """
-        data, theta = self.data, np.full(len(self.rough_score), np.inf)
+        data, key = self.data, ("mode", self.structure.variances.tobytes())
         s = (np.arange(12) + 0.5) / 12 * np.arcsinh(self.largest / self.onset)
-        tau, prior = (
-            self.onset * np.sinh(s),
-            np.log(np.cosh(s) / (1 + (self.onset * np.sinh(s)) ** 2)),
-        )
+        tau = self.onset * np.sinh(s)
+        prior = np.log(np.cosh(s) / (1 + tau**2))
+        centre = data.unpooled.coef
+        if data.full is not None and self._expand_at(known := data.full.once(key, lambda: centre)):
+            centre = known
         for _ in range(6):
             best = tau[[np.argmax(self.guess(tau) + prior)]]
-            last, theta = theta, self._system(self.rough, best).solve(self.rough_score)[0, :, 0]
-            if np.abs(theta - last).max() < 0.1:
-                return
-            coef, spans = self._coef(theta[None])[0], data.bounds[data.singles]
-            value, score, blocks = derivatives(
-                data.model, coef, data.likelihood_weights, spans=spans
-            )
-            if not np.isfinite(value.sum() + blocks.sum()) or np.abs(coef - data.pooled).max() > 20:
-                return
-            self.rough = blocks
-            self.rough_score = (self.basis.T @ (score + apply(blocks, coef - data.pooled))).reshape(
-                -1, 1
-            )
+            mode = self._coef(self._system(self.rough, best).solve(self.rough_score)[..., 0])[0]
+            near = centre is not data.unpooled.coef and np.abs(mode - centre).max() < 0.2
+            if near or not self._expand_at(mode):
+                break
+            centre = mode
+        data.once(key, lambda: centre)
+
+    def _expand_at(self, coef: Floats) -> bool:
+        data, spans = self.data, self.data.bounds[self.data.singles]
+        value, score, blocks = derivatives(data.model, coef, data.likelihood_weights, spans=spans)
+        if not np.isfinite(value.sum() + blocks.sum()) or np.abs(coef - data.pooled).max() > 20:
+            return False
+        self.rough = blocks
+        self.rough_score = (self.basis.T @ (score + apply(blocks, coef - data.pooled))).reshape(
+            -1, 1
+        )
+        return True
 
     def _precision(self, tau: Floats) -> Floats:
         trend = np.full(

@@ -29,6 +29,7 @@ def _integrate(given: GivenTau) -> _Nodes:
     """
     end = float(np.arcsinh(given.largest / given.onset))
     low, high, guessing, depth = 0.0, end, True, min(0.6 * given.nodes, 30)
+    room = max(1.3 * depth, 11)
     for attempt in range(12):
         step = (high - low) / given.nodes
         s = low + step * (np.arange(given.nodes) + 0.5)
@@ -40,11 +41,9 @@ def _integrate(given: GivenTau) -> _Nodes:
         drop = log_weight.max() - log_weight
         covered = (low == 0 or drop[0] > depth) and (high >= end or drop[-1] > depth)
         # The next grid is given more room than it needs, so that it is likely to be the last.
-        mass = np.flatnonzero(drop <= 1.3 * depth)
-        new_low = max(s[mass[0]] - step * _steps(drop, mass[0], 1.3 * depth), 0)
-        new_high = min(
-            s[mass[-1]] + step * _steps(drop[::-1], len(s) - 1 - mass[-1], 1.3 * depth), end
-        )
+        mass = np.flatnonzero(drop <= room)
+        new_low = max(s[mass[0]] - step * _steps(drop, mass[0], room), 0)
+        new_high = min(s[mass[-1]] + step * _steps(drop[::-1], len(s) - 1 - mass[-1], room), end)
         settled = covered and new_high - new_low > 0.6 * (high - low)
         if settled and not guessing:
             break

@@ -50,6 +50,7 @@ class Stratified:
     counts: Floats
     start: Floats  # coefficients near any that will be sought
     unweighted: Floats | None = None  # that fit, if it is known already
+    full: "Stratified | None" = None  # in a replicate, the full sample: its fits are good starts
     _done: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
@@ -63,6 +64,8 @@ class Stratified:
         """A fiftieth of a standard error, which on a large sample takes one pass over the rows."""
         if self.model.family.linear:
             return 1e-10
+        if self.full is not None:
+            return self.full.rough_tolerance
         precision = np.linalg.inv(self.unpooled.covariance).sum(axis=0)
         return min(0.02 / np.sqrt(np.linalg.eigvalsh(precision)[-1]), 1e-3)
 
@@ -107,7 +110,9 @@ class Stratified:
 
     @cached_property
     def unpooled(self) -> RunFits:
-        return self.fit_runs(self.singles, self.pooled)
+        if self.full is None:
+            return self.fit_runs(self.singles, self.pooled)
+        return self.fit_runs(self.singles, self.full.unpooled.coef, self.rough_tolerance)
 
     @cached_property
     def dispersion(self) -> float:
@@ -126,7 +131,7 @@ class Stratified:
 
         pooled = np.tile(self.pooled, (self.strata, 1))
         overall = pearson(pooled, len(self.pooled))
-        rank = int(pseudo_inverse(self.moments.xx)[1].sum())
+        rank = int(self.ranks(self.singles).sum())
         if self.counts.sum() - rank < 10:
             return overall
         return pearson(self._modes(self.singles, pooled, overall).coef, rank)
@@ -143,20 +148,32 @@ class Stratified:
     def fit_runs(
         self, runs: Ints, start: Floats | None = None, tolerance: float = 1e-10
     ) -> RunFits:
-        moments = Moments(*(over_runs(sums, runs) for sums in self.moments))
-        inverse, rank = pseudo_inverse(moments.xx)
         if self.model.family.linear:
+            moments = Moments(*(over_runs(sums, runs) for sums in self.moments))
+            inverse, rank = pseudo_inverse(moments.xx)
             coef = apply(inverse, moments.xy)
             # The floor keeps an exact fit from having infinite evidence; y has unit variance.
             rss = np.maximum(moments.yy - (coef * moments.xy).sum(axis=1), 1e-13 * moments.size)
             return RunFits(coef, inverse, rank, rss)
-        if start is None:  # the strata's own fits, averaged by their precisions
-            precision = np.linalg.inv(self.unpooled.covariance)
-            pull = over_runs(apply(precision, self.unpooled.coef), runs)
-            start = np.linalg.solve(over_runs(precision, runs), pull[..., None])[..., 0]
+        start = self.guess_runs(runs)[0] if start is None else start
         coef, _, peak, precision = self._modes(runs, start, self.dispersion, tolerance)
         penalty = WEAK_PRECISION / 2 * ((coef - self.pooled) ** 2).sum(axis=1)
-        return RunFits(coef, np.linalg.inv(precision), rank, peak + penalty)
+        return RunFits(coef, np.linalg.inv(precision), self.ranks(runs), peak + penalty)
+
+    def guess_runs(self, runs: Ints) -> tuple[Floats, Floats]:
+        """Coefficients and log-likelihoods, if each stratum's were quadratic about its own fit."""
+        own, precision = self.unpooled.coef - self.pooled, np.linalg.inv(self.unpooled.covariance)
+        pull = apply(precision, own)
+        total = over_runs(pull, runs)
+        shift = np.linalg.solve(over_runs(precision, runs), total[..., None])[..., 0]
+        apart = over_runs(self.unpooled.fit - (pull * own).sum(axis=1) / 2, runs)
+        return self.pooled + shift, apart + (total * shift).sum(axis=1) / 2
+
+    def ranks(self, runs: Ints) -> Ints:
+        own, p = self.once("ranks", lambda: pseudo_inverse(self.moments.xx)[1]), len(self.start)
+        ranks, short = np.full(len(runs), p), over_runs(own == p, runs) == 0
+        ranks[short] = pseudo_inverse(over_runs(self.moments.xx, runs[short]))[1]
+        return ranks
 
     def _modes(
         self, runs: Ints, start: Floats, dispersion: float, tolerance: float = 1e-10

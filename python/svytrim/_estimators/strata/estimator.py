@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -80,11 +80,13 @@ class Layout:
     def unpooled_covariance(self) -> Floats:
         return unpooled_covariance(self.data, self._slope)
 
-    def replicate(self, weights: Floats, start: Floats) -> Stratified:
+    def replicate(self, batch: Batch, k: int) -> Stratified:
         """A likelihood cannot count a row negatively, so only the target keeps such signs."""
-        weights = weights[self.strata.order]
-        counts = np.maximum(weights / self.data.weights, 0)
-        return replace(self.data, weights=weights, counts=counts, start=start, unweighted=None)
+        data, weights, known = self.data, batch.used[k][self.strata.order], None
+        if not data.model.family.linear and weights.min() >= 0 and data.unweighted is not None:
+            known = None if np.isnan(batch.unweighted[k, 0]) else batch.unweighted[k]
+        counts = np.maximum(weights / data.weights, 0)
+        return Stratified(data.model, data.bounds, weights, counts, batch.weighted[k], known, data)
 
     def remainder(self, data: Stratified) -> tuple[float, Floats]:
         """The share of the gap to add, and the gap. `data.start` is the weighted fit."""
@@ -182,7 +184,7 @@ class _Refit:
         for k in np.flatnonzero(~np.isnan(coef[:, 0])).tolist():
             key = k, self.method.weight_strata
             if key not in batch.shared:
-                batch.shared[key] = self.layout.replicate(batch.used[k], batch.weighted[k])
+                batch.shared[key] = self.layout.replicate(batch, k)
             data, seed = (
                 batch.shared[key],
                 batch.seeds[k] if batch.seeds else np.random.SeedSequence(0),

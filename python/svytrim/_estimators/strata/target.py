@@ -65,7 +65,8 @@ def sensitivity(data: Stratified, target: Floats, runs: Ints, coef: Floats) -> S
 
 
 def unpooled_coef(data: Stratified) -> Floats:
-    return population_coef(data, data.singles, data.unpooled.coef, np.ones(data.strata))
+    tolerance = 1e-10 if data.full is None else data.rough_tolerance
+    return population_coef(data, data.singles, data.unpooled.coef, np.ones(data.strata), tolerance)
 
 
 def unpooled_covariance(data: Stratified, slope: Floats) -> Floats:

@@ -55,6 +55,9 @@ class Unweighted(Method):
     """Equal weights, with the design's strata and clusters. Names: "unweighted", "UNWT"."""
 
     def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
-        fit = WeightedFit.of(sample.model, np.ones_like(sample.weights))
-        refit = Reweighting(sample, fit, (1 / sample.survey.weights[sample.domain]).__mul__)
-        return Estimate(fit.coef, refit, "unweighted", fit, warnings=fit.warnings)
+        fit = sample.unweighted
+        return Estimate(fit.coef, _unweighted, "unweighted", fit, warnings=fit.warnings)
+
+
+def _unweighted(batch: Batch) -> Refits:
+    return Refits(batch.unweighted)
