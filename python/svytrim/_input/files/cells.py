@@ -131,18 +131,20 @@ class _Plain:
             return None
         text = compute.ascii_trim_whitespace(pa.array(cells))
         text = compute.if_else(compute.is_in(text, pa.array(missing, pa.string())), None, text)
-
-        if not compute.all(
-            compute.match_substring_regex(text, r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$")
-        ).as_py():
+        try:
+            numbers = np.array(compute.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
+        except pa.ArrowInvalid:
+            return None
+        # The cast also takes words such as "infinity", and floats would merge long identifiers.
+        if np.count_nonzero(np.abs(numbers) < 2**53) != max(len(text) - text.null_count, 1):
             return None
         marked = compute.filter(text, compute.match_substring(text, "."))
         # 1.234 could be a thousand, unless another cell rules that out.
-        grouped = compute.match_substring_regex(marked, r"^-?[1-9]\d{0,2}\.\d{3}([eE].*)?$")
-        if len(marked) and (decimal == "," or compute.all(grouped).as_py()):
-            return None
-        numbers = np.array(compute.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
-        if (np.abs(numbers) >= 2**53).any():
+        grouped = (
+            compute.match_substring_regex(part, r"^[-+]?[1-9]\d{0,2}\.\d{3}([eE].*)?$")
+            for part in (marked[:100], marked)
+        )
+        if len(marked) and (decimal == "," or all(compute.all(each).as_py() for each in grouped)):
             return None
         some = set(marked[:1000].to_pylist())
         firm = len(some) > 20 or any(re.search(r"\b0\.", each) for each in some)
@@ -189,8 +191,9 @@ def typed(
                     f"Column {column.name!r} was kept as text, with its {listing(markers)}. If that "
                     "means missing, say so with missing=."
                 )
-        out.append(values.rename(column.name))
-    return pd.concat(out, axis=1) if out else pd.DataFrame(index=range(len(table)))
+        out.append(values)
+    frame = pd.DataFrame(dict(enumerate(out)), pd.RangeIndex(len(table)), copy=False)
+    return frame.set_axis([column.name for column in columns], axis=1)
 
 
 @dataclass
@@ -291,4 +294,6 @@ def _convert(column: _Column, point: str, missing: list[float], lines: pd.Index)
 def _as_numbers(numbers: Floats, missing: list[float]) -> pd.Series:
     numbers[np.isin(numbers, missing)] = np.nan
     whole = (numbers == np.round(numbers)).all() and (np.abs(numbers) < 2**53).all()
-    return pd.Series(numbers, dtype=np.int64 if whole else float)
+    if whole:  # in the same memory
+        numbers.view(np.int64)[:] = numbers
+    return pd.Series(numbers.view(np.int64) if whole else numbers, copy=False)

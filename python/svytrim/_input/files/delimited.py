@@ -133,14 +133,14 @@ class Delimited:
                     ) from None
                 continue
             block, parsed = take()
-            table = None
+            columns = None
             if self._bulk and len(ahead) > 1:
-                table = parsed.result() if parsed else self._bulk(block)
-            if table is None:
+                columns = parsed.result() if parsed else self._bulk(block)
+            if columns is None:
                 split(block)
             else:
-                skipped += len(table)
-                yield Block(line, table.columns)
+                skipped += len(columns[0])
+                yield Block(line, columns)
 
 
 class _Bulk:
@@ -187,4 +187,5 @@ class _Bulk:
         )
         if len(table) != lines or any(compute.any(each).as_py() for each in found):
             return None
-        return table.select(self._wanted)
+        # Copies, since the parser reserves far more room than these columns fill.
+        return [pa.concat_arrays(table[k].chunks) for k in self._wanted]

@@ -85,7 +85,7 @@ class _Kept:
         self._flush()
         self.lines.append(block.line + np.arange(len(block.columns[0])))
         for part, column in zip(self.parts, block.columns, strict=True):
-            part.extend(column.chunks)
+            part.append(column)
 
     def _flush(self) -> None:
         self.lines.append(np.array([line for line, _ in self.rows], dtype=int))

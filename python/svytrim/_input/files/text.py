@@ -33,7 +33,8 @@ def _first_fault(path: Path, encoding: str) -> int | None:
     decoder, position = codecs.getincrementaldecoder(encoding)(), 0
     try:
         for chunk in _chunks(path):
-            decoder.decode(chunk)
+            if encoding != "utf-8" or not chunk.isascii() or decoder.getstate()[0]:
+                decoder.decode(chunk)
             position += len(chunk)
         decoder.decode(b"", final=True)
     except UnicodeError as error:
