@@ -76,7 +76,11 @@ def run():
         own = seconds(ours, 5)
         code = f"x <- svyglm({formula}, des, family = {family.replace('bin', 'quasibin')}())"
         report(f"Stacked RECS, {family}: seconds", own)
-        report("  svy's time over ours", seconds(theirs) / own, "at least 3")
+        report(
+            "  svy's time over ours",
+            seconds(theirs) / own,
+            "at least 10" if family == "binomial" else "at least 3",
+        )
         report("  svyglm's time over ours", seconds(lambda code=code: r.run(code), 1) / own)
         report(
             "  working memory in replicate matrices",

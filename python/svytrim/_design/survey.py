@@ -50,7 +50,7 @@ class Survey:
         return all(stage.census[stage.units_in(self.rows) > 0].all() for stage in self.stages)
 
     def restrict(self, mask: Mask) -> "Survey":
-        return replace(self, domain=self.domain & mask)
+        return self if mask.all() else replace(self, domain=self.domain & mask)
 
     def covariance(self, *scores: Influence, calibrated: Sequence[bool] | None = None) -> Floats:
         """The joint design-based covariance of the column sums of weighted `scores` (rows, k).

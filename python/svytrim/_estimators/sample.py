@@ -105,7 +105,12 @@ class Sample:
 
     @cached_property
     def weights(self) -> Floats:
-        return self.survey.weights[self.survey.rows]
+        whole, rows = self.survey.weights, self.survey.rows
+        return whole if len(rows) == len(whole) else whole[rows]
+
+    @cached_property
+    def ones(self) -> Floats:
+        return np.ones_like(self.weights)
 
     @cached_property
     def design_df(self) -> int:
@@ -122,7 +127,7 @@ class Sample:
     @cached_property
     def unweighted(self) -> WeightedFit:
         start = None if self.weighted.warnings else self.weighted.coef
-        return WeightedFit.of(self.model, np.ones_like(self.weights), start)
+        return WeightedFit.of(self.model, self.ones, start)
 
     def used(self, weights: Floats) -> Floats:
         """The model's rows of weights (..., domain)."""

@@ -62,7 +62,7 @@ class Layout:
     @cached_property
     def data(self) -> Stratified:
         sample, order = self.sample, self.strata.order
-        counts, start = np.ones(len(order)), sample.weighted.coef
+        counts, start = sample.ones, sample.weighted.coef
         model, weights = sample.model.take(order), sample.weights[order]
         known = None if sample.weighted.warnings else sample.unweighted.coef
         return Stratified(model, self.strata.bounds, weights, counts, start, known)

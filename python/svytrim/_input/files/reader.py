@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from ..._errors import (
     SvytrimError,
@@ -198,6 +199,8 @@ def _parquet(path: Path, columns: Wanted) -> pd.DataFrame:
                 sum(name in index for name in names[:k]) if names[k] in index else len(parts),
                 part.copy(),
             )
+            del table, part
+            pa.default_memory_pool().release_unused()
     return pd.concat(parts, axis=1) if parts else pd.DataFrame()
 
 
