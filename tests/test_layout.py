@@ -15,6 +15,7 @@ FLOW = [
     "_input",
     "_model",
     "_design",
+    "_statistics",
     "_estimators",
     "_inference",
     "_simulation",
@@ -40,7 +41,7 @@ def test_imports_point_only_backwards():
     assert {path.name for path in PACKAGE.glob("_[a-z]*") if path.is_dir()} == set(FLOW)
     for position, stage in enumerate(FLOW):
         forbidden = set(FLOW[position + 1 :])
-        if stage in FLOW[1:6]:  # these see arrays only
+        if stage in FLOW[1:7]:  # these see arrays only
             forbidden |= {"_input", "pandas", "formulaic", "matplotlib"}
         for path in (PACKAGE / stage).rglob("*.py"):
             assert not forbidden & set(imports(path)), path

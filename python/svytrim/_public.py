@@ -7,7 +7,7 @@ from ._api.population import Population
 from ._api.replicates import Replicates
 from ._api.simulation import scenarios, simulate
 from ._errors import SvytrimError, SvytrimWarning
-from ._estimators.auto import Auto
+from ._estimators.auto.auto import Auto
 from ._estimators.pooling.pool import Pool
 from ._estimators.smoothing.smooth import Smooth
 from ._estimators.weighting.plain import Unweighted, Weighted

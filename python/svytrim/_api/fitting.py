@@ -7,7 +7,7 @@ from .._estimators import registry
 from .._estimators.method import Method
 from .._estimators.sample import Sample
 from .._inference.analysis import Options, seed_sequence
-from .._inference.run import run_comparison, run_fit
+from .._inference.samples import analyse_all, compare_all
 from .._model.families import Family
 from .._parallel import check_jobs
 from .._results.comparison import Comparison
@@ -62,7 +62,7 @@ def fit(
     samples, context = _prepare(
         formula, design, Family.named(family, link), [estimator], imputations, options
     )
-    analysis = run_fit(samples, label, estimator, options)
+    analysis = analyse_all(samples, label, estimator, options)
     for message in context.warnings + analysis.warnings:
         warn(message)
     return Fit(context, analysis)
@@ -89,7 +89,7 @@ def compare(
     samples, context = _prepare(
         formula, design, Family.named(family, link), list(chosen.values()), imputations, options
     )
-    compared = run_comparison(samples, chosen, options)
+    compared = compare_all(samples, chosen, options)
     for message in context.warnings + compared.warnings:
         warn(message)
     return Comparison(context, compared)

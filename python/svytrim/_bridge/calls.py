@@ -16,7 +16,7 @@ from .._estimators.method import Method, Need
 from .._estimators.sample import Labels, Sample
 from .._estimators.weighting.trim import trim_survey
 from .._inference.analysis import Options, seed_sequence
-from .._inference.run import run_comparison, run_fit
+from .._inference.samples import analyse_all, compare_all
 from .._inference.wald import coefficient_table
 from .._model.families import Family
 from .._results import header
@@ -101,7 +101,7 @@ def _begin(request: Request) -> tuple[list[Sample], Options, Request]:
 def _fit(request: Request) -> Request:
     label, method = registry.resolve(_method(request["method"]))
     samples, options, answer = _begin(request)
-    analysis = run_fit(samples, label, method, options)
+    analysis = analyse_all(samples, label, method, options)
     return answer | {
         "facts": answer["facts"] | header.describe_analysis(analysis, options.seed.entropy),
         "warnings": answer["warnings"] + analysis.warnings,
@@ -124,7 +124,7 @@ def _compare(request: Request) -> Request:
         label, method = registry.resolve(_method(given["method"]))
         methods[given.get("label") or label] = method
     samples, options, answer = _begin(request)
-    compared = run_comparison(samples, methods, options)
+    compared = compare_all(samples, methods, options)
     return answer | {
         "facts": answer["facts"] | header.describe_comparison(compared, options.seed.entropy),
         "warnings": answer["warnings"] + compared.warnings,

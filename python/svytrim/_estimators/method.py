@@ -10,7 +10,8 @@ import numpy as np
 
 from .._arrays import Floats, Table
 from .._design.projection import Projection
-from .sample import Sample, WeightedFit
+from .._statistics.statistic import Fitted
+from .sample import Sample
 
 
 class Need(NamedTuple):
@@ -31,7 +32,7 @@ class Batch:
 
     @cached_property
     def used(self) -> Floats:
-        """The weights of the model's rows."""
+        """The weights of the statistic's rows."""
         return self.sample.used(self.weights)
 
     @cached_property
@@ -53,24 +54,30 @@ class Posterior:
     """The posterior of the population coefficients, in working units."""
 
     covariance: Floats
-    unpooled_covariance: Floats  # the same with no pooling, to calibrate against
     # (rng, count) -> (chains, count, p) about the estimate. MCMC returns the draws that it made.
     deviations: Callable[[np.random.Generator, int], Floats]
-    sampled: bool = False
-    # If set, the calibrated covariance is the weighted fit's plus this.
-    widening: Floats | None = None
+    stratum_coef: Floats  # (H, p) posterior means
+    tables: dict[str, Table] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Either `posterior` is set, or `fit` is: the estimator solved a weighted score equation."""
+    """A method's result, in working units.
+
+    Its variance comes from `fit`, if it only changed the weights. Otherwise it is the weighted
+    fit's: widened for a move within `limit`, or else scaled as `posterior` is to `unpooled`.
+    """
 
     coef: Floats
     refit: Callable[[Batch], Refits]  # runs the whole estimator again in each replicate
     description: str
-    fit: WeightedFit | None = None
+    fit: Fitted | None = None
     calibration: tuple[Projection, ...] = ()  # what the fit's weights keep of the design's
+    limit: float | None = None
     posterior: Posterior | None = None
+    unpooled: Floats | None = None  # the posterior covariance if nothing were pooled
     noise: Floats | None = None  # (p,) Monte Carlo variances, in the user's units
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -91,7 +98,7 @@ class Method(ABC):
 
     @property
     def _model_based(self) -> bool:
-        """Whether it has a posterior, and so a choice of interval."""
+        """Whether it does more than change the weights, and so has a choice of interval."""
         return False
 
     def __repr__(self) -> str:

@@ -28,12 +28,17 @@ class Reference:
 
     @classmethod
     def _measure(cls, sample: Sample, n_jobs: int | None) -> "Reference":
-        model, survey, weighted, p = sample.model, sample.survey, sample.weighted, len(sample.names)
+        statistic, survey, weighted, p = (
+            sample.statistic,
+            sample.survey,
+            sample.weighted,
+            len(sample.names),
+        )
         both = weighted.influence(), sample.unweighted.influence()
         joint = survey.covariance(*both, calibrated=(True, False))
         to_gap = np.hstack([-np.eye(p), np.eye(p)])
         covariance = joint[:p, :p]
-        reported, warnings = model.user_covariance(covariance), tuple[str, ...]()
+        reported, warnings = statistic.user_covariance(covariance), tuple[str, ...]()
         if survey.replicates is not None:  # as the weighted fit itself reports it
             estimate, seed = Weighted()._estimate(sample, None, None), np.random.SeedSequence(0)
             [values] = replicate(sample, [estimate], survey.replicates, seed, n_jobs)

@@ -1,7 +1,7 @@
 """The methods by class and by name. A new estimator is registered here and nowhere else."""
 
 from .._errors import SvytrimError, suggestion
-from .auto import Auto
+from .auto.auto import Auto
 from .method import Method
 from .pooling.pool import Pool
 from .smoothing.smooth import Smooth

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Floats, Mask, complete_rows, with_variances
 from .._design.replicates import ReplicateSet
 from .._parallel import run_tasks
+from .._statistics.statistic import Statistic
 from .method import Batch, Estimate, Refits
 from .sample import Sample
 
@@ -19,8 +20,8 @@ class Replicated:
     replicates: ReplicateSet
     full: Floats  # (p,)
     coef: Floats  # (R, p), with NaN where the fit failed
-    basis: Floats  # to the user's units
-    noise: Floats | None = None  # (R, p) Monte Carlo variances, in those
+    statistic: Statistic
+    noise: Floats | None = None  # (R, p) Monte Carlo variances, in the user's units
 
     @property
     def usable(self) -> Mask:
@@ -32,9 +33,9 @@ class Replicated:
 
     def covariance(self) -> Floats:
         """In the user's units."""
-        coef = self.coef @ self.basis.T
+        coef = self.statistic.to_user(self.coef)
         if self.noise is None:
-            return self.replicates.covariance(coef, self.basis @ self.full)
+            return self.replicates.covariance(coef, self.statistic.to_user(self.full))
         # Each replicate's Monte Carlo variance would pass for sampling variance, so it comes
         # out again. The full estimate's error would enter once per replicate: it is no centre.
         covariance = self.replicates.covariance(coef, None)
@@ -88,14 +89,16 @@ def replicate(
     sampled = any(each.noise is not None for each in estimates)
     # A batch of weighted fits shares its matrix products; other fits gain nothing from one.
     batch = 1_000 if all(each.fit is not None for each in estimates) else 1 if sampled else 5
-    chunks, basis = replicates.chunks(len(sample.survey.weights), batch), sample.model.basis
+    chunks = replicates.chunks(len(sample.survey.weights), batch)
     job = _Job(sample, [each.refit for each in estimates], replicates, seed if sampled else None)
     results, found = run_tasks(job, chunks, "Refitting", n_jobs), []
     for k, estimate in enumerate(estimates):
-        coef = np.vstack([np.empty((0, len(basis))), *(result[k].coef for result in results)])
+        coef = np.vstack(
+            [np.empty((0, len(sample.names))), *(result[k].coef for result in results)]
+        )
         noise = None if estimate.noise is None else np.zeros_like(coef)
         for chunk, result in zip(chunks, results, strict=True):
             if noise is not None and result[k].noise is not None:
                 noise[chunk] = result[k].noise
-        found.append(Replicated(replicates, estimate.coef, coef, basis, noise))
+        found.append(Replicated(replicates, estimate.coef, coef, sample.statistic, noise))
     return found

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._estimators.reference import Reference
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
+from .._statistics.glm import Glm
 from . import small_sample
 from .pull import pulled_warnings
 
@@ -112,12 +114,12 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     if options.small_sample:
         small_sample.check_design(sample.survey)
     estimate = method._estimate(sample, options.seed, options.n_jobs)
-    model, posterior = sample.model, estimate.posterior
-    coef = model.user_coef(estimate.coef)
+    statistic, posterior = sample.statistic, estimate.posterior
+    coef = statistic.user_coef(estimate.coef)
     interval = options.interval or "calibrated"
-    if posterior is None:
+    if not method._model_based:
         interval = "linearisation" if sample.survey.replicates is None else "replicate"
-    df: Floats | float = sample.design_df + 1 - len(coef)
+    df: Floats | float = statistic.degrees_of_freedom(sample.design_df)
     if options.small_sample:
         variance, df = _corrected(sample, estimate)
     else:
@@ -125,9 +127,11 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     covariance, unknown = without_false_zeros(sample, variance.covariance)
     text, warnings = variance.text, variance.warnings + unknown
     df = np.inf if interval == "posterior" else options.df or df
-    if not options.small_sample and interval != "posterior":
-        fit, se = estimate.fit or sample.weighted, np.sqrt(np.diag(covariance))
-        warnings += small_sample.few_units_warnings(sample, fit, float(df), se)
+    if not options.small_sample and interval != "posterior" and isinstance(statistic, Glm):
+        fit: Any = estimate.fit or sample.weighted
+        warnings += small_sample.few_units_warnings(
+            sample, fit, float(df), np.sqrt(covariance.diagonal())
+        )
     if np.min(df) <= 0:
         warnings += (
             f"The model has {len(coef)} coefficients but the design only "
@@ -135,10 +139,10 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
             "are NaN. Use fewer terms, or set df= yourself; it governs tests and intervals alike.",
         )
     weighted = None
-    if posterior is not None:
+    if method._model_based:
         reference = Reference.of(sample, options.n_jobs)
-        weighted = model.user_coef(sample.weighted.coef), reference.reported
-        if posterior.widening is None:  # a guarded method needs no warning
+        weighted = statistic.user_coef(sample.weighted.coef), reference.reported
+        if estimate.limit is None:  # a guarded method needs no warning
             warnings += pulled_warnings(sample, reference, estimate.coef, label)
     return Analysis(
         coef,
@@ -147,9 +151,9 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         f"{label} ({estimate.description})",
         interval,
         text,
-        None if posterior is None else _Draw(posterior, coef, model.basis, options.seed),
+        None if posterior is None else _Draw(posterior, coef, statistic.basis, options.seed),
         not (estimate.fit or sample.weighted).warnings,
-        posterior is not None and posterior.sampled,
+        estimate.noise is not None,
         options.small_sample and options.df is None,
         None if estimate.fit is None else estimate.fit.weights,
         estimate.tables,
@@ -164,10 +168,11 @@ def _variance(
 ) -> Variance:
     if interval == "replicate":
         return refitted(sample, estimate, label, options.seed, options.n_jobs)
-    if estimate.posterior is None:
+    if interval == "linearisation":
         return linearised(sample, estimate)
     if interval == "posterior":
-        covariance = sample.model.user_covariance(estimate.posterior.covariance)
+        assert estimate.posterior is not None
+        covariance = sample.statistic.user_covariance(estimate.posterior.covariance)
         return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
     reference = Reference.of(sample, options.n_jobs)
     return Variance(*_calibrated(sample, estimate, reference.reported), reference.warnings)
@@ -185,18 +190,17 @@ def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
 
 def _calibrated(sample: Sample, estimate: Estimate, design: Floats) -> tuple[Floats, str]:
     """`design` is the weighted fit's design-based covariance."""
-    in_user_units, posterior = sample.model.user_covariance, estimate.posterior
-    assert posterior is not None
-    if posterior.widening is not None:
+    in_user_units, posterior = sample.statistic.user_covariance, estimate.posterior
+    move = sample.statistic.to_user(estimate.coef - sample.weighted.coef)
+    if estimate.limit is not None:
+        # The move may be all bias. This much of its square keeps coverage over 93% if it is.
         text = "calibrated (the weighted fit's variance, widened for auto's move)"
-        return design + in_user_units(posterior.widening), text
+        return design + min(estimate.limit, 1) * np.outer(move, move), text
+    assert posterior is not None
     own = np.diag(in_user_units(posterior.covariance))
-    effect = np.diag(design) / np.maximum(
-        np.diag(in_user_units(posterior.unpooled_covariance)), 1e-300
-    )
+    effect = np.diag(design) / np.maximum(np.diag(in_user_units(estimate.unpooled)), 1e-300)
     # The posterior knows nothing of what calibration or strata gain. There the weighted variance
     # plus the squared move is enough. 1 + 2 * effect keeps that cap clear of ordinary designs.
-    move = sample.model.basis @ (estimate.coef - sample.weighted.coef)
     enough = np.diag(design) * (1 + 2 * np.minimum(effect, 1)) + move**2
     variances = own * np.maximum(effect, 1)
     variances = np.where(effect < 1, np.minimum(variances, enough), variances)

@@ -78,7 +78,7 @@ class Compared:
 
 def compare_methods(sample: Sample, methods: dict[str, Method], options: Options) -> Compared:
     """Every variance comes from replicates in which the whole estimator is run again."""
-    replicates, model = sample.survey.replicate_set(), sample.model
+    replicates, statistic = sample.survey.replicate_set(), sample.statistic
     contrasts: dict[Method, Contrast] = {}
     df, notes, warnings = sample.design_df, [], list(sample.survey.later_stage_warnings())
     if sample.survey.replicates is None and replicates.label.startswith("grouped"):
@@ -97,12 +97,12 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         if estimate.noise is not None:  # the gap itself carries one run's Monte Carlo error
             gap_covariance = gap_covariance + np.diag(estimate.noise)
         covariance, empty = without_false_zeros(sample, values.covariance())
-        coef = model.user_coef(estimate.coef)
+        coef = statistic.user_coef(estimate.coef)
         contrasts[method] = Contrast(
             coef,
             covariance,
-            np.full(len(coef), df + 1.0 - len(coef)),
-            gap.full @ model.basis.T,
+            np.full(len(coef), statistic.degrees_of_freedom(df), dtype=float),
+            statistic.to_user(gap.full),
             gap_covariance,
         )
         warnings += [*estimate.warnings, *values.warnings(label), *empty]

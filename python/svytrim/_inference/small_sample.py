@@ -19,9 +19,10 @@ from .._design.stages import Stage
 from .._design.survey import Survey
 from .._errors import SvytrimError, listing
 from .._estimators.method import Estimate
-from .._estimators.sample import Sample, WeightedFit
+from .._estimators.sample import Sample
 from .._estimators.variance import Variance
 from .._limits import check_memory
+from .._statistics.regression import RegressionFit
 
 # Under so many degrees of freedom, plain 95% intervals covered under 85% on NASS CDS.
 _FEW = 5
@@ -74,7 +75,7 @@ class _Spread:
         return own @ (1 - share), own @ (own * (1 - 2 * share) + share * self._centres(own))
 
 
-def _working(fit: WeightedFit) -> tuple[Floats, Floats]:
+def _working(fit: RegressionFit) -> tuple[Floats, Floats]:
     """What turns the covariates into the working ones (n,), and the Pearson residuals."""
     model, family, eta = fit.model, fit.model.family, fit.model.predictor(fit.coef)
     gain = model.with_trials(family.gain(eta))
@@ -104,7 +105,7 @@ def _corrected(p: Floats, q: Floats, values: Floats, unit: Ints) -> Floats:
 def bell_mccaffrey(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
     """The corrected variance, and each coefficient's Satterthwaite degrees of freedom (p,)."""
     fit, survey = estimate.fit, replace(sample.survey, calibration=estimate.calibration)
-    assert fit is not None
+    assert isinstance(fit, RegressionFit)
     check_memory(
         "small_sample", 64.0 * np.prod(fit.model.x.shape), "Leave it out, or use fewer terms."
     )
@@ -144,7 +145,7 @@ def bell_mccaffrey(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats
     return Variance((covariance + covariance.T) / 2, "Bell-McCaffrey linearisation"), df
 
 
-def rough_df(sample: Sample, fit: WeightedFit) -> Floats:
+def rough_df(sample: Sample, fit: RegressionFit) -> Floats:
     """Satterthwaite's degrees of freedom (p,) without the leverages, at the cost of one variance.
 
     Where the design has only replicates, each row is taken for a PSU.
@@ -168,7 +169,9 @@ def rough_df(sample: Sample, fit: WeightedFit) -> Floats:
     return np.divide(first**2, second, out=np.full_like(first, np.inf), where=second > 0)
 
 
-def few_units_warnings(sample: Sample, fit: WeightedFit, df: float, se: Floats) -> tuple[str, ...]:
+def few_units_warnings(
+    sample: Sample, fit: RegressionFit, df: float, se: Floats
+) -> tuple[str, ...]:
     """For the standard errors that rest on far fewer units than the `df` in use suppose."""
     if df <= 2 or fit.warnings or len(sample.survey.stages) > 1:
         return ()

@@ -14,8 +14,9 @@ from ..._arrays import Floats, Table, slices
 from ..._errors import check_count, refuse_unused
 from ..._limits import CELLS, DRAWS, check_limit
 from ..._parallel import progress
+from ..method import Posterior
 from ..strata.data import Stratified
-from ..strata.estimator import Run, Shrunk, Summary
+from ..strata.estimator import Settings, Shrunk
 from ..strata.target import DrawMap
 from . import diagnostics
 
@@ -32,9 +33,9 @@ class ChainOptions:
     warmup: int | None = None
     draws: int | None = None
 
-    def _plan(self, run: Run | None = None) -> Plan:
+    def _plan(self, settings: Settings | None = None) -> Plan:
         """A replicate runs one chain: its Monte Carlo error is measured and taken out."""
-        chains = 1 if run is not None and run.replicate else self.chains or 4
+        chains = 1 if settings is not None and settings.replicate else self.chains or 4
         return Plan(chains, 1_000 if self.warmup is None else self.warmup, self.draws or 2_000)
 
     def _check_chains(self, sampled: bool, otherwise: str) -> None:
@@ -78,7 +79,7 @@ def run_chains(
     data: Stratified,
     start: Callable[[np.random.Generator], Chain],
     plan: Plan,
-    run: Run,
+    settings: Settings,
     tables: Callable[[list[Any]], dict[str, Table]] = lambda chains: {},
 ) -> Shrunk:
     """Each chain has its own stream of random numbers, so the number of cores cannot matter.
@@ -87,7 +88,7 @@ def run_chains(
     """
     from joblib import effective_n_jobs
 
-    (n, p), seed = data.model.x.shape, run.seed
+    (n, p), seed = data.model.x.shape, settings.seed
     check_limit("Draws x coefficients", plan.chains * plan.draws * p, CELLS // 8, "Ask for fewer.")
     keys = [(*seed.spawn_key, 0, chain) for chain in range(plan.chains)]
     chains = [
@@ -107,11 +108,11 @@ def run_chains(
 
     parts = [(part, True) for part in slices(plan.warmup, min(stretch, 100))]
     parts += [(part, False) for part in slices(plan.draws, stretch)]
-    workers = min(plan.chains, effective_n_jobs(run.n_jobs or -1))
+    workers = min(plan.chains, effective_n_jobs(settings.n_jobs or -1))
     with (
         _announce_compilation(),
         ThreadPoolExecutor(workers) as pool,
-        progress(plan.warmup + plan.draws, "Sampling", quiet=run.replicate) as bar,
+        progress(plan.warmup + plan.draws, "Sampling", quiet=settings.replicate) as bar,
     ):
         for part, warming in parts:
             each = map if workers == 1 else pool.map
@@ -122,9 +123,9 @@ def run_chains(
     in_user_units = deviations @ data.model.basis.T
     noise = np.array([diagnostics.standard_error(in_user_units[..., j]) for j in range(p)]) ** 2
 
-    def summarise() -> Summary:
-        table, warnings = diagnostics.diagnose(in_user_units, run.names)
-        return Summary(
+    def summarise() -> Posterior:
+        table, warnings = diagnostics.diagnose(in_user_units, settings.names)
+        return Posterior(
             np.atleast_2d(np.cov(deviations.reshape(-1, p).T)),
             partial(_as_drawn, deviations),
             totals.sum(axis=0) / (plan.chains * plan.draws),

@@ -1,5 +1,6 @@
 """Each run's factor in the weight of the patterns that contain it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,13 @@ class Evidence:
     log_factor: Floats  # (K,)
     rss: Floats | None = None  # (K,) Gaussian only
     power: float = 0.0
+
+
+def training_fraction(fraction: float | str, rows: int) -> float:
+    if not isinstance(fraction, str):
+        return fraction
+    rows = max(rows, 2)
+    return rows**-0.5 if fraction == "sqrt" else math.log(rows) / rows
 
 
 def allowed_runs(data: Stratified, patterns: str) -> Ints:

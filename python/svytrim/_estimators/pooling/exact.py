@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Floats, Ints, Table, apply, square_root
+from ..method import Posterior
 from ..strata.data import Stratified
-from ..strata.estimator import Shrunk, Summary
+from ..strata.estimator import Shrunk
 from ..strata.target import population_coef, sensitivity
 from .patterns import PatternPosterior
 
@@ -20,7 +21,7 @@ def pool_exactly(data: Stratified, patterns: PatternPosterior, tolerance: float)
 
 def _summarise(
     data: Stratified, patterns: PatternPosterior, coef: Floats, tolerance: float
-) -> Summary:
+) -> Posterior:
     evidence, probability, n = patterns.evidence, patterns.run_probability, data.counts.sum()
     level, slope = np.zeros_like(evidence.coef), np.zeros_like(evidence.covariance)
     likely = probability > tolerance
@@ -37,7 +38,7 @@ def _summarise(
         totals, scale = both[:, :-1], both[:, -1] / max(n - 2, 1)
     between = level.T @ totals
     covariance = np.tensordot(scale, within, axes=1) + (between + between.T) / 2
-    return Summary(
+    return Posterior(
         covariance,
         _Draws(PatternPosterior(evidence), level, within, n),
         stratum_means(evidence.runs, evidence.coef, probability),

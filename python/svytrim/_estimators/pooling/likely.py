@@ -6,10 +6,22 @@ import numpy as np
 
 from ..._arrays import Ints
 from ..strata.data import Stratified
-from .evidence import Evidence
+from .evidence import Evidence, allowed_runs, fractional, published
 from .patterns import PatternPosterior
 
 _NEGLIGIBLE = 12  # in logs: a run this unlikely moves no estimate by a thousandth of its error
+
+
+def pattern_posterior(
+    data: Stratified, patterns: str, fraction: float | None, tolerance: float
+) -> PatternPosterior:
+    """Without a fraction, PWT's. At a tight tolerance every run is fitted."""
+    runs = allowed_runs(data, patterns)
+    if fraction is None:
+        return PatternPosterior(published(data, runs))
+    if tolerance < 1e-8:
+        return PatternPosterior(fractional(data, runs, fraction))
+    return PatternPosterior(LikelyRuns.of(data, runs).evidence(fraction))
 
 
 class LikelyRuns:

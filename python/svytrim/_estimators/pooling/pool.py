@@ -1,16 +1,14 @@
 """The `Pool` method."""
 
-import math
 from dataclasses import KW_ONLY, dataclass
 
 from ..._errors import SvytrimError, check_choice, check_number
 from ..mcmc.chains import ChainOptions
 from ..strata.data import Stratified
-from ..strata.estimator import Run, Shrunk, StratumMethod
+from ..strata.estimator import Settings, Shrunk, StratumMethod
 from . import evidence
 from .exact import pool_exactly
-from .likely import LikelyRuns
-from .patterns import PatternPosterior
+from .likely import pattern_posterior
 from .sampler import SAMPLERS, pool_by_mcmc
 
 _FRACTIONS = ("sqrt", "log", "none")
@@ -50,30 +48,24 @@ class Pool(ChainOptions, StratumMethod):
             check_choice("sampler", self.sampler, SAMPLERS)
         self._check_chains(self.sampler is not None, "pooling without a sampler")
 
-    def _fraction(self, rows: int) -> float:
-        if not isinstance(self.fraction, str):
-            return self.fraction
-        rows = max(rows, 2)
-        return rows**-0.5 if self.fraction == "sqrt" else math.log(rows) / rows
-
-    def _shrink(self, data: Stratified, run: Run) -> Shrunk:
+    def _shrink(self, data: Stratified, settings: Settings) -> Shrunk:
         if self.sampler is not None and data.model.family.linear:
             raise SvytrimError("sampler= does not apply: Gaussian pooling is exact. Leave it out.")
-        runs = evidence.allowed_runs(data, self.patterns)
-        if self.fraction == "none":
-            found = evidence.published(data, runs)
-        elif run.tolerance > 1e-8 and self.sampler is None:
-            found = LikelyRuns.of(data, runs).evidence(self._fraction(run.rows))
-        else:
-            found = evidence.fractional(data, runs, self._fraction(run.rows))
-        patterns = PatternPosterior(found)
+        fraction = (
+            None
+            if self.fraction == "none"
+            else evidence.training_fraction(self.fraction, settings.rows)
+        )
+        patterns = pattern_posterior(
+            data, self.patterns, fraction, 0 if self.sampler else settings.tolerance
+        )
         if self.sampler is None or data.strata == 1:
-            return pool_exactly(data, patterns, run.tolerance)
-        return pool_by_mcmc(data, patterns, self.sampler, self._plan(run), run)
+            return pool_exactly(data, patterns, settings.tolerance)
+        return pool_by_mcmc(data, patterns, self.sampler, self._plan(settings), settings)
 
     def _describe(self, rows: int) -> str:
         text = "weight pooling" + " of the top strata" * (self.patterns == "trim")
         text += f" by the {self.sampler} sampler" if self.sampler else ""
         if self.fraction == "none":
             return f"{text} as published, whose result depends on the units of the data"
-        return f"{text}, training fraction {self._fraction(rows):.3g}"
+        return f"{text}, training fraction {evidence.training_fraction(self.fraction, rows):.3g}"

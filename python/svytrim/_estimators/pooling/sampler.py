@@ -17,7 +17,7 @@ from ..._model.solver import derivatives
 from ..mcmc.chains import Plan, run_chains
 from ..mcmc.rows import Rows
 from ..strata.data import WEAK_PRECISION, Stratified
-from ..strata.estimator import Run, Shrunk
+from ..strata.estimator import Settings, Shrunk
 from .exact import pattern_tables
 from .patterns import PatternPosterior
 
@@ -78,7 +78,7 @@ class _Chain:
 
 
 def pool_by_mcmc(
-    data: Stratified, patterns: PatternPosterior, sampler: str, plan: Plan, run: Run
+    data: Stratified, patterns: PatternPosterior, sampler: str, plan: Plan, settings: Settings
 ) -> Shrunk:
     evidence = patterns.evidence
     index = np.full((data.strata + 1,) * 2, -1)
@@ -91,7 +91,7 @@ def pool_by_mcmc(
     arrays = evidence.runs, index, evidence.log_factor, evidence.coef, root, peak, data.pooled
     runs = Runs._make([*(np.array(values, order="C") for values in arrays), WEAK_PRECISION])
     start = partial(_Chain, Rows.of(data), runs, patterns, sampler == "product_space")
-    return run_chains(data, start, plan, run, partial(_tables, runs))
+    return run_chains(data, start, plan, settings, partial(_tables, runs))
 
 
 def _tables(runs: Runs, chains: list[_Chain]) -> dict[str, Table]:

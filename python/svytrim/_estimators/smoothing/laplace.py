@@ -15,7 +15,7 @@ from ..._model.solver import derivatives, solve
 from ..mcmc.chains import Plan, run_chains
 from ..mcmc.rows import Rows
 from ..strata.data import WEAK_PRECISION, Stratified
-from ..strata.estimator import Run, Shrunk
+from ..strata.estimator import Settings, Shrunk
 
 
 class Prior(NamedTuple):
@@ -145,7 +145,7 @@ def smooth_by_mcmc(
     rate: float,
     star_variance: float,
     plan: Plan,
-    run: Run,
+    settings: Settings,
 ) -> Shrunk:
     coordinates, linear = Coordinates.of(data, published), data.model.family.linear
     if linear:
@@ -163,5 +163,8 @@ def smooth_by_mcmc(
         mean, precision = data.pooled.copy(), 1e-12 if linear else WEAK_PRECISION
     prior = Prior(not published, mean, precision, float(shape), float(rate), rows, squares)
     return run_chains(
-        data, partial(_Chain, data, coordinates, coordinates.rows(data), prior, centre), plan, run
+        data,
+        partial(_Chain, data, coordinates, coordinates.rows(data), prior, centre),
+        plan,
+        settings,
     )

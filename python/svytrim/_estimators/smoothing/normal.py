@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._arrays import Floats, apply, square_root
 from ..._limits import SMOOTHED_COEFFICIENTS, check_limit
+from ..method import Posterior
 from ..strata.data import Stratified
-from ..strata.estimator import Shrunk, Summary
+from ..strata.estimator import Shrunk
 from ..strata.target import population_coef, sensitivity
 from .given_tau import Gaussian, GaussianWalk, GivenTau, Laplace
 from .priors import Structure, structures
@@ -78,6 +79,13 @@ def _given_tau(data: Stratified, structure: Structure, tolerance: float) -> Give
 def smooth_on_grid(
     data: Stratified, prior: str, tau: float | None, rho: float | None, tolerance: float
 ) -> Shrunk:
+    options = prior, tau, rho, tolerance
+    return data.once(options, lambda: _smooth(data, *options))
+
+
+def _smooth(
+    data: Stratified, prior: str, tau: float | None, rho: float | None, tolerance: float
+) -> Shrunk:
     linear, grids = data.model.family.linear, []
     for structure, log_prior in structures(prior, data.strata, rho):
         given = _given_tau(data, structure, tolerance)
@@ -109,7 +117,7 @@ def smooth_on_grid(
 
 def _summarise(
     data: Stratified, grids: list[_Nodes], weight: Floats, means: Floats, target: Floats
-) -> Summary:
+) -> Posterior:
     slope = sensitivity(data, target, data.singles, means).slope
     level = np.concatenate([apply(slope, grid.coef - means).sum(axis=1) for grid in grids])
     within = np.concatenate([grid.given.covariance(grid.tau, slope) for grid in grids])
@@ -117,7 +125,7 @@ def _summarise(
     df = max(data.counts.sum() - len(target), 3) if data.model.family.linear else None
     tau = np.concatenate([grid.tau for grid in grids])
     typical = {"parameter": ["tau"], "geometric_mean": np.exp([weight @ np.log(tau)])}
-    return Summary(covariance, _Draws(weight, level, within, df), means, {"smoothing": typical})
+    return Posterior(covariance, _Draws(weight, level, within, df), means, {"smoothing": typical})
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from ..._errors import SvytrimError, check_choice, check_flag, check_number, refuse_unused
 from ..mcmc.chains import ChainOptions
 from ..strata.data import Stratified
-from ..strata.estimator import Run, Shrunk, StratumMethod
+from ..strata.estimator import Settings, Shrunk, StratumMethod
 from .laplace import smooth_by_mcmc
 from .normal import smooth_on_grid
 from .priors import NORMAL_PRIORS
@@ -60,14 +60,13 @@ class Smooth(ChainOptions, StratumMethod):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), 0)
 
-    def _shrink(self, data: Stratified, run: Run) -> Shrunk:
+    def _shrink(self, data: Stratified, settings: Settings) -> Shrunk:
         if self.prior != "laplace":
-            options = self.prior, self.tau, self.rho, run.tolerance
-            return data.once(options, lambda: smooth_on_grid(data, *options))
+            return smooth_on_grid(data, self.prior, self.tau, self.rho, settings.tolerance)
         if data.strata == 1 and not self.published:  # nothing to smooth, so no need to sample
-            return smooth_on_grid(data, "exchangeable", None, None, run.tolerance)
+            return smooth_on_grid(data, "exchangeable", None, None, settings.tolerance)
         hyper = self.lambda_shape or 1, self.lambda_rate or 1.78, self.mean_variance or 1_000
-        return smooth_by_mcmc(data, self.published, *hyper, self._plan(run), run)
+        return smooth_by_mcmc(data, self.published, *hyper, self._plan(settings), settings)
 
     def _describe(self, rows: int) -> str:
         if self.published:

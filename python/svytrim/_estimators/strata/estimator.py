@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,25 +23,15 @@ class Breakdown(SvytrimError):
     """The strata's own fits failed numerically."""
 
 
-@dataclass(frozen=True)
-class Summary:
-    """The parts of a posterior that replicates do not need."""
-
-    covariance: Floats
-    deviations: Callable[[np.random.Generator, int], Floats]
-    stratum_coef: Floats  # (H, p) posterior means
-    tables: dict[str, Table] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-
 class Shrunk(NamedTuple):
+    """A replicate needs only the estimate, so the rest of the posterior waits to be asked for."""
+
     coef: Floats
-    summarise: Callable[[], Summary]
+    posterior: Callable[[], Posterior]
     noise: Floats | None = None  # Monte Carlo variances, in the user's units
 
 
-class Run(NamedTuple):
+class Settings(NamedTuple):
     """How one fit is to be run."""
 
     rows: int  # in the full sample, which is what tuning constants go by
@@ -105,7 +95,7 @@ class StratumMethod(Method):
         check_flag("remainder", self.remainder)
 
     @abstractmethod
-    def _shrink(self, data: Stratified, run: Run) -> Shrunk: ...
+    def _shrink(self, data: Stratified, settings: Settings) -> Shrunk: ...
 
     @abstractmethod
     def _describe(self, rows: int) -> str: ...
@@ -136,8 +126,8 @@ class StratumMethod(Method):
         check_limit("Weight strata x coefficients^2", cells, CELLS // 8, "Use fewer of either.")
         data = layout.data
         try:
-            shrunk = self._shrink(data, Run(n, sample.names, seed, n_jobs))
-            summary, unpooled = shrunk.summarise(), layout.unpooled_covariance
+            shrunk = self._shrink(data, Settings(n, sample.names, seed, n_jobs))
+            posterior, unpooled = shrunk.posterior(), layout.unpooled_covariance
             share, gap = layout.remainder(data) if self.remainder else (0.0, np.zeros(p))
             if not np.isfinite(shrunk.coef + gap).all():
                 raise np.linalg.LinAlgError
@@ -150,26 +140,26 @@ class StratumMethod(Method):
                 f"The weight strata cannot be fitted: {cause}. Use method='auto', which falls back "
                 "on the weighted fit, or try fewer terms or weight strata."
             ) from None
-        notes = summary.notes
+        notes = posterior.notes
         if share > 0.005 and _varies_within(data):
             notes += (
                 f"Weights vary within the weight strata, so {share:.0%} of the gap between the "
                 "weighted and the unpooled fit was added (the remainder).",
             )
-        sampled = shrunk.noise is not None
         return Estimate(
             shrunk.coef + share * gap,
             _Refit(self, layout),
             f"{self._describe(n)}; {counted(data.strata, 'weight stratum', 'weight strata')}",
-            posterior=Posterior(summary.covariance, unpooled, summary.deviations, sampled),
+            posterior=posterior,
+            unpooled=unpooled,
             noise=shrunk.noise,
             tables={
                 "weight_strata": layout.strata.table(sample.weights),
-                **summary.tables,
-                "stratum_coefficients": _coefficient_table(sample, data, summary.stratum_coef),
+                **posterior.tables,
+                "stratum_coefficients": _coefficient_table(sample, data, posterior.stratum_coef),
             },
             notes=notes,
-            warnings=sample.weighted.warnings + summary.warnings,
+            warnings=sample.weighted.warnings + posterior.warnings,
         )
 
 
@@ -190,8 +180,10 @@ class _Refit:
                 batch.seeds[k] if batch.seeds else np.random.SeedSequence(0),
             )
             try:
-                run = Run(len(data.weights), sample.names, seed, 1, True, data.rough_tolerance)
-                shrunk = self.method._shrink(data, run)
+                settings = Settings(
+                    len(data.weights), sample.names, seed, 1, True, data.rough_tolerance
+                )
+                shrunk = self.method._shrink(data, settings)
                 share, gap = (
                     self.layout.remainder(data) if self.method.remainder else (0.0, coef[k])
                 )

@@ -22,7 +22,7 @@ class Sensitivity(NamedTuple):
 def population_coef(
     data: Stratified, runs: Ints, coef: Floats, probability: Floats, tolerance: float = 1e-10
 ) -> Floats:
-    """B at the posterior mean of the fitted means. Run k has coef[k] with probability[k]."""
+    """B at the posterior mean of the fitted means. Settings k has coef[k] with probability[k]."""
     model = data.model
     if model.family.linear:
         xx = data.weighted_moments.xx

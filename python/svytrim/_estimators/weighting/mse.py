@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints, Table
 from ..._errors import SvytrimError, suggestion
-from ..sample import Sample, WeightedFit
+from ..sample import Sample
 from .trimmer import Trimmer
 
 CRITERIA = ("unbiased", "elliott")
@@ -44,12 +44,12 @@ class MseRule:
         reference = weighted.influence()
         gaps, joint = np.empty((len(caps), p)), np.empty((len(caps), 2 * p, 2 * p))
         for t, trimmer in enumerate(trimmers):
-            fit = WeightedFit.of(model, sample.used(trimmer(trimmer.base)), weighted.coef)
+            fit = sample.statistic.fit(sample.used(trimmer(trimmer.base)), weighted.coef)
             joint[t] = sample.survey.covariance(fit.influence(), reference)
             gaps[t] = fit.coef - weighted.coef
         own, cross, full = joint[:, :p, :p], joint[:, :p, p:], joint[0, p:, p:]
         part = own if criterion == "elliott" else cross + cross.swapaxes(1, 2) - full
-        forms = [weighted.information]
+        forms = [weighted.metric()]
         if terms is not None:
             forms = [np.outer(row, row) for row in model.basis[_positions(sample.names, terms)]]
         metric = np.mean([form / (np.sum(form * full) or np.inf) for form in forms], axis=0)

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import SvytrimError
+from ..._statistics.statistic import Fitted
 from ..method import Batch, Estimate, Method, Refits
-from ..sample import Sample, WeightedFit
+from ..sample import Sample
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Reweighting:
     """Refits a weighted fit after passing each replicate's weights through `adjust`."""
 
     sample: Sample
-    fit: WeightedFit
+    fit: Fitted
     adjust: Callable[[Floats], Floats] | None = None  # (domain,) -> (domain,)
 
     def __call__(self, batch: Batch) -> Refits:

@@ -10,7 +10,7 @@ from ..._errors import SvytrimError, check_choice, check_count, check_flag, coun
 from ..._limits import CELLS, check_limit
 from ..._model.whitening import whiten
 from ..method import Estimate, Method, Need
-from ..sample import Sample, WeightedFit
+from ..sample import Sample
 from .plain import Reweighting
 
 
@@ -48,10 +48,9 @@ class PredictWeights(Method):
     def _predictors(self, sample: Sample) -> Floats:
         if self.formula is not None:
             return whiten(sample.columns[Need("matrix", self.formula)])[0]
-        model, degree = sample.model, self.degree or 1
-        columns = model.response[:, None]
+        (columns, covariates), degree = sample.statistic.variables(), self.degree or 1
         if self.covariates in (None, True):
-            columns = np.hstack([model.user_columns()[:, int(model.has_intercept) :], columns])
+            columns = np.hstack([covariates(), columns])
         check_limit("Rows x weight predictors", columns.size * degree, CELLS, "Lower degree=.")
         columns = columns - columns.mean(axis=0)
         columns /= np.maximum(np.abs(columns).max(axis=0), 1e-300)
@@ -75,7 +74,7 @@ class PredictWeights(Method):
             )
         predict = _Predictor(sample, self._predictors(sample), self.form)
         weights = predict(sample.survey.weights[sample.domain])
-        fit = WeightedFit.of(sample.model, sample.used(weights), sample.weighted.coef)
+        fit = sample.statistic.fit(sample.used(weights), sample.weighted.coef)
         negative = int((fit.weights < 0).sum())
         warning = (
             f"{counted(negative, 'predicted weight is', 'predicted weights are')} negative, and "

@@ -13,7 +13,7 @@ from ..._design.projection import Projection
 from ..._design.survey import Survey
 from ..._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from ..method import Estimate, Method, Need
-from ..sample import Sample, WeightedFit
+from ..sample import Sample
 from .mse import CRITERIA, MseRule
 from .plain import Reweighting
 from .redistribute import REDISTRIBUTIONS
@@ -159,7 +159,7 @@ class Trim(Method):
 
     def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
         trimmed = self._trim(sample.survey, sample.domain, sample.columns, sample)
-        fit = WeightedFit.of(sample.model, sample.used(trimmed.weights))
+        fit = sample.statistic.fit(sample.used(trimmed.weights))
         notes: tuple[str, ...] = ()
         if self.rule == "mse" and sample.survey.replicates is None:
             notes = (

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._arrays import Floats, Mask, gram
-from .._model.model import Model
+from ..._arrays import Floats, Mask, gram
+from ..._model.model import Model
+from ..sample import Sample
 from .guard import Quantities
-from .sample import Sample
 
 
 def guarded_quantities(sample: Sample, covariance: Floats) -> Quantities:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from .._arrays import Floats, Mask, square_root
-from .reference import Reference
+from ..._arrays import Floats, Mask, square_root
+from ..reference import Reference
 
 
 class Quantities(NamedTuple):

@@ -20,12 +20,12 @@ def _each(samples: list[Sample], options: Options) -> Iterable[tuple[Sample, Opt
         yield sample, replace(options, seed=seed)
 
 
-def run_fit(samples: list[Sample], label: str, method: Method, options: Options) -> Analysis:
+def analyse_all(samples: list[Sample], label: str, method: Method, options: Options) -> Analysis:
     parts = [analyse(sample, label, method, own) for sample, own in _each(samples, options)]
     names = samples[0].names
     return (parts[0] if len(parts) == 1 else combine_analyses(parts, names)).with_moves(names)
 
 
-def run_comparison(samples: list[Sample], methods: dict[str, Method], options: Options) -> Compared:
+def compare_all(samples: list[Sample], methods: dict[str, Method], options: Options) -> Compared:
     parts = [compare_methods(sample, methods, own) for sample, own in _each(samples, options)]
     return parts[0] if len(parts) == 1 else combine_comparisons(parts)

@@ -1,0 +1,1 @@
+"""The default method: a move away from the weighted fit, and the guard that bounds it."""

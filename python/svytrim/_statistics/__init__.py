@@ -1,0 +1,1 @@
+"""What is estimated. A statistic turns weights into estimates and influences."""

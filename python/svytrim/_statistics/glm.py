@@ -1,0 +1,64 @@
+"""The coefficients of a generalised linear model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, gram
+from .._compact import Matrix
+from .._design.influence import Influence, Part
+from .._errors import SvytrimError
+from .._model.families import Family
+from .._model.model import Model, build_model
+from .._model.newton import Solution, Status
+from .._model.solver import solve
+from .regression import NO_CONVERGENCE, Regression, RegressionFit
+
+
+@dataclass(frozen=True)
+class Glm(Regression):
+    model: Model
+
+    noun = "a GLM"
+
+    @classmethod
+    def of(cls, family: Family, x: Matrix, y: Floats, offset: Floats | None) -> "Glm":
+        trials = None
+        if y.ndim == 2:
+            if family.name != "binomial" or y.shape[1] != 2 or (y < 0).any():
+                raise SvytrimError(
+                    "A response with several columns must be cbind(events, others), with no negative "
+                    "count and family='binomial'. For a number of trials, write cbind(k, n - k)."
+                )
+            trials = y.sum(axis=1)
+            if not trials.any():
+                raise SvytrimError("Every row has zero trials. Check the columns in cbind().")
+            y = np.divide(y[:, 0], trials, out=np.zeros(len(y)), where=trials > 0)
+        return cls(build_model(family, x, y, offset, trials))
+
+    def solve(self, weights: Floats, start: Floats | None) -> Solution:
+        return solve(self.model, weights, start)
+
+    def information(self, weights: Floats, coef: Floats) -> Floats:
+        """The expected one."""
+        model, eta = self.model, self.model.predictor(coef)
+        weights = model.with_trials(weights)
+        return gram(model.x, weights * model.family.gain(eta) * model.family.slope(eta))
+
+    def influence(self, fit: RegressionFit) -> Influence:
+        model, eta = self.model, self.model.predictor(fit.coef)
+        residuals = (model.y - model.family.mean(eta)) * model.family.gain(eta)
+        residuals *= model.with_trials(fit.weights)
+        return Influence(len(eta), (Part(model.x, residuals, fit.bread),))
+
+    def warnings(self, fit: RegressionFit) -> tuple[str, ...]:
+        family, separated = self.model.family, fit.status == Status.SEPARATED
+        if separated and family.name == "gamma":
+            return (NO_CONVERGENCE,)
+        if not separated and family.walled and self.model.predictor(fit.coef).max() > -1e-6:
+            return (
+                "No convergence inside the valid range: under the log link a fitted probability "
+                "has reached 1. The estimates are the best on that boundary, where standard errors "
+                "and intervals do not hold. For risk ratios, family='poisson' has no such bound.",
+            )
+        return super().warnings(fit)

@@ -1,0 +1,115 @@
+"""What all regressions share: whitened covariates, and a weighted score equation (Binder 1983)."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._design.survey import Survey
+from .._errors import SvytrimError
+from .._model.model import Model
+from .._model.newton import Solution, Status
+from .statistic import Fitted, Statistic
+
+SEPARATION = (
+    "Separation: the covariates predict some outcomes perfectly (a level with no events, say), so "
+    "some coefficients are infinite. Their printed values and intervals mean nothing. Merge the "
+    "levels involved, or drop the term."
+)
+NO_CONVERGENCE = (
+    "No convergence: the likelihood has no clear maximum, through near separation, extreme "
+    "covariates or a link that does not suit the response. Do not rely on these estimates; "
+    "simplify the model or change the link."
+)
+
+
+class Regression(Statistic):
+    model: Model
+
+    @abstractmethod
+    def solve(self, weights: Floats, start: Floats | None) -> Solution:
+        """Under weights (n,), or each of (K, n)."""
+
+    @abstractmethod
+    def information(self, weights: Floats, coef: Floats) -> Floats: ...
+
+    @abstractmethod
+    def influence(self, fit: "RegressionFit") -> Any: ...
+
+    def warnings(self, fit: "RegressionFit") -> tuple[str, ...]:
+        if fit.status == Status.CONVERGED:
+            return ()
+        return (SEPARATION if fit.status == Status.SEPARATED else NO_CONVERGENCE,)
+
+    @property
+    def basis(self) -> Floats:
+        """The user's coefficients per unit of the working ones."""
+        return self.model.basis
+
+    def fit(self, weights: Floats, start: Floats | None = None) -> "RegressionFit":
+        coef, status, _, _ = self.solve(weights, start)
+        if status[0] == Status.SINGULAR:
+            raise SvytrimError(
+                "The weights leave a coefficient undetermined: the rows that carry it have almost "
+                "no weight, or negative weights cancel them. Drop that term, or check the weights."
+            )
+        return RegressionFit(weights, coef[0], self, Status(status[0]))
+
+    def degrees_of_freedom(self, design_df: int) -> int:
+        return design_df + 1 - len(self.basis)
+
+    def variables(self) -> tuple[Floats, Any]:
+        model = self.model
+        return model.response[:, None], lambda: model.user_columns()[:, int(model.has_intercept) :]
+
+    def to_user(self, change: Floats) -> Floats:
+        return change @ self.basis.T
+
+    def user_coef(self, coef: Floats) -> Floats:
+        return self.model.user_coef(coef)
+
+    def user_covariance(self, covariance: Floats) -> Floats:
+        return self.basis @ covariance @ self.basis.T
+
+
+@dataclass(frozen=True)
+class RegressionFit(Fitted):
+    regression: Regression
+    status: Status
+
+    @property
+    def model(self) -> Model:
+        return self.regression.model
+
+    @cached_property
+    def information(self) -> Floats:
+        return self.regression.information(self.weights, self.coef)
+
+    @cached_property
+    def bread(self) -> Floats:
+        return np.linalg.pinv(self.information, rcond=1e-16, hermitian=True)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        return self.regression.warnings(self)
+
+    def metric(self) -> Floats:
+        """The error of the linear predictor, which no shift of a covariate can change."""
+        return self.information
+
+    def influence(self) -> Any:
+        return self.regression.influence(self)
+
+    def refit(self, weights: Floats) -> Floats:
+        coef, status, _, _ = self.regression.solve(weights, self.coef)
+        coef[(status != Status.CONVERGED) & (status != self.status)] = np.nan
+        return coef
+
+    def usual_variances(self) -> Floats:
+        return self.regression.user_covariance(self.bread).diagonal() * self.weights.mean()
+
+    def _user_variances(self, survey: Survey) -> Floats:
+        return self.regression.user_covariance(survey.covariance(self.influence())).diagonal()
