@@ -94,13 +94,3 @@ def independent_columns(matrix: Floats, floor: Floats) -> Ints:
             basis[len(kept)] = column / length
             kept.append(j)
     return np.array(kept, dtype=np.intp)
-
-
-def with_variances(covariance: Floats, variances: Floats) -> Floats:
-    """A covariance matrix with the same correlations and this diagonal."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        scale = np.sqrt(variances / np.diag(covariance))
-    scale[np.isinf(scale) | (variances == 0)] = 0
-    rescaled = covariance * np.outer(scale, scale)
-    np.fill_diagonal(rescaled, variances)
-    return rescaled

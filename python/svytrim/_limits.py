@@ -12,6 +12,8 @@ from ._errors import SvytrimError
 COEFFICIENTS = 1_000
 # Products that expanding a formula may form, before repeats are merged.
 TERMS = 100_000
+ESTIMATES = 2_000_000  # in a table: cells x terms
+DOTS = 300  # cells in a plot
 WEIGHT_STRATA = 200
 REPLICATES = 50_000
 BALANCED_STRATA = 5_000

@@ -29,15 +29,15 @@ class UnitReplicates(ReplicateSet):
             np.multiply(self.factors(replicate)[self.stage.unit], self.base, out=out[k])
         return out
 
-    def degrees_of_freedom(self, rows: Ints) -> int:
+    def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:
         # Factors keep each stratum's count of PSUs. That constraint costs a dimension only
         # where the rows reach all of the stratum's PSUs.
-        stage = self.stage
-        occupied = stage.units_in(rows)
-        still = self.share == 0
-        bound = (occupied == stage.sampled) & (stage.sampled > 1) & ~still
-        rank = occupied[~still].sum() - bound.sum() + int(bound.any() or occupied[still].any())
-        return int(min(rank, len(self))) - 1
+        found = self.stage.units_by_cell(rows, cell, cells).tocoo()
+        sampled, still = self.stage.sampled[found.col], self.share[found.col] == 0
+        bound = (found.data == sampled) & (sampled > 1) & ~still
+        rank = np.bincount(found.row, found.data * ~still - bound, cells)
+        rank += np.bincount(found.row, bound | still, cells) > 0
+        return np.minimum(rank, len(self)).astype(int) - 1
 
 
 @dataclass(frozen=True, kw_only=True)

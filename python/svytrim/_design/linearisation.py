@@ -6,12 +6,15 @@ scaled by the chance that the units above it were sampled.
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Floats, Mask
+from .._covariance import Covariance, Factored
 from .._errors import SvytrimError
+from .by_cell import summing
 from .stages import Stage
 
 
@@ -24,35 +27,49 @@ class LonelyRule(NamedTuple):
 
 
 def total_covariance(
-    totals: Floats, stages: Sequence[Stage], rule: LonelyRule, present: Mask
-) -> Floats:
-    """Covariance (k, k) of the sums of `totals` (units, k), which are of the last stage's units.
+    totals: Any, stages: Sequence[Stage], rule: LonelyRule, present: Mask
+) -> Covariance:
+    """Covariance of the sums of `totals` (units, k), which are of the last stage's units.
 
-    `present` marks the domain, over whose strata a lonely one's neighbours are averaged.
+    It is factored if they are sparse. `present` marks the domain, over whose strata a lonely one's
+    neighbours are averaged.
     """
-    covariance, reached, each = np.zeros((totals.shape[1],) * 2), np.ones(1), [totals.T]
+    each = [totals]
     for below, stage in pairwise(reversed(stages)):
-        within = below.parent[below.stratum]
-        each.insert(0, np.array([np.bincount(within, z, len(stage.stratum)) for z in each[0]]))
-    for stage, columns in zip(stages, each, strict=True):
+        each.insert(0, summing(below.parent[below.stratum], len(stage.stratum)) @ each[0])
+    parts, reached = [], np.ones(1)
+    for stage, own in zip(stages, each, strict=True):
         above, (factor, share) = reached[stage.parent], stage_factors(stage, rule, present)
-        root = np.sqrt(above * factor)[stage.stratum]
-        beside = None
+        centring: Any = sparse.diags_array(share)  # from the strata's sums to their centres
         if rule.recentre and not share.all():
-            units = np.bincount(stage.parent, stage.sampled * (stage.units_in(present) > 0))
-            beside = (
-                (share == 0) * (stage.units_in(present) > 0) / np.maximum(units, 1)[stage.parent]
-            )
-        deviations = np.empty(columns.shape)
-        for j, column in enumerate(columns):
-            sums = np.add.reduceat(column, stage.first_unit)
-            means = sums * share
-            if beside is not None:
-                means += np.bincount(stage.parent, sums)[stage.parent] * beside
-            deviations[j] = (column - means[stage.stratum]) * root
-        covariance += deviations @ deviations.T
+            occupied, parents = stage.units_in(present) > 0, summing(stage.parent, len(reached))
+            units = np.maximum(parents @ (stage.sampled * occupied), 1)[stage.parent]
+            centring += sparse.diags_array((share == 0) * occupied / units) @ parents.T @ parents
+        spread = _sparse_spread if sparse.issparse(own) else _spread
+        parts.append(spread(own, stage, above * factor, centring))
         reached = (above * stage.fraction)[stage.stratum]
-    return covariance
+    return sum(parts[1:], parts[0])
+
+
+def _spread(totals: Floats, stage: Stage, factor: Floats, centring: Any) -> Floats:
+    """The sum over units of factor * (total - centre)(total - centre)'."""
+    deviations, root = np.empty(totals.T.shape), np.sqrt(factor)[stage.stratum]
+    centres = centring @ np.add.reduceat(totals.T, stage.first_unit, axis=1).T
+    for j, column in enumerate(totals.T):
+        deviations[j] = (column - centres[stage.stratum, j]) * root
+    return deviations @ deviations.T
+
+
+def _sparse_spread(totals: Any, stage: Stage, factor: Floats, centring: Any) -> Factored:
+    """The same with its brackets multiplied out, so that a unit's zeros stay unwritten."""
+    sums = summing(stage.stratum, len(factor)) @ totals
+    centres, by_stratum = centring @ sums, sparse.diags_array(factor)
+    terms = (
+        (sparse.diags_array(factor[stage.stratum]) @ totals, totals),
+        (by_stratum @ (sparse.diags_array(1.0 * stage.sampled) @ centres - sums), centres),
+        (-by_stratum @ centres, sums),
+    )
+    return Factored(tuple((left.tocsc(), right.tocsc()) for left, right in terms))
 
 
 def stage_factors(stage: Stage, rule: LonelyRule, present: Mask) -> tuple[Floats, Floats]:

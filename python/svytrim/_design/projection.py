@@ -34,15 +34,19 @@ class Projection:
         return cls(indicators, fit_weights, weights, True)
 
     def regress(self, weights: Floats, totals: Floats) -> Floats:
-        """A (A' diag(weights) A)^+ totals: (k, m) -> (rows, m)."""
+        """(k, m) -> (rows, m)."""
+        return self.columns @ self.coefficients(weights, totals)
+
+    def coefficients(self, weights: Floats, totals: Floats) -> Floats:
+        """(A' diag(weights) A)^+ totals."""
         a = self.columns
         if self.disjoint:
             size = (a.T @ weights)[:, None]
-            return a @ np.divide(totals, size, out=np.zeros_like(totals), where=size != 0)
+            return np.divide(totals, size, out=np.zeros_like(totals), where=size != 0)
         products = (a.T * weights) @ a
         products = products.toarray() if sparse.issparse(products) else products
         scale = np.sqrt(np.abs(np.diag(products)))[:, None] + 1e-150
-        return a @ (pseudo_inverse(products / scale / scale.T)[0] @ (totals / scale) / scale)
+        return pseudo_inverse(products / scale / scale.T)[0] @ (totals / scale) / scale
 
     def residuals(self, scores: Floats) -> Floats:
         totals = self.columns.T @ (scores * ratio(self.fit_weights, self.weights)[:, None])

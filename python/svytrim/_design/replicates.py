@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, complete_rows, independent_columns, slices, square_root
+from .._arrays import Floats, Ints, Mask, independent_columns, slices, square_root
+from .._covariance import Covariance, cross_products
 from .._errors import SvytrimError, counted
 
 _CHUNK = 4_000_000  # weights held at a time
@@ -30,8 +33,11 @@ class ReplicateSet(ABC):
         """These replicates' weights (K, all rows). The caller must not write to them."""
 
     @abstractmethod
+    def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:
+        """The rank of the replicate weights on each cell's rows, less one."""
+
     def degrees_of_freedom(self, rows: Ints) -> int:
-        """The rank of the replicate weights on these rows, less one."""
+        return int(self.cell_df(rows, np.zeros(len(rows), dtype=np.int8), 1)[0])
 
     def chunks(self, rows: int, most: int = 1_000) -> list[slice]:
         return list(slices(len(self), min(_CHUNK // rows, most)))
@@ -40,25 +46,34 @@ class ReplicateSet(ABC):
         weights = self.weights(which)
         return weights if len(rows) == weights.shape[1] else weights.take(rows, axis=1)
 
-    def usable_scales(self, usable: Mask) -> Floats:
-        """The scales of the usable replicates, raised to stand in for the others."""
-        kept = self.scales[usable]
-        return kept if usable.all() else kept * self.scales.sum() / kept.sum()
+    def each(self, rows: Ints, which: slice) -> Any:
+        """As `on`, for a caller that takes them one by one: it may be a list, to spare a copy."""
+        return self.on(rows, which)
 
-    def covariance(self, estimates: Floats, full: Floats | None) -> Floats:
-        """Covariance (k, k) from estimates (R, k); rows with NaN are failed replicates.
+    def usable_scales(self, usable: Mask) -> Floats:
+        """The scales (R, k) of the usable estimates, raised to stand in for the others."""
+        kept = self.scales[:, None] * usable
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return kept * np.where(usable.all(axis=0), 1, self.scales.sum() / kept.sum(axis=0))
+
+    def covariance(
+        self, estimates: Floats, full: Floats | None, *, factored: bool = False
+    ) -> Covariance:
+        """From estimates (R, k), which are NaN where a replicate failed to give one.
 
         Without `full` the centre is the replicates' mean, whatever `mse` says.
         """
-        usable = complete_rows(estimates)
         if not self.scales.any():  # a census
-            return np.zeros((estimates.shape[1],) * 2)
-        if np.count_nonzero(self.scales[usable]) < min(2, len(self)):
-            return np.full((estimates.shape[1],) * 2, np.nan)
-        scales, estimates = self.usable_scales(usable), estimates[usable]
-        centre = full if self.mse and full is not None else estimates[scales > 0].mean(axis=0)
-        deviations = estimates - centre
-        return (deviations.T * scales) @ deviations
+            return cross_products(np.zeros((1, estimates.shape[1])), factored)
+        usable = ~np.isnan(estimates)
+        counted_in = usable & (self.scales > 0)[:, None]
+        count = counted_in.sum(axis=0)
+        deviations = np.where(usable, estimates - (0 if full is None else full), 0)
+        if not self.mse or full is None:
+            deviations -= usable * (deviations * counted_in).sum(axis=0) / np.maximum(count, 1)
+        deviations *= np.sqrt(self.usable_scales(usable))
+        deviations[:, count < min(2, len(self))] = np.nan
+        return cross_products(deviations, factored)
 
     def derive(
         self, adjust: Callable[[Floats], Floats], rows: int, *, keep_df: bool
@@ -93,13 +108,33 @@ class StoredReplicates(ReplicateSet):
         if isinstance(stored, list):
             part = np.array([column[rows] for column in stored], dtype=float)
         else:
-            part = stored[:, rows]
+            part = stored[:, rows] if isinstance(rows, slice) else stored.take(rows, axis=1)
         return part if self.base is None else part * self.base[rows]
 
-    def degrees_of_freedom(self, rows: Ints) -> int:
+    def on(self, rows: Ints, which: slice) -> Floats:
+        return self._part(which, slice(None) if len(rows) == len(self.matrix[0]) else rows)
+
+    def each(self, rows: Ints, which: slice) -> Any:
+        if self.base is None and isinstance(self.matrix, list) and len(rows) == len(self.matrix[0]):
+            return [np.asarray(column, dtype=float) for column in self.matrix[which]]
+        return self.on(rows, which)
+
+    def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:
         if self.df_source is not None:
-            return self.df_source.degrees_of_freedom(rows)
-        return rank_of(partial(self._part, slice(None)), rows, len(self)) - 1
+            return self.df_source.cell_df(rows, cell, cells)
+        members = [rows]
+        if cells > 1:
+            members = np.split(
+                rows[np.argsort(cell, kind="stable")],
+                np.cumsum(np.bincount(cell, minlength=cells))[:-1],
+            )
+        columns = partial(self._part, slice(None))
+        return (
+            np.array(
+                [rank_of(columns, own, len(self)) if len(own) > 1 else len(own) for own in members]
+            )
+            - 1
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,8 +145,8 @@ class _Derived(ReplicateSet):
     def weights(self, which: slice) -> Floats:
         return np.array([self.adjust(weights) for weights in self.source.weights(which)])
 
-    def degrees_of_freedom(self, rows: Ints) -> int:
-        return self.source.degrees_of_freedom(rows)
+    def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:
+        return self.source.cell_df(rows, cell, cells)
 
 
 def check_supplied(replicates: ReplicateSet, weights: Floats, option: str) -> None:
@@ -144,11 +179,14 @@ def rank_of(columns: Callable[[Ints], Floats], index: Ints, count: int) -> int:
     def rank(matrix: Floats, tolerance: float) -> int:
         return len(independent_columns(matrix, tolerance * np.linalg.norm(matrix, axis=0)))
 
+    # Full rank by a wide margin on a spread of the rows settles it.
+    spread = columns(index[:: max(len(index) // (4 * count), 1)])
+    products = spread @ spread.T if spread.shape[1] >= count else spread.T @ spread
+    with suppress(np.linalg.LinAlgError):
+        if (np.linalg.cholesky(products).diagonal() ** 2 > 1e-4 * products.diagonal()).all():
+            return len(products)
     if len(index) <= 20 * count:
         return rank(columns(index).T, 1e-5)
-    # Full rank by a wide margin on a spread of the rows settles it.
-    if rank(columns(index[:: len(index) // (10 * count)]).T, 1e-2) == count:
-        return count
     products = np.zeros((count, count))
     for some in slices(len(index), _CHUNK // count):
         block = columns(index[some])

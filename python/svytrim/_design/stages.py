@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Floats, Ints, Mask
 from .._errors import SvytrimError, check_choice, counted, listing
@@ -44,6 +45,16 @@ class Stage:
         occupied = np.zeros(len(self.stratum), dtype=bool)
         occupied[self.unit[rows]] = True
         return np.bincount(self.stratum[occupied], minlength=len(self.fraction))
+
+    def units_by_cell(self, rows: Ints, cell: Ints, cells: int) -> Any:
+        """As `units_in`, for the rows of each cell: sparse (cells, strata)."""
+        shape = cells, len(self.stratum)
+        cell, unit = sparse.csr_array(
+            (np.ones(len(rows)), (cell, self.unit[rows])), shape
+        ).nonzero()
+        return sparse.csr_array(
+            (np.ones(len(cell)), (cell, self.stratum[unit])), (cells, len(self.fraction))
+        )
 
 
 def build_stages(

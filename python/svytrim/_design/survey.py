@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Floats, Ints, Mask
+from .._covariance import Covariance
 from .._errors import counted
-from .influence import Influence
+from .by_cell import CellInfluence, after_calibration, summing
 from .jackknife import grouped_jackknife, jackknife
 from .linearisation import LonelyRule, total_covariance
 from .projection import Projection, Recalibration
@@ -49,15 +52,30 @@ class Survey:
             return not self.replicates.scales.any()
         return all(stage.census[stage.units_in(self.rows) > 0].all() for stage in self.stages)
 
+    def design_df(self, domain: Ints | None = None) -> int:
+        """As svyglm's: PSUs less strata among the rows used, or from the `domain`'s replicates."""
+        if self.replicates is not None:
+            return self.replicates.degrees_of_freedom(self.rows if domain is None else domain)
+        occupied = self.stages[0].units_in(self.rows)
+        return int(occupied.sum() - np.count_nonzero(occupied))
+
     def restrict(self, mask: Mask) -> "Survey":
         return self if mask.all() else replace(self, domain=self.domain & mask)
 
-    def covariance(self, *scores: Influence, calibrated: Sequence[bool] | None = None) -> Floats:
+    def covariance(self, *scores: Any, calibrated: Sequence[bool] | None = None) -> Covariance:
         """The joint design-based covariance of the column sums of weighted `scores` (rows, k).
 
         `calibrated` says of each whether it carries the design's calibrated weights; by default all.
+        They are each an `Influence`; or each a `CellInfluence`, whose covariance is factored.
         """
-        rows, replicates = self.rows, self.replicates
+        rows, replicates, by_cell = self.rows, self.replicates, isinstance(scores[0], CellInfluence)
+        if replicates is not None and by_cell:
+            matrix = sparse.hstack([each.matrix for each in scores], format="csr")
+            full = matrix.sum(axis=0)
+            matrix.data /= np.repeat(self.weights[rows], np.diff(matrix.indptr))
+            per_weight, chunks = CellInfluence(matrix), replicates.chunks(len(self.domain))
+            found = [per_weight.weighted_sums(replicates.each(rows, k)) for k in chunks]
+            return replicates.covariance(np.vstack([full[None][:0], *found]), full, factored=True)
         if replicates is not None:
 
             def sums(factors: Floats) -> Floats:
@@ -69,14 +87,25 @@ class Survey:
             ]
             full = sums(np.ones((1, len(rows))))
             return replicates.covariance(np.vstack([full[:0], *found]), full[0])
-        last, totals = self.stages[-1], []
-        for each, adjusted in zip(scores, calibrated or [True] * len(scores), strict=True):
+        last, totals, calibrated = self.stages[-1], [], calibrated or [True] * len(scores)
+        present = np.ones_like(self.domain) if self.calibration else self.domain
+        if by_cell:
+
+            def of_rows(whole: Any) -> Covariance:
+                own = summing(last.unit, len(last.stratum)) @ whole
+                return total_covariance(own, self.stages, self.lonely_rule, present)
+
+            whole = summing(rows, len(self.weights)) @ sparse.hstack([s.matrix for s in scores])
+            which = np.repeat(calibrated, [each.matrix.shape[1] for each in scores])
+            if self.calibration:
+                return after_calibration(whole, self.calibration, which, of_rows)
+            return of_rows(whole)
+        for each, adjusted in zip(scores, calibrated, strict=True):
             if self.calibration and adjusted:
                 own = self.calibrated(each.matrix())[1].T
                 totals.append(np.array([np.bincount(last.unit, z, len(last.stratum)) for z in own]))
             else:
                 totals.append(each.totals(last.unit[rows], len(last.stratum)).T)
-        present = np.ones_like(self.domain) if self.calibration else self.domain
         joined = totals.pop() if len(totals) == 1 else np.vstack(totals)
         del totals
         return total_covariance(joined.T, self.stages, self.lonely_rule, present)

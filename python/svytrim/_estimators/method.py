@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Table
+from .._covariance import Covariance
 from .._design.projection import Projection
 from .._statistics.statistic import Fitted
 from .sample import Sample
@@ -26,7 +27,7 @@ class Batch:
     """Some replicates, and the work on them that several methods share."""
 
     sample: Sample
-    weights: Floats  # (K, domain)
+    weights: Floats  # (K, domain); for a table, perhaps a list of its rows
     seeds: Sequence[np.random.SeedSequence] = ()  # one to each, for MCMC
     shared: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -53,10 +54,10 @@ class Refits(NamedTuple):
 class Posterior:
     """The posterior of the population coefficients, in working units."""
 
-    covariance: Floats
+    covariance: Covariance
     # (rng, count) -> (chains, count, p) about the estimate. MCMC returns the draws that it made.
-    deviations: Callable[[np.random.Generator, int], Floats]
-    stratum_coef: Floats  # (H, p) posterior means
+    deviations: Callable[[np.random.Generator, int], Floats] | None = None
+    stratum_coef: Any = None  # (H, p) posterior means
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -77,7 +78,7 @@ class Estimate:
     calibration: tuple[Projection, ...] = ()  # what the fit's weights keep of the design's
     limit: float | None = None
     posterior: Posterior | None = None
-    unpooled: Floats | None = None  # the posterior covariance if nothing were pooled
+    unpooled: Covariance = None  # the posterior covariance if nothing were pooled
     noise: Floats | None = None  # (p,) Monte Carlo variances, in the user's units
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats, Mask, complete_rows, with_variances
+from .._arrays import Floats
+from .._covariance import Covariance, with_variances
 from .._design.replicates import ReplicateSet
 from .._parallel import run_tasks
 from .._statistics.statistic import Statistic
@@ -23,28 +24,26 @@ class Replicated:
     statistic: Statistic
     noise: Floats | None = None  # (R, p) Monte Carlo variances, in the user's units
 
-    @property
-    def usable(self) -> Mask:
-        return complete_rows(self.coef)
-
     def minus(self, exact: "Replicated") -> "Replicated":
         """The difference from an estimator that has no Monte Carlo error."""
         return replace(self, full=self.full - exact.full, coef=self.coef - exact.coef)
 
-    def covariance(self) -> Floats:
+    def covariance(self) -> Covariance:
         """In the user's units."""
-        coef = self.statistic.to_user(self.coef)
+        coef, full = self.statistic.to_user(self.coef), self.statistic.to_user(self.full)
         if self.noise is None:
-            return self.replicates.covariance(coef, self.statistic.to_user(self.full))
+            return self.replicates.covariance(coef, full, factored=self.statistic.factored)
         # Each replicate's Monte Carlo variance would pass for sampling variance, so it comes
         # out again. The full estimate's error would enter once per replicate: it is no centre.
-        covariance = self.replicates.covariance(coef, None)
-        scales = self.replicates.usable_scales(self.usable)
-        excess = scales @ self.noise[self.usable] * (1 - 1 / max(len(scales), 1))
-        return with_variances(covariance, np.maximum(np.diag(covariance) - excess, 0))
+        covariance = self.replicates.covariance(coef, None, factored=self.statistic.factored)
+        usable = ~np.isnan(coef)
+        excess = (self.replicates.usable_scales(usable) * self.noise).sum(axis=0)
+        excess *= 1 - 1 / np.maximum(usable.sum(axis=0), 1)
+        return with_variances(covariance, np.maximum(covariance.diagonal() - excess, 0))
 
     def warnings(self, label: str) -> tuple[str, ...]:
-        failed = int((~self.usable).sum())
+        """Of replicates that gave no estimate at all. A small cell may vanish from one unremarked."""
+        failed = int(np.isnan(self.coef).all(axis=1).sum())
         if not failed:
             return ()
         return (
@@ -74,7 +73,8 @@ class _Job:
                 for r in numbers
             ]
         )
-        batch = Batch(self.sample, self.replicates.on(self.sample.domain, chunk), seeds)
+        take = self.replicates.each if self.sample.statistic.factored else self.replicates.on
+        batch = Batch(self.sample, take(self.sample.domain, chunk), seeds)
         return [refit(batch) for refit in self.refits]
 
 

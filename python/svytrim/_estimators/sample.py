@@ -48,11 +48,7 @@ class Sample:
 
     @cached_property
     def design_df(self) -> int:
-        """As svyglm's: PSUs less strata among the rows used, or from the domain's replicates."""
-        if self.survey.replicates is not None:
-            return self.survey.replicates.degrees_of_freedom(self.domain)
-        occupied = self.survey.stages[0].units_in(self.survey.rows)
-        return int(occupied.sum() - np.count_nonzero(occupied))
+        return self.survey.design_df(self.domain)
 
     @cached_property
     def weighted(self) -> Any:
@@ -68,7 +64,7 @@ class Sample:
         """The statistic's rows of weights (..., domain)."""
         if len(self.domain) == len(self.survey.rows):
             return weights
-        return weights.take(np.searchsorted(self.domain, self.survey.rows), axis=-1)
+        return np.take(weights, np.searchsorted(self.domain, self.survey.rows), axis=-1)
 
     def share(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         """Work that several methods need, done once."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._covariance import Covariance, rescaled
 from .._errors import listing
 from .method import Estimate
 from .replication import replicate
@@ -13,7 +13,7 @@ from .sample import Sample
 
 
 class Variance(NamedTuple):
-    covariance: Floats  # in the user's units
+    covariance: Covariance  # in the user's units
     text: str  # how it was found
     warnings: tuple[str, ...] = ()
 
@@ -37,21 +37,22 @@ def refitted(
     )
 
 
-def without_false_zeros(sample: Sample, covariance: Floats) -> tuple[Floats, tuple[str, ...]]:
+def without_false_zeros(
+    sample: Sample, covariance: Covariance
+) -> tuple[Covariance, tuple[str, ...]]:
     """NaN for a variance that is zero because nothing in the sample could make it vary."""
-    survey = sample.survey
-    if survey.is_census:
+    survey, absent = sample.survey, np.isnan(sample.weighted.coef)
+    unknown = fixed = np.zeros_like(absent)
+    if not survey.is_census:
+        unknown, fixed = sample.weighted.false_zeros(survey, covariance.diagonal())
+    if (unknown | fixed | absent).any():
+        covariance = rescaled(covariance, np.where(unknown | absent, np.nan, ~fixed))
+    if not (unknown & ~absent).any():
         return covariance, ()
-    empty, fixed = sample.weighted.false_zeros(survey, covariance.diagonal())
-    covariance = np.where(fixed | fixed[:, None], 0, covariance)
-    if not empty.any():
-        return covariance, ()
-    covariance = np.where(empty | empty[:, None], np.nan, covariance)
-    names = listing(np.array(sample.names, dtype=object)[empty])
-    other = ""
+    names = listing(np.array(sample.names, dtype=object)[unknown & ~absent])
+    cause, _, way_out = sample.statistic.no_variance.partition(". ")
     if survey.replicates is not None:
-        other = ", or too few refits succeeded, or the replicates are calibrated to it"
+        cause += ", or too few refits succeeded, or the replicates are calibrated to it"
     return covariance, (
-        f"The variance of {names} cannot be estimated and is NaN: the rows that determine it lie "
-        f"in one PSU or fit exactly{other}. Widen the domain, or simplify the model.",
+        f"The variance of {names} cannot be estimated and is NaN: {cause}. {way_out}.",
     )

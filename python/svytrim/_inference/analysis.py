@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Table, with_variances
+from .._arrays import Floats, Table
+from .._covariance import Covariance, cross_products, with_variances
 from .._errors import SvytrimError, check_choice, check_count, check_flag, check_number
 from .._estimators.method import Estimate, Method, Posterior
-from .._estimators.reference import Reference
+from .._estimators.reference import Reference, weighted_variance
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
 from .._statistics.glm import Glm
+from .._statistics.regression import Regression
+from .._statistics.statistic import Found
 from . import small_sample
 from .pull import pulled_warnings
 
@@ -62,7 +65,7 @@ class Analysis:
     """In the user's units."""
 
     coef: Floats
-    covariance: Floats
+    covariance: Covariance
     df: Floats  # (p,) the same for all, except after imputation or with small_sample
     method: str
     interval: str  # "linearisation", or one of INTERVALS
@@ -75,8 +78,13 @@ class Analysis:
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    # For a method with a posterior: the weighted fit's coefficients and their plain covariance.
-    weighted: tuple[Floats, Floats] | None = None
+    # For a method that does more than change the weights: the weighted fit and its plain covariance.
+    weighted: tuple[Floats, Covariance] | None = None
+    limit: float | None = None  # auto's
+    limits: Callable[[Found, float], tuple[Floats, Floats]] | None = (
+        None  # if the intervals are not Wald's
+    )
+    parts: tuple["Analysis", ...] = ()  # the imputations' own
 
     @cached_property
     def draws(self) -> Floats | None:
@@ -84,13 +92,13 @@ class Analysis:
 
     @property
     def se(self) -> Floats:
-        return np.sqrt(np.diag(self.covariance))
+        return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
 
     def with_moves(self, names: list[str]) -> "Analysis":
         """With the table of how far each coefficient is from the weighted fit, in its errors."""
         if self.weighted is None:
             return self
-        coef, se = self.weighted[0], np.sqrt(np.diag(self.weighted[1]))
+        coef, se = self.weighted[0], np.sqrt(np.maximum(self.weighted[1].diagonal(), 0))
         with np.errstate(divide="ignore", invalid="ignore"):
             move = np.where(self.coef == coef, 0, (self.coef - coef) / se)
         moves = {"term": names, "weighted": coef, "weighted_std_error": se, "move": move}
@@ -105,6 +113,7 @@ class _Draw:
     seed: np.random.SeedSequence
 
     def __call__(self) -> Floats:
+        assert self.posterior.deviations is not None
         deviations = self.posterior.deviations(np.random.default_rng(self.seed), DRAWS)
         return self.coef + deviations @ self.basis.T
 
@@ -112,7 +121,7 @@ class _Draw:
 def analyse(sample: Sample, label: str, method: Method, options: Options) -> Analysis:
     options.check(label, method)
     if options.small_sample:
-        small_sample.check_design(sample.survey)
+        small_sample.check_sample(sample)
     estimate = method._estimate(sample, options.seed, options.n_jobs)
     statistic, posterior = sample.statistic, estimate.posterior
     coef = statistic.user_coef(estimate.coef)
@@ -132,7 +141,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         warnings += small_sample.few_units_warnings(
             sample, fit, float(df), np.sqrt(covariance.diagonal())
         )
-    if np.min(df) <= 0:
+    if np.min(df) <= 0 and not statistic.factored:
         warnings += (
             f"The model has {len(coef)} coefficients but the design only "
             f"{sample.design_df} degrees of freedom, so p-values and intervals "
@@ -140,10 +149,14 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         )
     weighted = None
     if method._model_based:
-        reference = Reference.of(sample, options.n_jobs)
-        weighted = statistic.user_coef(sample.weighted.coef), reference.reported
-        if estimate.limit is None:  # a guarded method needs no warning
+        weighted = (
+            statistic.user_coef(sample.weighted.coef),
+            weighted_variance(sample, options.n_jobs).reported,
+        )
+        if estimate.limit is None and isinstance(statistic, Glm):  # a guard needs no warning
+            reference = Reference.of(sample, options.n_jobs)
             warnings += pulled_warnings(sample, reference, estimate.coef, label)
+    fitted, has_draws = estimate.fit or sample.weighted, posterior and posterior.deviations
     return Analysis(
         coef,
         covariance,
@@ -151,8 +164,8 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         f"{label} ({estimate.description})",
         interval,
         text,
-        None if posterior is None else _Draw(posterior, coef, statistic.basis, options.seed),
-        not (estimate.fit or sample.weighted).warnings,
+        _Draw(posterior, coef, statistic.basis, options.seed) if posterior and has_draws else None,
+        not fitted.warnings,
         estimate.noise is not None,
         options.small_sample and options.df is None,
         None if estimate.fit is None else estimate.fit.weights,
@@ -160,7 +173,14 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         estimate.notes,
         tuple(dict.fromkeys(estimate.warnings + warnings)),
         weighted,
+        estimate.limit,
+        None if isinstance(statistic, Regression) else fitted.limits,
     )
+
+
+def widening(move: Floats, limit: float, factored: bool = False) -> Covariance:
+    """auto's move may be all bias. This much of its square keeps coverage over 93% if it is."""
+    return min(limit, 1) * cross_products(np.nan_to_num(move)[None], factored)
 
 
 def _variance(
@@ -174,8 +194,8 @@ def _variance(
         assert estimate.posterior is not None
         covariance = sample.statistic.user_covariance(estimate.posterior.covariance)
         return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
-    reference = Reference.of(sample, options.n_jobs)
-    return Variance(*_calibrated(sample, estimate, reference.reported), reference.warnings)
+    reported, warnings, _ = weighted_variance(sample, options.n_jobs)
+    return Variance(*_calibrated(sample, estimate, reported), warnings)
 
 
 def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
@@ -188,21 +208,21 @@ def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
     return Variance(covariance, f"{text}, with Bell and McCaffrey's correction", warnings), df
 
 
-def _calibrated(sample: Sample, estimate: Estimate, design: Floats) -> tuple[Floats, str]:
+def _calibrated(sample: Sample, estimate: Estimate, design: Covariance) -> tuple[Covariance, str]:
     """`design` is the weighted fit's design-based covariance."""
     in_user_units, posterior = sample.statistic.user_covariance, estimate.posterior
     move = sample.statistic.to_user(estimate.coef - sample.weighted.coef)
     if estimate.limit is not None:
-        # The move may be all bias. This much of its square keeps coverage over 93% if it is.
         text = "calibrated (the weighted fit's variance, widened for auto's move)"
-        return design + min(estimate.limit, 1) * np.outer(move, move), text
+        return design + widening(move, estimate.limit, sample.statistic.factored), text
     assert posterior is not None
-    own = np.diag(in_user_units(posterior.covariance))
-    effect = np.diag(design) / np.maximum(np.diag(in_user_units(estimate.unpooled)), 1e-300)
+    own = in_user_units(posterior.covariance).diagonal()
+    effect = design.diagonal() / np.maximum(in_user_units(estimate.unpooled).diagonal(), 1e-300)
     # The posterior knows nothing of what calibration or strata gain. There the weighted variance
     # plus the squared move is enough. 1 + 2 * effect keeps that cap clear of ordinary designs.
-    enough = np.diag(design) * (1 + 2 * np.minimum(effect, 1)) + move**2
+    enough = design.diagonal() * (1 + 2 * np.minimum(effect, 1)) + move**2
     variances = own * np.maximum(effect, 1)
     variances = np.where(effect < 1, np.minimum(variances, enough), variances)
+    variances = np.where(np.isnan(own), design.diagonal(), variances)  # a cell that was left alone
     text = "calibrated (the posterior variance, widened by the design effect)"
     return with_variances(design, np.maximum(variances, 0)), text

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats, Table
+from .._covariance import Covariance, with_variances
 from .._estimators.method import Method
 from .._estimators.replication import replicate
 from .._estimators.sample import Sample
 from .._estimators.variance import without_false_zeros
 from .._estimators.weighting.plain import Unweighted, Weighted
+from .._statistics.statistic import critical_value
 from .analysis import Options
-from .wald import critical_value, f_test, quadratic_form
+from .wald import f_test, quadratic_form
 
 _READING = (
     "Bias and RMSE take the weighted fit as unbiased. From one sample they are rough: "
@@ -24,10 +26,10 @@ class Contrast:
     """One method's estimate, and its gap from the weighted fit, each with its covariance."""
 
     coef: Floats
-    covariance: Floats
+    covariance: Covariance
     df: Floats
     gap: Floats
-    gap_covariance: Floats
+    gap_covariance: Covariance
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,8 @@ class Compared:
         """Taking the weighted fit as unbiased, bias^2 = max(0, gap^2 - var(gap))."""
         parts = list(self.contrasts.values())
         coef, gap = (np.concatenate([getattr(c, name) for c in parts]) for name in ("coef", "gap"))
-        se = np.sqrt(np.concatenate([np.diag(c.covariance) for c in parts]))
-        noise = np.concatenate([np.diag(c.gap_covariance) for c in parts])
+        se = np.sqrt(np.concatenate([c.covariance.diagonal() for c in parts]))
+        noise = np.concatenate([c.gap_covariance.diagonal() for c in parts])
         bias = np.sign(gap) * np.sqrt(np.maximum(gap**2 - noise, 0)) + 0.0
         margin = critical_value(np.concatenate([c.df for c in parts]), 0.95) * se
         return {
@@ -67,11 +69,16 @@ class Compared:
         """
         fit, d = self.unweighted, self.design_df
         # A gap that cannot vary is structurally zero, as under equal weights.
-        varies = ~(np.diag(fit.gap_covariance) <= 1e-14 * np.diag(fit.covariance))
+        varies = ~(fit.gap_covariance.diagonal() <= 1e-14 * fit.covariance.diagonal())
+        varies &= ~np.isnan(fit.gap)
         if not varies.any():
             return {"statistic": 0.0, "df_num": 0, "df_den": d, "p_value": 1.0}
-        form, q = quadratic_form(fit.gap[varies], fit.gap_covariance[np.ix_(varies, varies)])
-        if q == 0 or d < varies.sum():
+        form, q = np.nan, 0
+        if d >= varies.sum():
+            form, q = quadratic_form(
+                fit.gap[varies], np.asarray(fit.gap_covariance)[np.ix_(varies, varies)]
+            )
+        if q == 0:
             return f_test(np.nan, int(varies.sum()), d + 1 - int(varies.sum()))
         return f_test(form * (d + 1 - q) / (d * q), q, d + 1 - q)
 
@@ -95,7 +102,9 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         gap = values.minus(runs[0])
         gap_covariance = gap.covariance()
         if estimate.noise is not None:  # the gap itself carries one run's Monte Carlo error
-            gap_covariance = gap_covariance + np.diag(estimate.noise)
+            gap_covariance = with_variances(
+                gap_covariance, gap_covariance.diagonal() + estimate.noise
+            )
         covariance, empty = without_false_zeros(sample, values.covariance())
         coef = statistic.user_coef(estimate.coef)
         contrasts[method] = Contrast(
@@ -109,7 +118,7 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
     sampled = any(values.noise is not None for values in runs)
     if sampled:
         notes.append("Monte Carlo variance has been taken out of the MCMC methods' variances.")
-    if df < len(sample.names):
+    if df < len(sample.names) and not statistic.factored:
         warnings.append(
             f"The model has {len(sample.names)} coefficients but the design only {df} degrees of "
             "freedom, so the intervals and the test of the weights are NaN. Use fewer terms."

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Floats, Table
+from .._covariance import Covariance, Factored, cross_products
 from .._errors import SvytrimError, listing
 from .analysis import Analysis
 from .comparison import Compared, Contrast
@@ -21,10 +22,13 @@ def check_same_terms(names: list[list[str]]) -> None:
             )
 
 
-def _rubin(estimates: list[Floats], covariances: list[Floats]) -> tuple[Floats, Floats, Floats]:
+def _rubin(
+    estimates: list[Floats], covariances: list[Covariance]
+) -> tuple[Floats, Covariance, Covariance]:
     """The mean, the covariance within imputations, and the covariance between them."""
-    between = np.atleast_2d(np.cov(np.transpose(estimates)))
-    return np.mean(estimates, axis=0), np.mean(covariances, axis=0), between
+    m, mean, first = len(estimates), np.mean(estimates, axis=0), covariances[0]
+    between = cross_products((estimates - mean) / np.sqrt(m - 1), isinstance(first, Factored))
+    return mean, 1 / m * sum(covariances[1:], first), between
 
 
 def _df(m: int, within: Floats, between: Floats, complete: Floats | float) -> Floats:
@@ -42,9 +46,9 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
     m, first = len(parts), parts[0]
     coef, within, between = _rubin([p.coef for p in parts], [p.covariance for p in parts])
     total = within + (1 + 1 / m) * between
-    df = _df(m, np.diag(within), np.diag(between), np.min([p.df for p in parts], axis=0))
+    df = _df(m, within.diagonal(), between.diagonal(), np.min([p.df for p in parts], axis=0))
     with np.errstate(invalid="ignore"):
-        share = 1 - np.diag(within) / np.diag(total)
+        share = 1 - within.diagonal() / total.diagonal()
     summary = {"term": names, "variance_from_imputation": share, "df": df}
     weighted, own = None, [part.weighted for part in parts if part.weighted is not None]
     if own:
@@ -62,6 +66,7 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         | {name: _stack(parts, name) for part in parts for name in part.tables},
         weights=None,
         weighted=weighted,
+        parts=tuple(parts),
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
     )
 
@@ -88,7 +93,7 @@ def combine_comparisons(parts: list[Compared]) -> Compared:
         gap, gap_within, gap_between = _rubin(
             [c.gap for c in each], [c.gap_covariance for c in each]
         )
-        df = _df(m, np.diag(within), np.diag(between), design_df + 1 - len(coef))
+        df = _df(m, within.diagonal(), between.diagonal(), np.min([c.df for c in each], axis=0))
         return Contrast(
             coef, within + (1 + 1 / m) * between, df, gap, gap_within + (1 + 1 / m) * gap_between
         )

@@ -22,13 +22,17 @@ from .._estimators.method import Estimate
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance
 from .._limits import check_memory
+from .._statistics.glm import Glm
 from .._statistics.regression import RegressionFit
 
 # Under so many degrees of freedom, plain 95% intervals covered under 85% on NASS CDS.
 _FEW = 5
 
 
-def check_design(survey: Survey) -> None:
+def check_sample(sample: Sample) -> None:
+    survey = sample.survey
+    if not isinstance(sample.statistic, Glm):
+        raise SvytrimError(f"small_sample is for GLMs, not {sample.statistic.noun}. Leave it out.")
     if survey.replicates is not None:
         raise SvytrimError(
             "small_sample corrects the PSUs' residuals, and this design's variance comes from "

@@ -4,16 +4,8 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Ints, Table, pseudo_inverse
-from .._errors import check_number
+from .._statistics.statistic import Found, critical_value
 from .analysis import Analysis
-
-
-def critical_value(df: Floats | float, level: float) -> Floats:
-    """Student's t; NaN without degrees of freedom."""
-    check_number("level", level, 0, 1)
-    return special.stdtrit(
-        np.where(np.asarray(df) > 0, np.minimum(df, 1e12), np.nan), (1 + level) / 2
-    )
 
 
 def _posterior_draws(analysis: Analysis) -> Floats | None:
@@ -24,6 +16,17 @@ def _posterior_draws(analysis: Analysis) -> Floats | None:
 
 def confidence_limits(analysis: Analysis, level: float) -> tuple[Floats, Floats]:
     margin, draws = critical_value(analysis.df, level) * analysis.se, _posterior_draws(analysis)
+    if analysis.limits is not None:
+        return analysis.limits(
+            Found(
+                analysis.coef,
+                analysis.se,
+                analysis.df,
+                analysis.weighted is not None,
+                bool(analysis.parts),
+            ),
+            level,
+        )
     if draws is None:
         return analysis.coef - margin, analysis.coef + margin
     low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -61,7 +64,7 @@ def quadratic_form(values: Floats, covariance: Floats) -> tuple[float, int]:
     return float(values / scale @ inverse @ (values / scale)), int(rank)
 
 
-def f_test(statistic: float, df_num: int, df_den: float) -> dict[str, float]:
+def f_test(statistic: float, df_num: float, df_den: float) -> dict[str, float]:
     p_value = special.fdtrc(df_num, min(df_den, 1e12), statistic) if df_den > 0 else np.nan
     return {"statistic": statistic, "df_num": df_num, "df_den": df_den, "p_value": float(p_value)}
 

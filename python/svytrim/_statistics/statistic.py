@@ -2,20 +2,25 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats, Mask
-from .._design.influence import Influence
 from .._design.survey import Survey
-from .._errors import SvytrimError
+from .._errors import SvytrimError, check_number
 
 
 class Statistic(ABC):
     """k estimates from n rows. They may be in working units, which are linear in the user's."""
 
     noun: str  # for messages: "a table of quantiles"
+    factored = False  # whether k can be so large that covariances are not written out
+    no_variance = (
+        "the rows that determine it lie in one PSU or fit exactly. "
+        "Widen the domain, or simplify the model"
+    )
 
     @abstractmethod
     def fit(self, weights: Floats, start: Floats | None = None) -> "Fitted":
@@ -39,6 +44,16 @@ class Statistic(ABC):
         return covariance
 
 
+class Found(NamedTuple):
+    """What a method reports, in the user's units."""
+
+    coef: Floats
+    se: Floats
+    df: Floats
+    moved: bool  # away from the weighted fit, by more than a change of weights
+    imputed: bool
+
+
 @dataclass(frozen=True)
 class Fitted(ABC):
     """A statistic under one set of weights."""
@@ -47,7 +62,7 @@ class Fitted(ABC):
     coef: Floats
 
     @abstractmethod
-    def influence(self) -> Influence:
+    def influence(self) -> Any:
         """Each row's first-order part (n, k) in the estimates, its weight included."""
 
     @abstractmethod
@@ -60,12 +75,21 @@ class Fitted(ABC):
 
     @abstractmethod
     def metric(self) -> Floats:
-        """What adds the estimates' errors up to one loss: (k, k)."""
+        """What adds the estimates' errors up to one loss: (k, k), or its diagonal."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Why the estimates cannot be relied on."""
         return ()
+
+    def admit(self, move: Floats, bounds: Floats) -> Floats:
+        """A move near this one that keeps inside the bounds, and leaves the estimates coherent."""
+        return np.clip(np.nan_to_num(move), -bounds, bounds)
+
+    def limits(self, found: Found, level: float) -> tuple[Floats, Floats]:
+        """Confidence limits about a method's estimates."""
+        margin = critical_value(found.df, level) * found.se
+        return found.coef - margin, found.coef + margin
 
     def false_zeros(self, survey: Survey, variances: Floats) -> tuple[Mask, Mask]:
         """The variances that the sample cannot show, and those that calibration makes zero."""
@@ -92,3 +116,17 @@ class Fitted(ABC):
         factors = survey.replicates.on(survey.rows, slice(0, 2)) / self.weights
         spread = np.ptp(factors, axis=1).max() > 1e-3 and len(rounding) == 1
         return still & bool(spread and self.influence().parts[0].size.any())
+
+
+def critical_value(df: Floats | float, level: float) -> Floats:
+    """Student's t; NaN without degrees of freedom."""
+    check_number("level", level, 0, 1)
+    return special.stdtrit(
+        np.where(np.asarray(df) > 0, np.minimum(df, 1e12), np.nan), (1 + level) / 2
+    )
+
+
+def within_simplex(move: Floats) -> Floats:
+    """Moves (m, levels) of shares, with the rises or the falls shortened until they cancel."""
+    up, down = (part.sum(axis=1, keepdims=True) for part in (move.clip(0), (-move).clip(0)))
+    return move * np.minimum(up, down) / np.maximum(np.where(move > 0, up, down), 1e-300)

@@ -1,8 +1,8 @@
 """What `auto` proposes for a GLM: the average of PWTF1 and random-walk smoothing."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +14,6 @@ from ..pooling.likely import pattern_posterior
 from ..smoothing.normal import smooth_on_grid
 from ..strata.data import Stratified
 from ..strata.estimator import Settings, Shrunk, StratumMethod
-
-Deviations = Callable[[np.random.Generator, int], Floats]
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +51,7 @@ def normal(covariance: Floats, stratum_coef: Floats) -> Posterior:
 
 
 def _draw_mixture(
-    parts: list[tuple[float, Floats, Deviations]], rng: np.random.Generator, count: int
+    parts: list[tuple[float, Floats, Any]], rng: np.random.Generator, count: int
 ) -> Floats:
     draws = np.array([shift + draw(rng, count)[0] for _, shift, draw in parts])
     chosen = rng.choice(len(parts), count, p=[part[0] for part in parts])

@@ -21,12 +21,33 @@ class Quantities(NamedTuple):
     fades: Mask  # (q,) whether its bound falls as its gap grows
 
 
+class Allowance(NamedTuple):
+    """How far each of some quantities may move."""
+
+    room: Floats  # when there is no gap
+    fade: Floats  # per unit of the gap
+
+    @classmethod
+    def of(
+        cls, limits: Floats, variance: Floats, removable: Floats, noise: Floats, fades: Mask | bool
+    ) -> "Allowance":
+        """`noise` is the gap's variance, and `removable` is Cov(weighted, -gap)."""
+        noise = np.where(noise > 0, noise, np.inf)
+        # A quantity that is more precise with the weights than without has nothing to gain.
+        efficiency = np.clip(2 * removable / noise, 0, 1)
+        room = limits * np.sqrt(np.maximum(variance, 0)) * efficiency * (1 - 1e-9)
+        # A smaller limit promises so little extra error that none is left to spend on a fall.
+        return cls(room, np.where(fades & (limits >= 0.6), limits / 3, 0) / np.sqrt(noise))
+
+    def bounds(self, gap: Floats) -> Floats:
+        return self.room / np.hypot(1, self.fade * gap)
+
+
 @dataclass(frozen=True)
 class Guard:
     rows: Floats  # (q, p) of unit length, in coordinates where the metric is the identity
     root: Floats  # (p, p) to those coordinates
-    room: Floats  # (q,) the bounds when there is no gap
-    fade: Floats  # (q,) per unit of the gap
+    allowance: Allowance
 
     @classmethod
     def of(
@@ -37,20 +58,16 @@ class Guard:
         length = np.linalg.norm(rows, axis=1, keepdims=True)
         scaled, limits = quantities.rows / length, limit * quantities.portion
         variance, removable, noise = (
-            np.maximum((scaled @ matrix * scaled).sum(axis=1), 0)
+            (scaled @ matrix * scaled).sum(axis=1)
             for matrix in (reference.covariance, reference.removable, reference.gap_covariance)
         )
-        noise[noise == 0] = np.inf
-        # A quantity that is more precise with the weights than without has nothing to gain.
-        efficiency = np.minimum(2 * removable / noise, 1)
-        room = limits * np.sqrt(variance) * efficiency * (1 - 1e-9)
-        # A smaller limit promises so little extra error that none is left to spend on a fall.
-        fade = np.where(quantities.fades & (limits >= 0.6), limits / 3, 0)
-        return cls(rows / length, root, room, fade / np.sqrt(noise))
+        return cls(
+            rows / length, root, Allowance.of(limits, variance, removable, noise, quantities.fades)
+        )
 
     def __call__(self, wanted: Floats, gap: Floats) -> Floats:
         """The move (p,) nearest to `wanted` that keeps every quantity inside its bound."""
-        bounds = self.room / np.hypot(1, self.fade * (self.rows @ (self.root @ gap)))
+        bounds = self.allowance.bounds(self.rows @ (self.root @ gap))
         return solve_triangular(self.root, _nearest(self.root @ wanted, self.rows, bounds))
 
 

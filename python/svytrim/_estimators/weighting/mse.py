@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Floats, Ints, Table
+from ..._covariance import trace
 from ..._errors import SvytrimError, suggestion
 from ..sample import Sample
 from .trimmer import Trimmer
@@ -26,10 +27,10 @@ class MseRule:
     sample: Sample
     caps: Floats  # (T,) in multiples of the mean weight
     trimmers: list[Trimmer]
-    gaps: Floats  # (T, p)
-    variance_part: Floats  # (T, p, p)
-    covariances: Floats  # (T, p, p) of the trimmed estimates
-    metric: Floats  # (p, p) criterion = trace(metric @ mse)
+    gaps: Floats  # (T, k)
+    metric: Floats  # the criterion is trace(metric @ mse). A table's is diagonal, and a vector.
+    variance_part: Floats  # (T,) of the criterion
+    variances: Floats  # (T, 2, k) in the user's units: of the estimates, and in their mse
 
     @classmethod
     def fit(
@@ -40,25 +41,28 @@ class MseRule:
         terms: tuple[str, ...] | None,
         criterion: str,
     ) -> "MseRule":
-        model, weighted, p = sample.model, sample.weighted, len(sample.names)
-        reference = weighted.influence()
-        gaps, joint = np.empty((len(caps), p)), np.empty((len(caps), 2 * p, 2 * p))
-        for t, trimmer in enumerate(trimmers):
-            fit = sample.statistic.fit(sample.used(trimmer(trimmer.base)), weighted.coef)
-            joint[t] = sample.survey.covariance(fit.influence(), reference)
-            gaps[t] = fit.coef - weighted.coef
-        own, cross, full = joint[:, :p, :p], joint[:, :p, p:], joint[0, p:, p:]
-        part = own if criterion == "elliott" else cross + cross.swapaxes(1, 2) - full
-        forms = [weighted.metric()]
-        if terms is not None:
-            forms = [np.outer(row, row) for row in model.basis[_positions(sample.names, terms)]]
-        metric = np.mean([form / (np.sum(form * full) or np.inf) for form in forms], axis=0)
-        return cls(sample, caps, trimmers, gaps, part, own, metric)
+        statistic, weighted, k = sample.statistic, sample.weighted, len(sample.names)
+        reference, found = weighted.influence(), []
+        full, forms = sample.survey.covariance(reference), [weighted.metric()]
+        if terms is not None and statistic.factored:
+            forms = [1.0 * (np.arange(k) == j) for j in _positions(sample.names, terms)]
+        elif terms is not None:
+            forms = [np.outer(row, row) for row in statistic.basis[_positions(sample.names, terms)]]
+        metric = np.mean([form / (trace(form, full) or np.inf) for form in forms], axis=0)
+        for trimmer in trimmers:
+            fit = statistic.fit(sample.used(trimmer(trimmer.base)), weighted.coef)
+            joint = sample.survey.covariance(fit.influence(), reference)
+            own, cross = joint[:k, :k], joint[:k, k:]
+            part = own if criterion == "elliott" else cross + cross.T - full
+            variances = [statistic.user_covariance(each).diagonal() for each in (own, part)]
+            found.append((fit.coef - weighted.coef, trace(metric, part), variances))
+        gaps, parts, each = map(np.array, zip(*found, strict=True))
+        return cls(sample, caps, trimmers, gaps, metric, parts, each)
 
     def _criterion(self, gaps: Floats) -> Floats:
-        return (gaps @ self.metric * gaps).sum(axis=1) + np.tensordot(
-            self.variance_part, self.metric
-        )
+        if self.metric.ndim == 1:  # a table, whose empty cells have no gap
+            return np.nan_to_num(gaps) ** 2 @ self.metric + self.variance_part
+        return (gaps @ self.metric * gaps).sum(axis=1) + self.variance_part
 
     def _best(self, gaps: Floats) -> int:
         """Of equally good caps, the highest."""
@@ -77,17 +81,13 @@ class MseRule:
     def curve(self) -> Table:
         sample, count = self.sample, len(self.caps)
         p, chosen = len(sample.names), np.arange(count) == self._best(self.gaps)
-        model = sample.model
-        variances, part = (
-            np.einsum("tii->ti", model.user_covariance(each))
-            for each in (self.covariances, self.variance_part)
-        )
+        statistic, (variances, part) = sample.statistic, self.variances.swapaxes(0, 1)
         return {
             "cap_over_mean": np.repeat(self.caps, p),
             "term": sample.names * count,
-            "estimate": model.user_coef(sample.weighted.coef + self.gaps).ravel(),
+            "estimate": statistic.user_coef(sample.weighted.coef + self.gaps).ravel(),
             "std_error": np.sqrt(np.maximum(variances, 0)).ravel(),
-            "mse": ((self.gaps @ model.basis.T) ** 2 + part).ravel(),
+            "mse": (statistic.to_user(self.gaps) ** 2 + part).ravel(),
             "criterion": np.repeat(self._criterion(self.gaps), p),
             "chosen": np.repeat(chosen, p),
         }

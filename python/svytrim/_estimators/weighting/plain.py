@@ -24,7 +24,9 @@ class Reweighting:
         if self.adjust is None:
             return Refits(batch.weighted)
         weights = np.array([_attempt(self.adjust, replicate) for replicate in batch.weights])
-        return Refits(self.fit.refit(self.sample.used(weights)))
+        coef = self.fit.refit(self.sample.used(weights))
+        coef[~weights.any(axis=1)] = np.nan
+        return Refits(coef)
 
 
 def _attempt(adjust: Callable[[Floats], Floats], replicate: Floats) -> Floats:
