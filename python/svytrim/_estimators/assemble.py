@@ -1,13 +1,16 @@
-"""Put a design and a model's arrays together. Formulas and the R package both enter here."""
+"""Put a design and a statistic's arrays together. Formulas and the R package both enter here."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Ints, Mask
 from .._compact import Matrix
 from .._design.survey import Survey
 from .._model.families import Family
+from .._statistics.cells import Cells
 from .._statistics.glm import Glm
+from .._statistics.quantiles import Quantiles
+from .._statistics.ratios import Means, Ratios, Totals
 from .sample import Sample
 
 
@@ -25,3 +28,31 @@ def assemble(
     statistic = Glm.of(family, x, y, offset)
     kept = [names[j] for j in statistic.model.kept]
     return Sample(statistic, survey.restrict(complete), survey.rows, kept, columns)
+
+
+class TableKind(NamedTuple):
+    name: str  # "mean", "total", "ratio" or "quantile"
+    binary: tuple[bool, ...]
+    categories: tuple[slice, ...]
+    q: tuple[float, ...]
+
+
+def assemble_table(
+    survey: Survey,
+    complete: Mask,
+    kind: TableKind,
+    values: Floats,
+    cell: Ints,
+    count: int,
+    names: list[str],
+    columns: dict[Hashable, Any],
+) -> Sample:
+    """`values` and `cell` cover the same rows as above. A ratio's denominator is the last column."""
+    cells = Cells(survey.restrict(complete), cell, count)
+    statistic = {
+        "mean": Means(cells, values, None, kind.binary, kind.categories),
+        "total": Totals(cells, values, kind.binary, kind.categories),
+        "ratio": Ratios(cells, values[:, :-1], values[:, -1:]),
+        "quantile": Quantiles(cells, values, kind.q),
+    }[kind.name]
+    return Sample(statistic, cells.survey, survey.rows, names, columns)

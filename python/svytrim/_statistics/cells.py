@@ -1,0 +1,186 @@
+"""What all tables share: rows in cells, with some terms to each cell. Estimates go cell by cell."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Ints, Mask
+from .._design.by_cell import CellInfluence, summing
+from .._design.survey import Survey
+from .._limits import COEFFICIENTS, check_limit
+from .statistic import Fitted, Statistic
+
+
+@dataclass(frozen=True)
+class Cells:
+    survey: Survey
+    code: Ints  # (n,) for each of the survey's rows that count
+    count: int
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.code, minlength=self.count)
+
+    @cached_property
+    def _summing(self) -> Any:
+        return summing(self.code, self.count)
+
+    def sums(self, values: Floats) -> Floats:
+        """(n, T) -> (cells, T)."""
+        return self._summing @ values
+
+    def shares(self, weights: Floats) -> Floats:
+        """Each row's part (n, 1) of its cell's weight."""
+        totals = self.sums(weights)
+        return (weights / np.where(totals == 0, np.inf, totals)[self.code])[:, None]
+
+    def centred(self, values: Floats, shares: Floats) -> Floats:
+        out = shares * values
+        np.take(self.sums(out), self.code, axis=0, out=out, mode="clip")
+        return np.subtract(values, out, out=out)
+
+    def influence(self, values: Floats) -> CellInfluence:
+        return CellInfluence.of(self.code, self.count, values)
+
+    def members(self) -> list[Ints]:
+        return np.split(np.argsort(self.code, kind="stable"), np.cumsum(self.sizes)[:-1])
+
+    @cached_property
+    def _units(self) -> Any:
+        return self.survey.stages[0].units_by_cell(self.survey.rows, self.code, self.count)
+
+    def degrees_of_freedom(self, design_df: int, exact: bool) -> Floats:
+        """Those of each cell as a domain. Ranks of stored replicates are dear, so only if `exact`."""
+        survey, replicates = self.survey, self.survey.replicates
+        if replicates is None:
+            own = self._units.sum(axis=1) - (self._units > 0).sum(axis=1)
+        elif exact or survey.stages:
+            own = replicates.cell_df(survey.rows, self.code, self.count)
+        else:
+            own = self.sizes - 1
+        return np.clip(own, min(1, design_df), design_df).astype(float)
+
+    @cached_property
+    def in_one_unit(self) -> Mask:
+        """The cells whose rows could only all be in a sample or all be out of it."""
+        survey = self.survey
+        if survey.stages:
+            first, last = survey.stages[0], survey.stages[-1]
+            units = last.units_by_cell(survey.rows, self.code, self.count).sum(axis=1)
+            return (units == 1) & (self._units @ ~first.census > 0)
+        # Supplied replicates hide their PSUs, but scale all of a PSU's rows alike. Two rows of a
+        # cell settle most cells.
+        first_row, last_row = np.zeros((2, self.count), dtype=np.intp)
+        rows = np.arange(len(self.code))
+        first_row[self.code[::-1]], last_row[self.code] = rows[::-1], rows
+        alike = (self.sizes > 0) & self._scaled_alike(first_row, last_row)
+        rows = rows[alike[self.code]]
+        alike[self.code[rows[~self._scaled_alike(rows, first_row[self.code[rows]])]]] = False
+        return alike
+
+    def _scaled_alike(self, rows: Ints, others: Ints) -> Mask:
+        survey, alike = self.survey, np.ones(len(rows), dtype=bool)
+        assert survey.replicates is not None
+        both, at = np.unique(survey.rows[np.append(rows, others)], return_inverse=True)
+        for chunk in survey.replicates.chunks(len(survey.weights)) if len(rows) else ():
+            factors = (survey.replicates.on(both, chunk) / survey.weights[both])[:, at]
+            alike &= (np.abs(factors[:, : len(rows)] - factors[:, len(rows) :]) < 1e-3).all(axis=0)
+        return alike
+
+
+def quotient(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
+    out = np.full(np.broadcast_shapes(top.shape, bottom.shape), float(otherwise))
+    return np.divide(top, bottom, out=out, where=bottom != 0)
+
+
+@dataclass(frozen=True)
+class TableStatistic(Statistic):
+    cells: Cells
+    y: Floats  # (n, columns)
+
+    factored = True
+    no_variance = "the cell lies in one PSU. Merge it with another"
+
+    def on_rows(self, survey: Survey, rows: Ints) -> "TableStatistic":
+        """The same table of another sample, drawn from this one's rows."""
+        return replace(
+            self, cells=Cells(survey, self.cells.code[rows], self.cells.count), y=self.y[rows]
+        )
+
+    @property
+    def terms(self) -> int:
+        return int(self.y.shape[1])
+
+    @property
+    def proportions(self) -> Mask:
+        """(T,)."""
+        return np.zeros(self.terms, dtype=bool)
+
+    @cached_property
+    def _df(self) -> dict[int, Floats]:
+        return {}
+
+    def degrees_of_freedom(self, design_df: int) -> Floats:
+        if design_df not in self._df:
+            own = self.cells.degrees_of_freedom(design_df, self.needs_exact_df)
+            self._df[design_df] = np.repeat(own, self.terms)
+        return self._df[design_df]
+
+    @property
+    def needs_exact_df(self) -> bool:
+        return bool(self.proportions.any())
+
+    def variables(self) -> tuple[Floats, Any]:
+        def indicators() -> Floats:
+            check_limit("Cells as predictors", self.cells.count, COEFFICIENTS, "Use 'PREDY'.")
+            return 1.0 * (self.cells.code[:, None] == np.arange(1, self.cells.count))
+
+        return self.y, indicators
+
+
+@dataclass(frozen=True)
+class TableFit(Fitted):
+    table: Any  # its TableStatistic
+
+    @abstractmethod
+    def as_means(self) -> tuple[Floats, Floats]:
+        """Values (n, T) and a scale (cells, T): to first order the estimates move as that scale
+        times the cells' weighted means of the values. That is all that `auto` needs to know."""
+
+    @property
+    def cells(self) -> Cells:
+        return self.table.cells
+
+    def shaped(self, values: Floats) -> Floats:
+        return values.reshape(self.cells.count, -1)
+
+    @cached_property
+    def _linearised(self) -> Floats:
+        """Each row's influence, over its share of the cell's weight."""
+        values, scale = self.as_means()
+        centred = self.cells.centred(values, self.cells.shares(self.weights))
+        return centred * np.nan_to_num(scale)[self.cells.code]
+
+    def influence(self) -> CellInfluence:
+        return self.cells.influence(self.cells.shares(self.weights) * self._linearised)
+
+    @cached_property
+    def _usual(self) -> Floats:
+        spread = self.cells.sums(self.cells.shares(self.weights) * self._linearised**2)
+        return (spread / np.maximum(self.cells.sizes - 1, 1)[:, None]).ravel()
+
+    def usual_variances(self) -> Floats:
+        """Of a simple random sample of the cell's size, with replacement."""
+        return self._usual
+
+    def metric(self) -> Floats:
+        """Each term counts equally, and within a term each cell's squared error does."""
+        each = self.shaped(self._usual).sum(axis=0)
+        return np.tile(quotient(np.ones_like(each), each, 0), self.cells.count)
+
+    def false_zeros(self, survey: Survey, variances: Floats) -> tuple[Mask, Mask]:
+        unknown = np.repeat(self.cells.in_one_unit, self.table.terms) | np.isnan(variances)
+        return unknown, ~unknown & (variances <= 1e-15 * self._usual)

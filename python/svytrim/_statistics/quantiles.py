@@ -1,0 +1,141 @@
+"""Quantiles by cell: the least value at which the weighted distribution reaches q.
+
+Their uncertainty is that of the share of the cell at or below them, carried back through the
+distribution (Woodruff 1952). Influences and replicates are therefore the share's, times the slope
+that the 95% interval shows.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, Ints, Mask
+from .._design.survey import Survey
+from .cells import TableFit, TableStatistic, quotient
+from .ratios import Means, RatioFit
+from .statistic import Found, critical_value
+
+_TIE = 1e-11  # equal weights reach q exactly, but for rounding
+
+
+@dataclass(frozen=True)
+class Quantiles(TableStatistic):
+    q: tuple[float, ...]  # in order
+
+    noun = "a table of quantiles"
+    no_variance = (
+        "the cell lies in one PSU, or the interval runs past its values. Merge it with another"
+    )
+    needs_exact_df = True
+
+    @property
+    def terms(self) -> int:
+        return len(self.q)
+
+    @cached_property
+    def order(self) -> Ints:
+        return np.lexsort((self.y[:, 0], self.cells.code))
+
+    def _after(self, below: list[Floats]) -> Floats:
+        """The value (cells, T) that has so many of the cell's rows before it; NaN if it has none."""
+        sizes = self.cells.sizes[:, None]
+        at = (
+            np.cumsum(sizes)[:, None]
+            - sizes
+            + np.minimum(np.array(below, dtype=np.intp).T, sizes - 1)
+        )
+        return np.where(sizes > 0, self.y[self.order[at], 0], np.nan)
+
+    def inverse(self, weights: Floats, chances: Floats) -> Floats:
+        """The quantiles at `chances` (cells, T), and NaN outside 0 to 1."""
+        cells, order = self.cells, self.order
+        first, code = np.cumsum(cells.sizes) - cells.sizes, cells.code[order]
+        reached = np.cumsum(cells.shares(weights)[order, 0], dtype=np.longdouble)
+        reached = (reached - np.append(0, reached)[first][code]).astype(float)
+        below = [np.bincount(code, reached < p[code] - _TIE, cells.count) for p in chances.T]
+        return np.where((chances > -_TIE) & (chances < 1 + _TIE), self._after(below), np.nan)
+
+    def back_to_values(self, points: Floats, down: Mask) -> Floats:
+        """The cell's nearest values at or below these points (cells, T), or else at or above."""
+        y, own = self.y, points[self.cells.code]
+        below = self.cells.sums(1.0 * np.where(down[self.cells.code], y <= own, y < own)) - down
+        return self._after(list(below.T))
+
+    def fit(self, weights: Floats, start: Floats | None = None) -> "QuantileFit":
+        found = self.inverse(weights, np.tile(self.q, (self.cells.count, 1)))
+        return QuantileFit(weights, found.ravel(), self)
+
+
+@dataclass(frozen=True)
+class QuantileFit(TableFit):
+    @cached_property
+    def _share(self) -> RatioFit:
+        below = self.table.y <= self.shaped(self.coef)[self.cells.code]
+        return Means(self.cells, 1.0 * below).fit(self.weights)
+
+    @cached_property
+    def _share_se(self) -> Floats:
+        survey, share = self.cells.survey, self._share
+        if (replicates := survey.replicates) is None:
+            variances = survey.covariance(share.influence()).diagonal()
+        else:
+            change = self.weights / survey.weights[survey.rows]
+            chunks = replicates.chunks(len(survey.weights))
+            found = [share.refit(replicates.on(survey.rows, k) * change) for k in chunks]
+            each = np.vstack([share.coef[None][:0], *found])
+            variances = replicates.covariance(each, share.coef, factored=True).diagonal()
+        unknown, _ = share.false_zeros(survey, variances)
+        return np.where(unknown & (not survey.is_census), np.nan, np.sqrt(np.maximum(variances, 0)))
+
+    def _woodruff(self, level: float) -> tuple[Floats, Floats, Floats]:
+        """The limits, and the share's margin of error."""
+        df = self.table.degrees_of_freedom(self.cells.survey.design_df())
+        margin = np.where(self._share_se == 0, 0, critical_value(df, level) * self._share_se)
+        low, high = (
+            self.table.inverse(self.weights, self.shaped(self._share.coef + side)).ravel()
+            for side in (-margin, margin)
+        )
+        return low, high, margin
+
+    @cached_property
+    def _slope(self) -> Floats:
+        low, high, margin = self._woodruff(0.95)
+        return quotient(high - low, 2 * margin, 0)
+
+    def as_means(self) -> tuple[Floats, Floats]:
+        return self._share.table.y, -self.shaped(self._slope)
+
+    def refit(self, weights: Floats) -> Floats:
+        return self.coef - np.nan_to_num(self._slope) * (
+            self._share.refit(weights) - self._share.coef
+        )
+
+    def false_zeros(self, survey: Survey, variances: Floats) -> tuple[Mask, Mask]:
+        unknown = np.isnan(self._slope + variances)
+        return unknown, ~unknown & (self._slope == 0)
+
+    def admit(self, move: Floats, bounds: Floats) -> Floats:
+        """They stay in order, and each is still one of the cell's values."""
+        coef, room = np.nan_to_num(self.shaped(self.coef)), self.shaped(bounds)
+        ends = np.nan_to_num(self.table.inverse(self.weights, np.tile([0, 1], (len(coef), 1))))
+
+        def least_above(values: Floats) -> Floats:
+            return np.minimum.accumulate(values[:, ::-1], axis=1)[:, ::-1]
+
+        low = np.maximum.accumulate(np.maximum(coef - room, ends[:, :1]), axis=1)
+        high = least_above(np.minimum(coef + room, ends[:, 1:]))
+        moved = np.clip(coef + self.shaped(move), low, high)
+        moved = (np.maximum.accumulate(moved, axis=1) + least_above(moved)) / 2
+        return (np.nan_to_num(self.table.back_to_values(moved, moved > coef)) - coef).ravel()
+
+    def limits(self, found: Found, level: float) -> tuple[Floats, Floats]:
+        """Woodruff's. They take in an estimate that has moved, or stretch to another variance."""
+        (low, high, _), coef = self._woodruff(level), found.coef
+        if found.imputed:
+            return super().limits(found, level)
+        if found.moved:
+            return np.minimum(low, coef), np.maximum(high, coef)
+        stretch = quotient(found.se, np.nan_to_num(self._slope * self._share_se), 1)
+        stretch[np.abs(stretch - 1) < 1e-9] = 1
+        return low + (stretch - 1) * (low - coef), high + (stretch - 1) * (high - coef)

@@ -1,0 +1,148 @@
+"""Means, shares, ratios and totals by cell."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats, Ints, Mask
+from .._design.by_cell import CellInfluence
+from .._design.survey import Survey
+from .cells import TableFit, TableStatistic, quotient
+from .statistic import Found, critical_value, within_simplex
+
+
+@dataclass(frozen=True)
+class Ratios(TableStatistic):
+    """The weighted sum of each column of y, over that of x."""
+
+    x: Floats | None  # (n, 1)
+
+    noun = "a table of ratios"
+
+    def on_rows(self, survey: Survey, rows: Ints) -> TableStatistic:
+        table: Any = super().on_rows(survey, rows)
+        return replace(table, x=None if self.x is None else self.x[rows])
+
+    def fit(self, weights: Floats, start: Floats | None = None) -> "RatioFit":
+        cells, w, x = self.cells, weights[:, None], 1 if self.x is None else self.x
+        bottom = cells.sums(w * x)
+        coef = quotient(cells.sums(w * self.y), bottom)
+        # Once more on the residuals, so that y near 1e9 costs no digits.
+        coef += quotient(cells.sums(w * (self.y - x * np.nan_to_num(coef)[cells.code])), bottom)
+        return RatioFit(weights, coef.ravel(), self)
+
+
+@dataclass(frozen=True)
+class Means(Ratios):
+    x: None = None
+    binary: tuple[bool, ...] = ()  # for each column, whether it is all 0 and 1
+    categories: tuple[slice, ...] = ()  # the columns that are one category's levels
+
+    noun = "a table of means"
+
+    @property
+    def proportions(self) -> Mask:
+        return np.array(self.binary or [False] * self.terms)
+
+
+@dataclass(frozen=True)
+class RatioFit(TableFit):
+    @cached_property
+    def _parts(self) -> tuple[Floats, Floats]:
+        """The residuals (n, T), and the denominator's values (n, 1)."""
+        x = np.ones((len(self.weights), 1)) if self.table.x is None else self.table.x
+        return self.table.y - x * np.nan_to_num(self.shaped(self.coef))[self.cells.code], x
+
+    def as_means(self) -> tuple[Floats, Floats]:
+        residuals, x = self._parts
+        mean = self.cells.sums(self.cells.shares(self.weights) * x)
+        return residuals, np.repeat(quotient(np.ones(1), mean), self.table.terms, axis=1)
+
+    @cached_property
+    def _both(self) -> CellInfluence:
+        return self.cells.influence(np.hstack(self._parts))
+
+    def refit(self, weights: Floats) -> Floats:
+        sums = self._both.weighted_sums(weights).reshape(len(weights), self.cells.count, -1)
+        return self.coef + quotient(sums[..., :-1], sums[..., -1:]).reshape(len(weights), -1)
+
+    def admit(self, move: Floats, bounds: Floats) -> Floats:
+        """Proportions stay between 0 and 1, and a category's shares add up to 1."""
+        move, binary = (
+            super().admit(move, bounds),
+            np.tile(self.table.proportions, self.cells.count),
+        )
+        known = np.nan_to_num(self.coef)
+        inside = np.clip(move, np.minimum(-known, 0), np.maximum(1 - known, 0))
+        move = self.shaped(np.where(binary, inside, move))
+        for levels in getattr(self.table, "categories", ()):
+            move[:, levels] = within_simplex(move[:, levels])
+        return move.ravel()
+
+    def limits(self, found: Found, level: float) -> tuple[Floats, Floats]:
+        (low, high), (coef, se, df, *_) = super().limits(found, level), found
+        own = np.tile(self.table.proportions, self.cells.count)
+        if own.any() and not self.cells.survey.is_census:
+            n = np.repeat(self.cells.sizes, self.table.terms)
+            own &= (coef >= 0) & (coef <= 1) & ((se > 0) | (coef == 0) | (coef == 1))
+            survey = self.cells.survey
+            if (
+                survey.calibration and survey.replicates is None
+            ):  # every row has a part, as in survey
+                n = np.where(se > 0, len(survey.weights), n)
+            size = effective_size(coef[own], se[own], n[own], df[own], level)
+            low[own], high[own] = clopper_pearson(coef[own], size, level)
+        return low, high
+
+
+def effective_size(p: Floats, se: Floats, n: Floats, df: Floats, level: float) -> Floats:
+    """Korn and Graubard's (1998), lowered for the design's few degrees of freedom; n at 0 and 1."""
+    few = (critical_value(np.maximum(n - 1, 1), level) / critical_value(df, level)) ** 2
+    return np.where(se == 0, n, quotient(p * (1 - p), se**2) * few)
+
+
+def clopper_pearson(p: Floats, n: Floats, level: float) -> tuple[Floats, Floats]:
+    events, others = n * p, n * (1 - p)
+    low = np.where(events == 0, 0, special.betaincinv(events, others + 1, (1 - level) / 2))
+    high = np.where(others == 0, 1, special.betaincinv(events + 1, others, (1 + level) / 2))
+    return low, high
+
+
+@dataclass(frozen=True)
+class Totals(TableStatistic):
+    binary: tuple[bool, ...] = ()
+    categories: tuple[slice, ...] = ()
+
+    noun = "a table of totals"
+
+    def fit(self, weights: Floats, start: Floats | None = None) -> "TotalFit":
+        return TotalFit(weights, self.cells.sums(weights[:, None] * self.y).ravel(), self)
+
+    def means(self) -> Means:
+        return Means(self.cells, self.y, None, self.binary, self.categories)
+
+
+@dataclass(frozen=True)
+class TotalFit(TableFit):
+    def as_means(self) -> tuple[Floats, Floats]:
+        """Given the cells' weighted counts, which vary too."""
+        counts = self.cells.sums(self.weights[:, None])
+        return self.table.y, np.repeat(counts, self.table.terms, axis=1)
+
+    @cached_property
+    def _values(self) -> CellInfluence:
+        return self.cells.influence(self.table.y)
+
+    def influence(self) -> CellInfluence:
+        return self.cells.influence(self.weights[:, None] * self.table.y)
+
+    def refit(self, weights: Floats) -> Floats:
+        return self._values.weighted_sums(weights)
+
+    def false_zeros(self, survey: Survey, variances: Floats) -> tuple[Mask, Mask]:
+        """A total varies even if its cell lies in one PSU, since another sample would lack that."""
+        squares = self.cells.sums((self.weights[:, None] * self.table.y) ** 2).ravel()
+        return np.isnan(variances), variances <= 1e-15 * squares
