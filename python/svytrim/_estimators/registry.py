@@ -32,6 +32,7 @@ NAMED: dict[str, Method] = {
 }
 CLASSES: dict[str, type[Method]] = {type(m).__name__: type(m) for m in NAMED.values()}
 COMPARED = ("weighted", "unweighted", "TWT3", "TWT7", "PWTF2", "smooth", "auto")
+REWEIGHTING = ("weighted", "unweighted", "TWT3", "TWT7", "auto")  # those that serve any statistic
 
 
 def resolve(method: str | Method) -> tuple[str, Method]:

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._errors import check_number
+from ..._statistics.cells import TableStatistic
 from ..method import Estimate, Method
 from ..sample import Sample
 from .regression import moved_regression
+from .tables import moved_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,4 +34,8 @@ class Auto(Method):
     def _estimate(
         self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
     ) -> Estimate:
-        return replace(moved_regression(sample, self.limit, seed, n_jobs), limit=self.limit)
+        if isinstance(sample.statistic, TableStatistic):
+            found = moved_table(sample, self.limit, n_jobs)
+        else:
+            found = moved_regression(sample, self.limit, seed, n_jobs)
+        return replace(found, limit=self.limit)

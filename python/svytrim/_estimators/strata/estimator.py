@@ -11,9 +11,12 @@ import numpy as np
 from ..._arrays import Floats, Table
 from ..._errors import SvytrimError, check_count, check_flag, counted
 from ..._limits import CELLS, WEIGHT_STRATA, check_limit
+from ..._statistics.glm import Glm
+from ..._statistics.ratios import Means
 from ..method import Batch, Estimate, Method, Need, Posterior, Refits
 from ..sample import Labels, Sample
 from . import builder
+from .by_cell import cell_by_cell
 from .data import Stratified
 from .remainder import remainder_noise, remainder_share
 from .target import sensitivity, unpooled_coef, unpooled_covariance
@@ -121,6 +124,13 @@ class StratumMethod(Method):
     def _estimate(
         self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
     ) -> Estimate:
+        if isinstance(sample.statistic, Means):
+            return cell_by_cell(self, sample, seed, n_jobs)
+        if not isinstance(sample.statistic, Glm):
+            raise SvytrimError(
+                f"{self!r} does not apply to {sample.statistic.noun}: pooling and smoothing are for "
+                "means and GLMs. Use method='auto', 'weighted' or a trimming method."
+            )
         layout, (n, p) = self._layout(sample), sample.model.x.shape
         cells = len(layout.strata) * p * p
         check_limit("Weight strata x coefficients^2", cells, CELLS // 8, "Use fewer of either.")

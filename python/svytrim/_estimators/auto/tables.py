@@ -1,0 +1,150 @@
+"""`auto` for a table.
+
+A cell's weighted mean differs from its unweighted one mostly for a reason that all cells share. So
+y = cell + f(weight) + e is fitted to all of them without weights, and a cell's *anchor* is its
+coefficient plus its weighted mean of f. What is left of the weighted mean is that of e: noise, and
+whatever the weights do in this cell alone. Empirical Bayes across the cells tells those apart.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Floats, pseudo_inverse
+from ..._statistics.cells import Cells, TableFit, quotient
+from ..._statistics.ratios import Means, Totals
+from ..method import Batch, Estimate, Refits
+from ..reference import Reference
+from ..sample import Sample
+from ..strata import builder
+from .guard import Allowance
+
+_PRIOR_ROWS = 10  # a cell's spread is drawn towards the table's as if by so many rows
+
+
+@dataclass(frozen=True)
+class _SharedEffect:
+    """f is a step for each weight stratum and a slope in log w, times the cell's spread."""
+
+    fit: TableFit
+
+    @cached_property
+    def _columns(self) -> Floats:
+        weights = self.fit.weights
+        strata = builder.from_weights(weights, None)
+        columns = np.zeros((len(weights), len(strata)))
+        columns[strata.order, np.repeat(np.arange(len(strata)), np.diff(strata.bounds))] = 1
+        columns[:, 0] = np.log(weights / weights.mean())
+        return columns
+
+    def residuals(self, counts: Floats) -> tuple[Floats, Floats]:
+        """e (n, T), and each cell's spread (cells, T), with each row counted so many times."""
+        cells, equal, counts = self.fit.cells, self.fit.cells.shares(counts), counts[:, None]
+        values, columns = (
+            cells.centred(each, equal) for each in (self.fit.as_means()[0], self._columns)
+        )
+        squares, sizes = cells.sums(counts * values**2), cells.sums(counts)
+        overall = squares.sum(axis=0) / sizes.sum() + 1e-300
+        spread = np.sqrt((squares + _PRIOR_ROWS * overall) / (sizes + _PRIOR_ROWS))
+        weighted, own = (counts * columns).T, spread[cells.code]
+        # The ridge keeps what is only rounding, such as log w where it is constant in each cell, out.
+        inverse = pseudo_inverse(weighted @ columns + 1e-9 * sizes.sum() * np.eye(len(weighted)))[0]
+        return values - own * (columns @ (inverse @ (weighted @ (values / own)))), spread
+
+
+@dataclass(frozen=True)
+class _Rule:
+    effect: _SharedEffect
+    allowance: Allowance
+    noise: Floats  # (cells, T) the variance of the gap from the anchor
+    unit: Floats  # (cells, T) the cell's spread, on the estimate's scale
+    trust: Floats  # (cells, T) in each cell's gap, as evidence about all of them
+    most: Floats  # (k,) a further bound on the move
+
+    def shares(self, gap: Floats) -> Floats:
+        """The part of each gap that is noise. A tenth always moves, as in a regression."""
+        excess = (self.trust * (gap**2 - self.noise)).sum(axis=0)
+        signal = np.maximum(quotient(excess, (self.trust * self.unit**2).sum(axis=0), 0), 0)
+        return 0.1 + 0.9 * quotient(self.noise, self.noise + signal * self.unit**2, 0)
+
+    def move(self, gap: Floats) -> Floats:
+        bounds = np.minimum(self.allowance.bounds(gap.ravel()), self.most)
+        return self.effect.fit.admit((self.shares(gap) * gap).ravel(), np.nan_to_num(bounds))
+
+    def in_replicate(self, weights: Floats) -> Floats:
+        """It measures the gaps afresh, against the full sample's variances."""
+        fit = self.effect.fit
+        residuals, _ = self.effect.residuals(np.maximum(weights / fit.weights, 0))
+        return self.move(_gap(fit, weights, residuals))
+
+
+def _gap(fit: TableFit, weights: Floats, residuals: Floats) -> Floats:
+    """The anchors less the weighted estimates (cells, T)."""
+    return -np.nan_to_num(fit.as_means()[1]) * fit.cells.sums(fit.cells.shares(weights) * residuals)
+
+
+def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tuple[_Rule, Floats]:
+    """The rule, and the full sample's gap."""
+    fit = sample.weighted
+    cells, effect, (values, scale) = fit.cells, _SharedEffect(fit), fit.as_means()
+    residuals, spread = effect.residuals(sample.ones)
+    gap, scale = _gap(fit, sample.weights, residuals), np.nan_to_num(scale)
+    weighted, equal = cells.shares(sample.weights), cells.shares(sample.ones)
+    parts = equal * residuals + weighted * cells.centred(values - residuals, weighted)
+    reference = Reference.towards(
+        sample, gap.ravel(), cells.influence(parts * scale[cells.code]), n_jobs
+    )
+    variance = reference.reported.diagonal()
+    removable, noise = reference.removable.diagonal(), reference.gap_covariance.diagonal()
+    allowance = Allowance.of(np.full(len(variance), limit), variance, removable, noise, True)
+    # A gap's own variance is too rough to weigh it by, so that of independent rows is used.
+    expected = cells.sums((weighted - equal) ** 2) * spread**2
+    usable = (fit.shaped(variance) > 0) & (expected > 1e-14 * spread**2)
+    typical = [
+        np.median(each[kept]) if kept.any() else 1
+        for each, kept in zip(expected.T, usable.T, strict=True)
+    ]
+    trust = usable * quotient(spread**2, (expected + typical) ** 2 * scale**2, 0)
+    return _Rule(
+        effect, allowance, np.nan_to_num(fit.shaped(noise)).clip(0), spread * scale, trust, most
+    ), gap
+
+
+@dataclass(frozen=True)
+class _Refit:
+    rule: _Rule
+    totals: bool
+
+    def __call__(self, batch: Batch) -> Refits:
+        fit, moved = self.rule.effect.fit, batch.weighted.copy()
+        for k, weights in enumerate(batch.used):
+            moved[k] += self.rule.in_replicate(weights) * (
+                _counts(fit.cells, weights, fit.table.terms) if self.totals else 1
+            )
+        return Refits(moved)
+
+
+def _counts(cells: Cells, weights: Floats, terms: int) -> Floats:
+    return np.repeat(cells.sums(weights), terms)
+
+
+def moved_table(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
+    """A total is its mean times the weighted count, so one move serves both and heeds both bounds."""
+    table: Any = sample.statistic
+    totals, main, most = isinstance(table, Totals), sample, np.full(len(sample.names), np.inf)
+    counts = _counts(table.cells, sample.weights, table.terms)
+    if isinstance(table, Means | Totals):
+        main = replace(sample, statistic=table.means()) if isinstance(table, Totals) else sample
+        scores = Totals(table.cells, table.y).fit(sample.weights).influence()
+        errors = np.sqrt(sample.survey.covariance(scores).diagonal().clip(0))
+        most = quotient(limit * (1 - 1e-9) * errors, counts, 0)
+    rule, gap = _rule(main, limit, most, n_jobs)
+    move = rule.move(gap) * (counts if totals else 1)
+    return Estimate(
+        sample.weighted.coef + move,
+        _Refit(rule, totals),
+        f"the weighted table, moved towards what all cells say of the weights; limit {limit:g}",
+        notes=(f"auto moved no cell more than {limit:g} weighted standard errors.",),
+    )

@@ -1,0 +1,80 @@
+"""Pooling or smoothing for a table of means: the method fits `y ~ 1` in each cell alone."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import Ints
+from ..._model.families import Family
+from ..._parallel import progress
+from ..._statistics.glm import Glm
+from ..method import Batch, Estimate, Method, Posterior, Refits
+from ..sample import Sample
+
+
+class _Cell(NamedTuple):
+    position: int  # among the table's estimates
+    rows: Ints
+    sample: Sample
+    estimate: Estimate
+
+
+def cell_by_cell(
+    method: Method, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
+) -> Estimate:
+    """A cell that cannot be fitted keeps its weighted mean."""
+    table, survey, found = sample.statistic, sample.survey, list[_Cell]()
+    coef, (own, unpooled, noise) = (
+        sample.weighted.coef.copy(),
+        np.full((3, len(sample.names)), np.nan),
+    )
+    with progress(table.cells.count, "Fitting cells") as bar:
+        for c, rows in enumerate(table.cells.members()):
+            inside = np.zeros(len(survey.weights), dtype=bool)
+            inside[survey.rows[rows]] = True
+            domain = survey.restrict(inside)
+            for j, y in enumerate(table.y[rows].T, c * table.terms):
+                if len(rows) < 3 or not np.ptp(y):
+                    continue
+                mean = Glm.of(Family.named("gaussian"), np.ones((len(rows), 1)), y, None)
+                alone = Sample(mean, domain, domain.rows, sample.names[j : j + 1], sample.columns)
+                estimate: Any = method._estimate(alone, seed, n_jobs)
+                found.append(_Cell(j, rows, alone, estimate))
+                coef[j] = mean.user_coef(estimate.coef)[0]
+                own[j], unpooled[j] = (
+                    mean.user_covariance(each)[0, 0]
+                    for each in (estimate.posterior.covariance, estimate.unpooled)
+                )
+                noise[j] = np.nan if estimate.noise is None else estimate.noise[0]
+            bar.update()
+    move = sample.weighted.admit(coef - sample.weighted.coef, np.full(len(coef), np.inf))
+    description = (
+        found[0].estimate.description.partition(";")[0].partition(",")[0]
+        if found
+        else "no cell to fit"
+    )
+    return Estimate(
+        sample.weighted.coef + move,
+        _Refit(found),
+        f"{description}, in each cell alone",
+        posterior=Posterior(sparse.diags_array(own)),
+        unpooled=sparse.diags_array(unpooled),
+        noise=None if np.isnan(noise).all() else np.nan_to_num(noise),
+        warnings=tuple(dict.fromkeys(text for each in found for text in each.estimate.warnings)),
+    )
+
+
+@dataclass(frozen=True)
+class _Refit:
+    cells: list[_Cell]
+
+    def __call__(self, batch: Batch) -> Refits:
+        coef, noise = batch.weighted.copy(), np.zeros_like(batch.weighted)
+        used = np.asarray(batch.used)
+        for j, rows, alone, estimate in self.cells:
+            found = estimate.refit(Batch(alone, used[:, rows], batch.seeds))
+            coef[:, j] = alone.statistic.user_coef(found.coef)[:, 0]
+            noise[:, j] = 0 if found.noise is None else found.noise[:, 0]
+        return Refits(coef, noise if noise.any() else None)
