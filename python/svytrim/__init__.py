@@ -14,6 +14,7 @@ __all__ = [
     "Auto",
     "Comparison",
     "Design",
+    "Estimates",
     "Fit",
     "Pool",
     "Population",
@@ -28,11 +29,16 @@ __all__ = [
     "Weighted",
     "compare",
     "crosscheck",
+    "crosstab",
     "datasets",
     "fit",
+    "mean",
+    "quantile",
+    "ratio",
     "read",
     "scenarios",
     "simulate",
+    "total",
 ]
 
 

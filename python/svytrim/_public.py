@@ -6,6 +6,7 @@ from ._api.fitting import compare, fit
 from ._api.population import Population
 from ._api.replicates import Replicates
 from ._api.simulation import scenarios, simulate
+from ._api.tables import crosstab, mean, quantile, ratio, total
 from ._errors import SvytrimError, SvytrimWarning
 from ._estimators.auto.auto import Auto
 from ._estimators.pooling.pool import Pool
@@ -15,6 +16,7 @@ from ._estimators.weighting.predict import PredictWeights
 from ._estimators.weighting.trim import Trim
 from ._input.files.reader import read
 from ._results.comparison import Comparison
+from ._results.estimates import Estimates
 from ._results.fit import Fit
 from ._results.simulation import Simulation
 
@@ -22,6 +24,7 @@ __all__ = [
     "Auto",
     "Comparison",
     "Design",
+    "Estimates",
     "Fit",
     "Pool",
     "Population",
@@ -36,8 +39,13 @@ __all__ = [
     "Weighted",
     "compare",
     "crosscheck",
+    "crosstab",
     "fit",
+    "mean",
+    "quantile",
+    "ratio",
     "read",
     "scenarios",
     "simulate",
+    "total",
 ]

@@ -130,20 +130,26 @@ def _prepare(
             )
         samples.append(sample_of(own, other._data, other._survey, family, methods))
     sample = samples[0]
-    facts = describe_sample(sample, int(survey.domain.sum()))
-    if domain := design._domain_text():
-        facts["Domain"] = domain
     return samples, Context(
+        formula,
+        sample.names,
+        facts_of(sample, designs[0], design),
+        frame.notes + design._notes,
+        collinear_warnings(frame.names, sample),
+        options.seed.entropy,
         frame.recipe,
         family,
-        sample.names,
         [frame.terms[j] for j in sample.model.kept],
         sample.model.kept,
         data,
         sample.survey.rows,
         sample.weights,
-        facts,
-        frame.notes + design._notes,
-        collinear_warnings(frame.names, sample),
-        options.seed.entropy,
     )
+
+
+def facts_of(sample: Sample, completed: Design, design: Design) -> dict[str, str]:
+    facts, domain = (
+        describe_sample(sample, int(completed._survey.domain.sum())),
+        design._domain_text(),
+    )
+    return facts | ({"Domain": domain} if domain else {})

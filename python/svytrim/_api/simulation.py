@@ -1,6 +1,7 @@
 """`simulate` and `scenarios`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,6 @@ def simulate(
         seed: The result depends on this alone, whatever runs it.
         n_jobs: Workers. Inside `joblib.parallel_config(backend="dask")` they are the cluster's.
     """
-    check_count("samples", samples, 2, DRAWS)
     options, title = Options(interval, None, seed_sequence(seed), n_jobs), None
     if not isinstance(population, Design):
         refuse_unused("a scenario or a Population, which has its own size", n=n)
@@ -76,26 +76,48 @@ def simulate(
         formula, family, methods = scenario.formula, scenario.family, methods or scenario.methods
     if formula is None:
         raise SvytrimError("simulate needs a formula, unless the population is a named scenario.")
-    chosen = labelled(registry.COMPARED if methods is None else methods)
+    model = Family.named(family or "gaussian", link)
+    return simulated(
+        formula,
+        {"Family": str(model)} | ({"Scenario": title} if title else {}),
+        population,
+        partial(universe_of, population, formula, model, n=n),
+        registry.COMPARED if methods is None else methods,
+        samples,
+        n,
+        options,
+    )
+
+
+def simulated(
+    title: str,
+    facts: dict[str, str],
+    population: Any,
+    make: Callable[[list[Method]], engine.Universe],
+    methods: Methods,
+    samples: int,
+    n: int | None,
+    options: Options,
+) -> Simulation:
+    check_count("samples", samples, 2, DRAWS)
+    chosen = labelled(methods)
     reference = next((label for label, m in chosen.items() if m == Weighted()), None)
     if reference is None:
         reference = "weighted" if "weighted" not in chosen else "fully weighted"
         chosen = {reference: Weighted()} | chosen
     options.check(*max(chosen.items(), key=lambda item: item[1]._model_based))
-    universe = universe_of(
-        population, formula, Family.named(family or "gaussian", link), chosen.values(), n
-    )
+    universe = make(list(chosen.values()))
     trials = engine.run_trials(universe, chosen, samples, options)
     resampled = isinstance(population, Design)
     described = repr(population).partition(": ")[2].splitlines()[0]
     drawn = "PSUs resampled" if n is None else f"{n:,} units drawn with replacement"
-    facts = {
-        "Family": str(universe.family),
-        "Population": "; ".join(filter(None, [title, described, drawn * resampled])),
+    scenario = facts.pop("Scenario", None)
+    facts |= {
+        "Population": "; ".join(filter(None, [scenario, described, drawn * resampled])),
         "Samples": f"{samples:,}, from the seed {options.seed.entropy}",
     }
     table = engine.score(trials, universe, reference)
-    return Simulation(formula, facts, table, trials.failures, (_RESAMPLED,) * resampled)
+    return Simulation(title, facts, table, trials.failures, (_RESAMPLED,) * resampled)
 
 
 def made_population(made: Made) -> Population:
@@ -113,7 +135,7 @@ def universe_of(
         survey, draw = Survey(everyone, everyone > 0), population._selection
     elif isinstance(population, Design):
         survey = population._survey
-        draw = _resampling(survey, n)  # type: ignore[assignment]
+        draw = resampling(survey, n)  # type: ignore[assignment]
     else:
         raise SvytrimError(
             f"The population must be a scenario's name, a Population or a Design, not "
@@ -121,16 +143,11 @@ def universe_of(
         )
     frame = frame_of(formula, population._data, survey, family)
     whole = sample_of(frame, population._data, survey, family, methods)
-    if whole.weighted.warnings:
-        raise SvytrimError(f"The model has no true coefficients here. {whole.weighted.warnings[0]}")
-    truth = whole.model.user_coef(whole.weighted.coef)
-    usable, x = frame.complete & (survey.weights > 0), np.asarray(frame.x)[:, whole.model.kept]
-    return engine.Universe(
-        family, x, frame.y, frame.offset, whole.names, truth, usable, draw, whole.columns
-    )
+    rows = engine.ModelRows(family, np.asarray(frame.x)[:, whole.model.kept], frame.y, frame.offset)
+    return engine.Universe.of(whole, rows, draw)
 
 
-def _resampling(survey: Survey, n: int | None) -> Resampling:
+def resampling(survey: Survey, n: int | None) -> Resampling:
     if not survey.stages:
         raise SvytrimError(
             "A design with only replicate weights has no PSUs to resample. To resample its rows, "

@@ -7,15 +7,15 @@ import pandas as pd
 
 from .._inference.comparison import Compared
 from . import plots
-from .context import Context
+from .context import Heading
 from .header import describe_comparison
 from .report import Displayed, Report
 
 
 class Comparison(Displayed):
-    """Several methods on one model, as `svytrim.compare` returns them."""
+    """Several methods on one model or table, as `svytrim.compare` returns them."""
 
-    def __init__(self, context: Context, compared: Compared) -> None:
+    def __init__(self, context: Heading, compared: Compared) -> None:
         self._context, self._compared = context, compared
 
     def tidy(self) -> pd.DataFrame:
@@ -32,7 +32,7 @@ class Comparison(Displayed):
         table = self.tidy()
         return plots.forest(
             table[table["term"].isin(self._context.chosen(terms))],
-            plots.scale_name(self._context.family, False),
+            self._context.scale_name(False),
         )
 
     def summary(self) -> Report:
@@ -42,7 +42,7 @@ class Comparison(Displayed):
         table = self.tidy()
         table = table.iloc[(table.index % len(context.names)).argsort(kind="stable")]
         return Report(
-            context.recipe.formula.text,
+            context.title,
             facts,
             {"": table.set_index(["term", "method"])[["estimate", "std_error", "bias", "rmse"]]},
             context.notes + compared.notes,

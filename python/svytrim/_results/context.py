@@ -7,25 +7,48 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Ints
-from .._errors import SvytrimError, suggestion
+from .._errors import SvytrimError, check_choice, suggestion
 from .._input.matrix import Recipe
 from .._model.families import Family
 
 
 @dataclass(frozen=True)
-class Context:
-    recipe: Recipe
-    family: Family
-    names: list[str]  # of the kept coefficients
-    terms: list[str]  # the term of each
-    kept: Ints
-    data: pd.DataFrame
-    rows: Ints
-    weights: Floats  # the design's, on those rows
+class Heading:
+    title: str
+    names: list[str]  # of the estimates
     facts: dict[str, str]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     seed: object
+
+    def chosen(self, terms: Sequence[str] | None) -> list[str]:
+        terms = [terms] if isinstance(terms, str) else terms
+        for term in terms or ():
+            check_choice("terms", term, self.names)
+        return list(terms or self.names)
+
+    def scale_name(self, exponentiate: bool) -> str:
+        return "Estimate"
+
+
+@dataclass(frozen=True)
+class Context(Heading):
+    """A model's."""
+
+    recipe: Recipe
+    family: Family
+    terms: list[str]  # the term of each coefficient
+    kept: Ints
+    data: pd.DataFrame
+    rows: Ints
+    weights: Floats  # the design's, on those rows
+
+    def scale_name(self, exponentiate: bool) -> str:
+        link = self.family.link
+        if exponentiate:
+            ratio = {"logit": "Odds ratio", "log": "Ratio", "cloglog": "Hazard ratio"}
+            return ratio.get(link, "Exponentiated estimate")
+        return "Estimate" + {"identity": "", "logit": " (log odds)"}.get(link, f" ({link} scale)")
 
     def positions(self, terms: str | Sequence[str]) -> Ints:
         """The coefficients of these terms."""

@@ -188,7 +188,7 @@ class Fit(Displayed):
             return plots.strata(table.assign(estimate=table["term"].map(self.coef)))
         if kind == "path":
             return plots.path(table)
-        what = plots.scale_name(self._context.family, exponentiate)
+        what = self._context.scale_name(exponentiate)
         return plots.forest(table.assign(method=""), what, level, exponentiate)
 
     def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Report:
@@ -210,7 +210,7 @@ class Fit(Displayed):
         tables = {" ".join(remarks): table}
         tables |= {caption: pd.DataFrame(t) for caption, t in shown_tables(analysis).items()}
         return Report(
-            context.recipe.formula.text,
+            context.title,
             facts,
             tables,
             context.notes + analysis.notes,

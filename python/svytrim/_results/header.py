@@ -26,7 +26,7 @@ def describe_sample(sample: Sample, domain_rows: int) -> dict[str, str]:
     }
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items() if count)
     return {
-        "Family": str(sample.model.family),
+        **({} if sample.statistic.factored else {"Family": str(sample.model.family)}),
         "Design": survey.describe(),
         "Rows": f"{len(survey.rows):,} used; dropped: {reasons or 'none'}",
     }
@@ -53,12 +53,14 @@ def shown_tables(analysis: Analysis) -> dict[str, Table]:
     return {caption: tables[name] for name, caption in captions.items() if name in tables}
 
 
+def describe_test(test: dict[str, float]) -> str:
+    df = (f"{round(test[name], 1):g}" for name in ("df_num", "df_den"))
+    return f"F = {test['statistic']:.3g} on {' and '.join(df)} df, p = {test['p_value']:.2g}"
+
+
 def describe_comparison(compared: Compared, seed: object) -> dict[str, str]:
     test = compared.weights_test()
-    verdict = (
-        f"F = {test['statistic']:.3g} on {test['df_num']} and {test['df_den']:.0f} df, "
-        f"p = {test['p_value']:.2g}, against equal weighted and unweighted coefficients"
-    )
+    verdict = f"{describe_test(test)}, against equal weighted and unweighted coefficients"
     if not test["df_num"]:
         verdict = "they change no coefficient"
     facts = {"Variance": compared.replicates, "Weights": verdict}

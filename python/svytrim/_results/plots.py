@@ -3,16 +3,15 @@
 import math
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._errors import require
-from .._limits import PANELS, check_limit
-from .._model.families import Family
+from .._errors import check_choice, require
+from .._limits import DOTS, PANELS, check_limit
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
 
@@ -99,12 +98,38 @@ def weights(before: Floats, after: Floats | None, trimming: pd.DataFrame | None)
     return figure
 
 
-def scale_name(family: Family, exponentiate: bool) -> str:
-    if exponentiate:
-        ratio = {"logit": "Odds ratio", "log": "Ratio", "cloglog": "Hazard ratio"}
-        return ratio.get(family.link, "Exponentiated estimate")
-    scale = {"identity": "", "logit": " (log odds)"}.get(family.link, f" ({family.link} scale)")
-    return f"Estimate{scale}"
+def with_terms(table: pd.DataFrame, terms: Sequence[str] | None) -> pd.DataFrame:
+    """The rows of these terms. A factor's name stands for all of its levels."""
+    if terms is None:
+        return table
+    terms = [terms] if isinstance(terms, str) else terms
+    factors = table["term"].str.replace(r"\[[^\]]*\]", "", regex=True)
+    for term in terms:
+        check_choice("terms", term, dict.fromkeys([*factors, *table["term"]]))
+    return table[table["term"].isin(terms) | factors.isin(terms)]
+
+
+def dots(table: pd.DataFrame, by: str, level: float) -> Any:
+    cells = int(table["term"].value_counts().max())
+    check_limit("Cells in a plot", cells, DOTS, "Plot a part of tidy() yourself, or take a subset.")
+
+    def draw(ax: Any, rows: pd.DataFrame) -> None:
+        at, flagged = -np.arange(len(rows)), rows["flagged"].to_numpy()
+        ax.hlines(at, rows["conf_low"], rows["conf_high"], color=np.where(flagged, _GREY, _BLUE))
+        if "weighted" in rows and not table["weighted"].equals(table["estimate"]):
+            ax.plot(rows["weighted"], at, "|", color=_ORANGE, markersize=10, label="weighted")
+        ax.plot(rows["estimate"][~flagged], at[~flagged], "o", color=_BLUE, markersize=5)
+        if table["flagged"].any():
+            style = {"color": _GREY, "markerfacecolor": "white", "markersize": 5}
+            ax.plot(rows["estimate"][flagged], at[flagged], "o", label="flagged", **style)
+        ax.set_yticks(at, [_literal(textwrap.shorten(name, 50)) for name in rows["cell"]])
+        ax.set_ylim(at[-1] - 0.6, 0.6)
+        ax.locator_params(axis="x", nbins=5)
+
+    figure = _by_term(table, draw, 1 + 0.2 * cells, sharey=True)
+    figure.supylabel(_literal(by), fontsize="medium")
+    figure.axes[-1].set_xlabel(f"Estimate and {100 * level:g}% interval")
+    return figure
 
 
 def forest(

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from .._arrays import Table
-from .._errors import check_choice
 from . import plots
 from .report import Displayed, Report
 
@@ -43,14 +42,7 @@ class Simulation(Displayed):
 
     def plot(self, *, terms: Sequence[str] | None = None) -> Any:
         """Each method's RMSE ratio and coverage, coefficient by coefficient: a matplotlib Figure."""
-        table = self.tidy()
-        if terms is not None:
-            terms = [terms] if isinstance(terms, str) else terms
-            factors = table["term"].str.replace(r"\[[^\]]*\]", "", regex=True)
-            for term in terms:
-                check_choice("terms", term, dict.fromkeys([*factors, *table["term"]]))
-            table = table[table["term"].isin(terms) | factors.isin(terms)]
-        return plots.simulation(table)
+        return plots.simulation(plots.with_terms(self.tidy(), terms))
 
     def summary(self) -> Report:
         """The results, term by term, ready to print."""

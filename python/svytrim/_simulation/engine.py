@@ -1,7 +1,7 @@
 """Fit each method to each of many samples, and score the results."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,28 +10,37 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask, Table, slices
 from .._design.survey import Survey
 from .._errors import SvytrimError
-from .._estimators.assemble import assemble
 from .._estimators.method import Method
 from .._estimators.sample import Labels, Sample
 from .._inference.analysis import Options, analyse
 from .._inference.wald import confidence_limits
 from .._model.families import Family
 from .._parallel import run_tasks
+from .._statistics.glm import Glm
+from .._statistics.statistic import Statistic
 
 
 @dataclass(frozen=True)
 class Universe:
-    """A population as arrays. x, y and the offset cover its `usable` rows."""
+    """A population. `make(survey, rows)` gives the statistic on some of its `usable` rows."""
 
-    family: Family
-    x: Floats
-    y: Floats
-    offset: Floats | None
+    make: Callable[[Survey, Ints], Statistic]
     names: list[str]
     truth: Floats
     usable: Mask
     draw: Callable[[np.random.Generator], tuple[Ints, Survey]]
-    columns: dict[Hashable, Any] = field(default_factory=dict)
+    columns: dict[Hashable, Any]
+
+    @classmethod
+    def of(cls, whole: Sample, make: Callable[[Survey, Ints], Statistic], draw: Any) -> "Universe":
+        """The truth is the weighted fit to the `whole`."""
+        if whole.weighted.warnings:
+            raise SvytrimError(
+                f"The model has no true coefficients here. {whole.weighted.warnings[0]}"
+            )
+        usable = whole.survey.domain & (whole.survey.weights > 0)
+        truth = whole.statistic.user_coef(whole.weighted.coef)
+        return cls(make, whole.names, truth, usable, draw, whole.columns)
 
     def sample(self, rng: np.random.Generator) -> Sample:
         rows, survey = self.draw(rng)
@@ -45,13 +54,25 @@ class Universe:
             else value[used]
             for need, value in self.columns.items()
         }
-        offset = None if self.offset is None else self.offset[used]
-        sample = assemble(
-            survey, usable, self.family, self.x[used], self.y[used], offset, self.names, columns
-        )
-        if sample.names != self.names:
+        fitted = survey.restrict(usable)
+        return Sample(self.make(fitted, used), fitted, survey.rows, self.names, columns)
+
+
+@dataclass(frozen=True)
+class ModelRows:
+    """A population's model matrix, response and offset."""
+
+    family: Family
+    x: Floats
+    y: Floats
+    offset: Floats | None
+
+    def __call__(self, survey: Survey, rows: Ints) -> Statistic:
+        offset = None if self.offset is None else self.offset[rows]
+        statistic = Glm.of(self.family, self.x[rows], self.y[rows], offset)
+        if len(statistic.model.kept) < self.x.shape[1]:
             raise SvytrimError("A level is absent from the sample, or columns are collinear in it.")
-        return sample
+        return statistic
 
 
 @dataclass(frozen=True)
@@ -124,7 +145,7 @@ def _scores(own: Floats, reference: Floats, truth: float) -> dict[str, float]:
             "rmse": (rmse, mse_error / (2 * rmse)),
             "ratio": (ratio, ratio / 2 * mean_and_error(pair[0] / top - pair[1] / bottom)[1]),
             "coverage": mean_and_error(
-                np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))
+                np.where(np.isnan(low + high), np.nan, (low <= truth) & (truth <= high))
             ),
             "width": mean_and_error(high - low),
         }
@@ -133,7 +154,10 @@ def _scores(own: Floats, reference: Floats, truth: float) -> dict[str, float]:
         for name, pair in found.items()
         for k, suffix in enumerate(("", "_mcse"))
     }
-    return flat | {"failed": int(failed.sum()), "no_interval": int((np.isnan(low) & ~failed).sum())}
+    return flat | {
+        "failed": int(failed.sum()),
+        "no_interval": int((np.isnan(low + high) & ~failed).sum()),
+    }
 
 
 def score(trials: Trials, universe: Universe, reference: str) -> Table:

@@ -1,0 +1,55 @@
+"""Linear combinations of an analysis's estimates."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Floats
+from .._covariance import combined
+from .analysis import Analysis, widening
+from .imputation import combine_analyses
+
+
+def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
+    """`rows` is (m, k). Under `auto` each combination is kept within its own bound."""
+    if analysis.parts:
+        return combine_analyses([contrast(part, rows, names) for part in analysis.parts], names)
+    through = sparse.csr_array(rows)  # so that a NaN reaches only the rows that use it
+    coef, covariance, weighted = through @ analysis.coef, combined(analysis.covariance, rows), None
+    if analysis.weighted is not None:
+        weighted = through @ analysis.weighted[0], combined(analysis.weighted[1], rows)
+    if analysis.limit is not None and weighted is not None:
+        wanted, room = coef - weighted[0], analysis.limit * np.sqrt(weighted[1].diagonal().clip(0))
+        room = np.nan_to_num(room) * (1 - 1e-9)
+        move = np.clip(wanted, -room, room)
+        coef = weighted[0] + move
+        if analysis.interval == "calibrated":
+            covariance += widening(move, analysis.limit) - widening(wanted, analysis.limit)
+    return replace(
+        analysis,
+        coef=coef,
+        covariance=covariance,
+        df=_df(analysis, rows),
+        draw=None if analysis.draw is None else partial(_draws, analysis, rows, coef),
+        weighted=weighted,
+        limits=None,
+        tables={},
+        warnings=analysis.warnings,
+    )
+
+
+def _draws(analysis: Analysis, rows: Floats, coef: Floats) -> Floats:
+    assert analysis.draws is not None
+    return (analysis.draws - analysis.coef) @ rows.T + coef
+
+
+def _df(analysis: Analysis, rows: Floats) -> Floats:
+    """Satterthwaite's, where the estimates' own differ; and never more than the most of those."""
+    shares, df = rows**2 * np.nan_to_num(analysis.covariance.diagonal()), analysis.df
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pooled = shares.sum(axis=1) ** 2 / np.where(shares > 0, shares**2 / df, 0).sum(axis=1)
+    return np.fmin(
+        np.where((df > 0).all(), pooled, np.nan), np.where(rows != 0, df, -np.inf).max(axis=1)
+    )

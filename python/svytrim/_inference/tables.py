@@ -1,0 +1,62 @@
+"""What a reader must be told of a table's cells."""
+
+import numpy as np
+
+from .._arrays import Floats, Mask, Table
+from .._estimators.sample import Sample
+from .._statistics.cells import quotient
+from .._statistics.ratios import clopper_pearson, effective_size
+from .analysis import Analysis
+from .independence import rao_scott
+
+
+def cell_columns(samples: list[Sample], analysis: Analysis) -> tuple[Table, Floats]:
+    """Each estimate's rows, design effect and weighted value; and its flag."""
+    table = samples[0].statistic
+    sizes = np.mean([sample.statistic.cells.sizes for sample in samples], axis=0)
+    n = np.repeat(np.ceil(sizes).astype(int), table.terms)
+    usual = np.mean([sample.weighted.usual_variances() for sample in samples], axis=0)
+    columns = {
+        "n": n,
+        "design_effect": quotient(analysis.se**2, usual),
+        "weighted": np.mean([sample.weighted.coef for sample in samples], axis=0),
+    }
+    proportion = np.tile(table.proportions, table.cells.count)
+    return columns, _flags(analysis, n, proportion, usual > 0, samples[0].survey.is_census)
+
+
+def independence_test(
+    samples: list[Sample], analysis: Analysis, shape: tuple[int, ...]
+) -> dict[str, float]:
+    """Of a crosstab. A method that does more than change the weights leaves it to the weighted one."""
+    coef, covariance = analysis.weighted or (analysis.coef, analysis.covariance)
+    df, survey = min(sample.design_df for sample in samples), samples[0].survey
+    if survey.calibration and survey.replicates is None:  # every PSU has a part, as in survey
+        df = len(survey.stages[0].stratum) - len(survey.stages[0].sampled)
+    return rao_scott(coef.reshape(shape), np.asarray(covariance), df)
+
+
+def _flags(analysis: Analysis, n: Floats, proportion: Mask, varies: Mask, census: bool) -> Floats:
+    """A word or two for each estimate, or nothing. The first that applies is given."""
+    coef, se = analysis.coef, analysis.se
+    suppress, review = _nchs(coef.clip(0, 1), se, n, analysis.df)
+    judged = proportion & (not census) & ~((se == 0) & varies)
+    found = {
+        "no rows": n == 0,
+        "undefined": np.isnan(coef),
+        "no standard error": np.isnan(se),
+        "NCHS: suppress": judged & suppress,
+        "NCHS: review": judged & review,
+        "no variation": (se == 0) & ~varies & (not census),
+    }
+    return np.select(list(found.values()), list(found), "").astype(object)
+
+
+def _nchs(p: Floats, se: Floats, n: Floats, df: Floats) -> tuple[Mask, Mask]:
+    """The standards for presenting proportions (Parker and others 2017)."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        plain = np.where(se == 0, n, p * (1 - p) / se**2)
+        low, high = clopper_pearson(p, np.minimum(effective_size(p, se, n, df, 0.95), n), 0.95)
+    width = high - low
+    suppress = (np.minimum(n, plain) < 30) | ~(width < 0.3) | ((width > 0.05) & (width > 1.3 * p))
+    return suppress, (p == 0) | (p == 1) | (df < 8)

@@ -1,0 +1,208 @@
+"""The result of a table, a contrast, or a fit's margins or slopes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, Table
+from .._errors import SvytrimError, listing
+from .._inference import wald
+from .._inference.analysis import Analysis
+from .._inference.contrast import contrast
+from . import plots
+from .combinations import combinations
+from .comparison import Comparison
+from .context import Heading
+from .header import describe_analysis, describe_test
+from .report import Displayed, Report
+from .simulation import Simulation
+
+_COLUMNS = (
+    "term",
+    "estimate",
+    "std_error",
+    "conf_low",
+    "conf_high",
+    "n",
+    "design_effect",
+    "weighted",
+)
+_TESTED = ("statistic", "p_value")
+_SHOWN = 200  # rows of a summary
+
+
+def check_labels(names: Sequence[str]) -> None:
+    if taken := set(names) & {*_COLUMNS, *_TESTED, "flag"}:
+        raise SvytrimError(
+            f"{listing(sorted(taken))} is also a column of the result. Write it as "
+            f"'factor({min(taken)})', or give it another name with assign()."
+        )
+
+
+class Estimates(Displayed):
+    """Estimates by cell, with their covariance."""
+
+    def __init__(
+        self,
+        heading: Heading,
+        index: pd.Index,
+        analysis: Analysis,
+        columns: Table,
+        flags: Floats | None = None,
+        test: dict[str, float] | None = None,
+        source: Any = None,
+        *,
+        tested: bool = False,
+    ) -> None:
+        self._heading, self._index, self._analysis, self._columns = (
+            heading,
+            index,
+            analysis,
+            columns,
+        )
+        self._flags, self._test, self._source, self._tested = flags, test, source, tested
+
+    def _series(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, self._index, name=name, copy=True)
+
+    @property
+    def coef(self) -> pd.Series:
+        """The estimates, indexed by the cells' levels and the term."""
+        return self._series(self._analysis.coef, "estimate")
+
+    @property
+    def se(self) -> pd.Series:
+        """Standard errors."""
+        return self._series(self._analysis.se, "std_error")
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of `coef`. It is made when you ask; `contrast` does not need it."""
+        return pd.DataFrame(np.array(self._analysis.covariance), self._index, self._index)
+
+    @property
+    def df(self) -> pd.Series:
+        """Each interval's degrees of freedom."""
+        return self._series(self._analysis.df, "df")
+
+    @property
+    def flags(self) -> pd.Series:
+        """What is wrong with each estimate, if anything: "no rows" or "NCHS: suppress", say."""
+        return self._series("" if self._flags is None else self._flags, "flag")
+
+    @property
+    def test(self) -> pd.Series:
+        """A crosstab's test of independence: statistic, df_num, df_den and p_value."""
+        if self._test is None:
+            raise SvytrimError("Only a crosstab has a test. To compare cells, use contrast().")
+        return pd.Series(self._test, dtype=float)
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Interval limits, in the columns conf_low and conf_high."""
+        low, high = wald.confidence_limits(self._analysis, level)
+        return pd.DataFrame({"conf_low": low, "conf_high": high}, self._index)
+
+    def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
+        """One row to an estimate. `exponentiate` turns a contrast of log odds into a ratio."""
+        found = wald.coefficient_table(self._analysis, self._heading.names, level)
+        del found["term"]
+        table = self._index.to_frame(index=False).assign(**found, **self._columns)
+        if exponentiate:
+            with np.errstate(over="ignore"):
+                for name in {"estimate", "conf_low", "conf_high", "weighted"} & set(table):
+                    table[name] = np.exp(table[name])
+        return table if self._tested else table.drop(columns=list(_TESTED))
+
+    def contrast(self, weights: Any) -> "Estimates":
+        """A linear combination of the estimates, such as a difference: {"f": 1, "m": -1}.
+
+        A key is a label of `coef`, or as much of it as picks one estimate: ("f", "old"). Give several
+        combinations by name, as {"gap": {...}}; or one number to each estimate, or a matrix of them.
+        """
+        return contrasted(
+            self._heading, self._index, self._analysis, weights, self._columns.get("weighted")
+        )
+
+    def _table(self, action: str) -> Any:
+        if self._source is None:
+            raise SvytrimError(f"{action}() is for a table. For a model, use svytrim.{action}().")
+        return self._source
+
+    def compare(
+        self, methods: Any = None, *, seed: int | None = None, n_jobs: int | None = None
+    ) -> Comparison:
+        """This table by several methods, as `svytrim.compare` does for a model."""
+        return self._table("compare").compare(methods, seed, n_jobs)
+
+    def simulate(
+        self,
+        methods: Any = None,
+        *,
+        samples: int = 200,
+        n: int | None = None,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+    ) -> Simulation:
+        """This table over repeated samples of its design, as `svytrim.simulate` does for a model."""
+        return self._table("simulate").simulate(methods, samples, n, seed, n_jobs)
+
+    def plot(self, *, terms: Sequence[str] | None = None, level: float = 0.95) -> Any:
+        """A dot plot of the cells, with a panel to each term: a matplotlib Figure."""
+        table, by = self.tidy(level=level), [str(name) for name in self._index.names[:-1]]
+        table["cell"] = [", ".join(map(str, row)) for row in table[by].to_numpy()]
+        table["flagged"] = self.flags.to_numpy() != ""
+        table = plots.with_terms(table, terms)
+        if not by:
+            table = table.assign(cell=table["term"], term=self._heading.title)
+        return plots.dots(table, ", ".join(by), level)
+
+    def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Report:
+        """The design, the rows, the method, the estimates and any warnings, ready to print."""
+        heading, analysis = self._heading, self._analysis
+        facts = heading.facts | describe_analysis(analysis, heading.seed)
+        if self._test is not None:
+            facts["Test"] = f"{describe_test(self._test)}, against independence (Rao and Scott)"
+        table = self.tidy(level=level, exponentiate=exponentiate)
+        if self._flags is not None and any(self._flags):
+            table["flag"] = self._flags
+        if "weighted" in table and table["weighted"].equals(table["estimate"]):
+            del table["weighted"]
+        remarks = ["Estimates and limits are exponentiated."] * exponentiate
+        remarks += [f"Intervals are {100 * level:g}%."] * (level != 0.95)
+        if len(table) > _SHOWN:
+            remarks.append(
+                f"The first {_SHOWN} of {len(table):,} rows: tidy(), or CSV, has them all."
+            )
+        if table["term"].nunique() == 1 and self._index.nlevels > 1 and self._source is not None:
+            del table["term"]
+        return Report(
+            heading.title,
+            facts,
+            {" ".join(remarks): table.head(_SHOWN)},
+            heading.notes + analysis.notes,
+            heading.warnings + analysis.warnings,
+        )
+
+
+def contrasted(
+    heading: Heading, index: pd.Index, analysis: Analysis, weights: Any, weighted: Floats | None
+) -> Estimates:
+    names, rows = combinations(weights, index, heading.names)
+    found, columns = contrast(analysis, rows, names), {}
+    if weighted is not None:
+        columns["weighted"] = np.where(rows != 0, rows * weighted, 0).sum(axis=1)
+    if analysis.limit is not None:
+        note = f"auto moved no contrast more than {analysis.limit:g} weighted standard errors."
+        found = replace(found, notes=(note,))
+    own = Heading(
+        f"Contrast in: {heading.title}",
+        names,
+        heading.facts,
+        heading.notes,
+        heading.warnings,
+        heading.seed,
+    )
+    return Estimates(own, pd.Index(names, name="term"), found, columns, tested=True)
