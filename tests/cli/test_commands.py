@@ -309,3 +309,58 @@ def test_plots_follow_the_options(run, tmp_path):
     assert "without --plot" in run(*command, "--terms", "g", status=1).err
     wide = ["fit", "data.csv", "y ~ factor(id %% 62)", "--weights", "w", "--method", "FWT"]
     assert "with --terms" in run(*wide, "--plot", "b.png", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (["y", "g", "--by", "x > 0"], lambda d: svt.mean(["y", "g"], d, by="x > 0")),
+        (
+            ["y", "--statistic", "total", "--method", "TWT3"],
+            lambda d: svt.total("y", d, method="TWT3"),
+        ),
+        (
+            ["y", "--statistic", "ratio", "--denominator", "cost"],
+            lambda d: svt.ratio("y", "cost", d),
+        ),
+        (
+            ["y", "--statistic", "quantile", "--q", ".3", "--q", ".6", "--by", "g"],
+            lambda d: svt.quantile("y", d, [0.3, 0.6], by="g"),
+        ),
+        (["g", "event", "--statistic", "crosstab"], lambda d: svt.crosstab("g", "event", d)),
+    ],
+)
+def test_table(run, tmp_path, options, expected):
+    found = table_of(
+        run(
+            "table",
+            "data.csv",
+            *options,
+            *DESIGN,
+            "--level",
+            ".9",
+            "--format",
+            "csv",
+            "--plot",
+            "t.png",
+        )
+    )
+    expected = expected(design_of(TABLE))
+    numbers = expected.tidy(level=0.9).loc[:, "estimate":]
+    assert_allclose(found[list(numbers)], numbers)
+    assert list(found.flag.astype(object).fillna("")) == list(expected.flags)
+    assert "crosstab" not in options or found.p_value[0] == pytest.approx(expected.test.p_value)
+    assert (tmp_path / "t.png").stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["y", "--q", ".5"], "--q does not apply"),
+        (["y", "--statistic", "ratio"], "needs --denominator"),
+        (["y", "--statistic", "crosstab"], "two variables"),
+        (["y", "--by", "gg"], "Did you mean 'g'"),
+    ],
+)
+def test_table_refusals(run, options, message):
+    assert message in run("table", "data.csv", *options, *DESIGN, status=1).err

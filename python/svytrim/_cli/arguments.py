@@ -111,7 +111,11 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
         help=summary,
         description=f"{summary[0].upper()}{summary[1:]}.\n\nExample:\n  svytrim {name} {example}",
         usage=f"svytrim {name} "
-        + {"weights": "FILE", "simulate": "(SCENARIO | FILE FORMULA)"}.get(name, "FILE FORMULA")
+        + {
+            "weights": "FILE",
+            "table": "FILE VARIABLE...",
+            "simulate": "(SCENARIO | FILE FORMULA)",
+        }.get(name, "FILE FORMULA")
         + " [options]",
         epilog=_METHODS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -126,6 +130,13 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
     )
     if name == "weights":
         add("--formula", help="for the MSE rule, the model whose error it minimises")
+    elif name == "table":
+        add(
+            "variables",
+            metavar="VARIABLE",
+            nargs="+",
+            help="a column, or an expression such as 'bmi >= 30'",
+        )
     else:
         add(
             "formula",
@@ -133,16 +144,18 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
             nargs="?" if name == "simulate" else None,
             help="such as 'y ~ age + factor(sex)'",
         )
+    if name != "weights":
         add("--seed", type=int, help="for draws, MCMC and simulation")
         add("--n-jobs", type=int, metavar="N", help="workers; -1 uses every core")
-    add(
-        "--family",
-        type=str.lower,
-        choices=FAMILY_NAMES,
-        metavar="FAMILY",
-        help=f"{', '.join(FAMILY_NAMES)} (default: gaussian)",
-    )
-    add("--link", help="logit, probit, cloglog, log or inverse (default: the canonical one)")
+    if name != "table":
+        add(
+            "--family",
+            type=str.lower,
+            choices=FAMILY_NAMES,
+            metavar="FAMILY",
+            help=f"{', '.join(FAMILY_NAMES)} (default: gaussian)",
+        )
+        add("--link", help="logit, probit, cloglog, log or inverse (default: the canonical one)")
     if name in ("compare", "simulate"):
         add(
             "--method",
@@ -152,10 +165,10 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
             help="repeatable (default: the main ones)",
         )
     else:
-        add("--method", help="default: auto" if name == "fit" else "a trimming method")
+        add("--method", help="a trimming method" if name == "weights" else "default: auto")
     if name in ("fit", "simulate"):
         add("--interval", choices=INTERVALS, help="for pooling and smoothing (default: calibrated)")
-    if name in ("fit", "compare"):
+    if name in ("fit", "compare", "table"):
         add(
             "--imputation",
             action="append",
@@ -204,6 +217,20 @@ def parser() -> argparse.ArgumentParser:
     add("--level", type=float, help="of the intervals (default: 0.95)")
     add("--exponentiate", action="store_const", const=True, help="give odds or rate ratios")
     _command(commands, "compare", "compare methods on one model", f"data.csv 'y ~ age' {design}")
+    example = f"data.csv 'bmi >= 30' --by sex --by race {design}"
+    add = _command(
+        commands, "table", "give means, shares, totals or quantiles by subgroup", example
+    )
+    add("--by", action="append", metavar="COLUMN", help="a column or expression; repeatable")
+    add(
+        "--statistic",
+        choices=["mean", "total", "ratio", "quantile", "crosstab"],
+        default="mean",
+        help="default: mean, which of a category is its shares",
+    )
+    add("--denominator", metavar="COLUMN", help="of a ratio")
+    add("--q", action="append", type=float, help="of a quantile; repeatable (default: 0.5)")
+    add("--level", type=float, help="of the intervals (default: 0.95)")
     example = "data.csv --weights w --method 'Trim(cap=5)' --output trimmed.csv --keep id"
     add = _command(commands, "weights", "describe the weights, and trim them", example)
     add("--output", metavar="FILE", help="write the weights, and any replicates, to this CSV file")

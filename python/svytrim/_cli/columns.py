@@ -15,6 +15,7 @@ _NAMES = ("weights", "strata", "psu", "fpc", "size", "text")
 # A name that can only be a column's: no function, argument or package, and not in quotes.
 _BARE = re.compile(r"""(?:^|(?<=[~+*(])|(?<=[~+*] ))[^\W\d]\w*(?= *(?:$|[~+*)]))""")
 _CODE = ("formula", "subset", "calibrate", "method", "methods", "assign", "plausible")
+_EITHER = ("variables", "by", "denominator")  # a name as it stands, or code
 
 
 def _values(args: Namespace, *options: str) -> list[str]:
@@ -36,7 +37,9 @@ def _words(code: str) -> set[str]:
 
 def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
     """With those that a message would suggest for a misspelt name."""
-    words = set(_values(args, *_NAMES)).union(*map(_words, _values(args, *_CODE)))
+    words = set(_values(args, *_NAMES, *_EITHER)).union(
+        *map(_words, _values(args, *_CODE, *_EITHER))
+    )
     words.update(
         name.strip() for text in _values(args, "plausible") for name in re.split("[=,]", text)
     )
@@ -44,7 +47,10 @@ def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
         words.update(read(path).columns)
     folded, wanted = {name.casefold() for name in names}, {word.casefold() for word in words}
     made = {text.partition("=")[0].strip() for text in _values(args, "assign", "plausible")}
-    columns = {*_values(args, *_NAMES), *_BARE.findall(" ".join(_values(args, "formula")))} - made
+    columns = {
+        *_values(args, *_NAMES),
+        *_BARE.findall(" + ".join(_values(args, "formula", *_EITHER))),
+    } - made
     for word in wanted - folded:
         nearest = difflib.get_close_matches(word, folded, n=1)
         if not nearest and word in map(str.casefold, columns - {*CONSTANTS, *FUNCTIONS, *kwlist}):

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from .. import Design, SvytrimError, SvytrimWarning, compare, datasets, fit, scenarios, simulate
+from .._api import tables
 from .._results.report import Report
 from . import inputs, outputs
 from .arguments import parser
@@ -31,7 +32,7 @@ def _with_flags(message: object) -> str:
         lambda found: f"--{found[1].replace('_', '-')} {found[2] or ''}".strip(), str(message)
     )
     text = text.replace("lonely_psu", "--lonely-psu").replace("combined=", "--factors")
-    text = text.replace("with terms=", "with --terms")
+    text = text.replace("with terms=", "with --terms").replace("with assign()", "with --assign")
     text = text.replace("rake() with cap=", "--margin with --cap").replace("method='", "--method '")
     return re.sub("small_sample(=True)?", "--small-sample", text)
 
@@ -80,6 +81,30 @@ def _fit(args: Namespace) -> None:
 def _compare(args: Namespace) -> None:
     result = compare(args.formula, inputs.design(args), **_model_options(args))
     outputs.show(result.tidy(), _report(result.summary()), args.format)
+    _save_plot(args, result)
+
+
+def _table(args: Namespace) -> None:
+    kind, variables, options = args.statistic, args.variables, _model_options(args)
+    for name, needs in ("denominator", "ratio"), ("q", "quantile"), ("seed", "mean"):
+        if kind != needs:
+            inputs.refuse(args, f"without --statistic {needs}", name)
+    columns: list[Any] = [variables]
+    if kind == "ratio":
+        if args.denominator is None:
+            raise SvytrimError("A ratio needs --denominator, the column to divide by.")
+        columns.append(args.denominator)
+    elif kind == "crosstab":
+        inputs.refuse(args, "to a crosstab", "by")
+        if len(columns := variables) != 2:
+            raise SvytrimError(f"A crosstab takes two variables, not {len(variables)}.")
+    make: Any = getattr(tables, kind)
+    result = make(*columns, inputs.design(args), **given(args, "by", "q"), **options)
+    level = given(args, "level")
+    table = result.tidy(**level).assign(flag=result.flags.to_numpy())
+    if kind == "crosstab":
+        table = table.assign(**result.test)
+    outputs.show(table, _report(result.summary(**level)), args.format)
     _save_plot(args, result)
 
 
@@ -154,6 +179,7 @@ def _demo(_: Namespace) -> None:
 _COMMANDS = {
     "fit": _fit,
     "compare": _compare,
+    "table": _table,
     "weights": _weights,
     "simulate": _simulate,
     "demo": _demo,
