@@ -1,5 +1,6 @@
 import inspect
 import re
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -9,7 +10,11 @@ from numpy.testing import assert_allclose
 
 import svytrim as svt
 from support.manual import ROOT, run_page
+from support.samples import design_of, survey_table
 from svytrim import _limits
+from svytrim._api.fitting import labelled
+from svytrim._inference.analysis import Options, analyse
+from svytrim._inference.comparison import compare_methods
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "vignettes").glob("*.md"))]
 
@@ -22,7 +27,14 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["README", "vignettes/crashes", "vignettes/command-line", "vignettes/choosing"]
+    "page",
+    [
+        "README",
+        "vignettes/crashes",
+        "vignettes/command-line",
+        "vignettes/choosing",
+        "vignettes/tables",
+    ],
 )
 def test_pages_print_what_they_show(page):
     run_page(f"{page}.md")
@@ -82,7 +94,7 @@ def test_the_reference_names_everything_that_is_public():
             else []
         )
         made_by_users = callable(thing) and not name.startswith(
-            ("Svytrim", "Fit", "Comparison", "Simulation")
+            ("Svytrim", "Fit", "Comparison", "Simulation", "Estimates")
         )
         arguments = list(inspect.signature(thing).parameters) if made_by_users else []
         assert {name, *members, *arguments} <= words
@@ -92,3 +104,21 @@ def test_every_limit_is_stated():
     text = (ROOT / "vignettes" / "limits.md").read_text()
     for name, value in vars(_limits).items():
         assert not name.isupper() or f"{value:,}" in text, name
+
+
+def test_the_example_statistic_gets_every_method(r):
+    make, table = run_page("vignettes/development.md")["GeometricMeans"], survey_table()
+    r.put("d", table)
+    r.run("des <- svydesign(~c, strata = ~s, weights = ~w, data = d, nest = TRUE)")
+    r.run("logs <- svyby(~log(cost), ~g, des, svymean)")
+    [sample] = svt.mean("cost", design_of(table), by="g")._source.prepare([]).samples
+    sample = replace(sample, statistic=make(sample.statistic.cells, sample.statistic.y))
+    methods = labelled(["weighted", "TWT3", "auto"])
+    weighted, _, auto = (analyse(sample, *method, Options()) for method in methods.items())
+    assert_allclose(weighted.se, r.array("exp(coef(logs)) * SE(logs)"))
+    assert 0 < max(abs(auto.coef - weighted.coef) / weighted.se) <= 0.6
+    assert_allclose(
+        compare_methods(sample, methods, Options()).table(sample.names)["std_error"][:3],
+        weighted.se,
+        rtol=0.1,
+    )
