@@ -1,0 +1,161 @@
+"""Write the risk suite's results into vignettes/choosing.md."""
+
+import numpy as np
+import pandas as pd
+
+from .pages import VIGNETTES, fill, markdown
+
+CELL = ["population", "level"]
+COLOURS = {
+    "unweighted": "#b0b0b0",
+    "TWT3": "#8c6bb1",
+    "PWTF2": "#d9730d",
+    "smooth": "#3a9d5d",
+    "auto": "#1f5fa8",
+}
+# The least ratio that any estimator can have with no bias, if its worst is to be 1.15.
+BEST_POSSIBLE = {1.6: 0.83, 2.7: 0.73, 12: 0.63}
+
+
+def extremes(table, count):
+    """For each measure, the worst row of each of the worst cells."""
+
+    def worst(rows, column):
+        ordered = rows.dropna(subset=column).sort_values(column, ascending=False)
+        return ordered.drop_duplicates(CELL).head(count).assign(column=column)
+
+    return {
+        "Ratio of a coefficient": worst(table[table.kind == "slope"], "ratio"),
+        "Ratio of an intercept": worst(table[table.kind == "intercept"], "ratio"),
+        "Ratio of a prediction": worst(table[table.kind == "prediction"], "ratio"),
+        "Coverage lost, points": worst(table, "lost"),
+    }
+
+
+def _cells(table):
+    """A cell's ratio is the root of the mean, over its coefficients, of the ratios of MSEs."""
+    own = table[table.kind != "prediction"].assign(ratio=lambda t: t.ratio**2)
+    means = own.groupby(["group", *CELL, "method"], sort=False)[["ratio", "coverage", "width"]]
+    return means.mean().assign(ratio=lambda t: np.sqrt(t.ratio)).reset_index()
+
+
+def _geometric(values):
+    return f"{np.exp(np.log(values).mean()):.3f}"
+
+
+def _overall(table):
+    columns = {}
+    for method, own in table.groupby("method", sort=False):
+        cells = _cells(own)
+        predictions = own[own.kind == "prediction"].groupby(CELL).ratio
+        columns[method] = {
+            **{
+                f"Worst {name[0].lower()}{name[1:]}": f"{rows.iloc[0][rows.column.iloc[0]]:.2f}"
+                for name, rows in extremes(own, 1).items()
+            },
+            "Geometric mean ratio": _geometric(cells.ratio),
+            **{f"... {name}": _geometric(rows.ratio) for name, rows in cells.groupby("group")},
+            "... of predictions": _geometric(predictions.apply(lambda r: np.sqrt(np.mean(r**2)))),
+            "Mean coverage, %": f"{cells.coverage.mean():.1f}",
+            "Mean width over the weighted fit's": f"{cells.width.mean():.3f}",
+        }
+    auto = table[table.method == "auto"]
+    cells = auto.drop_duplicates(CELL)
+    facts = (
+        f"{len(cells)} cells and {(auto.kind != 'prediction').sum():,} coefficients, with "
+        f"{cells.samples.min()} to {cells.samples.max()} samples to a cell. Samples left out "
+        f"because a fit failed: {cells.failed.sum():,} of {cells.samples.sum():,}."
+    )
+    return f"{markdown(['', *columns], pd.DataFrame(columns).reset_index().to_numpy())}\n\n{facts}"
+
+
+def _worst(table, again):
+    rows, again = [], again[again.method == "auto"].set_index([*CELL, "term"])
+    for name, found in extremes(table[table.method == "auto"], 2).items():
+        for _, row in found.iterrows():
+            both = row, again.loc[row.population, row.level, row.term]
+            digits, column = 1 if row.column == "lost" else 2, row.column
+            figures = [f"{r[column]:.{digits}f} ± {r[f'{column}_mcse']:.{digits}f}" for r in both]
+            level = "" if ":" in row.population else f"; level {row.level:.2g}"
+            rows.append([name, f"`{row.population}`{level}", f"`{row.term}`", *figures])
+    return markdown(["", "Cell", "Of", "First", "Again"], rows)
+
+
+def _noise(table):
+    cells = _cells(table[(table.group == "noise only") & (table.method == "auto")])
+    found = cells.pivot_table("ratio", "population", "level", sort=False)[list(BEST_POSSIBLE)]
+    found.loc["The best possible, for a worst ratio of 1.15"] = list(BEST_POSSIBLE.values())
+    rows = [[name, *(f"{ratio:.2f}" for ratio in row)] for name, row in found.iterrows()]
+    return markdown(["Design effect", *BEST_POSSIBLE], rows)
+
+
+def _surveys(table):
+    cells = _cells(table[table.population.str.contains(":")]).sort_values("population")
+    ratios = cells.pivot_table("ratio", "population", "method", sort=False)
+    rows = [[f"`{name}`", *(f"{row[m]:.2f}" for m in COLOURS)] for name, row in ratios.iterrows()]
+    return markdown(["Survey, model and sample", *COLOURS], rows)
+
+
+def _warning(table):
+    rows = []
+    for method in "PWTF2", "smooth":
+        own = table[(table.method == method) & (table.kind != "prediction")]
+        most = own.loc[own.bias.abs().groupby([own.population, own.level]).idxmax()]
+        for label, found in (
+            ("2.5 or more", most[most.bias.abs() >= 2.5].named),
+            ("under 0.3", most[most.bias.abs() < 0.3].warned),
+        ):
+            shares = (f"{100 * share:.0f}" for share in (found.min(), found.mean(), found.max()))
+            rows.append([method, label, len(found), *shares])
+    header = ["", "Largest bias, in SEs", "Cells", "Least, %", "Mean, %", "Most, %"]
+    return markdown(header, rows)
+
+
+def _thin(thin):
+    own = thin[thin.kind != "prediction"]
+    groups = own.groupby(["method", "population"], sort=False).coverage
+    text = groups.agg(lambda c: f"{c.mean():.1f} ({c.min():.0f})")
+    widths = own.groupby("method", sort=False).width.mean()
+    rows = [[method, *text[method], f"{width:.2f}"] for method, width in widths.items()]
+    return markdown(["", *(f"`{name}`" for name in own.population.unique()), "Width"], rows)
+
+
+def _curves(table):
+    import matplotlib.pyplot as plt
+
+    generated = table[~table.group.isin(["papers", "noise only"]) & (table.kind == "slope")]
+    worst = generated.groupby([*CELL, "method"]).ratio.max().unstack()
+    curves = [each for each in worst.groupby("population") if len(each[1]) > 1]
+    figure, axes = plt.subplots(
+        -(-len(curves) // 4), 4, figsize=(13, 14), sharey=True, layout="constrained"
+    )
+    for ax, (name, rows) in zip(axes.flat, curves, strict=False):
+        for method, colour in COLOURS.items():
+            width = 1 + 1.5 * (method == "auto")
+            ax.plot(rows.loc[name][method], color=colour, label=method, linewidth=width)
+        ax.axhline(1, color="black", linewidth=0.7)
+        ax.axhline(1.17, color="black", linewidth=0.7, linestyle=":")
+        ax.set_ylim(0.4, 2)
+        ax.set_title("{}, {}, {},\n{}".format(*name.split(", ", 3)), fontsize=9)
+    for ax in axes.flat[len(curves) :]:
+        ax.remove()
+    figure.supxlabel("Bias of the unweighted fit, in the weighted fit's standard errors")
+    figure.supylabel("The worst coefficient's RMSE over the weighted fit's")
+    figure.legend(
+        *axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
+    )
+    figure.savefig(VIGNETTES / "figures" / "risk.png", dpi=80)
+
+
+def write(table, again, thin):
+    parts = {
+        "overall": _overall(table),
+        "worst": _worst(table, again),
+        "noise": _noise(table),
+        "surveys": _surveys(table),
+        "warning": _warning(table),
+        "thin": _thin(thin),
+    }
+    for name, text in parts.items():
+        fill("choosing.md", name, text)
+    _curves(table)
