@@ -28,7 +28,7 @@ def stacked_recs():
     }
     columns |= {region: recs.Region == region for region in COVARIATES[-3:]}
     table = pd.concat([pd.DataFrame(columns), recs.filter(regex="TOTALDOL|NWEIGHT|BRRWT")], axis=1)
-    return pd.concat([table] * 18, ignore_index=True).astype(float)
+    return pd.concat([table] * 18, ignore_index=True).astype(float).copy()
 
 
 def _from_r(table):
@@ -51,14 +51,21 @@ def _from_r(table):
     report("Stacked RECS, binomial, in R: svyglm's time over svytrim()'s", ratio, "at least 5")
 
 
-def run():
+def recs_designs(table):
+    """Ours and svy's."""
     import polars
     import svy
 
-    table, r = stacked_recs(), R()
     design = svt.Design(table, "NWEIGHT", replicates=svt.Replicates(r"BRRWT\d+", "fay", rho=0.5))
     weights = svy.BrrWgts(prefix="BRRWT", n_reps=96, fay_coef=0.5)
-    peer = svy.Sample(polars.from_pandas(table), svy.Design(wgt="NWEIGHT", rep_wgts=weights))
+    return design, svy.Sample(
+        polars.from_pandas(table), svy.Design(wgt="NWEIGHT", rep_wgts=weights)
+    )
+
+
+def run():
+    table, r = stacked_recs(), R()
+    design, peer = recs_designs(table)
     r.put("d", table)
     r.run("""des <- svrepdesign(data = d, weights = ~NWEIGHT, repweights = "BRRWT[0-9]+",
              type = "Fay", rho = 0.5)""")
