@@ -362,3 +362,8 @@ def test_the_dot_plot_shows_the_estimates():
 def test_refusals(call, message):
     with pytest.raises(svt.SvytrimError, match=message):
         call()
+
+
+def test_smaller_samples_still_estimate_the_population_s_totals():
+    found = svt.total("y", design_of(TABLE, psu=None), by="h").simulate("weighted", samples=50, n=200, seed=0).tidy()
+    assert (found.bias.abs() < 4 * found.bias_mcse).all()

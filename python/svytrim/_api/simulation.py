@@ -160,4 +160,5 @@ def resampling(survey: Survey, n: int | None) -> Resampling:
     if n is not None:
         check_count("n", n, 2 * len(counts), CELLS // 100)
         counts = allocate(n, counts)
-    return Resampling(Units(stage.unit, stage.stratum, counts), survey.weights, lonely)
+    weights = survey.weights * (stage.sampled / counts)[stage.stratum[stage.unit]]  # totals stay
+    return Resampling(Units(stage.unit, stage.stratum, counts), weights, lonely)
