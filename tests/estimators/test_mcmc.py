@@ -76,7 +76,7 @@ def test_pooling_samplers_match_quadrature(sampler):
 
 @unsettled
 @pytest.mark.parametrize("patterns", ["all", "trim"])
-@pytest.mark.parametrize("family", FAMILIES[1:], ids=FAMILY_IDS[1:])
+@pytest.mark.parametrize("family", FAMILIES[1:-3], ids=FAMILY_IDS[1:-3])
 def test_the_product_space_chain_confirms_the_approximation(family, patterns):
     def run(**options):
         method = svt.Pool(patterns=patterns, **options)

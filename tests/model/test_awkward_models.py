@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 from scipy.optimize import minimize
 
 import svytrim as svt
@@ -149,6 +150,10 @@ def thin_table():
 @pytest.mark.parametrize("family", FAMILIES, ids=FAMILY_IDS)
 def test_strata_that_are_tiny_or_have_no_events(family, method):
     response, name, link, _ = family
+    if family in FAMILIES[-3:] and getattr(method, "prior", None) == "laplace":
+        with pytest.raises(svt.SvytrimError, match="no sampler"):
+            svt.fit(f"{response} ~ x", design_of(survey_table()), name, link=link, method=method)
+        return
     found, reference = (
         fit(f"{response} ~ x + g", thin_table(), name, link=link, method=m)
         for m in (method, "weighted")
@@ -185,3 +190,26 @@ def test_an_exact_fit_has_no_false_precision(method):
 def test_refusals(formula, options, message):
     with pytest.raises(svt.SvytrimError, match=message):
         fit(formula, TABLE, **options)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_an_identity_link_at_the_edge_finds_the_constrained_maximum(family):
+    table = survey_table(n=200).assign(event=lambda d: d.event * (d.x > -0.3))
+    with pytest.warns(svt.SvytrimWarning, match="edge of its range"):
+        fit = svt.fit("event ~ x", design_of(table), family, link="identity")
+    x, y, w = np.column_stack([np.ones(200), table.x]), table.event, table.w / table.w.sum()
+
+    def loss(coef):
+        mu = np.clip(x @ coef, 1e-12, 1 - 1e-12 if family == "binomial" else None)
+        return -w @ (y * np.log(mu) + ((1 - y) * np.log1p(-mu) if family == "binomial" else -mu))
+
+    def least_at(slope):  # the problem is convex, so one search inside another finds its minimum
+        ends = -slope * table.x.min(), 1 - slope * table.x.max() if family == "binomial" else 2
+        return optimize.minimize_scalar(
+            lambda a: loss([a, slope]), bounds=ends, options={"xatol": 1e-12}
+        )
+
+    slope = optimize.minimize_scalar(
+        lambda b: least_at(b).fun, bounds=(0, 0.5), options={"xatol": 1e-9}
+    ).x
+    assert_allclose(fit.coef, [least_at(slope).x, slope], atol=1e-5)

@@ -365,5 +365,9 @@ def test_refusals(call, message):
 
 
 def test_smaller_samples_still_estimate_the_population_s_totals():
-    found = svt.total("y", design_of(TABLE, psu=None), by="h").simulate("weighted", samples=50, n=200, seed=0).tidy()
+    found = (
+        svt.total("y", design_of(TABLE, psu=None), by="h")
+        .simulate("weighted", samples=50, n=200, seed=0)
+        .tidy()
+    )
     assert (found.bias.abs() < 4 * found.bias_mcse).all()

@@ -15,8 +15,11 @@ tight <- function(formula, design, family = gaussian(), start = NULL) {
     names(design$variables)[names(design$variables) == "g"] <- "g."
     formula <- as.formula(do.call(substitute, list(formula, list(g = quote(g.)))))
   }
+  # Under these identity links glm needs a start, and closes in so slowly that it must run longer.
+  slow <- family$link == "identity" && family$family != "gaussian"
+  if (slow) start <- c(0.5, rep(0, ncol(model.matrix(formula, design$variables)) - 1))
   run <- function(start) suppressWarnings(do.call(svyglm, list(formula, design, family = family,
-    start = start, control = glm.control(epsilon = 1e-14, maxit = 200))))
+    start = start, control = glm.control(epsilon = if (slow) 1e-17 else 1e-14, maxit = 200))))
   first <- run(start)
   if (anyNA(first$coefficients)) first else run(coef(first))
 }

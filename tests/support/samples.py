@@ -36,6 +36,10 @@ FAMILIES = [
     ("count", "poisson", None, "quasipoisson()"),
     ("cost", "Gamma", None, "Gamma()"),
     ("cost", "gamma", "log", "Gamma('log')"),
+    # The last three have no sampler.
+    ("cost", "gaussian", "log", "gaussian('log')"),
+    ("event", "binomial", "identity", "quasibinomial('identity')"),
+    ("count", "poisson", "identity", "quasipoisson('identity')"),
 ]
 FAMILY_IDS = [f"{family}-{link}-{response[:5]}" for response, family, link, _ in FAMILIES]
 

@@ -41,9 +41,13 @@ function(data, terms, depth, family, link, lonely_psu, jackknife, replicates) {
     arguments <- list(formula, design, family = family, control = control, start = start)
     suppressWarnings(do.call(survey::svyglm, arguments))
   }
-  # The log-binomial needs a valid start. A second pass refreshes glm's working weights.
-  start <- if (family$family == "quasibinomial" && link == "log") {
-    stats::coef(stats::lm(stats::reformulate(terms, "I(-3 - shift)", intercept = FALSE), data))
+  # Some links need a valid start. A second pass refreshes glm's working weights.
+  data$level <- switch(paste(family$family, link),
+    "quasibinomial log" = -3, "quasibinomial identity" = 0.5,
+    "quasipoisson identity" = , "gaussian log" = family$linkfun(mean(data$y, na.rm = TRUE))
+  )
+  start <- if (!is.null(data$level)) {
+    stats::coef(stats::lm(stats::reformulate(terms, "I(level - shift)", intercept = FALSE), data))
   }
   fit <- fit_from(stats::coef(fit_from(start)))
   list(coef = stats::coef(fit), se = sqrt(diag(stats::vcov(fit))), df = fit$df.residual)

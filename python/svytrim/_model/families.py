@@ -32,6 +32,12 @@ def _gaussian(eta: Floats, y: Floats) -> Terms:
     return -0.5 * residual**2, residual, np.ones_like(eta)
 
 
+def _gaussian_log(eta: Floats, y: Floats) -> Terms:
+    """With the expected curvature, since the observed one can be negative."""
+    mu = _exp(eta)
+    return -0.5 * (y - mu) ** 2, (y - mu) * mu, mu**2
+
+
 def _logit(eta: Floats, y: Floats) -> Terms:
     # In place where it can be: this is where most of the package's time goes.
     eta = np.minimum(eta, 300) if eta.max() > 300 else eta
@@ -68,6 +74,15 @@ def _log_binomial(eta: Floats, y: Floats) -> Terms:
     # Near the wall it is lent its expected information; the maximum is the same.
     curvature = (1 - y) * odds / rest + y * odds * (1e-3 + mu**50)
     return y * eta + (1 - y) * np.log(rest), y - (1 - y) * odds, curvature
+
+
+def _binomial_identity(eta: Floats, y: Floats) -> Terms:
+    up, down = y / eta, (1 - y) / (1 - eta)
+    return y * np.log(eta) + (1 - y) * np.log1p(-eta), up - down, up / eta + down / (1 - eta)
+
+
+def _poisson_identity(eta: Floats, y: Floats) -> Terms:
+    return y * np.log(eta) - eta, y / eta - 1, (y + 1e-9 * eta) / eta**2
 
 
 def _poisson(eta: Floats, y: Floats) -> Terms:
@@ -110,9 +125,15 @@ _LINKS = {
 
 # The first link of a family is its default, and canonical.
 _TERMS: dict[str, dict[str, Callable[[Floats, Floats], Terms]]] = {
-    "gaussian": {"identity": _gaussian},
-    "binomial": {"logit": _logit, "probit": _probit, "cloglog": _cloglog, "log": _log_binomial},
-    "poisson": {"log": _poisson},
+    "gaussian": {"identity": _gaussian, "log": _gaussian_log},
+    "binomial": {
+        "logit": _logit,
+        "probit": _probit,
+        "cloglog": _cloglog,
+        "log": _log_binomial,
+        "identity": _binomial_identity,
+    },
+    "poisson": {"log": _poisson, "identity": _poisson_identity},
     "gamma": {"inverse": _gamma_inverse, "log": _gamma_log},
 }
 FAMILY_NAMES = (*_TERMS, "quasibinomial", "quasipoisson")
@@ -139,12 +160,22 @@ class Family:
 
     @property
     def linear(self) -> bool:
-        return self.name == "gaussian"
+        return (self.name, self.link) == ("gaussian", "identity")
 
     @property
     def walled(self) -> bool:
         """Whether the likelihood can be greatest at the edge of the valid means."""
-        return (self.name, self.link) == ("binomial", "log")
+        return (self.name, self.link) in (
+            ("binomial", "log"),
+            ("binomial", "identity"),
+            ("poisson", "identity"),
+        )
+
+    def room(self, eta: Floats) -> Floats:
+        """How far each linear predictor is from that edge, or from the inverse link's."""
+        if self.name == "binomial":
+            return -eta if self.link == "log" else np.minimum(eta, 1 - eta)
+        return eta
 
     @property
     def canonical(self) -> bool:

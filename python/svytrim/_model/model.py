@@ -18,7 +18,8 @@ class Model:
     """Covariates x (n, p) with x'x = n I, and the map back to the user's coefficients.
 
     A Gaussian y is the least-squares residual over its root mean square, offset included.
-    Under the inverse link y is divided by its mean. A binomial y is a proportion of `trials`.
+    Under the inverse link, and the Poisson's identity, y is divided by its mean.
+    A binomial y is a proportion of `trials`.
     """
 
     family: Family
@@ -59,7 +60,10 @@ class Model:
         """The step, shortened if it would cover over half the way to where a mean is invalid."""
         if not self.family.walled and self.family.link != "inverse":
             return step
-        return step / max(1, 2 * (-(self.x @ step) / self.predictor(coef)).max())
+        eta = self.predictor(coef)
+        if self.family.link == "identity" and self.family.name == "binomial":
+            step = step / max(1, 2 * ((self.x @ step) / (1 - eta)).max())
+        return step / max(1, 2 * (-(self.x @ step) / eta).max())
 
     def take(self, rows: Ints) -> "Model":
         """The same model on these rows, in this order."""
@@ -95,9 +99,10 @@ def build_model(
             working = working / scale
         else:  # an exact fit: what is left is rounding
             working, scale = np.zeros_like(working), 1.0
-    elif family.link == "inverse":
-        scale = 1 / float(y.mean())
-        working, offset = y * scale, None if offset is None else offset / scale
+    elif family.link == "inverse" or (family.name, family.link) == ("poisson", "identity"):
+        mean = float(y.mean()) or 1.0
+        scale = 1 / mean if family.link == "inverse" else mean
+        working, offset = y / mean, None if offset is None else offset / scale
     lower = _lower_values(x)[kept]
     return Model(
         family, z, working, offset, trials, y, whitener, origin, scale, kept, has_intercept, lower
@@ -150,6 +155,10 @@ def _check_values(family: Family, x: Matrix, y: Floats, offset: Floats | None) -
         "poisson": (y < 0, "of at least 0"),
         "gamma": (y <= 0, "above 0"),
     }[family.name]
+    if family.name == "gaussian" and family.link == "log" and y.mean() <= 0:
+        raise SvytrimError(
+            "The log link needs a response whose mean is above 0. Use the identity link."
+        )
     if invalid.any():
         raise SvytrimError(
             f"The {family.name} family needs a response {valid}, but "

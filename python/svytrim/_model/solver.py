@@ -100,7 +100,7 @@ def solve(
         refuge=None if prior is None else prior[0],
     )
     if model.family.walled and prior is None and y is None:
-        for k in np.flatnonzero(model.predictor(found.coef).max(axis=1) > -1e-4):
+        for k in np.flatnonzero(model.family.room(model.predictor(found.coef)).min(axis=1) < 1e-4):
             if found.status[k] != Status.SINGULAR:
                 own = weights if weights.ndim == 1 else weights[k]
                 found.coef[k], found.status[k] = _along_the_wall(model, own, found.coef[k])
@@ -108,22 +108,22 @@ def solve(
 
 
 def _along_the_wall(model: Model, weights: Floats, stuck: Floats) -> tuple[Floats, int]:
-    """The log-binomial maximum when a probability reaches 1, where Newton's method jams.
+    """The maximum when a mean reaches the edge of its range, where Newton's method jams.
 
-    Moving each response a little below 1 puts a logarithmic barrier at the wall. The barrier is
+    Moving each response a little inside puts a logarithmic barrier at the wall. The barrier is
     then taken away by steps (Fiacco and McCormick 1968).
     """
     coef = 0.9 * stuck + 0.1 * _starting_values(model)
-    weights = np.maximum(weights, 1e-9 * weights.max())  # every row's probability must be valid
+    weights = np.maximum(weights, 1e-9 * weights.max())  # every row's mean must be valid
     for gap in 10.0 ** -np.arange(1, 11):
-        y = model.y * (1 - gap)
+        y = model.y * (1 - gap) + gap / 2 * (model.family.link == "identity")
 
         def evaluate(coef: Floats, _: Ints, y: Floats = y) -> Derivatives:
             eta, w = model.predictor(coef[0]), model.with_trials(weights)
             with np.errstate(all="ignore"):
-                loglik, slope, _ = model.family.terms(eta, y)
-                # The true curvature, which the barrier makes enough.
-                curvature = (1 - y) * np.exp(eta) / np.expm1(eta) ** 2
+                loglik, slope, curvature = model.family.terms(eta, y)
+                if model.family.link == "log":  # the true one, which the barrier makes enough
+                    curvature = (1 - y) * np.exp(eta) / np.expm1(eta) ** 2
             return Derivatives(
                 (w @ loglik)[None],
                 ((w * slope) @ model.x)[None],
@@ -131,9 +131,9 @@ def _along_the_wall(model: Model, weights: Floats, stuck: Floats) -> tuple[Float
             )
 
         found = maximise(evaluate, coef[None], penalised=True, tolerance=1e-14)
-        valid = model.predictor(found.coef[0]).max() < 0
+        valid = model.family.room(model.predictor(found.coef[0])).min() > 0
         coef = found.coef[0] if valid else coef
-    at_wall = model.predictor(coef).max() > -1e-6
+    at_wall = model.family.room(model.predictor(coef)).min() < 1e-6
     return coef, Status.STALLED if at_wall else found.status[0]
 
 

@@ -53,12 +53,25 @@ class Glm(Regression):
 
     def warnings(self, fit: RegressionFit) -> tuple[str, ...]:
         family, separated = self.model.family, fit.status == Status.SEPARATED
-        if separated and family.name == "gamma":
+        if separated and family.name in ("gamma", "gaussian"):
             return (NO_CONVERGENCE,)
-        if not separated and family.walled and self.model.predictor(fit.coef).max() > -1e-6:
+        if (
+            not separated
+            and family.walled
+            and family.room(self.model.predictor(fit.coef)).min() < 1e-6
+        ):
+            cause, way_out = (
+                "a fitted mean has reached the edge of its range",
+                "For differences, use the default link and margins()",
+            )
+            if family.link == "log":
+                cause, way_out = (
+                    "a fitted probability has reached 1",
+                    "For risk ratios, family='poisson' has no such bound",
+                )
             return (
-                "No convergence inside the valid range: under the log link a fitted probability "
-                "has reached 1. The estimates are the best on that boundary, where standard errors "
-                "and intervals do not hold. For risk ratios, family='poisson' has no such bound.",
+                f"No convergence inside the valid range: under the {family.link} link {cause}. The "
+                "estimates are the best on that boundary, where standard errors and intervals do "
+                f"not hold. {way_out}.",
             )
         return super().warnings(fit)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Ints
+from ..._errors import SvytrimError
 from ..strata.data import Stratified
 
 # The kernels know a likelihood by its position here.
@@ -31,6 +32,10 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, data: Stratified) -> "Rows":
         model = data.model
+        if (model.family.name, model.family.link) not in LIKELIHOODS:
+            raise SvytrimError(
+                f"There is no sampler for {model.family}. Use 'smooth' or 'PWTF2', which need none."
+            )
         offset = np.zeros(len(model.y)) if model.offset is None else model.offset
         arrays = np.asarray(model.x).T, model.y, model.with_trials(data.likelihood_weights), offset
         # Writable C arrays throughout, or numba would compile once for each variant.

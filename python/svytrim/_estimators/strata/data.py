@@ -120,7 +120,9 @@ class Stratified:
         model, family = self.model, self.model.family
         whole = model.with_trials(model.y)
         binary = family.name == "binomial" and bool(np.isin(model.y, (0, 1)).all())
-        counts = family.name != "gamma" and np.abs(whole - np.round(whole)).max() < 1e-8
+        counts = (
+            family.name in ("binomial", "poisson") and np.abs(whole - np.round(whole)).max() < 1e-8
+        )
         if family.linear or binary or (counts and not family.quasi):
             return 1.0
 
