@@ -77,6 +77,32 @@ def survey_table(seed=0, n=600, strata=5, psus=4, levels=None):
     )
 
 
+OUTCOMES = [
+    ("grade", "ordinal"),
+    ("grade", "multinomial"),
+    ("visits", "negative_binomial"),
+    ("Surv(time, died)", "cox"),
+]
+
+
+def outcome_table(seed=0):
+    """With responses that need more than a GLM. A column named g would trouble survey."""
+    table, rng = survey_table(seed).rename(columns={"g": "k"}), np.random.default_rng([seed, 1])
+    eta, n = 0.5 * table.x + 0.2 * np.log(table.w / 50) + 0.3 * (table.k == "b"), len(table)
+    death, end = rng.exponential(8 * np.exp(-eta)), rng.uniform(2, 15, n)
+    return table.assign(
+        grade=pd.cut(
+            eta + rng.logistic(size=n),
+            [-99, -0.7, 0.3, 1.2, 99],
+            labels=["none", "mild", "bad", "worst"],
+        ),
+        visits=rng.poisson(np.exp(0.7 + eta) * rng.gamma(2, 0.5, n)),
+        time=np.minimum(death, end),
+        died=1 * (death < end),
+        entry=np.minimum(death, end) * rng.uniform(0, 0.6, n),
+    )
+
+
 def design_of(table, **options):
     return svt.Design(table, "w", **({"strata": "s", "psu": "c"} | options))
 

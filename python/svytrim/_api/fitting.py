@@ -35,14 +35,16 @@ def fit(
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> Fit:
-    """Estimate the coefficients that a GLM would have on the whole population.
+    """Estimate the coefficients that a model would have on the whole population.
 
     Args:
         formula: As in R: "y ~ age + I(age^2) + factor(sex) + offset(log(t))". It is code.
         design: The sample.
-        family: "gaussian", "binomial", "poisson", "gamma", "quasibinomial" or "quasipoisson".
-        link: By default the canonical one. Binomial also has "probit", "cloglog" and "log";
-            Gamma also has "log".
+        family: "gaussian", "binomial", "poisson", "gamma", "quasibinomial" or "quasipoisson";
+            "ordinal", "multinomial" or "negative_binomial"; or "cox", for a formula such as
+            "Surv(time, event) ~ x + strata(g)", or with Surv(entry, time, event).
+        link: By default the usual one. Binomial also has "probit", "cloglog", "log" and
+            "identity"; Poisson "identity"; Gaussian and Gamma "log"; and ordinal "probit".
         method: A name, such as "weighted" or "PWTF2", or an object, such as Trim(cap=5).
         interval: For pooling and smoothing: "calibrated" (the default), "posterior" or
             "replicate".
@@ -84,7 +86,8 @@ def compare(
     Every method is run again in each of the design's replicates, or in a jackknife if it has
     none. `methods` is a list, or a dict whose keys label them. See `fit` for the rest.
     """
-    chosen = labelled(methods)
+    default = registry.compared(Family.named(family, link))
+    chosen = labelled(default if methods is registry.COMPARED else methods)
     options = Options(seed=seed_sequence(seed), n_jobs=n_jobs)
     samples, context = _prepare(
         formula, design, Family.named(family, link), list(chosen.values()), imputations, options
@@ -135,11 +138,12 @@ def _prepare(
         sample.names,
         facts_of(sample, designs[0], design),
         frame.notes + design._notes,
-        collinear_warnings(frame.names, sample),
+        collinear_warnings(frame.names, sample) + frame.warnings,
         options.seed.entropy,
         frame.recipe,
         family,
-        [frame.terms[j] for j in sample.model.kept],
+        sample.statistic.predictor(),
+        [frame.terms[j] for j in sample.model.kept[sample.statistic.columns()]],
         sample.model.kept,
         data,
         sample.survey.rows,

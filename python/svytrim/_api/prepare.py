@@ -22,7 +22,7 @@ def frame_of(
     formula: str, data: pd.DataFrame, survey: Survey, family: Family, states: Any = None
 ) -> ModelFrame:
     parsed, rows = ModelFormula.parse(formula, data.columns), np.flatnonzero(survey.domain)
-    return model_frame(parsed, data, rows, survey.weights > 0, family.name == "binomial", states)
+    return model_frame(parsed, data, rows, survey.weights > 0, family.name, states)
 
 
 def sample_of(
@@ -30,7 +30,15 @@ def sample_of(
 ) -> Sample:
     columns = needed_columns(data, methods, np.flatnonzero(frame.complete & (survey.weights > 0)))
     return assemble(
-        survey, frame.complete, family, frame.x, frame.y, frame.offset, frame.names, columns
+        survey,
+        frame.complete,
+        family,
+        frame.x,
+        frame.y,
+        frame.offset,
+        frame.names,
+        columns,
+        frame.levels,
     )
 
 

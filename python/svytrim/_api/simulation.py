@@ -82,7 +82,7 @@ def simulate(
         {"Family": str(model)} | ({"Scenario": title} if title else {}),
         population,
         partial(universe_of, population, formula, model, n=n),
-        registry.COMPARED if methods is None else methods,
+        registry.compared(model) if methods is None else methods,
         samples,
         n,
         options,
@@ -143,7 +143,9 @@ def universe_of(
         )
     frame = frame_of(formula, population._data, survey, family)
     whole = sample_of(frame, population._data, survey, family, methods)
-    rows = engine.ModelRows(family, np.asarray(frame.x)[:, whole.model.kept], frame.y, frame.offset)
+    rows = engine.ModelRows(
+        family, np.asarray(frame.x)[:, whole.model.kept], frame.y, frame.offset, frame.levels
+    )
     return engine.Universe.of(whole, rows, draw)
 
 

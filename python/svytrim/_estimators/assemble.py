@@ -1,6 +1,6 @@
 """Put a design and a statistic's arrays together. Formulas and the R package both enter here."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 from .._arrays import Floats, Ints, Mask
@@ -8,7 +8,7 @@ from .._compact import Matrix
 from .._design.survey import Survey
 from .._model.families import Family
 from .._statistics.cells import Cells
-from .._statistics.glm import Glm
+from .._statistics.models import regression_of
 from .._statistics.quantiles import Quantiles
 from .._statistics.ratios import Means, Ratios, Totals
 from .sample import Sample
@@ -23,10 +23,11 @@ def assemble(
     offset: Floats | None,
     names: list[str],
     columns: dict[Hashable, Any],
+    levels: Sequence[str] = (),
 ) -> Sample:
     """x, y and the offset cover the `complete` rows of the domain that have a positive weight."""
-    statistic = Glm.of(family, x, y, offset)
-    kept = [names[j] for j in statistic.model.kept]
+    statistic = regression_of(family, x, y, offset, levels)
+    kept = statistic.names([names[j] for j in statistic.model.kept])
     return Sample(statistic, survey.restrict(complete), survey.rows, kept, columns)
 
 

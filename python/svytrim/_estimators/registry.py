@@ -1,6 +1,7 @@
 """The methods by class and by name. A new estimator is registered here and nowhere else."""
 
 from .._errors import SvytrimError, suggestion
+from .._model.families import Family
 from .auto.auto import Auto
 from .method import Method
 from .pooling.pool import Pool
@@ -33,6 +34,10 @@ NAMED: dict[str, Method] = {
 CLASSES: dict[str, type[Method]] = {type(m).__name__: type(m) for m in NAMED.values()}
 COMPARED = ("weighted", "unweighted", "TWT3", "TWT7", "PWTF2", "smooth", "auto")
 REWEIGHTING = ("weighted", "unweighted", "TWT3", "TWT7", "auto")  # those that serve any statistic
+
+
+def compared(family: Family) -> tuple[str, ...]:
+    return COMPARED if family.is_glm else REWEIGHTING
 
 
 def resolve(method: str | Method) -> tuple[str, Method]:

@@ -123,6 +123,10 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     if options.small_sample:
         small_sample.check_sample(sample)
     estimate = method._estimate(sample, options.seed, options.n_jobs)
+    if options.interval == "posterior" and estimate.posterior is None:
+        raise SvytrimError(
+            f"{label} has no posterior for {sample.statistic.noun}. Leave out interval=."
+        )
     statistic, posterior = sample.statistic, estimate.posterior
     coef = statistic.user_coef(estimate.coef)
     interval = options.interval or "calibrated"
@@ -169,7 +173,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         estimate.noise is not None,
         options.small_sample and options.df is None,
         None if estimate.fit is None else estimate.fit.weights,
-        estimate.tables,
+        statistic.tables(estimate.coef, fitted.weights) | estimate.tables,
         estimate.notes,
         tuple(dict.fromkeys(estimate.warnings + warnings)),
         weighted,

@@ -23,7 +23,7 @@ TOKEN = re.compile(
     r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
     |(?P<quoted>`[^`]+`)
     |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?)
-    |(?P<name>(?:(?:splines|rms|stats|base)::)?[^\W\d][\w.]*)
+    |(?P<name>(?:(?:splines|survival|rms|stats|base)::)?[^\W\d][\w.]*)
     |(?P<symbol>%in%|%%|%/%|&&|\|\||\*\*|//|[<>=!]=|\S)""",
     re.VERBOSE,
 )

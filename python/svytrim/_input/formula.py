@@ -25,6 +25,7 @@ class ModelFormula:
     atoms: dict[str, Expression]
     offsets: tuple[Expression, ...]
     terms: SimpleFormula
+    strata: tuple[Expression, ...] = ()  # a Cox model's
 
     @classmethod
     def parse(cls, text: object, known: pd.Index, *, response: bool = True) -> "ModelFormula":
@@ -54,7 +55,9 @@ class ModelFormula:
             parts = [atoms.get(factor.expr) for factor in term.factors]
             if len(parts) > 1 and None in parts:
                 raise SvytrimError(f"The formula {text!r} multiplies by a number. Put that in I().")
-            found = [atom for atom in parts if atom and atom.code.startswith("offset(")]
+            found = [
+                atom for atom in parts if atom and atom.code.startswith(("offset(", "strata("))
+            ]
             if found and len(parts) > 1:
                 raise SvytrimError(f"{found[0].text} cannot be in an interaction. Add it with +.")
             offsets += found
@@ -69,8 +72,9 @@ class ModelFormula:
             text,
             Expression.parse(left, known) if left else None,
             {alias: atom for alias, atom in atoms.items() if alias in used},
-            tuple(offsets),
+            tuple(atom for atom in offsets if atom.code.startswith("offset(")),
             SimpleFormula(kept),
+            tuple(atom for atom in offsets if atom.code.startswith("strata(")),
         )
 
     def label(self, name: str) -> str:

@@ -10,12 +10,11 @@ import pandas as pd
 
 from .._arrays import Floats, Ints, Mask
 from .._compact import Matrix
-from .._errors import SvytrimError, listing
-from .factors import Factor
+from .._errors import SvytrimError
 from .formula import ModelFormula
-from .labels import labels_of
-from .matrix import Recipe, Value, evaluate, is_missing, keep, numbers
-from .table import categories, warn_of_variants
+from .matrix import Recipe, evaluate, is_missing, keep, numbers
+from .outcome import Outcome, check_survival, outcome
+from .table import warn_of_variants
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,8 @@ class ModelFrame:
     terms: list[str]
     recipe: Recipe
     notes: tuple[str, ...]
+    levels: tuple[str, ...] = ()  # of an ordinal or multinomial response, whose positions y has
+    warnings: tuple[str, ...] = ()
 
 
 def model_frame(
@@ -35,12 +36,15 @@ def model_frame(
     frame: pd.DataFrame,
     rows: Ints,
     positive: Mask,
-    binomial: bool = False,
+    family: str = "",
     learnt: Any = None,
 ) -> ModelFrame:
     """As in R, transforms see all of the domain's `rows`, and incomplete ones are then dropped."""
+    check_survival(formula, family)
     states: dict[str, dict[str, Any]] = defaultdict(dict, deepcopy(learnt or {}))
-    others = [atom for atom in (formula.response, *formula.offsets) if atom is not None]
+    others = [
+        atom for atom in (formula.response, *formula.offsets, *formula.strata) if atom is not None
+    ]
     atoms = {atom.text: atom for atom in (*formula.atoms.values(), *others)}
     found = {text: evaluate(atom, frame, rows, states[text]) for text, atom in atoms.items()}
     missing = {text: is_missing(atom, found[text], frame, rows) for text, atom in atoms.items()}
@@ -64,38 +68,11 @@ def model_frame(
         for alias, levels in recipe.levels.items()
         if len(levels) == 1
     )
-    y = np.empty(0)
+    y = Outcome(np.empty(0))
     if formula.response is not None:
-        label = formula.response.text
-        y, coding = _response(label, found[label], used, binomial)
-        notes = coding + notes
+        strata = [found[atom.text] for atom in formula.strata]
+        y = outcome(formula.response, found[formula.response.text], used, family, strata)
     offset = np.sum(offsets, axis=0) if offsets else None
-    return ModelFrame(complete, x, y, offset, names, terms, recipe, notes)
-
-
-def _response(
-    label: str, value: Value, used: Mask, binomial: bool
-) -> tuple[Floats, tuple[str, ...]]:
-    """The response as numbers, and a note on which level is the event."""
-    if not isinstance(value, Factor):
-        binary = binomial and value.ndim == 1 and np.isin(value[used], (0, 1)).all()
-        return value[used], (f"The event is {label} = 1.",) * bool(binary)
-    values = value.values
-    if values.dtype == "boolean":
-        return values[used].to_numpy(dtype=float), (f"The event is {label} = True.",)
-    codes, levels = categories(values[used])
-    if len(levels) == 1 and isinstance(values.dtype, pd.CategoricalDtype):
-        codes, levels = values[used].cat.codes.to_numpy(), values.cat.categories.tolist()
-    warn_of_variants(label, levels)
-    codes_too = f" For its codes, write as.numeric({label})." * bool(labels_of(values))
-    if len(levels) != 2:
-        raise SvytrimError(
-            f"The response {label} has the levels {listing(levels)}, where a binary response has "
-            f'two. Name the event, as in "I({label} == {levels[-1]!r}) ~ x".{codes_too}'
-        )
-    if not binomial:
-        raise SvytrimError(
-            f"The response {label} has the labels {listing(levels)}. Use family='binomial', or "
-            f'for a proportion write "I({label} == {levels[-1]!r}) ~ 1".{codes_too}'
-        )
-    return codes.astype(float), (f"The event is {label} = {levels[1]!r}, against {levels[0]!r}.",)
+    return ModelFrame(
+        complete, x, y.values, offset, names, terms, recipe, y.notes + notes, y.levels, y.warnings
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from .._limits import TERMS, check_limit
-from . import bases, factors, logic
+from . import bases, factors, logic, responses
 from .factors import as_series, number
 from .labels import as_codes
 
@@ -113,6 +113,8 @@ FUNCTIONS: dict[str, Any] = {
     "sd": _remembered(lambda x: np.nanstd(x, ddof=1)),
     "quantile": _remembered(lambda x, probs=(0, 0.25, 0.5, 0.75, 1): np.nanquantile(x, probs)),
     "offset": number,
+    "strata": lambda *parts: factors.interaction(*parts, sep="\x1f"),
+    "Surv": responses.surv,
     "cbind": lambda *columns: np.column_stack([number(column) for column in columns]),
     "c": lambda *items: _Vector(logic.flatten(*items)),
     "seq": _seq,

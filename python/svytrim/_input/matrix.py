@@ -75,7 +75,7 @@ def is_missing(atom: Expression, value: Value, frame: pd.DataFrame, rows: Ints) 
         missing = ~complete_rows(value.reshape(len(rows), -1))
     if missing.any():
         made = int(frame[list(atom.columns)].iloc[rows[missing]].notna().all(axis=1).sum())
-        if made and "NA" not in atom.code:
+        if made and "NA" not in atom.code and not atom.code.startswith("Surv("):  # it has said why
             warn(f"{atom.text} is undefined in {counted(made, 'row')}, which count as missing.")
     if not isinstance(value, Factor) and np.isinf(value).any():
         count = int(np.isinf(value.reshape(len(rows), -1)).any(axis=1).sum())

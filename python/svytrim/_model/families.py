@@ -136,7 +136,14 @@ _TERMS: dict[str, dict[str, Callable[[Floats, Floats], Terms]]] = {
     "poisson": {"log": _poisson, "identity": _poisson_identity},
     "gamma": {"inverse": _gamma_inverse, "log": _gamma_log},
 }
-FAMILY_NAMES = (*_TERMS, "quasibinomial", "quasipoisson")
+# Those that are no GLM have their likelihoods in _statistics, and only their links here.
+_OTHERS = {
+    "ordinal": ["logit", "probit"],
+    "multinomial": ["logit"],
+    "negative_binomial": ["log"],
+    "cox": ["log"],
+}
+FAMILY_NAMES = (*_TERMS, "quasibinomial", "quasipoisson", *_OTHERS)
 
 
 @dataclass(frozen=True)
@@ -150,13 +157,19 @@ class Family:
         name = family.lower() if isinstance(family, str) else family
         check_choice("family", name, FAMILY_NAMES)
         base = name.removeprefix("quasi")
-        links = list(_TERMS[base])
+        links = _OTHERS.get(base) or list(_TERMS[base])
         if link is not None and link not in links:
             raise SvytrimError(f"The {name} family has no link {link!r}. Use {listing(links)}.")
         return cls(base, link or links[0], name != base)
 
     def __str__(self) -> str:
-        return f"{'quasi' * self.quasi}{self.name}, {self.link} link"
+        if self.name == "cox":
+            return "Cox's proportional hazards, with Efron's ties"
+        return f"{'quasi' * self.quasi}{self.name.replace('_', ' ')}, {self.link} link"
+
+    @property
+    def is_glm(self) -> bool:
+        return self.name in _TERMS
 
     @property
     def linear(self) -> bool:

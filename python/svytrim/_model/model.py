@@ -150,11 +150,11 @@ def _check_values(family: Family, x: Matrix, y: Floats, offset: Floats | None) -
             "Say so in the formula, as in 'I(y == 1) ~ x', or recode it to 0/1."
         )
     invalid, valid = {
-        "gaussian": (np.zeros(0), ""),
+        "negative_binomial": (y < 0, "of at least 0"),
         "binomial": ((y < 0) | (y > 1), "from 0 to 1 (for counts write 'cbind(events, others)')"),
         "poisson": (y < 0, "of at least 0"),
         "gamma": (y <= 0, "above 0"),
-    }[family.name]
+    }.get(family.name, (np.zeros(0), ""))
     if family.name == "gaussian" and family.link == "log" and y.mean() <= 0:
         raise SvytrimError(
             "The log link needs a response whose mean is above 0. Use the identity link."

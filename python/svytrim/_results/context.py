@@ -10,6 +10,7 @@ from .._arrays import Floats, Ints
 from .._errors import SvytrimError, check_choice, suggestion
 from .._input.matrix import Recipe
 from .._model.families import Family
+from .._statistics.prediction import Predictor
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Context(Heading):
 
     recipe: Recipe
     family: Family
+    predictor: Predictor
     terms: list[str]  # the term of each coefficient
     kept: Ints
     data: pd.DataFrame
@@ -45,10 +47,16 @@ class Context(Heading):
 
     def scale_name(self, exponentiate: bool) -> str:
         link = self.family.link
+        if self.family.name == "cox":
+            return "Hazard ratio" if exponentiate else "Estimate (log hazard ratio)"
         if exponentiate:
             ratio = {"logit": "Odds ratio", "log": "Ratio", "cloglog": "Hazard ratio"}
             return ratio.get(link, "Exponentiated estimate")
         return "Estimate" + {"identity": "", "logit": " (log odds)"}.get(link, f" ({link} scale)")
+
+    def matrix(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The model matrix of other rows, with all of its columns, and their offset."""
+        return self.recipe.rebuild(self.recipe.align(frame, self.data))
 
     def positions(self, terms: str | Sequence[str]) -> Ints:
         """The coefficients of these terms."""

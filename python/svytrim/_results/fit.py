@@ -13,7 +13,9 @@ from .._inference.analysis import Analysis
 from .._input.table import as_frame
 from . import plots
 from .context import Context
+from .estimates import Estimates, contrasted
 from .header import describe_analysis, shown_tables
+from .predictions import predictions
 from .report import Displayed, Report
 
 
@@ -108,6 +110,20 @@ class Fit(Displayed):
                     table[name] = np.exp(table[name])
         return table
 
+    def contrast(self, weights: Any) -> Estimates:
+        """A linear combination of the coefficients, such as {"g[T.b]": 1, "g[T.c]": -1}.
+
+        Give several by name, as {"gap": {...}}; or one number to each coefficient, or a matrix.
+        """
+        weighted = self._analysis.weighted
+        return contrasted(
+            self._context,
+            self._index,
+            self._analysis,
+            weights,
+            None if weighted is None else weighted[0],
+        )
+
     def wald_test(self, terms: str | Sequence[str]) -> pd.Series:
         """The F test that the coefficients of these terms are all zero.
 
@@ -123,23 +139,25 @@ class Fit(Displayed):
         """Predictions for the rows of `new`, or for those used; NaN where a covariate is missing.
 
         `scale` is "response" or "link". Returns a Series, or with `se` a DataFrame with the
-        columns estimate and std_error.
+        columns estimate and std_error. An ordinal or multinomial model has such a column for each
+        level. A Cox model gives the hazard relative to that at the mean covariates.
         """
         check_choice("scale", scale, ("response", "link"))
-        context, analysis = self._context, self._analysis
+        context = self._context
         frame = context.data.iloc[context.rows] if new is None else as_frame(new)
-        x, offset = context.recipe.rebuild(context.recipe.align(frame, context.data))
+        x, offset = context.matrix(frame)
         if new is not None and len(context.kept) < x.shape[1]:
             warn("Collinear columns were dropped: predictions hold only where they still are.")
-        x = x[:, context.kept]
-        eta = x @ analysis.coef + offset
-        estimate = eta if scale == "link" else context.family.mean(eta)
-        if not se:
-            return pd.Series(estimate, frame.index, name="estimate")
-        error = np.sqrt(np.maximum(((x @ analysis.covariance) * x).sum(axis=1), 0))
-        if scale == "response":
-            error *= np.abs(context.family.slope(eta))
-        return pd.DataFrame({"estimate": estimate, "std_error": error}, frame.index)
+        found, outcomes = predictions(
+            context, self._analysis, x[:, context.kept], offset, scale, se
+        )
+        tables = {
+            name: pd.DataFrame(values, frame.index, outcomes or [name])
+            for name, values in found.items()
+        }
+        if outcomes:
+            return pd.concat(tables, axis=1) if se else tables["estimate"]
+        return pd.concat(tables.values(), axis=1) if se else tables["estimate"]["estimate"]
 
     def plot(
         self,

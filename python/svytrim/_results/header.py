@@ -9,6 +9,7 @@ from .._inference.analysis import Analysis
 from .._inference.comparison import Compared
 
 _CAPTIONS = {
+    "dispersion": "Dispersion: the variance is mu + alpha mu^2, and theta is 1 / alpha",
     "trimming": "Trimming",
     "weight_model": "Weight model",
     "weight_strata": "Weight strata",

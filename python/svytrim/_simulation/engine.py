@@ -16,7 +16,7 @@ from .._inference.analysis import Options, analyse
 from .._inference.wald import confidence_limits
 from .._model.families import Family
 from .._parallel import run_tasks
-from .._statistics.glm import Glm
+from .._statistics.models import regression_of
 from .._statistics.statistic import Statistic
 
 
@@ -66,10 +66,11 @@ class ModelRows:
     x: Floats
     y: Floats
     offset: Floats | None
+    levels: tuple[str, ...] = ()
 
     def __call__(self, survey: Survey, rows: Ints) -> Statistic:
         offset = None if self.offset is None else self.offset[rows]
-        statistic = Glm.of(self.family, self.x[rows], self.y[rows], offset)
+        statistic = regression_of(self.family, self.x[rows], self.y[rows], offset, self.levels)
         if len(statistic.model.kept) < self.x.shape[1]:
             raise SvytrimError("A level is absent from the sample, or columns are collinear in it.")
         return statistic

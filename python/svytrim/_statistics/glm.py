@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats, gram
 from .._compact import Matrix
@@ -50,6 +51,20 @@ class Glm(Regression):
         residuals = (model.y - model.family.mean(eta)) * model.family.gain(eta)
         residuals *= model.with_trials(fit.weights)
         return Influence(len(eta), (Part(model.x, residuals, fit.bread),))
+
+    def deviance(self, fit: RegressionFit) -> float:
+        model, name = self.model, self.model.family.name
+        y, mu = model.y, model.family.mean(model.predictor(fit.coef))
+        if name == "gaussian":
+            each = (y - mu) ** 2 * model.scale**2
+        elif name == "gamma":
+            each = 2 * (y / mu - 1 - np.log(y / mu))
+        else:
+            each = 2 * (
+                special.kl_div(y, mu) + (special.kl_div(1 - y, 1 - mu) if name == "binomial" else 0)
+            )
+            each *= model.scale
+        return float(model.with_trials(fit.weights) @ each)
 
     def warnings(self, fit: RegressionFit) -> tuple[str, ...]:
         family, separated = self.model.family, fit.status == Status.SEPARATED

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._design.survey import Survey
 from .._errors import SvytrimError
 from .._model.model import Model
 from .._model.newton import Solution, Status
+from .prediction import Predictor
 from .statistic import Fitted, Statistic
 
 SEPARATION = (
@@ -27,7 +28,13 @@ NO_CONVERGENCE = (
 
 
 class Regression(Statistic):
+    """What has a default here holds for a model with one linear predictor, and no other parameter."""
+
     model: Model
+    intercepts = "the intercept"  # what auto's promise leaves out
+
+    @abstractmethod
+    def deviance(self, fit: "RegressionFit") -> float: ...
 
     @abstractmethod
     def solve(self, weights: Floats, start: Floats | None) -> Solution:
@@ -49,6 +56,29 @@ class Regression(Statistic):
         """The user's coefficients per unit of the working ones."""
         return self.model.basis
 
+    def names(self, columns: list[str]) -> list[str]:
+        """Of the coefficients, from those of the model matrix's kept columns."""
+        return columns
+
+    def columns(self) -> Ints:
+        """The kept column that each coefficient belongs to."""
+        return np.arange(len(self.basis))
+
+    def equations(self) -> list[Floats]:
+        """For each linear predictor, the map (p, k) from the working coefficients to its own."""
+        return [np.eye(len(self.basis))]
+
+    def also_guarded(self, weights: Floats) -> Floats:
+        """Linear functions (q, k) for auto to bound, beside those of the linear predictors."""
+        return np.empty((0, len(self.basis)))
+
+    def valid_part(self, coef: Floats, step: Floats) -> Floats:
+        """The step, shortened if it would come near to invalid coefficients."""
+        return self.model.valid_part(coef, step)
+
+    def predictor(self) -> Predictor:
+        return Predictor(self.model.family, np.array(self.equations()), [])
+
     def fit(self, weights: Floats, start: Floats | None = None) -> "RegressionFit":
         coef, status, _, _ = self.solve(weights, start)
         if status[0] == Status.SINGULAR:
@@ -59,7 +89,7 @@ class Regression(Statistic):
         return RegressionFit(weights, coef[0], self, Status(status[0]))
 
     def degrees_of_freedom(self, design_df: int) -> int:
-        return design_df + 1 - len(self.basis)
+        return design_df + 1 - len(self.model.kept)
 
     def variables(self) -> tuple[Floats, Any]:
         model = self.model

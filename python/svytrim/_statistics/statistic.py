@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Mask, Table
 from .._design.survey import Survey
 from .._errors import SvytrimError, check_number
 
@@ -32,6 +32,10 @@ class Statistic(ABC):
     def variables(self) -> tuple[Floats, Any]:
         """For predicted weights: the responses (n, a), and a function that gives the covariates."""
         raise SvytrimError(f"Predicted weights need a formula= of their own for {self.noun}.")
+
+    def tables(self, coef: Floats, weights: Floats) -> dict[str, Table]:
+        """Details of a fit, such as its other parameters."""
+        return {}
 
     def to_user(self, change: Floats) -> Floats:
         """Differences (..., k) between estimates."""

@@ -1,4 +1,6 @@
-"""What the guard bounds in a GLM. None of it depends on a covariate's unit or origin."""
+"""What the guard bounds in a regression. None of it depends on a covariate's unit or origin."""
+
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -14,11 +16,28 @@ def guarded_quantities(sample: Sample, covariance: Floats) -> Quantities:
 
     `covariance` is the weighted fit's.
     """
-    model, information = sample.model, sample.weighted.information
+    regression, model = sample.statistic, sample.model
+    information = (
+        sample.weighted.information if model.family.is_glm else gram(model.x, sample.weights)
+    )
+    parts = [(regression.also_guarded(sample.weights), 1.0, True)]
+    for own in regression.equations():
+        rows, portion, fades = _of_one_predictor(
+            model, sample.weights, information, own @ covariance @ own.T
+        )
+        # A Cox model has no intercept, so a quantity that is little else is left out.
+        kept = np.linalg.norm(rows @ own, axis=1) > 1e-8 * np.linalg.norm(rows, axis=1)
+        parts.append((rows[kept] @ own, portion[kept], fades[kept]))
+    return _stacked(parts)
+
+
+def _of_one_predictor(
+    model: Model, weights: Floats, information: Floats, covariance: Floats
+) -> Quantities:
     columns = solve_triangular(model.whitener, np.eye(len(information)))  # x @ these: the user's
     if not model.has_intercept:
         return _stacked([(model.whitener, 1, True), (columns.T @ information, 1, False)])
-    parts = [((sample.weights @ model.x)[None], 1.0, True)]  # the mean linear predictor
+    parts = [((weights @ model.x)[None], 1.0, True)]  # the mean linear predictor
     products = _products(model, columns)
     for k in range(1, len(columns)):
         # The coefficient of x beside x^2, or of z beside z:x, is another number at each origin of
@@ -40,10 +59,13 @@ def guarded_quantities(sample: Sample, covariance: Floats) -> Quantities:
     return _stacked(parts)
 
 
-def _stacked(parts: list[tuple[Floats, float, bool]]) -> Quantities:
+def _stacked(parts: list[Any]) -> Quantities:
     rows, portions, fades = zip(*parts, strict=True)
-    sizes = [len(each) for each in rows]
-    return Quantities(np.vstack(rows), np.repeat(portions, sizes), np.repeat(fades, sizes))
+    portion, fade = (
+        np.concatenate([np.broadcast_to(v, len(r)) for v, r in zip(each, rows, strict=True)])
+        for each in (portions, fades)
+    )
+    return Quantities(np.vstack(rows), portion, fade)
 
 
 def _uncorrelated(rows: Floats, covariance: Floats) -> Floats:

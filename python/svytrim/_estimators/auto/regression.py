@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Floats, complete_rows
+from ..._statistics.glm import Glm
 from ..method import Batch, Estimate, Refits
 from ..reference import Reference
 from ..sample import Sample
@@ -27,17 +28,29 @@ def moved_regression(
     weighted = sample.weighted
     if weighted.warnings:
         return _as_weighted(sample, "it has not converged")
-    try:
-        average = Average()._estimate(sample, seed, n_jobs)
-    except Breakdown:
-        return _as_weighted(sample, "the weight strata cannot be fitted")
+    average = None
+    if isinstance(sample.statistic, Glm):
+        try:
+            average = Average()._estimate(sample, seed, n_jobs)
+        except Breakdown:
+            return _as_weighted(sample, "the weight strata cannot be fitted")
+    elif sample.unweighted.warnings:
+        return _as_weighted(sample, "the unweighted one has not converged")
     reference, metric = Reference.of(sample, n_jobs), weighted.information
     rule, gap = _Rule.of(sample, reference, limit), reference.gap
-    proposed = average.coef - weighted.coef
+    proposed = rule.shrunk(gap) if average is None else average.coef - weighted.coef
     move = rule.move(weighted.coef, proposed, gap)
     share = float(np.clip(move @ metric @ proposed / (proposed @ metric @ proposed or 1), 0, 1))
-    signal = float(gap @ metric @ gap / rule.noise)
-    found = {"share": [share], "efficiency": [rule.efficiency], "signal": [signal]}
+    found = {"share": [share], "efficiency": [rule.efficiency], "signal": [rule.signal(gap)]}
+    estimate = Estimate(
+        weighted.coef + move,
+        _Refit(rule, None if average is None else average.refit),
+        f"the weighted fit, moved towards the unweighted one; limit {limit:g}",
+        tables={"auto": found},
+        notes=(_note(sample, reference, move, limit),),
+    )
+    if average is None:
+        return estimate
     own, unpooled = average.posterior, average.unpooled
     assert own is not None and unpooled is not None
     parts = [
@@ -45,13 +58,13 @@ def moved_regression(
         (1 - share, weighted.coef, normal(unpooled, own.stratum_coef)),
     ]
     return replace(
-        average,
-        coef=weighted.coef + move,
-        refit=_Refit(rule, average.refit),
+        estimate,
         description=f"{average.description}; limit {limit:g}",
         posterior=mixture(parts),
-        tables={"auto": found} | average.tables,
-        notes=(_note(sample, reference, move, limit), *average.notes),
+        unpooled=unpooled,
+        tables=estimate.tables | average.tables,
+        notes=estimate.notes + average.notes,
+        warnings=average.warnings,
     )
 
 
@@ -59,15 +72,18 @@ def _note(sample: Sample, reference: Reference, move: Floats, limit: float) -> s
     if np.isnan(reference.reported).any():
         return "auto kept the weighted fit, since a standard error is unknown."
     note = f"auto moved no coefficient more than {limit:g} weighted standard errors"
-    if abs(sample.model.basis[0] @ move) > limit * np.sqrt(reference.reported[0, 0]):
-        note += ", but for the intercept: centre the covariates if you mean to report that"
+    if (
+        np.abs(sample.statistic.to_user(move)) > limit * np.sqrt(reference.reported.diagonal())
+    ).any():
+        note += f", but for {sample.statistic.intercepts}: centre the covariates if you mean to report that"
     return f"{note}."
 
 
 def _as_weighted(sample: Sample, reason: str) -> Estimate:
+    covariance = sample.survey.covariance(sample.weighted.influence())
     return replace(
         Weighted()._estimate(sample, None, None),
-        posterior=normal(sample.survey.covariance(sample.weighted.influence()), np.empty(0)),
+        posterior=normal(covariance, np.empty(0)) if isinstance(sample.statistic, Glm) else None,
         notes=(f"auto kept the weighted fit, since {reason}.",),
     )
 
@@ -95,6 +111,14 @@ class _Rule:
             guard = Guard.of(quantities, reference, metric, limit)
         return cls(sample, guard, float(np.sum(metric * reference.removable)) / noise, noise)
 
+    def signal(self, gap: Floats) -> float:
+        """About 1 when the weights remove no bias."""
+        return float(gap @ self.sample.weighted.information @ gap / self.noise)
+
+    def shrunk(self, gap: Floats) -> Floats:
+        """Without pooling and smoothing, the proposal is the part of the gap that may be noise."""
+        return gap / max(self.signal(gap), 1)
+
     def move(self, weighted: Floats, proposed: Floats, gap: Floats) -> Floats:
         if self.guard is None:
             return np.zeros_like(gap)
@@ -102,7 +126,7 @@ class _Rule:
         # so would follow the weighted fit's own error; a tenth of the gap itself prevents that.
         towards_models, towards_unweighted = np.clip([2 * self.efficiency, self.efficiency], 0, 1)
         move = self.guard(0.9 * towards_models * proposed + 0.1 * towards_unweighted * gap, gap)
-        return self.sample.model.valid_part(weighted, move)
+        return self.sample.statistic.valid_part(weighted, move)
 
 
 @dataclass(frozen=True)
@@ -110,14 +134,17 @@ class _Refit:
     """A replicate measures the gap afresh, against the full sample's variances."""
 
     rule: _Rule
-    average: Callable[[Batch], Refits]
+    average: Callable[[Batch], Refits] | None
 
     def __call__(self, batch: Batch) -> Refits:
         weighted = batch.weighted
         if self.rule.guard is None:
             return Refits(weighted)
         gap = batch.unweighted - weighted
-        proposed = self.average(batch).coef - weighted
+        if self.average is None:
+            proposed = np.array(list(map(self.rule.shrunk, gap)))
+        else:
+            proposed = self.average(batch).coef - weighted
         coef = np.full_like(weighted, np.nan)
         for k in np.flatnonzero(complete_rows(gap + proposed)):
             coef[k] = weighted[k] + self.rule.move(weighted[k], proposed[k], gap[k])

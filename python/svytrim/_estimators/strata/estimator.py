@@ -128,8 +128,8 @@ class StratumMethod(Method):
             return cell_by_cell(self, sample, seed, n_jobs)
         if not isinstance(sample.statistic, Glm):
             raise SvytrimError(
-                f"{self!r} does not apply to {sample.statistic.noun}: pooling and smoothing are for "
-                "means and GLMs. Use method='auto', 'weighted' or a trimming method."
+                f"Weight {type(self).__name__.lower()}ing does not apply to {sample.statistic.noun}: "
+                "it is for means and GLMs. Use method='auto', 'weighted' or a trimming method."
             )
         layout, (n, p) = self._layout(sample), sample.model.x.shape
         cells = len(layout.strata) * p * p

@@ -1,0 +1,41 @@
+"""From a model matrix and the coefficients, in the user's units, to the mean of each outcome."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .._model.families import Family
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Linear predictor j is x @ maps[j] @ coef + sign * offset. This class has one, and its link."""
+
+    family: Family
+    maps: Floats  # (J, p, k)
+    outcomes: list[str]  # the response's levels, if it has a probability for each
+    sign: int = 1
+
+    def eta(self, x: Floats, offset: Floats, coef: Floats) -> Floats:
+        """(n, J)."""
+        return x @ (self.maps @ coef).T + self.sign * offset[:, None]
+
+    def mean(self, eta: Floats) -> Floats:
+        """(n, outcomes)."""
+        return self.family.mean(eta)
+
+    def slope(self, eta: Floats, j: int) -> Floats:
+        """Of the means (n, outcomes), in linear predictor j."""
+        return self.family.slope(eta)
+
+    def link(self, x: Floats, offset: Floats) -> tuple[Floats, Floats, list[str]]:
+        """What to report on the scale of the link: rows (n, m, k), their offsets, and any names."""
+        return (x @ self.maps).swapaxes(0, 1), offset[:, None], []
+
+    def gradients(self, x: Floats, eta: Floats) -> Floats:
+        """Of the means (n, outcomes, k), in the coefficients."""
+        return np.sum(
+            [self.slope(eta, j)[..., None] * (x @ own)[:, None] for j, own in enumerate(self.maps)],
+            axis=0,
+        )
