@@ -1,4 +1,4 @@
-# Rebuilds a design from its raw columns and fits it with survey::svyglm.
+# Rebuilds a design from its raw columns and fits it with survey.
 function(data, terms, depth, family, link, lonely_psu, jackknife, replicates) {
   old <- options(survey.lonely.psu = lonely_psu)
   on.exit(options(old))
@@ -30,8 +30,32 @@ function(data, terms, depth, family, link, lonely_psu, jackknife, replicates) {
     }
   }
   design <- design[data$domain > 0, ]
+  found <- function(fit, df) list(coef = stats::coef(fit), se = sqrt(diag(stats::vcov(fit))), df = df)
+  terms_and_offset <- c(terms, "offset(shift)")
+  if (family %in% c("ordinal", "cox")) {
+    fit_to <- function(design) {
+      if (family == "ordinal") {
+        return(survey::svyolr(stats::reformulate(terms_and_offset, "factor(y)"), design,
+          method = sub("logit", "logistic", link), control = list(reltol = 1e-16, maxit = 1000)
+        ))
+      }
+      y <- if (min(data$entry, na.rm = TRUE) < 0) "Surv(y, event)" else "Surv(entry, y, event)"
+      formula <- stats::reformulate(c(terms_and_offset, "strata(hazard)"), y)
+      environment(formula) <- asNamespace("survival")
+      do.call(survey::svycoxph, list(formula, design))
+    }
+    if (!inherits(design, "svyrep.design")) {
+      fit <- fit_to(design)
+      return(found(fit, c(fit$df.residual, fit$degf.resid)[1]))
+    }
+    # svyolr's own replicates forget its link. A deleted row keeps a trace, since coxph needs one.
+    fit <- survey::withReplicates(design, function(own, data) {
+      stats::coef(fit_to(survey::svydesign(~1, weights = own + 1e-12 * mean(own), data = data)))
+    })
+    return(found(fit, survey::degf(design) - length(terms) + (family == "cox")))
+  }
   response <- if ("others" %in% names(data)) "cbind(y, others)" else "y"
-  formula <- stats::reformulate(c(terms, "offset(shift)"), response, intercept = FALSE)
+  formula <- stats::reformulate(terms_and_offset, response, intercept = FALSE)
   family <- switch(family,
     gaussian = stats::gaussian(link), binomial = stats::quasibinomial(link),
     poisson = stats::quasipoisson(link), gamma = stats::Gamma(link)
@@ -50,5 +74,5 @@ function(data, terms, depth, family, link, lonely_psu, jackknife, replicates) {
     stats::coef(stats::lm(stats::reformulate(terms, "I(level - shift)", intercept = FALSE), data))
   }
   fit <- fit_from(stats::coef(fit_from(start)))
-  list(coef = stats::coef(fit), se = sqrt(diag(stats::vcov(fit))), df = fit$df.residual)
+  found(fit, fit$df.residual)
 }

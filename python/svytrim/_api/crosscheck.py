@@ -26,7 +26,7 @@ _INSTALL = (
 def crosscheck(
     formula: str, design: Design, family: str = "gaussian", *, link: str | None = None
 ) -> pd.DataFrame:
-    """Fit the weighted model here and with R's `survey::svyglm`, and tabulate both.
+    """Fit the weighted model here and with R's `svyglm`, `svyolr` or `svycoxph`, and tabulate both.
 
     R gets the model matrix and the design's own columns. It makes its own delete-one jackknife;
     other replicate weights are handed to it. Returns, for each term, the estimate, std_error
@@ -39,11 +39,12 @@ def crosscheck(
             "crosscheck cannot rebuild a calibration in R. Check the design before it is "
             "calibrated, or give it replicates, which carry the calibration with them."
         )
+    if (chosen := Family.named(family, link)).name in ("multinomial", "negative_binomial"):
+        raise SvytrimError(f"R's survey has no {family} model to check against. Use fit() alone.")
     ours = fit(formula, design, family, link=link, method="weighted")
     ro = start_r()
     from rpy2.rinterface_lib.embedded import RRuntimeError
 
-    chosen = Family.named(family, link)
     columns = _design_columns(design) | _model_columns(formula, design, chosen, ours._context.kept)
     depth = {role: sum(name.startswith(role) for name in columns) for role in design._columns}
 
@@ -132,9 +133,10 @@ def _model_columns(formula: str, design: Design, family: Family, kept: Any) -> d
         return whole
 
     x, counts = np.asarray(frame.x), frame.y.reshape(len(frame.x), -1).T
+    names = ("entry", "y", "event", "hazard") if family.name == "cox" else ("y", "others")
     return {
         "domain": design._survey.domain,
         "shift": spread(np.zeros(1) if frame.offset is None else frame.offset),
-        **{name: spread(values) for name, values in zip(("y", "others"), counts, strict=False)},
-        **{f"x{j}": spread(x[:, j]) for j in kept},
+        **{name: spread(values) for name, values in zip(names, counts, strict=False)},
+        **{f"x{j}": spread(x[:, j]) for j in kept[int(not family.is_glm) :]},
     }
