@@ -1,8 +1,10 @@
 """`fit` and `compare`."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
-from .._errors import SvytrimError, warn
+from .._errors import SvytrimError, SvytrimWarning, warn
 from .._estimators import registry
 from .._estimators.method import Method
 from .._estimators.sample import Sample
@@ -14,7 +16,8 @@ from .._results.comparison import Comparison
 from .._results.context import Context
 from .._results.fit import Fit
 from .._results.header import collinear_warnings, describe_sample
-from .design import Design, check_design
+from .design import Design
+from .effects import FitSource
 from .imputed import Imputations, completed_designs
 from .prepare import frame_of, sample_of
 
@@ -61,13 +64,17 @@ def fit(
     options = Options(interval, df, seed_sequence(seed), n_jobs, small_sample)
     options.check(label, estimator)
     check_jobs(n_jobs)
-    samples, context = _prepare(
-        formula, design, Family.named(family, link), [estimator], imputations, options
+    designs = completed_designs(design, imputations)
+    prepare = partial(
+        _prepare, formula, design, Family.named(family, link), [estimator], designs, options
     )
+    samples, context = prepare()
     analysis = analyse_all(samples, label, estimator, options)
     for message in context.warnings + analysis.warnings:
         warn(message)
-    return Fit(context, analysis)
+    return Fit(
+        context, analysis, FitSource(partial(_quietly, prepare), designs, label, estimator, options)
+    )
 
 
 def compare(
@@ -90,7 +97,12 @@ def compare(
     chosen = labelled(default if methods is registry.COMPARED else methods)
     options = Options(seed=seed_sequence(seed), n_jobs=n_jobs)
     samples, context = _prepare(
-        formula, design, Family.named(family, link), list(chosen.values()), imputations, options
+        formula,
+        design,
+        Family.named(family, link),
+        list(chosen.values()),
+        completed_designs(design, imputations),
+        options,
     )
     compared = compare_all(samples, chosen, options)
     for message in context.warnings + compared.warnings:
@@ -110,17 +122,22 @@ def labelled(methods: Methods) -> dict[str, Method]:
     return chosen
 
 
+def _quietly(prepare: Callable[[], tuple[list[Sample], Context]]) -> tuple[list[Sample], Context]:
+    with warnings.catch_warnings(
+        action="ignore", category=SvytrimWarning
+    ):  # the fit has given them
+        return prepare()
+
+
 def _prepare(
     formula: str,
     design: Design,
     family: Family,
     methods: list[Method],
-    imputations: Imputations | None,
+    designs: list[Design],
     options: Options,
 ) -> tuple[list[Sample], Context]:
     """A sample for each completed table. The context describes the first."""
-    check_design(design)
-    designs = [design] if imputations is None else completed_designs(design, imputations)
     data, survey = designs[0]._data, designs[0]._survey
     frame = frame_of(formula, data, survey, family)
     samples = [sample_of(frame, data, survey, family, methods)]

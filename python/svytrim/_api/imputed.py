@@ -9,12 +9,15 @@ import pandas as pd
 
 from .._errors import SvytrimError, listing
 from .._input import table
-from .design import Assignment, Design
+from .design import Assignment, Design, check_design
 
 Imputations = Sequence[Any] | Mapping[str, Sequence[str]]
 
 
-def completed_designs(design: Design, imputations: Imputations) -> list[Design]:
+def completed_designs(design: Design, imputations: Imputations | None) -> list[Design]:
+    check_design(design)
+    if imputations is None:
+        return [design]
     given = set(imputations) if isinstance(imputations, Mapping) else set()
     if isinstance(imputations, Mapping):
         imputations = _plausible(design._data, imputations)

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -21,10 +20,10 @@ from .._limits import COEFFICIENTS, ESTIMATES, check_limit
 from .._parallel import check_jobs
 from .._results.comparison import Comparison
 from .._results.context import Heading
-from .._results.estimates import Estimates, check_labels
+from .._results.estimates import Estimates, check_labels, labelled_index
 from .._results.simulation import Simulation
 from .._simulation.engine import Universe
-from .design import Design, check_design
+from .design import Design
 from .fitting import Methods, facts_of, labelled
 from .imputed import Imputations, completed_designs
 from .prepare import needed_columns
@@ -147,14 +146,19 @@ class _Request:
     y: list[str]
     design: Design
     by: list[str]
-    imputations: Imputations | None
+    designs: list[Design]  # one to each imputation
     x: Sequence[str] = ()
     q: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, kind: str, y: Any, design: Design, by: Names, imputations: Any) -> "_Request":
-        check_design(design)
-        request = cls(kind, as_names("y", y), design, as_names("by", by), imputations)
+        request = cls(
+            kind,
+            as_names("y", y),
+            design,
+            as_names("by", by),
+            completed_designs(design, imputations),
+        )
         if not request.y:
             raise SvytrimError("y is empty. Name at least one column.")
         check_labels(request.y if kind == "crosstab" else request.by)
@@ -175,16 +179,12 @@ class _Request:
         return found, {"term": terms or [f"{self.y[0]}[{q:.10g}]" for q in self.q] or found.terms}
 
     def prepare(self, methods: Sequence[Method], seed: object = None) -> _Prepared:
-        design, imputations = self.design, self.imputations
-        designs = [design] if imputations is None else completed_designs(design, imputations)
+        design, designs = self.design, self.designs
         sources = [(each._data, each._survey.rows) for each in designs]
         grouping, (variables, terms) = Grouping.of(self.by, sources), self._variables(sources)
         size = grouping.count * int(np.prod([len(each) for each in terms.values()]))
         check_limit("Estimates in a table", size, ESTIMATES, "Use fewer cells or terms.")
-        levels: dict[str, Any] = grouping.levels | terms
-        index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-        telling = {k: v for k, v in levels.items() if k != "term" or len(v) > 1} or levels
-        names = [", ".join(each) for each in product(*(_spelt(k, v) for k, v in telling.items()))]
+        index, names = labelled_index(grouping.levels | terms)
         kind = TableKind(
             self.kind.replace("crosstab", "mean"), variables.binary, variables.categories, self.q
         )
@@ -206,7 +206,7 @@ class _Request:
             (),
             seed,
         )
-        return _Prepared(samples, heading, index if len(levels) > 1 else index.get_level_values(0))
+        return _Prepared(samples, heading, index)
 
     def run(self, method: str | Method, seed: int | None, n_jobs: int | None) -> Estimates:
         label, estimator = registry.resolve(method)
@@ -219,7 +219,7 @@ class _Request:
             columns["n"] = (
                 np.mean([s.statistic.y.sum(axis=0) for s in samples], axis=0).round().astype(int)
             )
-            test = independence_test(samples, analysis, index.levshape[:2])
+            test = independence_test(samples, analysis, cast(Any, index).levshape[:2])
         for message in analysis.warnings:
             warn(message)
         return Estimates(heading, index, analysis, columns, flags, test, self)
@@ -234,7 +234,7 @@ class _Request:
         return Comparison(heading, compared)
 
     def universe(self, methods: Sequence[Method], n: int | None) -> Universe:
-        if self.imputations is not None:
+        if len(self.designs) > 1:
             raise SvytrimError(
                 "simulate takes one table as the population. Leave out imputations=."
             )
@@ -261,10 +261,6 @@ class _Request:
             n,
             options,
         )
-
-
-def _spelt(name: str, levels: list[Any]) -> list[str]:
-    return [str(level) if name == "term" else f"{name}={level}" for level in levels]
 
 
 def _pairs(names: list[str], sources: Any) -> tuple[Variables, dict[str, list[Any]]]:

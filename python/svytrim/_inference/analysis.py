@@ -147,7 +147,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         )
     if np.min(df) <= 0 and not statistic.factored:
         warnings += (
-            f"The model has {len(coef)} coefficients but the design only "
+            f"The model has {len(getattr(statistic, 'model_names', coef))} coefficients but the design only "
             f"{sample.design_df} degrees of freedom, so p-values and intervals "
             "are NaN. Use fewer terms, or set df= yourself; it governs tests and intervals alike.",
         )
@@ -204,7 +204,7 @@ def _variance(
 
 def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
     """With a posterior, the weighted fit's corrected variance is what calibrates it."""
-    if estimate.posterior is None:
+    if estimate.posterior is None and estimate.limit is None:
         return small_sample.bell_mccaffrey(sample, estimate)
     weighted, df = small_sample.bell_mccaffrey(sample, Weighted()._estimate(sample, None, None))
     design, warnings = without_false_zeros(sample, weighted.covariance)

@@ -10,6 +10,7 @@ from .._arrays import Floats
 from .._covariance import combined
 from .analysis import Analysis, widening
 from .imputation import combine_analyses
+from .small_sample import pooled_df
 
 
 def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
@@ -31,7 +32,7 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         analysis,
         coef=coef,
         covariance=covariance,
-        df=_df(analysis, rows),
+        df=pooled_df(rows, analysis.covariance.diagonal(), analysis.df),
         draw=None if analysis.draw is None else partial(_draws, analysis, rows, coef),
         weighted=weighted,
         limits=None,
@@ -43,13 +44,3 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
 def _draws(analysis: Analysis, rows: Floats, coef: Floats) -> Floats:
     assert analysis.draws is not None
     return (analysis.draws - analysis.coef) @ rows.T + coef
-
-
-def _df(analysis: Analysis, rows: Floats) -> Floats:
-    """Satterthwaite's, where the estimates' own differ; and never more than the most of those."""
-    shares, df = rows**2 * np.nan_to_num(analysis.covariance.diagonal()), analysis.df
-    with np.errstate(divide="ignore", invalid="ignore"):
-        pooled = shares.sum(axis=1) ** 2 / np.where(shares > 0, shares**2 / df, 0).sum(axis=1)
-    return np.fmin(
-        np.where((df > 0).all(), pooled, np.nan), np.where(rows != 0, df, -np.inf).max(axis=1)
-    )

@@ -18,11 +18,13 @@ from .._design.linearisation import stage_factors
 from .._design.stages import Stage
 from .._design.survey import Survey
 from .._errors import SvytrimError, listing
+from .._estimators.margins import model_sample
 from .._estimators.method import Estimate
 from .._estimators.sample import Sample
-from .._estimators.variance import Variance
+from .._estimators.variance import Variance, linearised
 from .._limits import check_memory
 from .._statistics.glm import Glm
+from .._statistics.margins import MarginFit
 from .._statistics.regression import RegressionFit
 
 # Under so many degrees of freedom, plain 95% intervals covered under 85% on NASS CDS.
@@ -31,8 +33,8 @@ _FEW = 5
 
 def check_sample(sample: Sample) -> None:
     survey = sample.survey
-    if not isinstance(sample.statistic, Glm):
-        raise SvytrimError(f"small_sample is for GLMs, not {sample.statistic.noun}. Leave it out.")
+    if not isinstance(model := getattr(sample.statistic, "regression", sample.statistic), Glm):
+        raise SvytrimError(f"small_sample is for GLMs, not {model.noun}. Leave it out.")
     if survey.replicates is not None:
         raise SvytrimError(
             "small_sample corrects the PSUs' residuals, and this design's variance comes from "
@@ -108,6 +110,14 @@ def _corrected(p: Floats, q: Floats, values: Floats, unit: Ints) -> Floats:
 
 def bell_mccaffrey(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
     """The corrected variance, and each coefficient's Satterthwaite degrees of freedom (p,)."""
+    if isinstance(estimate.fit, MarginFit):  # the correction is to the coefficients' part of it
+        model, own = model_sample(sample), replace(estimate, fit=estimate.fit.model)
+        (corrected, text, _), df = bell_mccaffrey(model, own)
+        rows = np.linalg.solve(model.statistic.basis.T, estimate.fit.gradient.T).T
+        change = rows @ (corrected - linearised(model, own).covariance) @ rows.T
+        return Variance(linearised(sample, estimate).covariance + change, text), pooled_df(
+            rows, corrected.diagonal(), df
+        )
     fit, survey = estimate.fit, replace(sample.survey, calibration=estimate.calibration)
     assert isinstance(fit, RegressionFit)
     check_memory(
@@ -147,6 +157,16 @@ def bell_mccaffrey(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats
         )
         covariance *= np.outer(scale, scale)
     return Variance((covariance + covariance.T) / 2, "Bell-McCaffrey linearisation"), df
+
+
+def pooled_df(rows: Floats, variances: Floats, df: Floats) -> Floats:
+    """Of linear combinations (m, k): Satterthwaite's, and never more than the most of their parts'."""
+    shares = rows**2 * np.nan_to_num(variances)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pooled = shares.sum(axis=1) ** 2 / np.where(shares > 0, shares**2 / df, 0).sum(axis=1)
+    return np.fmin(
+        pooled if (df > 0).all() else np.nan, np.where(rows != 0, df, -np.inf).max(axis=1)
+    )
 
 
 def rough_df(sample: Sample, fit: RegressionFit) -> Floats:

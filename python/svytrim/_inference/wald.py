@@ -1,9 +1,12 @@
 """Intervals and tests from an analysis."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Ints, Table, pseudo_inverse
+from .._covariance import rescaled
 from .._statistics.statistic import Found, critical_value
 from .analysis import Analysis
 
@@ -53,6 +56,19 @@ def coefficient_table(analysis: Analysis, names: list[str], level: float) -> Tab
         "conf_low": low,
         "conf_high": high,
     }
+
+
+def ratio_tests(analysis: Analysis) -> Table:
+    """That each estimate is 1, on the log scale like its interval."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = replace(
+            analysis,
+            coef=np.log(analysis.coef),
+            covariance=rescaled(analysis.covariance, 1 / analysis.coef),
+            limits=None,
+        )
+    found = coefficient_table(logs, [], 0.95)
+    return {name: found[name] for name in ("statistic", "p_value")}
 
 
 def quadratic_form(values: Floats, covariance: Floats) -> tuple[float, int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,16 @@ def check_labels(names: Sequence[str]) -> None:
         )
 
 
+def labelled_index(levels: dict[str, list[Any]]) -> tuple[pd.Index, list[str]]:
+    """Every combination of the levels, which end with the terms; and a name for each."""
+    index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+    telling = {k: v for k, v in levels.items() if k != "term" or len(v) > 1} or levels
+    spelt = ([str(x) if k == "term" else f"{k}={x}" for x in v] for k, v in telling.items())
+    return index if len(levels) > 1 else index.get_level_values(0), list(
+        map(", ".join, product(*spelt))
+    )
+
+
 class Estimates(Displayed):
     """Estimates by cell, with their covariance."""
 
@@ -55,15 +66,16 @@ class Estimates(Displayed):
         test: dict[str, float] | None = None,
         source: Any = None,
         *,
-        tested: bool = False,
+        null: float | None = None,
     ) -> None:
+        """With `null`, 0 or 1, each estimate is tested against that."""
         self._heading, self._index, self._analysis, self._columns = (
             heading,
             index,
             analysis,
             columns,
         )
-        self._flags, self._test, self._source, self._tested = flags, test, source, tested
+        self._flags, self._test, self._source, self._null = flags, test, source, null
 
     def _series(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, self._index, name=name, copy=True)
@@ -109,12 +121,14 @@ class Estimates(Displayed):
         """One row to an estimate. `exponentiate` turns a contrast of log odds into a ratio."""
         found = wald.coefficient_table(self._analysis, self._heading.names, level)
         del found["term"]
+        if self._null == 1:
+            found |= wald.ratio_tests(self._analysis)
         table = self._index.to_frame(index=False).assign(**found, **self._columns)
         if exponentiate:
             with np.errstate(over="ignore"):
                 for name in {"estimate", "conf_low", "conf_high", "weighted"} & set(table):
                     table[name] = np.exp(table[name])
-        return table if self._tested else table.drop(columns=list(_TESTED))
+        return table.drop(columns=list(_TESTED)) if self._null is None else table
 
     def contrast(self, weights: Any) -> "Estimates":
         """A linear combination of the estimates, such as a difference: {"f": 1, "m": -1}.
@@ -176,7 +190,8 @@ class Estimates(Displayed):
             remarks.append(
                 f"The first {_SHOWN} of {len(table):,} rows: tidy(), or CSV, has them all."
             )
-        if table["term"].nunique() == 1 and self._index.nlevels > 1 and self._source is not None:
+        if table["term"].nunique() == 1 and self._index.nlevels > 1:
+            facts = {"Of": table["term"][0]} | facts if self._source is None else facts
             del table["term"]
         return Report(
             heading.title,
@@ -205,4 +220,4 @@ def contrasted(
         heading.warnings,
         heading.seed,
     )
-    return Estimates(own, pd.Index(names, name="term"), found, columns, tested=True)
+    return Estimates(own, pd.Index(names, name="term"), found, columns, null=0)

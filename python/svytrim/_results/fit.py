@@ -1,6 +1,6 @@
 """The result of `fit`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,8 @@ from .report import Displayed, Report
 class Fit(Displayed):
     """A fitted model, as `svytrim.fit` returns it."""
 
-    def __init__(self, context: Context, analysis: Analysis) -> None:
-        self._context, self._analysis = context, analysis
+    def __init__(self, context: Context, analysis: Analysis, source: Any) -> None:
+        self._context, self._analysis, self._source = context, analysis, source
         self._index = pd.Index(context.names, name="term")
 
     @property
@@ -123,6 +123,44 @@ class Fit(Displayed):
             weights,
             None if weighted is None else weighted[0],
         )
+
+    def margins(
+        self,
+        variable: str | None = None,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        contrast: str | None = None,
+        *,
+        time: float | None = None,
+    ) -> Estimates:
+        """Predictive margins: the population's mean prediction, with everyone at each level in turn.
+
+        Args:
+            variable: A covariate. Without it the rows are left as they are, but for `at`.
+            by: Columns or expressions. The means are taken within each of their subgroups.
+            at: Values to give covariates, as {"age": [30, 60]}. It may give the variable's too.
+            contrast: "difference" or "ratio": each level against the first.
+            time: For a Cox model, whose margins are the risk of an event by then.
+        """
+        return self._source.margins(variable, by, at, contrast, time)
+
+    def slopes(
+        self,
+        variable: str,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        time: float | None = None,
+    ) -> Estimates:
+        """The average marginal effect: the population's mean slope of the prediction in a covariate.
+
+        For a category it is each level's difference from the first. See `margins` for the rest.
+        """
+        return self._source.margins(variable, by, at, None, time, True)
+
+    def statistics(self) -> pd.Series:
+        """Measures of fit of the weighted model, whatever the method: r_squared and aic among them."""
+        return pd.Series(self._source.statistics(), dtype=float)
 
     def wald_test(self, terms: str | Sequence[str]) -> pd.Series:
         """The F test that the coefficients of these terms are all zero.

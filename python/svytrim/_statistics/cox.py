@@ -6,7 +6,7 @@ tie, the jth sees the risk set less j/d of those d. They count as d whatever the
 replicate's likelihood is smooth in its weights.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -146,6 +146,9 @@ class Cox(Likelihood):
                 "event, as it is if strata() holds that variable too, or if the events are too few. "
                 "Drop that term."
             ) from None
+
+    def null_deviance(self, fit: RegressionFit) -> float:
+        return self.deviance(replace(fit, coef=0 * fit.coef))
 
     def _state(self, coef: Floats, weights: Floats) -> _State:
         sets, eta = self.sets, self.x @ coef + (0 if self.model.offset is None else self._offset)

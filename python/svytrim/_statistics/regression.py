@@ -1,9 +1,9 @@
 """What all regressions share: whitened covariates, and a weighted score equation (Binder 1983)."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -55,6 +55,15 @@ class Regression(Statistic):
     def basis(self) -> Floats:
         """The user's coefficients per unit of the working ones."""
         return self.model.basis
+
+    def null_deviance(self, fit: "RegressionFit") -> float:
+        """With an intercept alone, and any offset."""
+        model, own = self.model, cast(Any, self)
+        if model.family.linear:  # its working y is a residual
+            y = model.y + model.x @ np.linalg.solve(model.basis, model.origin)
+            model = replace(model, y=y - np.average(y, weights=fit.weights))
+        null = replace(own, model=replace(model, x=np.ones((len(model.y), 1)), whitener=np.eye(1)))
+        return float(null.deviance(null.fit(fit.weights)))
 
     def names(self, columns: list[str]) -> list[str]:
         """Of the coefficients, from those of the model matrix's kept columns."""

@@ -1,0 +1,88 @@
+"""Any method's margins: its coefficients, averaged over the population with the survey's weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._statistics.regression import RegressionFit
+from .method import Batch, Estimate, Method, Need, Posterior, Refits
+from .reference import weighted_variance
+from .sample import Sample
+
+
+def model_sample(sample: Sample) -> Sample:
+    """That of the regression behind a sample's margins."""
+    margins = sample.statistic
+    return sample.share(
+        "model", lambda: replace(sample, statistic=margins.regression, names=margins.model_names)
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Averaged(Method):
+    method: Method
+
+    def _needs(self) -> tuple[Need, ...]:
+        return self.method._needs()
+
+    @property
+    def _model_based(self) -> bool:
+        return self.method._model_based
+
+    def _estimate(
+        self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
+    ) -> Estimate:
+        margins, weighted = sample.statistic, sample.weighted
+        model = self.method._estimate(model_sample(sample), seed, n_jobs)
+        coef, bounds = margins.value(model.coef, sample.weights), None
+        found = replace(
+            model, coef=coef, fit=None, posterior=None, unpooled=None, tables={}, notes=()
+        )
+        if isinstance(model.fit, RegressionFit):
+            found = replace(found, fit=margins.of(model.fit))
+        if model.limit is not None:
+            errors = np.sqrt(weighted_variance(sample, n_jobs).reported.diagonal().clip(0))
+            bounds = np.nan_to_num(model.limit * (1 - 1e-9) * errors)
+            note = f"auto moved no estimate more than {model.limit:g} weighted standard errors."
+            found = replace(
+                found,
+                coef=weighted.coef + weighted.admit(coef - weighted.coef, bounds),
+                notes=(note,),
+            )
+        elif model.posterior is not None:
+            own, unpooled = (
+                weighted.gradient @ each @ weighted.gradient.T
+                for each in (model.posterior.covariance, model.unpooled)
+            )
+            found = replace(found, posterior=Posterior(own), unpooled=unpooled)
+        refit = _Refit(model.refit, bounds)
+        return replace(found, refit=refit, noise=_noise(sample, model.noise))
+
+
+def _noise(sample: Sample, noise: Floats | None) -> Floats | None:
+    """Monte Carlo variances (..., p) of the user's coefficients, carried to the margins."""
+    if noise is None:
+        return None
+    return noise @ (
+        np.linalg.solve(sample.statistic.regression.basis.T, sample.weighted.gradient.T) ** 2
+    )
+
+
+@dataclass(frozen=True)
+class _Refit:
+    refit: Callable[[Batch], Refits]
+    bounds: Floats | None
+
+    def __call__(self, batch: Batch) -> Refits:
+        sample, margins = batch.sample, batch.sample.statistic
+        own = batch.shared.setdefault(
+            "model", Batch(model_sample(sample), batch.weights, batch.seeds)
+        )
+        found = self.refit(own)
+        coef = margins.values(found.coef, batch.used)
+        if self.bounds is not None:
+            weighted = margins.values(own.weighted, batch.used)
+            coef = weighted + [sample.weighted.admit(move, self.bounds) for move in coef - weighted]
+        return Refits(coef, _noise(sample, found.noise))

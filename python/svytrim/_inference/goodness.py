@@ -1,0 +1,54 @@
+"""How well the weighted model fits: R squared and its kin, and a design-based AIC."""
+
+import numpy as np
+
+from .._arrays import Floats
+from .._estimators.reference import weighted_variance
+from .._estimators.sample import Sample
+from .._statistics.cox import Cox
+
+
+def fit_statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
+    """Cox and Snell's and Nagelkerke's as in Lumley (2017), and Lumley and Scott's (2015) AIC.
+
+    The weights are scaled to a mean of 1.
+    """
+    regression, fit, family, n = (
+        sample.statistic,
+        sample.weighted,
+        sample.model.family,
+        len(sample.weights),
+    )
+    deviance, null = (
+        each / sample.weights.mean()
+        for each in (regression.deviance(fit), regression.null_deviance(fit))
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found = (
+            {} if isinstance(regression, Cox) else {"r_squared": 1 - np.float64(deviance) / null}
+        )
+        effects = _design_effects(sample, n_jobs)
+        if family.name in ("gaussian", "gamma"):  # the dispersion is profiled out
+            unit = deviance / n / (sample.model.scale**2 if family.linear else 1)
+            deviance, effects = n * np.log(2 * np.pi * deviance / n) + n, effects / np.float64(unit)
+        else:
+            found["cox_snell"] = -np.expm1((deviance - null) / n)
+            if not isinstance(regression, Cox):
+                found["nagelkerke"] = found["cox_snell"] / -np.expm1(-null / n)
+    return {name: float(value) for name, value in found.items()} | {
+        "effective_parameters": float(effects),
+        "aic": float(deviance + 2 * effects),
+    }
+
+
+def _design_effects(sample: Sample, n_jobs: int | None) -> Floats:
+    """Their sum over the slopes: the design-based covariance, in the metric of the model's own."""
+    regression = sample.statistic
+    slopes = np.flatnonzero((regression.columns() > 0) | (not sample.model.has_intercept))
+    # Orthonormal rows span the same slopes, and keep their conditioning out of the trace.
+    rows = np.linalg.qr(regression.basis[slopes].T)[0].T
+    own, design = (
+        rows @ each @ rows.T
+        for each in (sample.weighted.bread, weighted_variance(sample, n_jobs).working)
+    )
+    return np.trace(np.linalg.solve(own, design)) / sample.weights.mean()

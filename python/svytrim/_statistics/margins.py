@@ -1,0 +1,218 @@
+"""Predictive margins (Graubard and Korn 1999): a model's predictions, averaged over the population.
+
+A *scenario* is the sample with some covariates set. Estimates go by subgroup, scenario and outcome.
+They vary with the coefficients, and with which rows were sampled to average over.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._design.influence import Influence, Part
+from .._design.survey import Survey
+from .._model.families import Family
+from .cells import Cells, quotient
+from .cox import Cox
+from .regression import Regression, RegressionFit
+from .statistic import Fitted, Found, Statistic, critical_value, within_simplex
+
+
+class Term(NamedTuple):
+    """A scenario's prediction for a row is a sum of these. A slope has two."""
+
+    x: Floats  # (n, p) in the user's units
+    offset: Floats  # (n,)
+    factor: Any = 1.0  # or (n, 1)
+
+
+@dataclass(frozen=True)
+class Margins(Statistic):
+    regression: Regression
+    model_names: list[str]
+    cells: Cells
+    scenarios: list[list[Term]]
+    # With a contrast, each run of so many scenarios is set against its first.
+    contrast: str | None = None
+    levels: int = 1
+    time: float | None = None  # for a Cox model, the risk is of an event by then
+
+    noun = "margins"
+
+    @cached_property
+    def predictor(self) -> Any:
+        own = self.regression.predictor()
+        return own if self.time is None else replace(own, family=Family("binomial", "cloglog"))
+
+    @cached_property
+    def weights(self) -> Floats:
+        return self.cells.survey.weights[self.cells.survey.rows]
+
+    @property
+    def is_probability(self) -> bool:
+        return self.contrast is None and all(len(each) == 1 for each in self.scenarios)
+
+    def degrees_of_freedom(self, design_df: int) -> Floats | int:
+        return self.regression.degrees_of_freedom(design_df)
+
+    def on_rows(self, survey: Survey, rows: Ints, regression: Regression) -> "Margins":
+        """The same margins in another sample, drawn from this one's rows."""
+        scenarios = [
+            [
+                Term(x[rows], offset[rows], np.broadcast_to(by, (len(x), 1))[rows])
+                for x, offset, by in each
+            ]
+            for each in self.scenarios
+        ]
+        cells = Cells(survey, self.cells.code[rows], self.cells.count)
+        return replace(self, regression=regression, cells=cells, scenarios=scenarios)
+
+    def fit(self, weights: Floats, start: Floats | None = None) -> "MarginFit":
+        return self.of(self.regression.fit(weights))
+
+    def of(self, model: RegressionFit) -> "MarginFit":
+        return MarginFit(model.weights, self.value(model.coef, self.weights), self, model)
+
+    def baseline(self, coef: Floats, weights: Floats) -> Any:
+        if isinstance(self.regression, Cox) and self.time is not None:
+            return self.regression.baseline(coef, weights, self.time)
+        return None
+
+    def predictors(self, coef: Floats, baseline: Any) -> Any:
+        """For each scenario, its terms with their linear predictors (n, J)."""
+        own, shift = self.regression.user_coef(coef), 0 if baseline is None else baseline.shifts()
+        for scenario in self.scenarios:
+            yield [
+                (term, self.predictor.eta(term.x, term.offset + shift, own)) for term in scenario
+            ]
+
+    def predicted(self, terms: list[tuple[Term, Floats]]) -> Floats:
+        """(n, outcomes)."""
+        return np.sum([term.factor * self.predictor.mean(eta) for term, eta in terms], axis=0)
+
+    def means(self, coef: Floats, weights: Floats) -> Floats:
+        """(cells, scenarios, outcomes), before any contrast."""
+        each = self.predictors(coef, self.baseline(coef, weights))
+        sums = np.stack(
+            [self.cells.sums(weights[:, None] * self.predicted(terms)) for terms in each], axis=1
+        )
+        return quotient(sums, self.cells.sums(weights)[:, None, None])
+
+    def value(self, coef: Floats, weights: Floats) -> Floats:
+        """At these working coefficients, averaged with these weights."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            means = self.means(coef, weights)
+            if self.contrast is None:
+                return means.ravel()
+            runs = means.reshape(-1, self.levels, means.shape[2])
+            return (np.divide if self.contrast == "ratio" else np.subtract)(
+                runs[:, 1:], runs[:, :1]
+            ).ravel()
+
+    def values(self, coef: Floats, weights: Floats) -> Floats:
+        """Likewise for K of each."""
+        return np.array([self.value(own, by) for own, by in zip(coef, weights, strict=True)])
+
+    def jacobian(self, means: Floats) -> Floats:
+        """Of the estimates (k, means.size), in the means."""
+        unit = np.eye(means.size)
+        if self.contrast is None:
+            return unit
+        shape = -1, self.levels, means.shape[2]
+        own, runs = unit.reshape(*shape, means.size), means.reshape(*shape, 1)
+        if self.contrast == "difference":
+            return (own[:, 1:] - own[:, :1]).reshape(-1, means.size)
+        found = quotient(own[:, 1:] * runs[:, :1] - own[:, :1] * runs[:, 1:], runs[:, :1] ** 2)
+        return np.nan_to_num(found).reshape(-1, means.size)
+
+
+@dataclass(frozen=True)
+class MarginFit(Fitted):
+    margins: Margins
+    model: RegressionFit
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.model.warnings
+
+    @cached_property
+    def _linearised(self) -> tuple[Floats, list[Part]]:
+        """The slopes (k, p) in the working coefficients, and the influence with those held fixed."""
+        margins, coef, weights = self.margins, self.model.coef, self.margins.weights
+        cells, predictor, baseline = (
+            margins.cells,
+            margins.predictor,
+            margins.baseline(coef, weights),
+        )
+        shares, members, means = (
+            cells.shares(weights),
+            cells.members(),
+            margins.means(coef, weights),
+        )
+        slopes, values = np.zeros((*means.shape, predictor.maps.shape[2])), []
+        shifts = np.zeros((len(weights) * (baseline is not None), means.shape[1]))
+        for s, terms in enumerate(margins.predictors(coef, baseline)):
+            values.append(cells.centred(margins.predicted(terms), shares))
+            for (term, eta), (j, own) in ((t, m) for t in terms for m in enumerate(predictor.maps)):
+                size = shares * term.factor * predictor.slope(eta, j)
+                slopes[:, s] += np.array([size[rows].T @ term.x[rows] for rows in members]) @ own
+                shifts[:, s] += size[: len(shifts), 0]
+        jacobian, own = margins.jacobian(means), np.hstack(values)
+        gradient = jacobian @ slopes.reshape(means.size, -1) @ margins.regression.basis
+        by_cell = zip(members, np.split(jacobian, cells.count, axis=1), strict=True)
+        parts = [Part(own[rows], shares[rows, 0], bread, rows) for rows, bread in by_cell]
+        if baseline is not None:
+            sets = baseline.cox.sets
+            both = Cells(
+                cells.survey, sets.stratum * cells.count + cells.code, len(sets.last) * cells.count
+            )
+            more, influence = baseline.through(
+                both.sums(shifts).reshape(len(sets.last), -1) @ jacobian.T
+            )
+            gradient += more
+            parts.append(Part(influence, np.ones(len(weights)), np.eye(len(jacobian))))
+        return gradient, parts
+
+    @property
+    def gradient(self) -> Floats:
+        return self._linearised[0]
+
+    def influence(self) -> Influence:
+        own = (
+            part._replace(bread=self.gradient @ part.bread) for part in self.model.influence().parts
+        )
+        return Influence(len(self.weights), (*own, *self._linearised[1]))
+
+    def refit(self, weights: Floats) -> Floats:
+        return self.margins.values(self.model.refit(weights), weights)
+
+    def usual_variances(self) -> Floats:
+        return (self.gradient @ self.model.bread * self.gradient).sum(axis=1) * self.weights.mean()
+
+    def metric(self) -> Floats:
+        return np.eye(len(self.coef))
+
+    def admit(self, move: Floats, bounds: Floats) -> Floats:
+        """The outcomes' probabilities still add up to 1, and so their differences to 0."""
+        move, outcomes = super().admit(move, bounds), len(self.margins.predictor.outcomes)
+        if not outcomes or self.margins.contrast == "ratio":
+            return move
+        return within_simplex(move.reshape(-1, outcomes)).ravel()
+
+    def limits(self, found: Found, level: float) -> tuple[Floats, Floats]:
+        """A ratio's are found on the log scale, and a probability's on the logit."""
+        (low, high), family = super().limits(found, level), self.margins.predictor.family
+        coef, margin = found.coef, critical_value(found.df, level) * found.se
+        with np.errstate(all="ignore"):
+            if self.margins.contrast == "ratio":
+                valid, limits = coef > 0, coef * np.exp(np.array([-margin, margin]) / coef)
+            elif self.margins.is_probability and (
+                family.name == "binomial" or self.margins.predictor.outcomes
+            ):
+                odds = coef / (1 - coef) * np.exp(np.array([-margin, margin]) / (coef * (1 - coef)))
+                valid, limits = (coef > 0) & (coef < 1), 1 / (1 + 1 / odds)
+            else:
+                return low, high
+        return np.where(valid, limits[0], low), np.where(valid, limits[1], high)
