@@ -1,6 +1,7 @@
 import io
 import json
 from dataclasses import fields
+from functools import partial
 from inspect import signature
 
 import pandas as pd
@@ -364,3 +365,49 @@ def test_table(run, tmp_path, options, expected):
 )
 def test_table_refusals(run, options, message):
     assert message in run("table", "data.csv", *options, *DESIGN, status=1).err
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ([], lambda f: f),
+        (["--margins"], lambda f: f.margins()),
+        (
+            ["--margins", "g", "--contrast", "ratio", "--by", "z > 0"],
+            lambda f: f.margins("g", "z > 0", contrast="ratio"),
+        ),
+        (
+            ["--slopes", "x", "--at", "g=b", "--at", "x=0", "--at", "x=.5"],
+            lambda f: f.slopes("x", at={"g": "b", "x": [0, 0.5]}),
+        ),
+        (
+            ["--combine", "g[T.b]=1", "--combine", "g[T.c]=-1"],
+            lambda f: f.contrast({"g[T.b]": 1, "g[T.c]": -1}),
+        ),
+    ],
+)
+@pytest.mark.parametrize(
+    ("response", "family"), [("hits", "ordinal"), ("Surv(cost, event)", "cox")]
+)
+def test_effects(run, options, expected, response, family):
+    fit, formula = svt.fit(f"{response} ~ x + g", design_of(TABLE), family), f"{response} ~ x + g"
+    if family == "cox" and {"--margins", "--slopes"} & set(options):
+        options = [*options, "--time", "90"]
+        fit.margins, fit.slopes = partial(fit.margins, time=90), partial(fit.slopes, time=90)
+    found = table_of(
+        run("fit", "data.csv", formula, "--family", family, *DESIGN, *options, "--format", "csv")
+    )
+    numbers = expected(fit).tidy().loc[:, "estimate":]
+    assert_allclose(found[list(numbers)], numbers)
+
+
+def test_statistics_and_options_that_do_not_apply(run):
+    command = "fit", "data.csv", "y ~ x + g", *DESIGN
+    found = table_of(run(*command, "--statistics", "--format", "csv"))
+    assert_allclose(found.iloc[0], svt.fit("y ~ x + g", design_of(TABLE)).statistics())
+    for options in (
+        ["--by", "g"],
+        ["--slopes", "x", "--contrast", "ratio"],
+        ["--margins", "--exponentiate"],
+    ):
+        assert "does not apply" in run(*command, *options, status=1).err

@@ -105,6 +105,36 @@ def _design_options(command: Any, weights_required: bool) -> None:
     add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="on the calibration factor")
 
 
+def _effect_options(command: Any) -> None:
+    group = command.add_argument_group("in place of the coefficients")
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--margins",
+        nargs="?",
+        const="",
+        metavar="COLUMN",
+        help="mean predictions, with everyone at each of its levels",
+    )
+    add("--slopes", metavar="COLUMN", help="its average marginal effect")
+    add(
+        "--combine",
+        action="append",
+        metavar="TERM=WEIGHT",
+        help="a contrast of coefficients, such as 'g[T.b]=1'; repeat for each",
+    )
+    add("--statistics", action="store_const", const=True, help="R squared and AIC")
+    add = group.add_argument
+    add("--by", action="append", metavar="COLUMN", help="subgroups to average within; repeatable")
+    add(
+        "--at",
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="set a covariate; repeat for each value",
+    )
+    add("--contrast", choices=["difference", "ratio"], help="of the margins, against the first")
+    add("--time", type=float, help="for a Cox model, the risk is of an event by then")
+
+
 def _command(commands: Any, name: str, summary: str, example: str) -> Any:
     command = commands.add_parser(
         name,
@@ -155,7 +185,10 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
             metavar="FAMILY",
             help=f"{', '.join(FAMILY_NAMES)} (default: gaussian)",
         )
-        add("--link", help="logit, probit, cloglog, log or inverse (default: the canonical one)")
+        add(
+            "--link",
+            help="identity, logit, probit, cloglog, log or inverse (default: the usual one)",
+        )
     if name in ("compare", "simulate"):
         add(
             "--method",
@@ -215,7 +248,8 @@ def parser() -> argparse.ArgumentParser:
         help="Bell-McCaffrey variances and degrees of freedom",
     )
     add("--level", type=float, help="of the intervals (default: 0.95)")
-    add("--exponentiate", action="store_const", const=True, help="give odds or rate ratios")
+    add("--exponentiate", action="store_const", const=True, help="give odds, rate or hazard ratios")
+    _effect_options(commands.choices["fit"])
     _command(commands, "compare", "compare methods on one model", f"data.csv 'y ~ age' {design}")
     example = f"data.csv 'bmi >= 30' --by sex --by race {design}"
     add = _command(

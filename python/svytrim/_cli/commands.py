@@ -16,13 +16,13 @@ import pandas as pd
 from .. import Design, SvytrimError, SvytrimWarning, compare, datasets, fit, scenarios, simulate
 from .._api import tables
 from .._results.report import Report
-from . import inputs, outputs
+from . import effects, inputs, outputs
 from .arguments import parser
 from .inputs import given
 
 # Messages name the library's arguments; here they are flags.
 _ARGUMENT = re.compile(
-    rf"(?<![(\w])({'|'.join(inputs.READING)}|weights|strata|psu|fpc|df|interval|count|formula|rscales|scale|rho|bounds|totals|family|link|function|n_jobs|n)"
+    rf"(?<![(\w])({'|'.join(inputs.READING)}|weights|strata|psu|fpc|df|interval|count|formula|rscales|scale|rho|bounds|totals|family|link|function|n_jobs|n|time|at|by|contrast)"
     r"=(?:('[^']*')|(?![\w(]))"
 )
 
@@ -72,7 +72,12 @@ def _save_plot(args: Namespace, result: Any) -> None:
 
 
 def _fit(args: Namespace) -> None:
-    result = fit(args.formula, inputs.design(args), **_model_options(args))
+    effects.check(args)
+    result = effects.chosen(args, fit(args.formula, inputs.design(args), **_model_options(args)))
+    if args.statistics:
+        table = result.statistics().to_frame().T
+        outputs.show(table, Report(args.formula, {}, {"Of the weighted fit:": table}), args.format)
+        return
     options = given(args, "level", "exponentiate")
     outputs.show(result.tidy(**options), _report(result.summary(**options)), args.format)
     _save_plot(args, result)

@@ -163,9 +163,14 @@ class Estimates(Displayed):
         """This table over repeated samples of its design, as `svytrim.simulate` does for a model."""
         return self._table("simulate").simulate(methods, samples, n, seed, n_jobs)
 
-    def plot(self, *, terms: Sequence[str] | None = None, level: float = 0.95) -> Any:
+    def plot(
+        self, *, terms: Sequence[str] | None = None, level: float = 0.95, exponentiate: bool = False
+    ) -> Any:
         """A dot plot of the cells, with a panel to each term: a matplotlib Figure."""
-        table, by = self.tidy(level=level), [str(name) for name in self._index.names[:-1]]
+        table, by = (
+            self.tidy(level=level, exponentiate=exponentiate),
+            [str(name) for name in self._index.names[:-1]],
+        )
         table["cell"] = [", ".join(map(str, row)) for row in table[by].to_numpy()]
         table["flagged"] = self.flags.to_numpy() != ""
         table = plots.with_terms(table, terms)
