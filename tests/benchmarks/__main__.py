@@ -5,7 +5,17 @@ import sys
 from importlib import import_module
 
 SUITES = {
-    "speed": ["pooling", "mcmc", "replicates", "tables", "reading", "wide", "comparing", "scaling"],
+    "speed": [
+        "pooling",
+        "mcmc",
+        "replicates",
+        "tables",
+        "reading",
+        "wide",
+        "comparing",
+        "outcomes",
+        "scaling",
+    ],
     "acs": ["acs"],
     "papers": ["papers"],
     "risk": ["risk"],

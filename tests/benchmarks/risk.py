@@ -11,8 +11,8 @@ from svytrim._api.fitting import labelled
 from svytrim._inference.analysis import Options, analyse
 from svytrim._inference.wald import confidence_limits
 
-from . import populations, risk_report, risk_tables
-from .risk_suite import THIN, cells
+from . import populations, risk_outcomes, risk_report, risk_tables
+from .risk_suite import THIN, cells, ratios
 
 METHODS = labelled(["weighted", "unweighted", "TWT3", "PWTF2", "smooth", "auto"])
 
@@ -37,21 +37,13 @@ def _outcome(fit, names):
     return [fit.coef, *confidence_limits(fit, 0.95), named, [bool(pulled)] * len(names)]
 
 
-def _ratios(errors):
-    """errors (samples, variants, k) -> RMSE over the first variant's, and its Monte Carlo error."""
-    relative = errors**2 / (errors[:, 0] ** 2).mean(axis=0)
-    each = relative.mean(axis=0)
-    spread = (relative - each * relative[:, :1]).std(axis=0) / np.sqrt(len(errors))
-    return {"ratio": np.sqrt(each), "ratio_mcse": spread / (2 * np.sqrt(each))}
-
-
 def _score(universe, labels, trials):
     """A row to each variant and coefficient, and to the predictions for 20 of the population."""
     estimate, low, high, named, warned = np.moveaxis(trials, 2, 0)
     errors, width = estimate - universe.truth, np.nanmean(high - low, axis=0)
     covered = 1.0 * ((low <= universe.truth) & (universe.truth <= high))
     lost = covered[:, :1] - covered
-    coefficients = _ratios(errors) | {
+    coefficients = ratios(errors) | {
         "bias": errors.mean(axis=0) / errors[:, 0].std(axis=0),
         "coverage": 100 * covered.mean(axis=0),
         "lost": 100 * lost.mean(axis=0),
@@ -69,7 +61,7 @@ def _score(universe, labels, trials):
         for m, label in enumerate(labels)
         for found, terms, kind in (
             (coefficients, universe.names, kinds),
-            (_ratios(errors @ people.T), [f"row {k}" for k in range(20)], "prediction"),
+            (ratios(errors @ people.T), [f"row {k}" for k in range(20)], "prediction"),
         )
     )
 
@@ -118,3 +110,4 @@ def results(part):
 def run():
     risk_report.write(*results("report"))
     risk_tables.write(_all(risk_tables.measure_table, risk_tables.available()))
+    risk_outcomes.write(_all(risk_outcomes.measure_outcome, risk_outcomes.available()))

@@ -206,3 +206,11 @@ def cells(part):
             group = "NASS CDS" if survey == "NASS CDS" else "NHANES and RECS"
             make = partial(populations.survey, survey, formula, family, rows)
             yield Cell(group, name, 0, make, _cost(rows or 10_000, 10, family))
+
+
+def ratios(errors):
+    """errors (samples, variants, k) -> RMSE over the first variant's, and its Monte Carlo error."""
+    relative = errors**2 / (errors[:, 0] ** 2).mean(axis=0)
+    each = relative.mean(axis=0)
+    spread = (relative - each * relative[:, :1]).std(axis=0) / np.sqrt(len(errors))
+    return {"ratio": np.sqrt(each), "ratio_mcse": spread / (2 * np.sqrt(each))}

@@ -1,0 +1,181 @@
+"""The risk suite's ordinal, multinomial, negative binomial and Cox models, and margins.
+
+Nothing was chosen on these: `auto` has the GLM's constants here.
+"""
+
+import os
+import zlib
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import svytrim as svt
+from svytrim._api.effects import Asked
+from svytrim._api.fitting import labelled
+from svytrim._api.simulation import universe_of
+from svytrim._estimators.margins import Averaged
+from svytrim._inference.analysis import Options, seed_sequence
+from svytrim._model.families import Family
+from svytrim._simulation.engine import run_trials
+
+from .pages import fill, markdown
+from .populations import WEIGHTS
+from .risk_suite import ratios
+
+METHODS = labelled(["weighted", "TWT3", "auto"])
+RESPONSES = {
+    "ordinal": "grade",
+    "multinomial": "choice",
+    "negative_binomial": "visits",
+    "cox": "Surv(time, died)",
+}
+_WIDE = "z + " + " + ".join(f"x{j}" for j in range(15))
+_OCCUPANT = "seatbelt + airbag + sex + ageOFocc + frontal"
+_DEATH = "Surv(pmon_mec, d_total) ~ age + factor(sex) + factor(race) + factor(smk) + log(bpb) + bmi"
+
+
+def _margins(variable, contrast=None, by=None, time=None, slope=False):
+    return Asked(variable, by, None, contrast, time, slope)
+
+
+_GENERATED = [
+    *(
+        (family, f"{y} ~ {right}", None)
+        for family, y in RESPONSES.items()
+        for right in ("z + x0 + x1", _WIDE)
+    ),
+    ("binomial", f"event ~ {_WIDE}", _margins("z", "difference")),
+    ("binomial", "event ~ z * x0 + x1", _margins("z", "ratio", "x1 > 0")),
+    ("binomial", "event ~ z * x0 + I(x0^2)", _margins("x0", by="z", slope=True)),
+    ("ordinal", "grade ~ z + x0 + x1", _margins("z")),
+    ("cox", "Surv(time, died) ~ z + x0 + x1", _margins("z", "difference", time=1)),
+]
+# population (or how far the weights matter for z), family, formula, margins, rows drawn
+CASES = [
+    *((signal, *case, 2000) for case in _GENERATED for signal in (0, 0.15, 0.3, 0.6)),
+    ("NASS CDS", "ordinal", f"injSeverity ~ {_OCCUPANT}", None, 4000),
+    (
+        "NASS CDS",
+        "multinomial",
+        "cut(injSeverity, c(-1, 0, 2, 4)) ~ seatbelt + sex + ageOFocc",
+        None,
+        3000,
+    ),
+    ("NASS CDS", "negative_binomial", "I(injSeverity^2) ~ seatbelt + sex + ageOFocc", None, 3000),
+    (
+        "NASS CDS",
+        "binomial",
+        f"I(injSeverity >= 3) ~ {_OCCUPANT}",
+        _margins("seatbelt", "difference", "sex"),
+        4000,
+    ),
+    ("NASS CDS", "ordinal", f"injSeverity ~ {_OCCUPANT}", _margins("seatbelt"), 4000),
+    ("NHANES III", "cox", _DEATH, None, 3000),
+    ("NHANES III", "cox", _DEATH, _margins("smk", time=120), 3000),
+]
+
+
+def _generated(signal):
+    """Lognormal weights, which go with the effect of z as far as `signal` says."""
+    rng, n = np.random.default_rng(14), 100_000
+    s, common = rng.normal(size=(2, n))
+    table = pd.DataFrame(0.5 * common[:, None] + 0.87 * rng.normal(size=(n, 15))).add_prefix("x")
+    table["z"] = 1.0 * (rng.normal(size=n) + 0.3 * common > 0)
+    eta = 0.4 * table.z + 0.3 * table.x0 - 0.2 * table.x1 + signal * s * (table.z - 0.5)
+    latent, death, end = (
+        eta + rng.logistic(size=n),
+        rng.exponential(2 * np.exp(-eta)),
+        rng.uniform(0.3, 3, n),
+    )
+    table = table.assign(
+        w=WEIGHTS["lognormal"](s),
+        event=1 * (latent > 0.8),
+        grade=np.digitize(latent, [-0.8, 0.4, 1.6]),
+        choice=(np.outer(eta, [0, -0.5, 1]) + rng.gumbel(size=(n, 3))).argmax(axis=1),
+        visits=rng.poisson(np.exp(eta) * rng.gamma(1.5, 1, n)),
+        time=np.minimum(death, end),
+        died=death < end,
+    )
+    return svt.Design(table, "w")
+
+
+def _design(population):
+    if population == "NHANES III":
+        return svt.Design(svt.read(Path(os.environ["SVYTRIM_DATA"]) / "nhanes3.sas7bdat"), "wt_mh")
+    if population == "NASS CDS":
+        return svt.Design(svt.datasets.nass_cds().query("injSeverity <= 4"), "weight")
+    return _generated(population)
+
+
+def _with_margins(model, margins, survey, rows):
+    return margins.on_rows(survey, rows, model(survey, rows))
+
+
+def measure_outcome(population, family, formula, asked, n, samples=300):
+    design, methods = _design(population), METHODS
+    universe = universe_of(design, formula, Family.named(family), [], n)
+    if asked is not None:
+        [whole], *_ = svt.fit(formula, design, family, method="weighted")._source.margin_samples(
+            asked
+        )
+        make = partial(_with_margins, universe.make, whole.statistic)
+        universe = replace(universe, make=make, names=whole.names, truth=whole.weighted.coef)
+        methods = {label: Averaged(method) for label, method in METHODS.items()}
+    seed = seed_sequence(zlib.crc32(f"{population}{formula}{asked}".encode()))
+    values = run_trials(universe, methods, samples, Options(seed=seed, n_jobs=1)).values
+    estimate, low, high = np.moveaxis(values[~np.isnan(values).any(axis=(1, 2, 3))], 2, 0)
+    found = ratios(estimate - universe.truth) | {
+        "coverage": 100 * ((low <= universe.truth) & (universe.truth <= high)).mean(axis=0)
+    }
+    what = "margins and slopes" if asked else family.replace("_", " ").replace("cox", "Cox")
+    facts = {
+        "what": what,
+        "population": population,
+        "case": f"{formula}{asked}",
+        "failed": samples - len(low),
+    }
+    return pd.concat(
+        pd.DataFrame({k: v[m] for k, v in found.items()}).assign(
+            method=label, term=universe.names, **facts
+        )
+        for m, label in enumerate(methods)
+    )
+
+
+def available():
+    return [each for each in CASES if each[0] != "NHANES III" or os.environ.get("SVYTRIM_DATA")]
+
+
+def write(found):
+    rows = []
+    for what, own in found.groupby("what", sort=False):
+        weighted, capped, auto = (own[own.method == method] for method in METHODS)
+        real = auto.population.isin(["NASS CDS", "NHANES III"])
+        groups = auto[auto.population == 0], auto[~real & (auto.population != 0)], auto[real]
+        worst = auto.iloc[auto.ratio.argmax()]
+        rows.append([
+            what,
+            *(f"{np.exp(np.log(each.ratio).mean()):.2f}" for each in groups),
+            f"{worst.ratio:.2f} ± {worst.ratio_mcse:.2f}",
+            f"{capped.ratio.max():.2f}",
+            *(f"{each.coverage.mean():.1f}" for each in (weighted, auto)),
+        ])  # fmt: skip
+    header = [
+        "",
+        "Only noise",
+        "Weights matter",
+        "Real surveys",
+        "Worst",
+        "TWT3's worst",
+        "Coverage: weighted",
+        "auto",
+    ]
+    cases = found.drop_duplicates(["population", "case"])
+    fill(
+        "choosing.md",
+        "outcomes",
+        f"{markdown(header, rows)}\n\nSamples left out because a fit failed: {cases.failed.sum()}.",
+    )
