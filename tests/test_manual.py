@@ -77,6 +77,11 @@ def test_birth_weight(real_data, tmp_path, monkeypatch):
     assert_allclose(scope["load"](tmp_path)[columns], merged[columns])
 
 
+def test_mortality(real_data, monkeypatch):
+    monkeypatch.setenv("NHANES", str(real_data))
+    run_page("vignettes/mortality.md")
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
