@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from .._errors import SvytrimError, check_number, listing, warn
+from .._errors import SvytrimError, listing, warn
 from .._estimators import registry
 from .._estimators.assemble import TableKind, assemble_table
 from .._estimators.method import Method
@@ -23,6 +23,7 @@ from .._results.context import Heading
 from .._results.estimates import Estimates, check_labels, labelled_index
 from .._results.simulation import Simulation
 from .._simulation.engine import Universe
+from .._statistics.quantiles import checked_chances
 from .design import Design
 from .fitting import Methods, facts_of, labelled
 from .imputed import Imputations, completed_designs
@@ -122,14 +123,6 @@ def _one(argument: str, given: Any) -> list[str]:
     if len(names) != 1:
         raise SvytrimError(f"{argument} takes one column, not {len(names)}. Make a table of each.")
     return names
-
-
-def checked_chances(q: Any) -> tuple[float, ...]:
-    chances = list(q) if np.ndim(q) == 1 else [q]
-    for each in chances or [None]:
-        if each != 1:
-            check_number("q", each, 0, 1, closed=True)
-    return tuple(sorted(set(map(float, chances))))
 
 
 class _Prepared(NamedTuple):

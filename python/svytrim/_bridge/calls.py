@@ -1,29 +1,26 @@
 """What the R package asks for. Errors and warnings go back as text, never as a traceback."""
 
 import warnings
-from collections.abc import Hashable
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
 from joblib import parallel_config
 
-from .._compact import compact, worth_compacting
 from .._errors import SvytrimError, SvytrimWarning
 from .._estimators import registry
-from .._estimators.assemble import assemble
-from .._estimators.method import Method, Need
-from .._estimators.sample import Labels, Sample
+from .._estimators.sample import Sample
 from .._estimators.weighting.trim import trim_survey
-from .._inference.analysis import Options, seed_sequence
+from .._inference.analysis import Options
+from .._inference.goodness import fit_statistics
+from .._inference.predictions import predictions
 from .._inference.samples import analyse_all, compare_all
 from .._inference.wald import coefficient_table
 from .._model.families import Family
 from .._results import header
+from . import estimates
 from .designs import survey_from
+from .requests import Request, columns_of, method_of, model_sample, model_samples, options_of, texts
 from .wire import pack, unpack
-
-Request = dict[str, Any]
 
 
 def call(name: str, request: Request) -> dict[str, Any]:
@@ -41,65 +38,20 @@ def call(name: str, request: Request) -> dict[str, Any]:
     return answer | {"warnings": [str(each.message) for each in caught]}
 
 
-def _whole(value: Any) -> Any:
-    """R writes counts as doubles."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _method(given: str | Request) -> str | Method:
-    if isinstance(given, str):
-        return given
-    options = {name: _whole(value) for name, value in dict(given["options"]).items()}
-    return registry.CLASSES[given["class"]](**options)
-
-
-def _columns(given: list[Request]) -> dict[Hashable, Any]:
-    return {
-        Need(need["kind"], need["source"]): need["matrix"]
-        if need["kind"] == "matrix"
-        else Labels(need["codes"].astype(np.intp) - 1, np.ravel(need["names"]).tolist())
-        for need in given
-    }
-
-
-def _sample(given: Request, family: Request) -> Sample:
-    model = given["model"]
-    x, terms = model["x"], model["terms"].tolist()
-    return assemble(
-        survey_from(given["design"]),
-        model["complete"] > 0,
-        Family.named(family["family"], family["link"]),
-        compact(lambda: [x], len(x), terms) if worth_compacting(len(x), terms) else x,
-        model["y"],
-        model.get("offset"),
-        np.ravel(model["names"]).tolist(),
-        _columns(given["columns"]),
-    )
-
-
 def _begin(request: Request) -> tuple[list[Sample], Options, Request]:
     """The samples, the options, and the start of the answer."""
-    samples = [_sample(given, request["family"]) for given in request["samples"]]
-    given, seed = request["samples"][0], seed_sequence(_whole(request["seed"]))
-    options = Options(
-        request.get("interval"),
-        request.get("df"),
-        seed,
-        _whole(request.get("n_jobs")),
-        request.get("small_sample", False),
-    )
+    samples, names = model_samples(request), texts(request["samples"][0]["model"]["names"])
     answer = {
-        "facts": header.describe_sample(samples[0], int(given["design"]["domain"].sum())),
-        "warnings": header.collinear_warnings(
-            np.ravel(given["model"]["names"]).tolist(), samples[0]
-        ),
+        "facts": estimates.facts(request, samples[0]),
+        "warnings": header.collinear_warnings(names, samples[0]),
         "kept": samples[0].model.kept + 1,
+        "columns": samples[0].statistic.columns() + 1,
     }
-    return samples, options, answer
+    return samples, options_of(request), answer
 
 
 def _fit(request: Request) -> Request:
-    label, method = registry.resolve(_method(request["method"]))
+    label, method = registry.resolve(method_of(request["method"]))
     samples, options, answer = _begin(request)
     analysis = analyse_all(samples, label, method, options)
     return answer | {
@@ -119,9 +71,9 @@ def _fit(request: Request) -> Request:
 
 
 def _compare(request: Request) -> Request:
-    methods = {}
-    for given in request["methods"] or [{"method": name} for name in registry.COMPARED]:
-        label, method = registry.resolve(_method(given["method"]))
+    methods, usual = {}, registry.compared(Family.named(request["family"]["family"]))
+    for given in request["methods"] or [{"method": name} for name in usual]:
+        label, method = registry.resolve(method_of(given["method"]))
         methods[given.get("label") or label] = method
     samples, options, answer = _begin(request)
     compared = compare_all(samples, methods, options)
@@ -136,10 +88,10 @@ def _compare(request: Request) -> Request:
 
 def _trim(request: Request) -> Request:
     given = request["samples"][0]
-    _, method = registry.resolve_trim(_method(request["method"]), "model" in given)
-    sample = _sample(given, request["family"]) if "model" in given else None
+    _, method = registry.resolve_trim(method_of(request["method"]), "model" in given)
+    sample = model_sample(given, request["family"]) if "model" in given else None
     survey, trimmed = trim_survey(
-        survey_from(given["design"]), method, _columns(given["columns"]), sample
+        survey_from(given["design"]), method, columns_of(given["columns"]), sample
     )
     replicates = survey.replicates
     return {
@@ -150,10 +102,36 @@ def _trim(request: Request) -> Request:
     }
 
 
+def _statistics(request: Request) -> Request:
+    return fit_statistics(model_samples(request), options_of(request).n_jobs)
+
+
+def _predict(request: Request) -> Request:
+    """From stored coefficients. The sample gives the model's form, and a Cox model's centre."""
+    sample, given = model_samples(request)[0], request["samples"][0]["model"]
+    x, offset = request["x"], request["offset"]
+    if sample.model.family.name == "cox":
+        shares = sample.weights / sample.weights.sum()
+        x, offset = x - shares @ given["x"], offset - shares @ given.get("offset", 0 * shares)
+    arguments = request["coef"], request["vcov"], x[:, sample.model.kept], offset, request["scale"]
+    found, outcomes = predictions(sample.statistic.predictor(), *arguments, True)
+    return found | {"outcomes": outcomes}
+
+
 def _catalogue(_: Request) -> Request:
     """Every method's name and every class's options, for R's tests of what it can reach."""
     options = {name: [f.name for f in fields(cls)] for name, cls in registry.CLASSES.items()}
     return {"names": list(registry.NAMED), "options": options}
 
 
-_CALLS = {"fit": _fit, "compare": _compare, "trim": _trim, "catalogue": _catalogue}
+_CALLS = {
+    "fit": _fit,
+    "compare": _compare,
+    "trim": _trim,
+    "catalogue": _catalogue,
+    "statistics": _statistics,
+    "predict": _predict,
+    "table": estimates.table,
+    "margins": estimates.margins,
+    "coefficients": estimates.coefficients,
+}

@@ -37,7 +37,9 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         weighted=weighted,
         limits=None,
         tables={},
-        warnings=analysis.warnings,
+        notes=analysis.notes
+        if analysis.limit is None
+        else (f"auto moved no contrast more than {analysis.limit:g} weighted standard errors.",),
     )
 
 

@@ -8,7 +8,13 @@ from .._estimators.sample import Sample
 from .._statistics.cox import Cox
 
 
-def fit_statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
+def fit_statistics(samples: list[Sample], n_jobs: int | None) -> dict[str, float]:
+    """Their means over the imputations."""
+    found = [_statistics(sample, n_jobs) for sample in samples]
+    return {name: float(np.mean([each[name] for each in found])) for name in found[0]}
+
+
+def _statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
     """Cox and Snell's and Nagelkerke's as in Lumley (2017), and Lumley and Scott's (2015) AIC.
 
     The weights are scaled to a mean of 1.

@@ -58,17 +58,18 @@ def coefficient_table(analysis: Analysis, names: list[str], level: float) -> Tab
     }
 
 
-def ratio_tests(analysis: Analysis) -> Table:
-    """That each estimate is 1, on the log scale like its interval."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs = replace(
-            analysis,
-            coef=np.log(analysis.coef),
-            covariance=rescaled(analysis.covariance, 1 / analysis.coef),
-            limits=None,
-        )
-    found = coefficient_table(logs, [], 0.95)
-    return {name: found[name] for name in ("statistic", "p_value")}
+def estimate_table(analysis: Analysis, level: float, null: float | None) -> Table:
+    """With tests against `null`, if there is one. A ratio's is on the log scale, like its interval."""
+    table, tests = coefficient_table(analysis, [], level), ("statistic", "p_value")
+    if null == 1:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            covariance = rescaled(analysis.covariance, 1 / analysis.coef)
+            logs = replace(analysis, coef=np.log(analysis.coef), covariance=covariance, limits=None)
+        table |= {
+            name: v for name, v in coefficient_table(logs, [], level).items() if name in tests
+        }
+    left_out = ("term", *tests) if null is None else ("term",)
+    return {name: values for name, values in table.items() if name not in left_out}
 
 
 def quadratic_form(values: Floats, covariance: Floats) -> tuple[float, int]:

@@ -22,7 +22,6 @@ class Covariates:
     recipe: Recipe
     data: pd.DataFrame
     rows: Ints
-    kept: Ints  # the matrix's columns that are not collinear
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
@@ -88,18 +87,11 @@ class Covariates:
             )
         return values
 
-    @cached_property
-    def _dependence(self) -> Floats:
-        """Each of the matrix's columns, in the kept ones."""
-        x, _ = self._rebuilt(self._frame)
-        return np.linalg.lstsq(x[:, self.kept], x, rcond=None)[0]
-
-    def _rebuilt(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
-        return self.recipe.rebuild(self.recipe.align(frame, self.data))
-
     def matrix(self, settings: Mapping[str, Any]) -> tuple[Floats, Floats]:
-        """The kept columns and the offset. A setting is one value, or one to each row."""
-        x, offset = self._rebuilt(self._frame.assign(**settings))
+        """With the offset. A setting is one value, or one to each row."""
+        x, offset = self.recipe.rebuild(
+            self.recipe.align(self._frame.assign(**settings), self.data)
+        )
         where = ", ".join(
             f"{k} = {v}" if np.ndim(v) == 0 else f"{k} changed" for k, v in settings.items()
         )
@@ -107,15 +99,7 @@ class Covariates:
             raise SvytrimError(
                 f"A term of the model is undefined with {where}. Choose other values."
             )
-        own = x[:, self.kept]
-        if len(self.kept) < x.shape[1] and not np.allclose(
-            own @ self._dependence, x, atol=1e-6 * np.abs(x).max()
-        ):
-            raise SvytrimError(
-                f"The model cannot predict for everyone with {where}: that makes combinations which "
-                "the sample lacks, and whose columns were dropped as collinear. Simplify the model."
-            )
-        return own, offset
+        return x, offset
 
     def either_side(
         self, name: str, settings: Mapping[str, Any]

@@ -1,7 +1,6 @@
 """The result of a table, a contrast, or a fit's margins or slopes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -17,7 +16,7 @@ from . import plots
 from .combinations import combinations
 from .comparison import Comparison
 from .context import Heading
-from .header import describe_analysis, describe_test
+from .header import describe_analysis, describe_independence
 from .report import Displayed, Report
 from .simulation import Simulation
 
@@ -119,16 +118,13 @@ class Estimates(Displayed):
 
     def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """One row to an estimate. `exponentiate` turns a contrast of log odds into a ratio."""
-        found = wald.coefficient_table(self._analysis, self._heading.names, level)
-        del found["term"]
-        if self._null == 1:
-            found |= wald.ratio_tests(self._analysis)
+        found = wald.estimate_table(self._analysis, level, self._null)
         table = self._index.to_frame(index=False).assign(**found, **self._columns)
         if exponentiate:
             with np.errstate(over="ignore"):
                 for name in {"estimate", "conf_low", "conf_high", "weighted"} & set(table):
                     table[name] = np.exp(table[name])
-        return table.drop(columns=list(_TESTED)) if self._null is None else table
+        return table
 
     def contrast(self, weights: Any) -> "Estimates":
         """A linear combination of the estimates, such as a difference: {"f": 1, "m": -1}.
@@ -183,7 +179,7 @@ class Estimates(Displayed):
         heading, analysis = self._heading, self._analysis
         facts = heading.facts | describe_analysis(analysis, heading.seed)
         if self._test is not None:
-            facts["Test"] = f"{describe_test(self._test)}, against independence (Rao and Scott)"
+            facts["Test"] = describe_independence(self._test)
         table = self.tidy(level=level, exponentiate=exponentiate)
         if self._flags is not None and any(self._flags):
             table["flag"] = self._flags
@@ -214,9 +210,6 @@ def contrasted(
     found, columns = contrast(analysis, rows, names), {}
     if weighted is not None:
         columns["weighted"] = np.where(rows != 0, rows * weighted, 0).sum(axis=1)
-    if analysis.limit is not None:
-        note = f"auto moved no contrast more than {analysis.limit:g} weighted standard errors."
-        found = replace(found, notes=(note,))
     own = Heading(
         f"Contrast in: {heading.title}",
         names,

@@ -10,12 +10,12 @@ from .._arrays import Floats
 from .._errors import SvytrimError, check_choice, refuse_unused, require, warn
 from .._inference import wald
 from .._inference.analysis import Analysis
+from .._inference.predictions import predictions
 from .._input.table import as_frame
 from . import plots
 from .context import Context
 from .estimates import Estimates, contrasted
 from .header import describe_analysis, shown_tables
-from .predictions import predictions
 from .report import Displayed, Report
 
 
@@ -186,8 +186,13 @@ class Fit(Displayed):
         x, offset = context.matrix(frame)
         if new is not None and len(context.kept) < x.shape[1]:
             warn("Collinear columns were dropped: predictions hold only where they still are.")
+        if context.family.name == "cox":
+            own, shift = context.matrix(context.data.iloc[context.rows])
+            shares = context.weights / context.weights.sum()
+            x, offset = x - shares @ own, offset - shares @ shift
+        estimates = self._analysis.coef, self._analysis.covariance
         found, outcomes = predictions(
-            context, self._analysis, x[:, context.kept], offset, scale, se
+            context.predictor, *estimates, x[:, context.kept], offset, scale, se
         )
         tables = {
             name: pd.DataFrame(values, frame.index, outcomes or [name])

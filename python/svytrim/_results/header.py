@@ -59,6 +59,10 @@ def describe_test(test: dict[str, float]) -> str:
     return f"F = {test['statistic']:.3g} on {' and '.join(df)} df, p = {test['p_value']:.2g}"
 
 
+def describe_independence(test: dict[str, float]) -> str:
+    return f"{describe_test(test)}, against independence (Rao and Scott)"
+
+
 def describe_comparison(compared: Compared, seed: object) -> dict[str, str]:
     test = compared.weights_test()
     verdict = f"{describe_test(test)}, against equal weighted and unweighted coefficients"

@@ -7,16 +7,26 @@ that the 95% interval shows.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask
 from .._design.survey import Survey
+from .._errors import check_number
 from .cells import TableFit, TableStatistic, quotient
 from .ratios import Means, RatioFit
 from .statistic import Found, critical_value
 
 _TIE = 1e-11  # equal weights reach q exactly, but for rounding
+
+
+def checked_chances(q: Any) -> tuple[float, ...]:
+    chances = list(q) if np.ndim(q) == 1 else [q]
+    for each in chances or [None]:
+        if each != 1:
+            check_number("q", each, 0, 1, closed=True)
+    return tuple(sorted(set(map(float, chances))))
 
 
 @dataclass(frozen=True)
