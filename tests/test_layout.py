@@ -9,7 +9,7 @@ from pathlib import Path
 import svytrim as svt
 from support.manual import ROOT
 
-PACKAGE = ROOT / "python" / "svytrim"
+PACKAGE = ROOT / "r_bridge" / "inst" / "python" / "svytrim"
 SHARED = {"_arrays", "_compact", "_covariance", "_errors", "_limits", "_parallel"}
 FLOW = [
     "_input",
