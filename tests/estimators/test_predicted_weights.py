@@ -31,6 +31,7 @@ def test_the_fit_is_svyglm_on_weights_predicted_in_r(r, method, code):
     assert_matches(fit, r.svyglm("y ~ z + g"))
 
 
+@pytest.mark.filterwarnings("ignore:The standard errors take")
 def test_negative_predictions_are_counted():
     table = TABLE.assign(w=np.exp(TABLE.y))
     negative = (np.polyval(np.polyfit(table.y, table.w, 1), table.y) < 0).sum()
@@ -52,3 +53,13 @@ def test_the_exponential_form_keeps_certainty_units_and_refuses_scaled_weights()
 def test_a_weight_model_with_gaps_is_refused():
     with pytest.raises(svt.SvytrimError, match="'~ z' is missing in 47 rows"):
         svt.fit("y ~ x", design_of(TABLE), method=svt.PredictWeights("~ z"))
+
+
+def test_it_warns_where_fixed_weights_hide_much_of_the_error():
+    """A mean under PREDY is the weighted mean, so it has that mean's standard error."""
+    design = svt.Design(TABLE.assign(w=1 + 30 * (TABLE.index % 7 == 0)), "w")
+    with pytest.warns(svt.SvytrimWarning, match="predicted weights as fixed") as caught:
+        fit = svt.fit("y ~ 1", design, method="PREDY")
+    weighted = svt.fit("y ~ 1", design, method="weighted")
+    assert_allclose(fit.coef, weighted.coef)
+    assert f"be {weighted.se.iloc[0] / fit.se.iloc[0]:.1f} times" in str(caught[0].message)

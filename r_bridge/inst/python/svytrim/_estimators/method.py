@@ -76,6 +76,7 @@ class Estimate:
     description: str
     fit: Fitted | None = None
     calibration: tuple[Projection, ...] = ()  # what the fit's weights keep of the design's
+    needs_refits: bool = False  # the fit's influences miss too much of how its weights vary
     limit: float | None = None
     posterior: Posterior | None = None
     unpooled: Covariance = None  # the posterior covariance if nothing were pooled

@@ -32,6 +32,7 @@ class Options:
     seed: np.random.SeedSequence = field(default_factory=np.random.SeedSequence)
     n_jobs: int | None = None
     small_sample: bool = False
+    design_df: bool = False  # keep the design's with small_sample, as svyglm does unless asked
 
     def check(self, label: str, method: Method) -> None:
         if self.interval is not None:
@@ -131,10 +132,12 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     coef = statistic.user_coef(estimate.coef)
     interval = options.interval or "calibrated"
     if not method._model_based:
-        interval = "linearisation" if sample.survey.replicates is None else "replicate"
+        linear = sample.survey.replicates is None and not estimate.needs_refits
+        interval = "linearisation" if linear else "replicate"
     df: Floats | float = statistic.degrees_of_freedom(sample.design_df)
     if options.small_sample:
-        variance, df = _corrected(sample, estimate)
+        variance, own_df = _corrected(sample, estimate)
+        df = df if options.design_df else own_df
     else:
         variance = _variance(sample, estimate, label, interval, options)
     covariance, unknown = without_false_zeros(sample, variance.covariance)

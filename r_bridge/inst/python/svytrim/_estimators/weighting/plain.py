@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import SvytrimError
+from ..._statistics.ratios import Totals
 from ..._statistics.statistic import Fitted
 from ..method import Batch, Estimate, Method, Refits
 from ..sample import Sample
@@ -58,8 +59,29 @@ class Unweighted(Method):
     """Equal weights, with the design's strata and clusters. Names: "unweighted", "UNWT"."""
 
     def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
+        if isinstance(sample.statistic, Totals):
+            level = _Level(sample.survey.weights[sample.domain])
+            fit = sample.statistic.fit(sample.used(level(level.base)))
+            return Estimate(
+                fit.coef,
+                Reweighting(sample, fit, level),
+                "equal weights, of the same sum",
+                fit,
+                needs_refits=True,
+            )
         fit = sample.unweighted
         return Estimate(fit.coef, _unweighted, "unweighted", fit, warnings=fit.warnings)
+
+
+@dataclass(frozen=True)
+class _Level:
+    """A total needs the weights' sum, even if not their differences."""
+
+    base: Floats
+
+    def __call__(self, replicate: Floats) -> Floats:
+        counts = replicate / self.base
+        return counts * replicate.sum() / (counts.sum() or 1)
 
 
 def _unweighted(batch: Batch) -> Refits:

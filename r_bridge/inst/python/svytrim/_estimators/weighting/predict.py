@@ -1,11 +1,13 @@
 """Predicted weights (Beaumont 2008)."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats, gram, pseudo_inverse
 from ..._design.diagnostics import design_effect
+from ..._design.influence import Influence, Part
 from ..._errors import SvytrimError, check_choice, check_count, check_flag, counted, refuse_unused
 from ..._limits import CELLS, check_limit
 from ..._model.whitening import whiten
@@ -91,9 +93,37 @@ class PredictWeights(Method):
             Reweighting(sample, fit, predict),
             f"weights predicted in the {self.form} form",
             fit,
+            needs_refits=sample.statistic.factored,
             tables={"weight_model": table},
-            warnings=fit.warnings + (warning,) * bool(negative),
+            warnings=fit.warnings
+            + (warning,) * bool(negative)
+            + _fixed_weights(sample, fit, predict.z),
         )
+
+
+def _fixed_weights(sample: Sample, fit: Any, z: Floats) -> tuple[str, ...]:
+    """A regression's linearised errors leave out the weight model's. Warn where that is much."""
+    survey = replace(sample.survey, calibration=())
+    if survey.replicates is not None or sample.statistic.factored or fit.warnings:
+        return ()
+    own = fit.influence()
+    through = own.weighted_sums(z.T / np.where(fit.weights == 0, np.inf, fit.weights)).T / len(z)
+    whole = Influence(own.n, (*own.parts, Part(z, sample.weights - fit.weights, through)))
+    plain, true = (
+        sample.statistic.user_covariance(survey.covariance(each)).diagonal()
+        for each in (own, whole)
+    )
+    growth = np.sqrt(
+        np.divide(
+            true, plain, out=np.ones_like(true), where=plain > 1e-15 * fit.usual_variances()
+        ).max()
+    )
+    if not growth > 1.5:
+        return ()
+    return (
+        f"The standard errors take the predicted weights as fixed, and one would be {growth:.1f} times "
+        "as large if they did not. Give the design replicates, which predict them again.",
+    )
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from ..._design.calibration import after_trimming
 from ..._design.projection import Projection
 from ..._design.survey import Survey
 from ..._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
+from ..._statistics.ratios import Totals
 from ..method import Estimate, Method, Need
 from ..sample import Sample
 from .mse import CRITERIA, MseRule
@@ -161,7 +162,8 @@ class Trim(Method):
         trimmed = self._trim(sample.survey, sample.domain, sample.columns, sample)
         fit = sample.statistic.fit(sample.used(trimmed.weights))
         notes: tuple[str, ...] = ()
-        if self.rule == "mse" and sample.survey.replicates is None:
+        totals = isinstance(sample.statistic, Totals)  # they vary as much as the weights' sum did
+        if self.rule == "mse" and sample.survey.replicates is None and not totals:
             notes = (
                 "These standard errors take the cap as given. Replicates would choose it again.",
             )
@@ -171,6 +173,7 @@ class Trim(Method):
             self._describe(),
             fit,
             trimmed.calibration,
+            totals,
             tables=trimmed.tables,
             notes=notes,
             warnings=fit.warnings + trimmed.warnings,
