@@ -95,12 +95,15 @@ def test_trimming_as_a_method_is_trimming_the_design(statistic, replicated):
         make(design.trim("TWT3"), by="h", method="weighted"),
     )
     assert_allclose(ours.coef, theirs.coef)
+    if statistic == "total":  # it takes replicates, so as not to treat the new weights as fixed
+        theirs = make(DESIGN.with_replicates().trim("TWT3"), by="h", method="weighted")
     assert_allclose(
         ours.se, theirs.se, rtol=0.05 if replicated and statistic == "quantile" else 1e-9
     )
 
 
 @THIN
+@pytest.mark.filterwarnings("ignore:The standard errors take")
 @pytest.mark.parametrize("method", ["weighted", "unweighted", "TWT3", "PREDY", "PREDYX", "PREDY5"])
 def test_means_by_cell_are_a_regression_on_the_cells(method):
     for design in DESIGN, DESIGN.with_replicates():
@@ -109,7 +112,32 @@ def test_means_by_cell_are_a_regression_on_the_cells(method):
             svt.fit("y ~ 0 + g", design, method=method),
         )
         assert_allclose(table.coef, fit.coef)
-        assert_allclose(table.vcov, fit.vcov, rtol=1e-7)
+        if design is not DESIGN or not method.startswith("PRED"):  # a table then takes replicates
+            assert_allclose(table.vcov, fit.vcov, rtol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["TWT3", "PREDY", "unweighted", svt.Trim(rule="mse")])
+def test_a_method_that_keeps_the_weights_sum_keeps_its_error(method):
+    design = DESIGN.assign(one=1)
+    ours, plain = (
+        svt.total(["one", "y"], design, method=m).tidy().iloc[0] for m in (method, "weighted")
+    )
+    assert_allclose([ours.estimate, ours.std_error], [plain.estimate, plain.std_error])
+
+
+def test_calibrated_replicates_do_not_hide_a_cell_in_one_psu():
+    design = design_of(awkward()).with_replicates().poststratify("g", dict.fromkeys("abc", 2e4))
+    weights = design.replicate_weights
+    given = svt.Replicates(list(weights), "jkn", rscales=weights.attrs["rscales"])
+    design = svt.Design(awkward().assign(w=design.weights).join(weights), "w", replicates=given)
+    with pytest.warns(svt.SvytrimWarning, match="cannot be estimated"):
+        assert list(svt.mean("y", design, by="cell").se.isna()) == [False, True, True, False, False]
+
+
+def test_a_cell_that_vanishes_from_a_replicate_is_named():
+    design = DESIGNS["bootstrap"](TABLE)
+    with pytest.warns(svt.SvytrimWarning, match="no rows for 1 estimate"):
+        svt.mean("y", design, by="s < 2 & c == 0", method="weighted")
 
 
 def test_the_mse_rule_of_one_mean_is_the_regression_s():
@@ -352,7 +380,7 @@ def test_the_dot_plot_shows_the_estimates():
         ),
         (lambda: svt.mean("log(hits)", DESIGN), "infinite"),
         (lambda: svt.quantile("g", DESIGN), "needs numbers"),
-        (lambda: svt.quantile("y", DESIGN, 50), "q must be"),
+        (lambda: svt.quantile("y", DESIGN, 50), "q must be from 0 to 1"),
         (lambda: svt.quantile(["y", "z"], DESIGN), "one column"),
         (lambda: svt.ratio("y", "g", DESIGN), "needs numbers"),
         (lambda: svt.crosstab("g", "h", DESIGN.subset("h == 'hi'")), "two levels of h"),

@@ -8,7 +8,9 @@ import numpy as np
 from .._arrays import Floats
 from .._covariance import Covariance, with_variances
 from .._design.replicates import ReplicateSet
+from .._errors import counted
 from .._parallel import run_tasks
+from .._statistics.cells import TableStatistic
 from .._statistics.statistic import Statistic
 from .method import Batch, Estimate, Refits
 from .sample import Sample
@@ -42,8 +44,19 @@ class Replicated:
         return with_variances(covariance, np.maximum(covariance.diagonal() - excess, 0))
 
     def warnings(self, label: str) -> tuple[str, ...]:
-        """Of replicates that gave no estimate at all. A small cell may vanish from one unremarked."""
         failed = int(np.isnan(self.coef).all(axis=1).sum())
+        if not failed and isinstance(table := self.statistic, TableStatistic):
+            lost = np.isnan(self.coef).any(axis=0) & ~np.isnan(self.full)
+            count = (
+                int((lost & ~np.repeat(table.cells.in_one_unit, table.terms)).sum())
+                if lost.any()
+                else 0
+            )
+            text = (
+                f"Some replicates leave no rows for {counted(count, 'estimate')}. The variance then comes "
+                "from the others, scaled up. Merge small cells, or use Fay's replicates."
+            )
+            return (text,) * bool(count)
         if not failed:
             return ()
         return (

@@ -1,5 +1,6 @@
 """A table's variables and its cells, from the columns or expressions that name them."""
 
+import ast
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,7 +47,12 @@ def _atom(text: str, frame: pd.DataFrame) -> Expression:
         return Expression(text, "_0", (text,))
     if text.lstrip().startswith("~"):
         raise SvytrimError(f"{text!r} is a formula. Give a column's name, or a list of names.")
-    return Expression.parse(text, frame.columns)
+    atom = Expression.parse(text, frame.columns)
+    if isinstance(ast.parse(atom.code, mode="eval").body, ast.Tuple):
+        raise SvytrimError(
+            f"{text!r} names several things. Give each on its own: in a list, or by repeating the option."
+        )
+    return atom
 
 
 class Grouping(NamedTuple):

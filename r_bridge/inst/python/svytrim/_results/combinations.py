@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from .._arrays import Floats
 from .._errors import SvytrimError, listing, suggestion
@@ -16,10 +17,8 @@ def combinations(given: Any, index: pd.Index, names: list[str]) -> tuple[list[st
     """Their names, and their matrix (m, k). `names` spell the labels in `index`."""
     if isinstance(given, pd.DataFrame):
         given = dict(given.iterrows())
-    several = isinstance(given, Mapping) and any(
-        np.ndim(v) or isinstance(v, Mapping) for v in given.values()
-    )
-    if not several and np.ndim(given) == 2:
+    several = isinstance(given, Mapping) and any(map(is_list_like, given.values()))
+    if isinstance(given, list | tuple | np.ndarray) and any(map(is_list_like, given)):
         given, several = {f"contrast {k}": row for k, row in enumerate(given, 1)}, True
     each = dict(given) if several else {None: given}
     check_limit("Contrasts", len(each), COEFFICIENTS, "Ask for fewer at a time.")
@@ -34,7 +33,7 @@ def _row(given: Any, index: pd.Index, names: list[str]) -> Floats:
         given = given.tolist()
     if isinstance(given, Mapping | pd.Series):
         pairs = [(_position(key, index, names), value) for key, value in given.items()]
-    elif np.ndim(given) == 1 and len(given) == len(index):
+    elif isinstance(given, list | tuple | np.ndarray) and len(given) == len(index):
         pairs = list(enumerate(given))
     else:
         raise SvytrimError(

@@ -20,22 +20,14 @@ from .header import describe_analysis, describe_independence
 from .report import Displayed, Report
 from .simulation import Simulation
 
-_COLUMNS = (
-    "term",
-    "estimate",
-    "std_error",
-    "conf_low",
-    "conf_high",
-    "n",
-    "design_effect",
-    "weighted",
-)
-_TESTED = ("statistic", "p_value")
+# The columns that a result may have, beside those of its cells.
+RESERVED = {"term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"}
+RESERVED |= {"n", "design_effect", "weighted", "flag"}
 _SHOWN = 200  # rows of a summary
 
 
 def check_labels(names: Sequence[str]) -> None:
-    if taken := set(names) & {*_COLUMNS, *_TESTED, "flag"}:
+    if taken := set(names) & RESERVED:
         raise SvytrimError(
             f"{listing(sorted(taken))} is also a column of the result. Write it as "
             f"'factor({min(taken)})', or give it another name with assign()."

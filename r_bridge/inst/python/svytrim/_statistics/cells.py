@@ -82,13 +82,15 @@ class Cells:
         return alike
 
     def _scaled_alike(self, rows: Ints, others: Ints) -> Mask:
-        survey, alike = self.survey, np.ones(len(rows), dtype=bool)
+        """Nearly so, since rounding or calibration may have parted them."""
+        survey, (apart, moved) = self.survey, np.zeros((2, len(rows)))
         assert survey.replicates is not None
         both, at = np.unique(survey.rows[np.append(rows, others)], return_inverse=True)
         for chunk in survey.replicates.chunks(len(survey.weights)) if len(rows) else ():
             factors = (survey.replicates.on(both, chunk) / survey.weights[both])[:, at]
-            alike &= (np.abs(factors[:, : len(rows)] - factors[:, len(rows) :]) < 1e-3).all(axis=0)
-        return alike
+            apart += ((factors[:, : len(rows)] - factors[:, len(rows) :]) ** 2).sum(axis=0)
+            moved += ((factors[:, len(rows) :] - 1) ** 2).sum(axis=0)
+        return apart <= 0.25 * moved + 1e-6
 
 
 def quotient(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:

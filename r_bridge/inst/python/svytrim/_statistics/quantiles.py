@@ -5,6 +5,7 @@ distribution (Woodruff 1952). Influences and replicates are therefore the share'
 that the 95% interval shows.
 """
 
+import numbers
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, Mask
 from .._design.survey import Survey
-from .._errors import check_number
+from .._errors import SvytrimError
 from .cells import TableFit, TableStatistic, quotient
 from .ratios import Means, RatioFit
 from .statistic import Found, critical_value
@@ -24,8 +25,8 @@ _TIE = 1e-11  # equal weights reach q exactly, but for rounding
 def checked_chances(q: Any) -> tuple[float, ...]:
     chances = list(q) if np.ndim(q) == 1 else [q]
     for each in chances or [None]:
-        if each != 1:
-            check_number("q", each, 0, 1, closed=True)
+        if not isinstance(each, numbers.Real) or not 0 <= float(each) <= 1:
+            raise SvytrimError(f"q must be from 0 to 1, as the median's 0.5 is, not {each!r}.")
     return tuple(sorted(set(map(float, chances))))
 
 
