@@ -12,6 +12,7 @@ from scipy import special, stats
 
 import svytrim as svt
 from support.samples import design_of, outcome_table
+from svytrim._input.labels import with_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore:(The standard error of|.* has pulled)")
 
@@ -126,6 +127,35 @@ def test_average_slopes_through_a_square_an_interaction_and_a_log():
         assert_allclose(
             fit.slopes(name).coef, np.average(mu * (1 - mu) * inner, weights=TABLE.w), rtol=1e-6
         )
+
+
+def test_slopes_at_zeros_through_hinges_and_within_a_level():
+    income = np.where(TABLE.hits == 0, 0, np.round(3e5 * np.exp(TABLE.z)))
+    model = "y ~ log1p(income) + I(x * (k == 'a')) + I((x - 0.2) * (x > 0.2))"
+    fit = svt.fit(model, DESIGN.assign(income=income), method="weighted")
+    _, log, within, hinge = fit.coef
+    for name, each in (
+        ("income", log / (1 + income)),
+        ("x", within * (TABLE.k == "a") + hinge * (TABLE.x > 0.2)),
+    ):
+        assert_allclose(fit.slopes(name).coef, np.average(each, weights=TABLE.w), rtol=1e-5)
+
+
+def test_categories_that_are_numbers_labels_or_logical():
+    design = DESIGN.assign(n="hits", sex=with_labels(1 + TABLE.rare, {1: "m", 2: "f"}), on="z > 0")
+    fit = svt.fit("y ~ factor(n) + ifelse(sex == 'f', 1, 0) + on", design, method="weighted")
+    assert_allclose(fit.slopes("n").coef, fit.coef.filter(like="factor(n)"))
+    for at in ["m", "f"], [1, 2]:
+        assert_allclose(
+            fit.margins("sex", at={"sex": at}, contrast="difference").coef, fit.coef.iloc[-2]
+        )
+    assert_allclose(fit.margins(at={"on": {1}}).coef, fit.margins("on").coef.iloc[1])
+
+
+def test_a_risk_beyond_its_range_is_named():
+    fit = svt.fit("event ~ x", DESIGN, "binomial", link="identity")
+    with pytest.warns(svt.SvytrimWarning, match="outside 0 to 1"):
+        fit.margins(at={"x": 9})
 
 
 def test_the_table_and_its_intervals():
@@ -247,7 +277,15 @@ def test_nhanes_iii_linearised_errors_are_near_the_jackknife_s(real_data):
         ("y ~ x + k", lambda f: f.margins("k", by="ifelse(x > 0, 1, NA)"), "by= is missing"),
         ("y ~ x + k", lambda f: f.margins("k", by="z"), "Margins: 1,800"),
         ("y ~ cut(x, 3)", lambda f: f.slopes("x"), "not smooth"),
-        ("y ~ x + I(x * (x > 0))", lambda f: f.slopes("x"), "not smooth"),
+        ("y ~ as.numeric(cut(hits, c(-1, 1, 2, 9)))", lambda f: f.slopes("hits"), "not smooth"),
+        ("y ~ np.rint(x)", lambda f: f.slopes("x"), "not smooth"),
+        ("y ~ sqrt(hits)", lambda f: f.slopes("hits"), "not smooth"),
+        ("y ~ x + k", lambda f: f.margins(at=TABLE[["x"]]), "takes a dict"),
+        ("y ~ x + k", lambda f: f.contrast([[1, -1, 0, 0], [1, 0]]), "4 numbers"),
+        ("y ~ x + k", lambda f: f.contrast(np.zeros((0, 4))), "4 numbers"),
+        ("y ~ x + k", lambda f: f.margins(by="k, h"), "several things"),
+        ("Surv(time, died) ~ x + x:k + strata(k)", lambda f: f.margins("k", time=5), "in strata"),
+        ("Surv(time, died) ~ k", lambda f: f.margins("k", time=1e-5), "before the first event"),
         ("y ~ k * factor(u)", lambda f: f.margins("k"), "the sample lacks"),
         ("Surv(time, died) ~ k", lambda f: f.margins("k"), "Give time="),
         ("Surv(time, died) ~ k", lambda f: f.margins("k", time=50), "end of follow-up"),

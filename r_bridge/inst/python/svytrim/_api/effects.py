@@ -20,7 +20,7 @@ from .._inference.margins import Layout, analyse_margins, check_estimable
 from .._input.scenarios import Covariates
 from .._input.variables import Grouping, Names, as_names
 from .._results.context import Context, Heading
-from .._results.estimates import Estimates, check_labels, labelled_index
+from .._results.estimates import RESERVED, Estimates, check_labels, labelled_index
 from .._statistics.margins import Term
 from .design import Design
 
@@ -59,13 +59,14 @@ class FitSource:
             raise SvytrimError(
                 f"{min(shared)} is both set and in by=. For its own rows' predictions, leave it in by= alone."
             )
-        check_labels([*by, *grid])
+        check_labels(by)
         grouping, last = Grouping.of(by, sources), list(grid.values())[-1] if asked.contrast else []
         layout = Layout(
             grouping.count, prod(map(len, grid.values())), asked.contrast, len(last), asked.time
         )
         layout.check(samples)
         shown = grid | ({str(asked.variable): last[1:]} if asked.contrast else {})
+        shown = {f"{name} (set)" if name in RESERVED else name: own for name, own in shown.items()}
         index, names = labelled_index(grouping.levels | shown | {"term": _terms(context, asked)})
         found = []
         for sample, own, code in zip(samples, covariates, grouping.codes, strict=True):
@@ -98,7 +99,7 @@ class FitSource:
 
 def _grid(asked: Asked, covariates: Covariates) -> tuple[Asked, dict[str, list[Any]]]:
     """The values of each covariate that is set, with the variable's last."""
-    if not isinstance(asked.at or {}, Mapping):
+    if asked.at is not None and not isinstance(asked.at, Mapping):
         raise SvytrimError(
             "at= takes a dict from a covariate to its values, such as {'age': [30, 60]}."
         )

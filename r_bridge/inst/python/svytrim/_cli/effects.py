@@ -26,9 +26,9 @@ def chosen(args: Namespace, fit: Fit) -> Any:
     """The fit itself, or the `Estimates` that the options ask of it."""
     if args.combine is not None:
         pairs = [text.rpartition("=")[::2] for text in args.combine]
-        if not all(name for name, _ in pairs):
+        if len({name.strip() for name, _ in pairs} - {""}) < len(pairs):
             raise SvytrimError(
-                "--combine takes a coefficient, '=' and its weight, as in 'g[T.b]=1'."
+                "--combine takes each coefficient once, with its weight: 'g[T.b]=1'."
             )
         return fit.contrast({name.strip(): _number(weight) for name, weight in pairs})
     at: dict[str, list[Any]] = {}

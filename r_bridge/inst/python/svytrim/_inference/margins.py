@@ -45,6 +45,10 @@ class Layout(NamedTuple):
             )
         else:
             check_number("time", self.time, 0)
+            if self.time < (first := max(sample.statistic.sets.when.min() for sample in samples)):
+                raise SvytrimError(
+                    f"time={self.time:g} is before the first event, at {first:g}. Choose a later one."
+                )
             if self.time > (last := min(sample.statistic.sets.last.min() for sample in samples)):
                 raise SvytrimError(
                     f"time={self.time:g} is after the end of follow-up, which is {last:g} in the stratum "
@@ -90,6 +94,15 @@ def analyse_margins(
     if options.interval == "posterior":  # it knows nothing of the covariates' sampling
         options = replace(options, interval=None)
     analysis, margins = analyse_all(samples, label, Averaged(method), options), samples[0].statistic
+    if (
+        margins.is_probability
+        and margins.predictor.family.name == "binomial"
+        and (np.abs(analysis.coef - 0.5) > 0.5).any()
+    ):
+        outside = (
+            "A margin is outside 0 to 1, as this link allows beyond the data. Use the logit link."
+        )
+        analysis = replace(analysis, warnings=(*analysis.warnings, outside))
     sizes = np.ceil(np.mean([sample.statistic.cells.sizes for sample in samples], axis=0)).astype(
         int
     )

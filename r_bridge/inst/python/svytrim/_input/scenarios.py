@@ -1,6 +1,8 @@
 """The model matrix of a fit's rows, with some covariates set to other values."""
 
+import numbers
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +13,7 @@ import pandas as pd
 from .._arrays import Floats, Ints
 from .._errors import SvytrimError, listing, suggestion
 from .labels import as_codes, labels_of, named
-from .matrix import Recipe
+from .matrix import Recipe, evaluate
 from .table import categories, plain
 
 _MOST_VALUES = 20  # a number with more needs them named
@@ -36,23 +38,27 @@ class Covariates:
         terms = {
             a.text: a.columns[0] for a in self.recipe.formula.atoms.values() if len(a.columns) == 1
         }
-        if isinstance(given, str) and given in self._frame:
-            return given
-        if (
-            isinstance(given, str)
-            and given.startswith(("factor(", "C(", "as.factor(", "relevel("))
-            and given in terms
+        if isinstance(given, str) and given.startswith(("factor(", "C(", "as.factor(", "relevel(")):
+            given = terms.get(given, given)
+        if isinstance(given, str) and any(
+            given in atom.columns for atom in self.recipe.formula.strata
         ):
-            return terms[given]
-        raise SvytrimError(
-            f"The model has no covariate {given!r}. {suggestion(given, self._frame)}"
-        )
+            raise SvytrimError(
+                f"{given} is in strata(), so it cannot be set. Make it a covariate, or give it in by=."
+            )
+        if not isinstance(given, str) or given not in self._frame:
+            raise SvytrimError(
+                f"The model has no covariate {given!r}. {suggestion(given, self._frame)}"
+            )
+        return given
 
     def is_number(self, name: str) -> bool:
-        """Whether the model uses it as one. A labelled column is, where it stands for its codes."""
-        values, own = plain(self._frame[name]), self._atoms(name)
-        as_levels = [alias in self.recipe.levels for alias in own]
-        return values.dtype == np.float64 or (bool(labels_of(values)) and not all(as_levels))
+        """Whether it has numbers or codes, and the model has more of it than its own levels."""
+        values = plain(self._frame[name])
+        if values.dtype != np.float64 and not labels_of(values):
+            return False
+        own, atoms = set(categories(values)[1]), self._atoms(name)
+        return not atoms or any(set(self.recipe.levels.get(alias, ())) != own for alias in atoms)
 
     def _atoms(self, name: str) -> list[str]:
         return [alias for alias, atom in self.recipe.formula.atoms.items() if name in atom.columns]
@@ -63,7 +69,7 @@ class Covariates:
         for alias in self._atoms(name):
             if set(own := self.recipe.levels.get(alias, ())) == set(found):
                 return list(own)
-        if self.is_number(name) and len(found) > _MOST_VALUES:
+        if self.is_number(name) and len(found) > _MOST_VALUES and not labels_of(self._frame[name]):
             raise SvytrimError(
                 f"{name} has {len(found):,} values. Name some, as in at={{{name!r}: [{found[0]:g}, "
                 f"{found[-1]:g}]}}, or use slopes()."
@@ -72,20 +78,21 @@ class Covariates:
 
     def checked(self, name: str, given: Any) -> list[Any]:
         """The values that `at` gives a column."""
-        values = list(dict.fromkeys(given if np.ndim(given) == 1 else [given]))
-        if self.is_number(name):
-            if values and all(
-                isinstance(v, int | float | np.number) and np.isfinite(v) for v in values
+        values = list(given) if pd.api.types.is_list_like(given) else [given]
+        known = categories(plain(self._frame[name]))[1]
+        if values and all(map(np.isscalar, values)):
+            values = [named(known, value) for value in dict.fromkeys(values)]
+            free = self.is_number(name)
+            if all(
+                v in known or (free and isinstance(v, numbers.Real) and np.isfinite(float(v)))
+                for v in values
             ):
-                return values
+                return [known[known.index(v)] if v in known else v for v in values]
+        if self.is_number(name) and not labels_of(self._frame[name]):
             raise SvytrimError(f"at= needs finite numbers for {name}, not {given!r}.")
-        known = self.levels(name)
-        values = [named(known, value) for value in values]
-        if not values or set(values) - set(known):
-            raise SvytrimError(
-                f"at= gives {name} the values {given!r}, but its levels are {listing(known, 10)}."
-            )
-        return values
+        raise SvytrimError(
+            f"at= gives {name} the values {given!r}, but its levels are {listing(known, 10)}."
+        )
 
     def matrix(self, settings: Mapping[str, Any]) -> tuple[Floats, Floats]:
         """With the offset. A setting is one value, or one to each row."""
@@ -105,34 +112,41 @@ class Covariates:
         self, name: str, settings: Mapping[str, Any]
     ) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats], Floats]:
         """The matrices with a number a little lower and a little higher, and the step (n, 1)."""
-        seen = as_codes(plain(self._frame[name])).to_numpy()
-        values = np.broadcast_to(settings.get(name, seen), len(seen)).astype(float)
-        # The steps stay among the values that the terms have seen, and small beside a log's argument.
-        ends = min(seen.min(), values.min()), max(seen.max(), values.max())
-        step = 1e-5 * (np.minimum(seen.std(), values) if ends[0] > 0 else seen.std())
-        smooth = not any(alias in self.recipe.levels for alias in self._atoms(name))
-        smooth &= not any(
-            w in self.recipe.formula.atoms[a].code for a in self._atoms(name) for w in _STEPS
-        )
-        if not smooth or not np.all(step > 0):
+        seen, given = as_codes(plain(self._frame[name])).to_numpy(), settings.get(name)
+        values = seen if given is None else np.full(len(seen), getattr(given, "code", given), float)
+        if not all(self._is_smooth(alias, name, seen, values) for alias in self._atoms(name)):
             raise SvytrimError(
-                f"The model is not smooth in {name}, so it has no slope. Compare values instead, with "
-                f"margins({name!r}, contrast='difference') and at=."
+                f"The model is not smooth in {name}, so it has no slope. Compare some of its values "
+                "instead, with margins and at=."
             )
-        low, high = np.clip(values - step, *ends), np.clip(values + step, *ends)
+        low, high = _sides(seen, values, 1e-5)
         below, above = (self.matrix({**settings, name: each}) for each in (low, high))
         return below, above, (high - low)[:, None]
 
+    def _is_smooth(self, alias: str, name: str, seen: Floats, values: Floats) -> bool:
+        """A term with steps has no slope at all, or one that depends on the step's size."""
+        atom, rows = self.recipe.formula.atoms[alias], np.arange(len(seen))
 
-_STEPS = (
-    "_compare(",
-    "_isin(",
-    "round(",
-    "floor(",
-    "ceil",
-    "trunc(",
-    "as_integer(",
-    "sign(",
-    " % ",
-    " // ",
-)
+        def at(points: Floats) -> Any:
+            frame = self.recipe.align(self._frame.assign(**{name: points}), self.data)
+            return np.reshape(
+                evaluate(atom, frame, rows, deepcopy(self.recipe.states[atom.text])),
+                (len(rows), -1),
+            )
+
+        def slopes(points: Floats, size: float) -> Floats:
+            low, high = _sides(seen, points, size)
+            return (at(high) - at(low)) / (high - low)[:, None]
+
+        if alias in self.recipe.levels or not np.ptp(seen) or not slopes(seen, 1e-5).any():
+            return False
+        coarse, fine = slopes(values, 1e-5), slopes(values, 1e-6)
+        return bool(np.abs(coarse - fine).max() <= 0.01 * np.abs(coarse).max())
+
+
+def _sides(seen: Floats, values: Floats, size: float) -> tuple[Floats, Floats]:
+    """The steps stay among the values that the terms have seen, and small beside a log's argument."""
+    least = 1e-3 * seen.std() if seen.min() < 0 else min(seen[seen > 0].min(), 1)
+    step = size * np.minimum(seen.std(), np.maximum(np.abs(values), least))
+    ends = min(seen.min(), values.min()), max(seen.max(), values.max())
+    return np.clip(values - step, *ends), np.clip(values + step, *ends)

@@ -208,9 +208,7 @@ class MarginFit(Fitted):
         with np.errstate(all="ignore"):
             if self.margins.contrast == "ratio":
                 valid, limits = coef > 0, coef * np.exp(np.array([-margin, margin]) / coef)
-            elif self.margins.is_probability and (
-                family.name == "binomial" or self.margins.predictor.outcomes
-            ):
+            elif self.margins.is_probability and (family.link in ("logit", "probit", "cloglog")):
                 odds = coef / (1 - coef) * np.exp(np.array([-margin, margin]) / (coef * (1 - coef)))
                 valid, limits = (coef > 0) & (coef < 1), 1 / (1 + 1 / odds)
             else:
