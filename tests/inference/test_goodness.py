@@ -100,3 +100,11 @@ def test_aic_prefers_the_negative_binomial_where_counts_vary_more():
         for name in ("poisson", "negative_binomial")
     ]
     assert_allclose(*same)
+
+
+def test_a_change_of_unit_moves_the_gamma_s_aic_as_it_does_the_gaussian_s():
+    for family in "gamma", "gaussian":
+        one, two = (
+            svt.fit(f"I(cost * {k}) ~ x", DESIGN, family, link="log").statistics() for k in (1, 10)
+        )
+        assert_allclose(two.aic - one.aic, 2 * len(TABLE) * np.log(10))

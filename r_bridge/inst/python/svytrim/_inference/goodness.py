@@ -37,6 +37,10 @@ def _statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
         if family.name in ("gaussian", "gamma"):  # the dispersion is profiled out
             unit = deviance / n / (sample.model.scale**2 if family.linear else 1)
             deviance, effects = n * np.log(2 * np.pi * deviance / n) + n, effects / np.float64(unit)
+            if family.name == "gamma":  # its variance grows as y^2
+                deviance += (
+                    2 * n * np.average(np.log(sample.model.response), weights=sample.weights)
+                )
         else:
             found["cox_snell"] = -np.expm1((deviance - null) / n)
             if not isinstance(regression, Cox):
