@@ -1,61 +1,34 @@
-# Rebuilds a design from its raw columns and fits it with survey.
-function(data, terms, depth, family, link, lonely_psu, jackknife, replicates) {
-  old <- options(survey.lonely.psu = lonely_psu)
-  on.exit(options(old))
-  data <- as.data.frame(data)
+# Rebuilds a design from its raw columns, and fits it with survey. The last function is the way in.
+
+design_of <- function(data, depth, jackknife, replicates, trials) {
+  if (length(replicates)) {
+    weights <- trials * matrix(replicates$weights, nrow(data))
+    return(survey::svrepdesign(
+      data = data, weights = ~weight, repweights = weights,
+      type = "other", scale = 1, rscales = replicates$scales, mse = replicates$mse
+    ))
+  }
   named <- function(role) {
     if (depth[[role]] > 0) stats::reformulate(paste0(role, seq_len(depth[[role]])))
   }
-  trials <- 1
-  if ("others" %in% names(data) && (length(replicates) || length(jackknife))) {
-    # svyglm 4.1 forgets the trials in its replicates, so they go into the weights.
-    trials <- ifelse(is.na(data$y), 1, data$y + data$others)
-    data$y <- ifelse(trials > 0, data$y / trials, 0)
-    data$weight <- data$weight * trials
-    data$others <- NULL
+  design <- survey::svydesign(
+    ids = named("psu"), strata = named("strata"), fpc = named("fpc"),
+    weights = ~weight, data = data, nest = TRUE
+  )
+  if (!length(jackknife)) {
+    return(design)
   }
-  if (length(replicates)) {
-    design <- survey::svrepdesign(
-      data = data, weights = ~weight, repweights = trials * matrix(replicates$weights, nrow(data)),
-      type = "other", scale = 1, rscales = replicates$scales, mse = replicates$mse
-    )
-  } else {
-    design <- survey::svydesign(
-      ids = named("psu"), strata = named("strata"), fpc = named("fpc"),
-      weights = ~weight, data = data, nest = TRUE
-    )
-    if (length(jackknife)) {
-      type <- if (depth[["strata"]] > 0) "JKn" else "JK1"
-      design <- suppressWarnings(survey::as.svrepdesign(design, type = type, mse = jackknife))
-    }
-  }
-  design <- design[data$domain > 0, ]
-  found <- function(fit, df) list(coef = stats::coef(fit), se = sqrt(diag(stats::vcov(fit))), df = df)
-  terms_and_offset <- c(terms, "offset(shift)")
-  if (family %in% c("ordinal", "cox")) {
-    fit_to <- function(design) {
-      if (family == "ordinal") {
-        return(survey::svyolr(stats::reformulate(terms_and_offset, "factor(y)"), design,
-          method = sub("logit", "logistic", link), control = list(reltol = 1e-16, maxit = 1000)
-        ))
-      }
-      y <- if (min(data$entry, na.rm = TRUE) < 0) "Surv(y, event)" else "Surv(entry, y, event)"
-      formula <- stats::reformulate(c(terms_and_offset, "strata(hazard)"), y)
-      environment(formula) <- asNamespace("survival")
-      do.call(survey::svycoxph, list(formula, design))
-    }
-    if (!inherits(design, "svyrep.design")) {
-      fit <- fit_to(design)
-      return(found(fit, c(fit$df.residual, fit$degf.resid)[1]))
-    }
-    # svyolr's own replicates forget its link. A deleted row keeps a trace, since coxph needs one.
-    fit <- survey::withReplicates(design, function(own, data) {
-      stats::coef(fit_to(survey::svydesign(~1, weights = own + 1e-12 * mean(own), data = data)))
-    })
-    return(found(fit, survey::degf(design) - length(terms) + (family == "cox")))
-  }
+  type <- if (depth[["strata"]] > 0) "JKn" else "JK1"
+  suppressWarnings(survey::as.svrepdesign(design, type = type, mse = jackknife))
+}
+
+found <- function(fit, df) {
+  list(coef = stats::coef(fit), se = sqrt(diag(stats::vcov(fit))), df = df)
+}
+
+fit_glm <- function(design, data, terms, family, link) {
   response <- if ("others" %in% names(data)) "cbind(y, others)" else "y"
-  formula <- stats::reformulate(terms_and_offset, response, intercept = FALSE)
+  formula <- stats::reformulate(c(terms, "offset(shift)"), response, intercept = FALSE)
   family <- switch(family,
     gaussian = stats::gaussian(link), binomial = stats::quasibinomial(link),
     poisson = stats::quasipoisson(link), gamma = stats::Gamma(link)
@@ -75,4 +48,44 @@ function(data, terms, depth, family, link, lonely_psu, jackknife, replicates) {
   }
   fit <- fit_from(stats::coef(fit_from(start)))
   found(fit, fit$df.residual)
+}
+
+fit_other <- function(design, data, terms, family, link) {
+  fit_to <- function(design) {
+    if (family == "ordinal") {
+      return(survey::svyolr(stats::reformulate(c(terms, "offset(shift)"), "factor(y)"), design,
+        method = sub("logit", "logistic", link), control = list(reltol = 1e-16, maxit = 1000)
+      ))
+    }
+    y <- if (min(data$entry, na.rm = TRUE) < 0) "Surv(y, event)" else "Surv(entry, y, event)"
+    formula <- stats::reformulate(c(terms, "offset(shift)", "strata(hazard)"), y)
+    environment(formula) <- asNamespace("survival")
+    do.call(survey::svycoxph, list(formula, design))
+  }
+  if (!inherits(design, "svyrep.design")) {
+    fit <- fit_to(design)
+    return(found(fit, c(fit$df.residual, fit$degf.resid)[1]))
+  }
+  # svyolr's own replicates forget its link. A deleted row keeps a trace, since coxph needs one.
+  fit <- survey::withReplicates(design, function(own, data) {
+    stats::coef(fit_to(survey::svydesign(~1, weights = own + 1e-12 * mean(own), data = data)))
+  })
+  found(fit, survey::degf(design) - length(terms) + (family == "cox"))
+}
+
+function(data, terms, depth, family, link, lonely_psu, jackknife, replicates) {
+  old <- options(survey.lonely.psu = lonely_psu)
+  on.exit(options(old))
+  data <- as.data.frame(data)
+  trials <- 1
+  if ("others" %in% names(data) && (length(replicates) || length(jackknife))) {
+    # svyglm 4.1 forgets the trials in its replicates, so they go into the weights.
+    trials <- ifelse(is.na(data$y), 1, data$y + data$others)
+    data$y <- ifelse(trials > 0, data$y / trials, 0)
+    data$weight <- data$weight * trials
+    data$others <- NULL
+  }
+  design <- design_of(data, depth, jackknife, replicates, trials)[data$domain > 0, ]
+  fit <- if (family %in% c("ordinal", "cox")) fit_other else fit_glm
+  fit(design, data, terms, family, link)
 }

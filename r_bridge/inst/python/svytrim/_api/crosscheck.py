@@ -63,7 +63,7 @@ def crosscheck(
         )
     terms = ro.StrVector([name for name in columns if name.startswith("x")])
     try:
-        svyglm = ro.r((resources.files(__package__) / "crosscheck.R").read_text())
+        svyglm = ro.r(f"local({{{(resources.files(__package__) / 'crosscheck.R').read_text()}}})")
         found = svyglm(
             listed(columns),
             terms,
