@@ -7,19 +7,20 @@ no_variable <- function(name, data, more = "") {
 
 # The workspace may give constants, such as knots. A variable there need not be in the rows' order.
 check_variables <- function(formula, data) {
-  env <- environment(formula)
-  advice <- " A variable from the workspace must first be added to the data, as by update()."
   for (variable in as.list(attr(stats::terms(formula, data = data), "variables"))[-1]) {
     outside <- setdiff(all.vars(variable), names(data))
-    for (name in outside) {
-      value <- get0(name, env)
-      if (is.null(value)) no_variable(name, data)
-      whole <- !is.function(value) && NROW(value) == nrow(data) && !is_constant(formula, name)
-      stray <- name %in% attr(formula, "design.variables")
-      if (whole || stray || length(outside) == length(all.vars(variable))) {
-        no_variable(name, data, if (!is.function(value)) advice)
-      }
-    }
+    lapply(outside, check_outsider, formula, data, length(outside) == length(all.vars(variable)))
+  }
+}
+
+# `alone` says that its term has none of the data's own variables.
+check_outsider <- function(name, formula, data, alone) {
+  value <- get0(name, environment(formula))
+  if (is.null(value)) no_variable(name, data)
+  whole <- !is.function(value) & NROW(value) == nrow(data) & !is_constant(formula, name)
+  if (any(whole, alone, name %in% attr(formula, "design.variables"))) {
+    advice <- " A variable from the workspace must first be added to the data, as by update()."
+    no_variable(name, data, if (!is.function(value)) advice)
   }
 }
 
@@ -58,7 +59,7 @@ check_text <- function(name, levels, sides) {
   lists <- Filter(function(side) is.call(side) && identical(side[[1]], quote(c)), sides)
   wanted <- unlist(Filter(is.character, c(sides, do.call(c, lapply(lists, as.list)))))
   for (text in setdiff(wanted, levels)) {
-    warn_each(paste0(name, " has no level '", text, "'. Its levels are ", toString(levels, 80), "."))
+    warn_each(paste0(name, " has no level '", text, "'. It has ", toString(levels, 80), "."))
   }
   if (all(wanted %in% levels) && sum(spelling(levels) %in% spelling(wanted)) > length(wanted)) {
     warn_of_variants(name, levels)

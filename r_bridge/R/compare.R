@@ -5,6 +5,7 @@
 #' sample these are rough: use them as a check, not to pick the method.
 #'
 #' @inheritParams svytrim
+#' @param formula,family As in [svytrim()]; or `"ordinal"`, `"multinomial"` or `"cox"`.
 #' @param methods A vector of names, or a list of names and [method objects][svytrim_methods].
 #'   Its own names become the labels. By default, the main methods.
 #' @param x A comparison.
@@ -20,7 +21,10 @@ svytrim_compare <- function(formula, design, family = stats::gaussian(), methods
                             subset = NULL, ..., seed = NULL, n_jobs = NULL) {
   refuse_dots(...)
   methods <- if (inherits(methods, "svytrim_method")) list(methods) else as.list(methods)
-  ready <- prepare(formula, design, as_family(family), methods, substitute(subset), parent.frame())
+  check_not_subset(substitute(family), design, parent.frame())
+  if (is.character(formula)) formula <- stats::as.formula(formula, parent.frame())
+  inputs <- inputs_of(design, substitute(subset), parent.frame(), NULL)
+  ready <- prepare(formula, inputs, as_family(family), methods)
   requests <- lapply(seq_along(methods), function(k) {
     drop_null(list(label = names(methods)[k], method = method_request(methods[[k]])))
   })
@@ -29,7 +33,7 @@ svytrim_compare <- function(formula, design, family = stats::gaussian(), methods
   structure(class = "svytrim_comparison", list(
     format = 1L, formula = deparse1(formula), table = list2DF(found$table),
     weights_test = unlist(found$weights_test), facts = unlist(found$facts),
-    notes = c(ready$model$response$note, found$notes), warnings = found$warnings
+    notes = c(ready$models[[1]]$response$note, found$notes), warnings = found$warnings
   ))
 }
 

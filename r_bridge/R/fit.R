@@ -1,7 +1,10 @@
 #' Methods for a svytrim fit
 #'
-#' None of them needs Python. Functions that need a likelihood, such as `AIC()` and `anova()`, are
-#' refused: use [survey::regTermTest()].
+#' None of them needs Python. A fit also serves [survey::regTermTest()], [survey::svycontrast()] and
+#' [survey::svypredmeans()], and the packages broom, emmeans, gtsummary, insight, marginaleffects,
+#' multcomp and parameters. Under `"auto"` those work from its coefficients; [svytrim_margins()]
+#' bounds each result too. The methods of `glm` and `lm` that need a likelihood or leverages are
+#' refused. For `AIC()` and `anova()`, see [svytrim_statistics()].
 #'
 #' @param object,x A fit from [svytrim()].
 #' @param parm,level Coefficients, by name or position, and the level of their intervals.
@@ -10,10 +13,16 @@
 #'   `"pearson"`, `"working"` or `"response"`; as in `svyglm()`, only the first carries the
 #'   sampling weights.
 #' @param se.fit Whether to give standard errors, which `SE()` then extracts.
+#' @param ddf,df.resid Degrees of freedom, in place of the fit's.
+#' @param method Only `"Wald"`.
+#' @param vcov Whether to give the predictions' whole covariance matrix.
+#' @param total The population's size, to predict its total from the totals in `newdata`.
+#' @param interval Only `"none"`, which insight passes, with a `level` that then means nothing.
+#' @param correlation Whether to add the coefficients' correlations.
 #' @param ... Not used.
 #' @return As for [survey::svyglm()]. `predict()` includes the model's offset. `weights()` gives the
 #'   weights that the method used, unscaled, or the sampling weights if it has no one set. Under
-#'   `options(na.action = "na.exclude")`, it, `fitted()` and `residuals()` are padded with `NA`.
+#'   `na.action = na.exclude`, it, `fitted()` and `residuals()` are padded with `NA`.
 #' @examplesIf svytrim_available()
 #' data(api, package = "survey")
 #' fit <- svytrim(api00 ~ ell, svydesign(~dnum + snum, weights = ~pw, data = apiclus2))
@@ -37,21 +46,37 @@ SE.svytrim <- function(object, ...) sqrt(diag(object$covariance))
 #' @rdname svytrim_fit
 #' @importFrom stats nobs
 #' @export
-nobs.svytrim <- function(object, ...) length(object$linear.predictors)
+nobs.svytrim <- function(object, ...) nrow(object$model)
 
 #' @rdname svytrim_fit
 #' @export
-confint.svytrim <- function(object, parm = names(object$coefficients), level = 0.95, ...) {
-  refuse_dots(..., .hint = "Set degrees of freedom in svytrim(df =).")
+confint.svytrim <- function(object, parm = names(object$coefficients), level = 0.95,
+                            method = "Wald", ddf = NULL, ...) {
+  refuse_dots(..., .hint = "")
+  if (!identical(method, "Wald")) no_likelihood()
   if (!isTRUE(level > 0 && level < 1)) abort("level must lie between 0 and 1, as 0.95 does.")
-  tails <- c(1 - level, 1 + level) / 2
+  df <- df_in_use(object, ddf)
   if (object$interval == "posterior") {
-    limits <- t(apply(object$draws, 3, stats::quantile, tails))
+    limits <- t(apply(object$draws, 3, stats::quantile, c(1 - level, 1 + level) / 2))
   } else {
-    margin <- SE(object) * stats::qt(tails[2], ifelse(object$df > 0, object$df, NaN))
+    margin <- SE(object) * stats::qt((1 + level) / 2, df)
     limits <- object$coefficients + cbind(-margin, margin)
   }
-  dimnames(limits) <- list(names(object$coefficients), paste(signif(100 * tails, 4), "%"))
+  named_limits(limits, object, parm, level)
+}
+
+df_in_use <- function(object, given) {
+  if (is.null(given)) {
+    return(ifelse(object$df > 0, object$df, NaN))
+  }
+  if (object$interval == "posterior") abort("A posterior interval has no degrees of freedom.")
+  if (!is.numeric(given) || !isTRUE(all(given > 0))) abort("Degrees of freedom must be above 0.")
+  given
+}
+
+named_limits <- function(limits, object, parm, level) {
+  tails <- paste(signif(50 * c(1 - level, 1 + level), 4), "%")
+  dimnames(limits) <- list(names(object$coefficients), tails)
   limits[parm, , drop = FALSE]
 }
 
@@ -59,49 +84,59 @@ confint.svytrim <- function(object, parm = names(object$coefficients), level = 0
 model.frame.svytrim <- function(formula, ...) formula$model
 
 #' @export
-model.matrix.svytrim <- function(object, ...) {
-  structure(matrix_for(object, object$model), assign = object$assign)
+model.matrix.svytrim <- function(object, data = NULL, ...) {
+  x <- matrix_for(object, if (is.null(attr(data, "terms"))) frame_for(object, data) else data)
+  structure(x[, object$kept, drop = FALSE], assign = object$assign, contrasts = object$contrasts)
 }
 
-matrix_for <- function(object, frame) {
-  for (name in names(object$xlevels)) {
-    unseen <- setdiff(as.character(frame[[name]]), c(as.character(object$model[[name]]), NA))
-    if (length(unseen)) {
-      abort(name, " has the level '", unseen[1], "', which the fit did not see. Recode those rows.")
-    }
-    frame[[name]] <- factor(frame[[name]], object$xlevels[[name]])
-  }
-  x <- stats::model.matrix(attr(frame, "terms"), frame, contrasts.arg = object$contrasts)
-  x[, object$kept, drop = FALSE]
-}
+#' @importFrom stats family
+#' @export
+family.svytrim <- function(object, ...) object$family
+
+#' @importFrom stats formula
+#' @export
+formula.svytrim <- function(x, ...) stats::formula(x$terms)
+
+#' @export
+labels.svytrim <- function(object, ...) attr(object$terms, "term.labels")[unique(object$assign)]
+
+#' @importFrom stats case.names
+#' @export
+case.names.svytrim <- function(object, ...) rownames(object$model)
+
+#' @importFrom stats variable.names
+#' @export
+variable.names.svytrim <- function(object, ...) names(object$coefficients)
+
+#' @importFrom stats deviance
+#' @export
+deviance.svytrim <- function(object, ...) sum(residuals_of(object, "deviance")^2)
 
 #' @rdname svytrim_fit
 #' @export
 predict.svytrim <- function(object, newdata = NULL, type = c("link", "response"), se.fit = TRUE,
-                            ...) {
-  refuse_dots(..., .hint = "For totals and covariances, use svycontrast().")
-  frame <- object$model
-  if (!is.null(newdata)) {
-    terms <- stats::delete.response(object$terms)
-    newdata <- plain_variables(newdata)
-    check_variables(terms, newdata)
-    frame <- stats::model.frame(terms, newdata, na.action = stats::na.pass)
-    classes <- attr(terms, "dataClasses")
-    stats::.checkMFClasses(classes[setdiff(names(classes), names(object$xlevels))], frame)
-  }
-  x <- matrix_for(object, frame)
-  if (!is.null(newdata) && any(startsWith(as.character(object$warnings), "Dropped"))) {
-    warn_each("Collinear columns were dropped: predictions hold only where they still are.")
-  }
-  value <- drop(x %*% object$coefficients)
-  if (!is.null(stats::model.offset(frame))) value <- value + stats::model.offset(frame)
-  variance <- rowSums((x %*% object$covariance) * x)
+                            ..., vcov = FALSE, total = NULL, interval = "none", level = NULL) {
+  refuse_dots(..., .hint = "")
+  if (!identical(interval, "none")) abort("For intervals, use confint(predict(fit, newdata)).")
   type <- match.arg(type)
+  frame <- frame_for(object, newdata)
+  x <- matrix_for(object, frame)[, object$kept, drop = FALSE]
+  if (!is.null(total)) {
+    if (object$family$link != "identity") abort("total applies only under the identity link.")
+    x[, object$assign == 0] <- total
+  }
+  value <- drop(x %*% object$coefficients) + offset_of(frame)
   if (type == "response") {
-    variance <- variance * object$family$mu.eta(value)^2
+    x <- x * object$family$mu.eta(value)
     value <- object$family$linkinv(value)
   }
-  if (se.fit) structure(value, var = variance, statistic = type, class = "svystat") else value
+  if (!se.fit) { # svypredmeans() of survey 4.1 takes coef() of this
+    wrapped <- identical(sys.function(sys.parent()), survey::svypredmeans)
+    return(if (wrapped) structure(value, class = "svystat") else value)
+  }
+  half <- x %*% object$covariance
+  variance <- if (vcov) tcrossprod(half, x) else rowSums(half * x)
+  structure(value, var = variance, statistic = type, class = "svystat")
 }
 
 #' @rdname svytrim_fit
@@ -120,8 +155,8 @@ weights.svytrim <- function(object, ...) {
 # The parts of a glm that a fit does not store: a value or a refusal, and never a quiet NULL.
 #' @export
 `$.svytrim` <- function(x, name) {
-  if (name %in% c("deviance", "null.deviance", "aic")) no_likelihood()
-  if (name %in% c("qr", "R", "effects", "naive.cov", "df.null", "iter", "data")) {
+  if (name %in% c("null.deviance", "aic")) no_likelihood()
+  if (name %in% c("qr", "R", "effects", "naive.cov", "df.null", "iter")) {
     abort("A svytrim fit has no $", name, ". See ?svytrim_fit for what it offers.")
   }
   switch(name,
@@ -132,6 +167,10 @@ weights.svytrim <- function(object, ...) {
     rank = length(x$coefficients),
     cov.unscaled = x$covariance,
     formula = stats::formula(x$terms),
+    deviance = deviance(x),
+    offset = stats::model.offset(x$model),
+    survey.design = stored_inputs(x)$designs[[1]][x$rows, ],
+    data = stored_inputs(x)$designs[[1]]$variables[x$rows, , drop = FALSE],
     NextMethod()
   )
 }
@@ -159,37 +198,3 @@ residuals_of <- function(object, type) {
     response = 1
   )
 }
-
-no_likelihood <- function() {
-  abort(
-    "A svytrim fit has no likelihood or deviance. Test terms with regTermTest(fit, ~term), and ",
-    "take measures of fit from svyglm()."
-  )
-}
-
-#' @export
-anova.svytrim <- function(object, ...) no_likelihood()
-
-#' @export
-logLik.svytrim <- function(object, ...) no_likelihood()
-
-#' @export
-deviance.svytrim <- function(object, ...) no_likelihood()
-
-#' @export
-extractAIC.svytrim <- function(fit, ...) no_likelihood()
-
-#' @export
-AIC.svytrim <- function(object, ..., k = 2) no_likelihood()
-
-#' @importFrom stats BIC
-#' @export
-BIC.svytrim <- function(object, ...) no_likelihood()
-
-#' @importFrom stats sigma
-#' @export
-sigma.svytrim <- function(object, ...) no_likelihood()
-
-#' @importFrom survey psrsq
-#' @export
-psrsq.svytrim <- function(object, ...) no_likelihood()

@@ -133,6 +133,7 @@ method_request <- function(method) {
 
 # Without a seed, one from R's generator, so that set.seed() governs Python's too.
 run_options <- function(seed, ...) {
-  options <- drop_null(list(seed = if (is.null(seed)) sample.int(2^31 - 1, 1) else seed, ...))
-  Map(as_option, names(options), options)
+  as_options(list(seed = if (is.null(seed)) sample.int(2^31 - 1, 1) else seed, ...))
 }
+
+as_options <- function(options) Map(as_option, names(drop_null(options)), drop_null(options))

@@ -1,12 +1,5 @@
 # R's own formula machinery builds the model, so that it means what it does in svyglm.
 
-as_family <- function(family) {
-  if (is.character(family)) family <- get0(family, mode = "function", envir = asNamespace("stats"))
-  if (is.function(family)) family <- family()
-  if (!inherits(family, "family")) abort("family must be a family, such as quasibinomial().")
-  family
-}
-
 # A plain data frame in which SPSS's user-missing codes are missing. Value labels stay.
 plain_variables <- function(data) {
   data <- as.data.frame(data)
@@ -18,18 +11,6 @@ plain_variables <- function(data) {
     data[[j]] <- structure(x, class = class(data[[j]]))
   }
   data
-}
-
-domain_of <- function(subset, data, env) {
-  if (is.null(subset)) {
-    return(rep(TRUE, nrow(data)))
-  }
-  check_levels(subset, data)
-  inside <- eval(subset, data, env)
-  if (!is.logical(inside) || length(inside) != nrow(data)) {
-    abort("subset must give TRUE or FALSE for each row, as age >= 20 does.")
-  }
-  inside & !is.na(inside)
 }
 
 # The model on the rows that count. As in svyglm, a calibrated design's frame sees every row.
@@ -49,41 +30,44 @@ model_of <- function(formula, design, data, domain, family) {
   if (!any(used)) {
     abort("No row has both a positive weight and every variable. Check them, and the subset.")
   }
-  check_width(frame)
+  covariates <- matrix_terms(attr(frame, "terms"), frame, family)
+  check_width(frame, covariates)
   for (name in names(Filter(function(x) is.factor(x) || is.character(x), frame))) {
     warn_of_variants(name, levels(as.factor(frame[[name]])))
   }
   attr(attr(frame, "terms"), "design.variables") <- intersect(all.vars(formula), names(data))
-  x <- stats::model.matrix(attr(frame, "terms"), frame)
+  x <- stats::model.matrix(covariates, frame)
+  # The terms are numbered as in the formula, strata() and all.
+  labels <- attr(attr(frame, "terms"), "term.labels")
+  assign <- c(0L, which(!is_strata(labels) | family$family != "cox"))[attr(x, "assign") + 1]
+  declared <- levels(eval(formula[[2]], data, environment(formula)))
   list(
     frame = frame[used, , drop = FALSE], terms = attr(frame, "terms"),
-    xlevels = stats::.getXlevels(attr(frame, "terms"), frame), contrasts = attr(x, "contrasts"),
-    assign = attr(x, "assign"), x = x[used, , drop = FALSE],
-    response = response_of(frame, used, family), offset = stats::model.offset(frame)[used],
+    xlevels = stats::.getXlevels(covariates, frame), contrasts = attr(x, "contrasts"),
+    assign = assign, x = x[used, , drop = FALSE],
+    response = response_of(frame, used, family, declared),
+    offset = stats::model.offset(frame)[used],
     complete = seq_along(domain) %in% rows & domain, rows = rows[used],
     mean_weight = mean((sampling_weights(design) * domain)[seen]),
-    na_action = left_out(seen, rows[used], data)
+    na_action = left_out(seen, rows[used], data), incomplete = length(rows) < length(seen)
   )
 }
 
-# The rows to pad residuals with, under options(na.action = "na.exclude").
+# The rows that residuals may be padded with.
 left_out <- function(seen, used, data) {
   out <- which(!seen %in% used)
-  action <- getOption("na.action")
-  padded <- identical(action, "na.exclude") || identical(action, stats::na.exclude)
-  if (length(out)) {
-    structure(out, names = rownames(data)[seen[out]], class = if (padded) "exclude" else "omit")
-  }
+  if (length(out)) structure(out, names = rownames(data)[seen[out]])
 }
 
 # Refuses an identifier used as a factor before its matrix is made. Python has the same limit.
-check_width <- function(frame) {
-  factors <- attr(attr(frame, "terms"), "factors")
+check_width <- function(frame, terms = attr(frame, "terms")) {
+  factors <- attr(terms, "factors")
   if (!length(factors)) {
     return(invisible())
   }
   width <- function(x) if (is.factor(x) || is.character(x)) length(unique(x)) - 1 else NCOL(x)
-  widths <- vapply(frame[seq_len(nrow(factors))], width, 1)
+  variables <- match(rownames(factors), rownames(attr(attr(frame, "terms"), "factors")))
+  widths <- vapply(frame[variables], width, 1)
   sizes <- apply(factors > 0, 2, function(inside) prod(widths[inside]))
   if (sum(sizes) > 1000) {
     abort(
@@ -93,79 +77,45 @@ check_width <- function(frame) {
   }
 }
 
-response_of <- function(frame, used, family) {
-  y <- frame[[1]]
-  name <- names(frame)[1]
-  binary <- grepl("binomial", family$family)
-  if (is.character(y) || is.factor(y)) {
-    return(factor_response(as.factor(y), name, used, binary))
-  }
-  note <- if (binary && NCOL(y) == 1 && all(unclass(y) %in% 0:1)) {
-    paste0("The event is ", name, " = ", if (is.logical(y)) "TRUE" else 1, ".")
-  }
-  list(y = if (NCOL(y) > 1) y[used, , drop = FALSE] else as.double(unclass(y))[used], note = note)
-}
-
-# As in glm, every level but the first is the event.
-factor_response <- function(y, name, used, binary) {
-  y <- y[used, drop = length(unique(y[used])) > 1]
-  if (!binary || nlevels(y) < 2) {
-    abort(
-      "The response ", name, " is a factor, which needs a binomial family and two levels. ",
-      "Name the event, as in I(", name, " == '", levels(y)[nlevels(y)], "')."
-    )
-  }
-  note <- paste0("The event is ", name, " = ", paste(levels(y)[-1], collapse = " or "), ".")
-  list(y = as.double(y != levels(y)[1]), note = note)
-}
-
 model_arrays <- function(model) {
   drop_null(list(
     complete = pack(model$complete), x = pack(model$x), y = pack(model$response$y),
     offset = if (!is.null(model$offset)) pack(model$offset), names = colnames(model$x),
-    terms = pack(model$assign)
+    terms = pack(model$assign), levels = model$response$levels
   ))
 }
 
-# The columns and weight models that these methods name.
-needed_columns <- function(methods, data, rows) {
-  needs <- unlist(lapply(unname(methods), function(m) if (is.list(m)) m$needs), recursive = FALSE)
-  lapply(unname(needs), function(need) {
-    if (is.character(need)) {
-      if (!need %in% names(data)) no_variable(need, data)
-      x <- factor(if (is.factor(data[[need]])) data[[need]] else as.vector(unclass(data[[need]])))
-      warn_of_variants(need, levels(x))
-      codes <- replace(as.integer(x), is.na(x), 0)
-      return(list(kind = "labels", source = need, codes = pack(codes), names = levels(x)))
-    }
-    check_variables(need, data)
-    frame <- stats::model.frame(need, data[rows, , drop = FALSE], na.action = stats::na.omit)
-    if (nrow(frame) < length(rows)) {
-      abort(deparse1(need), " is missing in ", length(rows) - nrow(frame), " rows. Fill them in.")
-    }
-    check_width(frame)
-    list(kind = "matrix", source = deparse1(need), matrix = pack(stats::model.matrix(need, frame)))
-  })
+# The frame of new rows, or of the fit's own.
+frame_for <- function(object, newdata) {
+  if (is.null(newdata)) {
+    return(object$model)
+  }
+  terms <- stats::delete.response(object$terms)
+  newdata <- plain_variables(newdata)
+  check_variables(terms, newdata)
+  frame <- stats::model.frame(terms, newdata, na.action = stats::na.pass)
+  classes <- attr(terms, "dataClasses")
+  stats::.checkMFClasses(classes[setdiff(names(classes), names(object$xlevels))], frame)
+  if (any(startsWith(as.character(object$warnings), "Dropped"))) {
+    warn_each("Collinear columns were dropped: predictions hold only where they still are.")
+  }
+  frame
 }
 
-# Everything that Python needs, and the first imputation's model. Without a formula, no model.
-prepare <- function(formula, design, family, methods, subset, env) {
-  if (is.character(formula)) formula <- stats::as.formula(formula, env)
-  first <- NULL
-  samples <- list()
-  for (each in design_list(design)) {
-    data <- plain_variables(each$variables)
-    domain <- domain_of(subset, data, env)
-    # Later imputations reuse the first one's terms, so that poly(x, 2) means one thing.
-    model <- if (!is.null(formula)) {
-      model_of(if (is.null(first)) formula else first$terms, each, data, domain, family)
+# With all of its columns, collinear or not.
+matrix_for <- function(object, frame) {
+  terms <- stats::delete.response(matrix_terms(object$terms, object$model, object$family))
+  for (name in names(object$xlevels)) {
+    unseen <- setdiff(as.character(frame[[name]]), c(as.character(object$model[[name]]), NA))
+    if (length(unseen)) {
+      abort(name, " has the level '", unseen[1], "', which the fit did not see. Recode those rows.")
     }
-    if (is.null(first)) first <- model
-    samples[[length(samples) + 1]] <- drop_null(list(
-      design = design_arrays(each, domain),
-      model = if (!is.null(model)) model_arrays(model),
-      columns = needed_columns(methods, data, model$rows)
-    ))
+    frame[[name]] <- factor(frame[[name]], object$xlevels[[name]])
   }
-  list(model = first, request = list(samples = samples, family = family[c("family", "link")]))
+  stats::model.matrix(terms, frame, contrasts.arg = object$contrasts)
+}
+
+offset_of <- function(frame) {
+  offset <- stats::model.offset(frame)
+  if (is.null(offset)) numeric(nrow(frame)) else offset
 }

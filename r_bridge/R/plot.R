@@ -46,6 +46,9 @@ plot.svytrim <- function(x, which = c("coefficients", "cuts", "strata", "path", 
   invisible(x)
 }
 
+#' @export
+plot.svytrim_model <- plot.svytrim
+
 #' @rdname plot.svytrim
 #' @export
 plot.svytrim_comparison <- function(x, ...) {

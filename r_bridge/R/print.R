@@ -21,15 +21,29 @@ print.svytrim <- function(x, digits = 4, ...) {
 
 #' @rdname svytrim_fit
 #' @export
-summary.svytrim <- function(object, ...) {
-  refuse_dots(..., .hint = "Set degrees of freedom in svytrim(df =).")
+summary.svytrim <- function(object, correlation = FALSE, df.resid = NULL, ...) {
+  refuse_dots(..., .hint = "")
   coefficients <- as.matrix(object$table[c("estimate", "std_error", "statistic", "p_value")])
   columns <- c("Estimate", "Std. Error", "t value", "Pr(>|t|)")
   dimnames(coefficients) <- list(object$table$term, columns)
-  parts <- object[c("terms", "facts", "shown", "notes", "warnings", "df.residual")]
-  more <- list(coefficients = coefficients, moves = object$details$moves)
+  parts <- object[c("terms", "family", "facts", "shown", "notes", "warnings", "df.residual")]
+  if (!is.null(df.resid)) {
+    coefficients[, 4] <- 2 * stats::pt(-abs(coefficients[, 3]), df_in_use(object, df.resid))
+    parts$df.residual <- df.resid
+    parts$facts <- sub("; t on .*", paste("; t on", df.resid[1], "df"), parts$facts)
+  }
+  more <- list(
+    coefficients = coefficients, moves = object$details$moves, cov.scaled = object$covariance,
+    correlation = if (correlation) stats::cov2cor(object$covariance)
+  )
   structure(c(parts, more), class = "summary.svytrim")
 }
+
+#' @export
+summary.svytrim_model <- summary.svytrim
+
+#' @export
+print.svytrim_model <- print.svytrim
 
 #' @export
 print.summary.svytrim <- function(x, digits = 4, ...) {
@@ -43,6 +57,7 @@ print.summary.svytrim <- function(x, digits = 4, ...) {
       digits = digits, signif.stars = FALSE, cs.ind = c(1, 2, 4), tst.ind = 5
     )
   }
+  if (!is.null(x$correlation)) print(round(x$correlation, 2))
   for (caption in names(x$shown)) {
     writeLines(c("", caption))
     print(x$shown[[caption]], digits = digits, row.names = FALSE)

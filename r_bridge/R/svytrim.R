@@ -7,8 +7,10 @@
 #' weighted fit, so in large samples none has more than 1.17 times its error. The gain is in the
 #' estimate: the interval is a little wider than the weighted fit's.
 #'
-#' @param formula,family As in [survey::svyglm()]. The families are Gaussian; binomial (logit,
-#'   probit, cloglog, log); Poisson; Gamma (inverse, log); and their quasi forms.
+#' @param formula,family As in [survey::svyglm()]. The families are Gaussian (identity, log);
+#'   binomial (logit, probit, cloglog, log, identity); Poisson (log, identity); Gamma (inverse,
+#'   log); and their quasi forms. `"negative_binomial"` gives a fit like [svytrim_olr()]'s. Unlike
+#'   `svyglm()`'s, the third argument is `family`: give `subset` by name.
 #' @param design A design from [survey::svydesign()] or [survey::svrepdesign()], which may be
 #'   subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
 #'   refused. The `survey.*` options that govern variances are honoured.
@@ -20,11 +22,15 @@
 #' @param df Degrees of freedom for tests and intervals, in place of the design's.
 #' @param small_sample `TRUE` gives Bell and McCaffrey's variances and degrees of freedom, which
 #'   allow for a few rows or PSUs carrying the weight. It changes no estimate.
+#' @param na.action,rescale As in `svyglm()`. They change only residuals and their padding.
+#' @param std.errors,degf As in `svyglm()`: `"Bell-McCaffrey"` gives `small_sample`'s variances,
+#'   and with `degf = TRUE` its degrees of freedom too.
+#' @param deff Only `FALSE`, which [survey::svyby()] passes.
 #' @param seed For posterior draws and MCMC. By default it is drawn from R's generator.
 #' @param n_jobs Threads for refits and chains; -1 uses every core.
-#' @return An object of class `svytrim`: plain R data, which needs no Python once it is made. Its
+#' @return An object of class `svytrim`: R data, which needs no Python once it is made. Its
 #'   element `details` holds tables that show what the method did. See [svytrim_fit] for its
-#'   methods; [survey::regTermTest()] and [survey::svycontrast()] accept it too.
+#'   methods, and for the other packages that accept it.
 #' @examplesIf svytrim_available()
 #' data(nhanes, package = "survey")
 #' design <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE,
@@ -37,15 +43,58 @@
 #' @export
 svytrim <- function(formula, design, family = stats::gaussian(), method = "auto", subset = NULL,
                     ..., interval = NULL, df = NULL, small_sample = FALSE, seed = NULL,
-                    n_jobs = NULL) {
+                    n_jobs = NULL, na.action = getOption("na.action"), rescale = TRUE,
+                    std.errors = "linearized", degf = FALSE, deff = FALSE) {
   refuse_dots(...)
-  family <- as_family(family)
-  ready <- prepare(formula, design, family, list(method), substitute(subset), parent.frame())
+  check_not_subset(substitute(family), design, parent.frame())
+  if (!isFALSE(deff)) abort("A svytrim fit has no design effects. Leave out deff.")
+  corrected <- corrects_errors(std.errors, degf)
   options <- run_options(seed,
-    interval = interval, df = df, small_sample = small_sample, n_jobs = n_jobs
+    interval = interval, df = df, small_sample = if (corrected) TRUE else small_sample,
+    design_df = corrected && !degf && isFALSE(small_sample), n_jobs = n_jobs
   )
-  found <- call_python("fit", c(ready$request, options, list(method = method_request(method))))
-  new_fit(found, ready$model, family, sampling_weights(design_list(design)[[1]]), match.call())
+  inputs <- inputs_of(design, substitute(subset), parent.frame(), method, options)
+  if (is.character(formula)) formula <- stats::as.formula(formula, parent.frame())
+  fit <- fit_model(formula, inputs, as_family(family), match.call(), na.action)
+  if (isFALSE(rescale)) fit$mean.weight <- 1
+  if (inherits(fit, "svytrim")) fit$model[["(weights)"]] <- fit$sampling.weights / fit$mean.weight
+  fit
+}
+
+check_not_subset <- function(code, design, env) {
+  variables <- names(design_list(design)[[1]]$variables)
+  tests <- c("==", "!=", "<", "<=", ">", ">=", "%in%", "&", "|", "!", "(", "is.na")
+  is_test <- is.call(code) && deparse1(code[[1]]) %in% tests
+  is_column <- is.name(code) && deparse1(code) %in% variables && !exists(deparse1(code), env)
+  if (is_test || is_column || (is.name(code) && is.logical(get0(deparse1(code), env)))) {
+    abort("The third argument is family, unlike svyglm()'s. Write subset = ", deparse1(code))
+  }
+}
+
+corrects_errors <- function(std.errors, degf) {
+  kind <- pmatch(std.errors, c("linearized", "Bell-McCaffrey"))
+  if (length(kind) != 1 || is.na(kind)) abort("std.errors is \"linearized\" or \"Bell-McCaffrey\".")
+  if (!isFALSE(degf) && !(isTRUE(degf) && kind == 2)) {
+    abort("degf = TRUE goes with std.errors = \"Bell-McCaffrey\". For a number, give df =.")
+  }
+  kind == 2
+}
+
+fit_model <- function(formula, inputs, family, call, na.action = stats::na.omit) {
+  ready <- prepare(formula, inputs, family)
+  model <- ready$models[[1]]
+  padding <- padding_of(model, na.action)
+  found <- call_python("fit", c(ready$request, settings_of(inputs)))
+  new_fit(found, model, family, inputs, call, padding)
+}
+
+padding_of <- function(model, na.action) {
+  actions <- list(omit = stats::na.omit, exclude = stats::na.exclude, fail = stats::na.fail)
+  given <- match.fun(if (is.null(na.action)) "na.omit" else na.action)
+  kind <- names(Filter(function(action) identical(action, given), actions))
+  if (!length(kind)) abort("na.action must be na.omit, na.exclude or na.fail.")
+  if (kind == "fail" && model$incomplete) abort("Some rows have missing values, under na.fail.")
+  if (length(model$na_action)) structure(model$na_action, class = kind)
 }
 
 refuse_dots <- function(..., .hint = "A method's options go in its object, such as wt_pool().") {
@@ -58,17 +107,15 @@ refuse_dots <- function(..., .hint = "A method's options go in its object, such 
 # An empty column arrives as NULL.
 as_tables <- function(tables) lapply(tables, function(x) list2DF(lapply(x, c, logical())))
 
-new_fit <- function(found, model, family, weights, call) {
+new_fit <- function(found, model, family, inputs, call, padding) {
   table <- list2DF(found$table)
   coefficients <- stats::setNames(table$estimate, table$term)
-  eta <- drop(model$x[, found$kept, drop = FALSE] %*% coefficients)
   draws <- found$draws
   if (!is.null(draws)) {
     draws <- aperm(draws, c(2, 1, 3))
     dimnames(draws) <- list(iteration = NULL, chain = NULL, variable = table$term)
   }
-  # It inherits from svyglm because regTermTest() takes df.residual from that class.
-  structure(class = c("svytrim", "svyglm"), list(
+  fit <- list(
     format = 2L, call = call, method = found$method, interval = found$interval,
     coefficients = coefficients, table = table, df = found$df, df.residual = min(found$df),
     covariance = matrix(found$vcov, nrow(table), dimnames = list(table$term, table$term)),
@@ -76,9 +123,17 @@ new_fit <- function(found, model, family, weights, call) {
     facts = unlist(found$facts), notes = c(model$response$note, found$notes),
     warnings = found$warnings, family = family, terms = model$terms, model = model$frame,
     xlevels = model$xlevels, contrasts = model$contrasts, kept = found$kept,
-    assign = model$assign[found$kept], y = model$response$y,
-    linear.predictors = if (is.null(model$offset)) eta else eta + model$offset,
-    sampling.weights = weights[model$rows], weights = found$weights,
-    mean.weight = model$mean_weight, na.action = model$na_action
-  ))
+    columns = found$columns, assign = model$assign[found$kept[found$columns]],
+    y = model$response$y, weights = found$weights, mean.weight = model$mean_weight,
+    sampling.weights = sampling_weights(inputs$designs[[1]])[model$rows], na.action = padding,
+    inputs = inputs, rows = model$rows,
+    package = topenv() # reading a stored fit then loads svytrim, and so finds its methods
+  )
+  if (!inherits(family, "family")) {
+    return(structure(fit, class = "svytrim_model"))
+  }
+  eta <- drop(model$x[, found$kept, drop = FALSE] %*% coefficients) + offset_of(model$frame)
+  # svyglm's coef(), vcov() and confint() need the last two, where svytrim is not installed.
+  more <- list(linear.predictors = eta, rank = length(coefficients), cov.unscaled = fit$covariance)
+  structure(c(fit, more), class = c("svytrim", "svyglm", "glm", "lm"))
 }

@@ -1,10 +1,12 @@
 #' Tidy tables and posterior draws
 #'
-#' Methods for broom's `tidy()` and `glance()`, and for `posterior::as_draws()`.
+#' Methods for broom's `tidy()`, `augment()` and `glance()`, and for `posterior::as_draws()`.
 #'
 #' @param x A fit from [svytrim()], or for `tidy()` a comparison too.
 #' @param conf.int,conf.level Whether to add interval limits, and their level.
 #' @param exponentiate Whether to give the estimates and limits as odds or rate ratios.
+#' @param data,newdata The fit's rows, or new ones, to add columns to.
+#' @param type.predict,type.residuals,se_fit As for [predict.svytrim()] and `residuals()`.
 #' @param ... Not used.
 #' @return A data frame; or for `as_draws()` a `draws_array`, which only pooling and smoothing have.
 #' @examplesIf svytrim_available() && requireNamespace("broom", quietly = TRUE)
@@ -21,6 +23,27 @@ tidy.svytrim <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = 
   table$estimate <- scale(table$estimate)
   if (conf.int) table[c("conf.low", "conf.high")] <- scale(stats::confint(x, level = conf.level))
   table
+}
+
+#' @export
+tidy.svytrim_model <- tidy.svytrim
+
+#' @rdname tidy.svytrim
+#' @importFrom generics augment
+#' @export
+augment.svytrim <- function(x, data = stats::model.frame(x), newdata = NULL,
+                            type.predict = c("link", "response"), type.residuals = "deviance",
+                            se_fit = FALSE, ...) {
+  predicted <- stats::predict(x, newdata, match.arg(type.predict))
+  if (!is.null(newdata)) {
+    data <- newdata
+  } else if (nrow(data) != nobs(x)) {
+    data <- data[rownames(x$model), , drop = FALSE]
+  }
+  data$.fitted <- as.vector(predicted)
+  if (se_fit) data$.se.fit <- as.vector(SE(predicted))
+  if (is.null(newdata)) data$.resid <- as.vector(residuals_of(x, type.residuals))
+  data
 }
 
 broom_names <- function(table) stats::setNames(table, chartr("_", ".", names(table)))

@@ -20,8 +20,10 @@ svytrim_weights <- function(design, method = "trim", formula = NULL, family = st
     design$designs <- lapply(design$designs, svytrim_weights, method, formula, family)
     return(design)
   }
-  ready <- prepare(formula, design, as_family(family), list(method), NULL, parent.frame())
-  found <- call_python("trim", c(ready$request, list(method = method_request(method))))
+  if (is.character(formula)) formula <- stats::as.formula(formula, parent.frame())
+  inputs <- inputs_of(design, NULL, parent.frame(), method)
+  ready <- prepare(formula, inputs, as_family(family))
+  found <- call_python("trim", c(ready$request, settings_of(inputs)))
   weights <- found$weights * (sampling_weights(design) > 0)
   if (inherits(design, "svyrep.design")) {
     design$pweights <- weights

@@ -15,12 +15,19 @@ svytrim(
   df = NULL,
   small_sample = FALSE,
   seed = NULL,
-  n_jobs = NULL
+  n_jobs = NULL,
+  na.action = getOption("na.action"),
+  rescale = TRUE,
+  std.errors = "linearized",
+  degf = FALSE,
+  deff = FALSE
 )
 }
 \arguments{
-\item{formula, family}{As in \code{\link[survey:svyglm]{survey::svyglm()}}. The families are Gaussian; binomial (logit,
-probit, cloglog, log); Poisson; Gamma (inverse, log); and their quasi forms.}
+\item{formula, family}{As in \code{\link[survey:svyglm]{survey::svyglm()}}. The families are Gaussian (identity, log);
+binomial (logit, probit, cloglog, log, identity); Poisson (log, identity); Gamma (inverse,
+log); and their quasi forms. \code{"negative_binomial"} gives a fit like \code{\link[=svytrim_olr]{svytrim_olr()}}'s. Unlike
+\code{svyglm()}'s, the third argument is \code{family}: give \code{subset} by name.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}} or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, which may be
 subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
@@ -43,11 +50,18 @@ allow for a few rows or PSUs carrying the weight. It changes no estimate.}
 \item{seed}{For posterior draws and MCMC. By default it is drawn from R's generator.}
 
 \item{n_jobs}{Threads for refits and chains; -1 uses every core.}
+
+\item{na.action, rescale}{As in \code{svyglm()}. They change only residuals and their padding.}
+
+\item{std.errors, degf}{As in \code{svyglm()}: \code{"Bell-McCaffrey"} gives \code{small_sample}'s variances,
+and with \code{degf = TRUE} its degrees of freedom too.}
+
+\item{deff}{Only \code{FALSE}, which \code{\link[survey:svyby]{survey::svyby()}} passes.}
 }
 \value{
-An object of class \code{svytrim}: plain R data, which needs no Python once it is made. Its
+An object of class \code{svytrim}: R data, which needs no Python once it is made. Its
 element \code{details} holds tables that show what the method did. See \link{svytrim_fit} for its
-methods; \code{\link[survey:regTermTest]{survey::regTermTest()}} and \code{\link[survey:svycontrast]{survey::svycontrast()}} accept it too.
+methods, and for the other packages that accept it.
 }
 \description{
 Use it in place of \code{\link[survey:svyglm]{survey::svyglm()}}. It estimates the same thing, the coefficients that a

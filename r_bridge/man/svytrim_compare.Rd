@@ -19,8 +19,7 @@ svytrim_compare(
 \method{print}{svytrim_comparison}(x, digits = 4, ...)
 }
 \arguments{
-\item{formula, family}{As in \code{\link[survey:svyglm]{survey::svyglm()}}. The families are Gaussian; binomial (logit,
-probit, cloglog, log); Poisson; Gamma (inverse, log); and their quasi forms.}
+\item{formula, family}{As in \code{\link[=svytrim]{svytrim()}}; or \code{"ordinal"}, \code{"multinomial"} or \code{"cox"}.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}} or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, which may be
 subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are

@@ -23,14 +23,25 @@
 
 \method{nobs}{svytrim}(object, ...)
 
-\method{confint}{svytrim}(object, parm = names(object$coefficients), level = 0.95, ...)
+\method{confint}{svytrim}(
+  object,
+  parm = names(object$coefficients),
+  level = 0.95,
+  method = "Wald",
+  ddf = NULL,
+  ...
+)
 
 \method{predict}{svytrim}(
   object,
   newdata = NULL,
   type = c("link", "response"),
   se.fit = TRUE,
-  ...
+  ...,
+  vcov = FALSE,
+  total = NULL,
+  interval = "none",
+  level = NULL
 )
 
 \method{fitted}{svytrim}(object, ...)
@@ -41,7 +52,7 @@
 
 \method{print}{svytrim}(x, digits = 4, ...)
 
-\method{summary}{svytrim}(object, ...)
+\method{summary}{svytrim}(object, correlation = FALSE, df.resid = NULL, ...)
 }
 \arguments{
 \item{object, x}{A fit from \code{\link[=svytrim]{svytrim()}}.}
@@ -49,6 +60,10 @@
 \item{...}{Not used.}
 
 \item{parm, level}{Coefficients, by name or position, and the level of their intervals.}
+
+\item{method}{Only \code{"Wald"}.}
+
+\item{ddf, df.resid}{Degrees of freedom, in place of the fit's.}
 
 \item{newdata}{A data frame; by default the rows used.}
 
@@ -58,16 +73,27 @@ sampling weights.}
 
 \item{se.fit}{Whether to give standard errors, which \code{SE()} then extracts.}
 
+\item{vcov}{Whether to give the predictions' whole covariance matrix.}
+
+\item{total}{The population's size, to predict its total from the totals in \code{newdata}.}
+
+\item{interval}{Only \code{"none"}, which insight passes, with a \code{level} that then means nothing.}
+
 \item{digits}{Significant digits to print.}
+
+\item{correlation}{Whether to add the coefficients' correlations.}
 }
 \value{
 As for \code{\link[survey:svyglm]{survey::svyglm()}}. \code{predict()} includes the model's offset. \code{weights()} gives the
 weights that the method used, unscaled, or the sampling weights if it has no one set. Under
-\code{options(na.action = "na.exclude")}, it, \code{fitted()} and \code{residuals()} are padded with \code{NA}.
+\code{na.action = na.exclude}, it, \code{fitted()} and \code{residuals()} are padded with \code{NA}.
 }
 \description{
-None of them needs Python. Functions that need a likelihood, such as \code{AIC()} and \code{anova()}, are
-refused: use \code{\link[survey:regTermTest]{survey::regTermTest()}}.
+None of them needs Python. A fit also serves \code{\link[survey:regTermTest]{survey::regTermTest()}}, \code{\link[survey:svycontrast]{survey::svycontrast()}} and
+\code{\link[survey:svypredmeans]{survey::svypredmeans()}}, and the packages broom, emmeans, gtsummary, insight, marginaleffects,
+multcomp and parameters. Under \code{"auto"} those work from its coefficients; \code{\link[=svytrim_margins]{svytrim_margins()}}
+bounds each result too. The methods of \code{glm} and \code{lm} that need a likelihood or leverages are
+refused. For \code{AIC()} and \code{anova()}, see \code{\link[=svytrim_statistics]{svytrim_statistics()}}.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -2,12 +2,23 @@
 % Please edit documentation in R/tidy.R
 \name{tidy.svytrim}
 \alias{tidy.svytrim}
+\alias{augment.svytrim}
 \alias{tidy.svytrim_comparison}
 \alias{glance.svytrim}
 \alias{as_draws.svytrim}
 \title{Tidy tables and posterior draws}
 \usage{
 \method{tidy}{svytrim}(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...)
+
+\method{augment}{svytrim}(
+  x,
+  data = stats::model.frame(x),
+  newdata = NULL,
+  type.predict = c("link", "response"),
+  type.residuals = "deviance",
+  se_fit = FALSE,
+  ...
+)
 
 \method{tidy}{svytrim_comparison}(x, ...)
 
@@ -23,12 +34,16 @@ as_draws.svytrim(x, ...)
 \item{exponentiate}{Whether to give the estimates and limits as odds or rate ratios.}
 
 \item{...}{Not used.}
+
+\item{data, newdata}{The fit's rows, or new ones, to add columns to.}
+
+\item{type.predict, type.residuals, se_fit}{As for \code{\link[=predict.svytrim]{predict.svytrim()}} and \code{residuals()}.}
 }
 \value{
 A data frame; or for \code{as_draws()} a \code{draws_array}, which only pooling and smoothing have.
 }
 \description{
-Methods for broom's \code{tidy()} and \code{glance()}, and for \code{posterior::as_draws()}.
+Methods for broom's \code{tidy()}, \code{augment()} and \code{glance()}, and for \code{posterior::as_draws()}.
 }
 \examples{
 \dontshow{if (svytrim_available() && requireNamespace("broom", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -56,9 +56,10 @@ with_options <- function(options, code) {
 }
 
 # Runs code in a fresh R, and gives what it printed.
-fresh_r <- function(code, env = character()) {
+fresh_r <- function(code, env = character(), package = "svytrim") {
   env <- c(env, paste0("R_LIBS=", shQuote(paste(.libPaths(), collapse = ":"))), "R_TESTS=")
-  code <- paste("suppressMessages(library(svytrim));", code)
+  unset <- sprintf("Sys.unsetenv('%s');", sub("=$", "", grep("^RETIC.*=$", env, value = TRUE)))
+  code <- paste(c(unset, sprintf("suppressMessages(library(%s));", package), code), collapse = " ")
   rscript <- file.path(R.home("bin"), "Rscript")
   out <- system2(rscript, c("-e", shQuote(code)), stdout = TRUE, stderr = TRUE, env = env)
   paste(out, collapse = " ")

@@ -39,7 +39,7 @@ test_that("with missing values, residuals are svyglm's and can be padded", {
 
 test_that("nothing comes back empty", {
   expect_equal(weights(pooled), schools[names(fitted(pooled)), "w"])
-  for (needs_likelihood in list(sigma, psrsq, function(fit) fit$deviance)) {
+  for (needs_likelihood in list(sigma, function(fit) fit$null.deviance)) {
     expect_error(needs_likelihood(pooled), "no likelihood")
   }
   expect_error(pooled$qr, "has no \\$qr")
@@ -60,7 +60,7 @@ test_that("survey's tests and contrasts work", {
   for (contrast in list(c(kindb = 1, kindc = -1), quote(exp(x)))) {
     expect_equal(svycontrast(fit, contrast), svycontrast(reference, contrast), tolerance = 1e-6)
   }
-  for (needs_likelihood in list(AIC, BIC, anova, logLik)) {
+  for (needs_likelihood in list(BIC, anova, logLik)) {
     expect_error(needs_likelihood(fit), "no likelihood")
   }
   expect_error(regTermTest(fit, ~kind, method = "LRT"))
@@ -75,16 +75,59 @@ test_that("predict uses the offset and refuses an unseen level", {
   expect_error(predict(fit, transform(new, x = "1")), "numeric")
 })
 
-test_that("svyglm's other arguments are refused, and not ignored", {
-  expect_error(summary(fit, df.resid = Inf), "df.resid = Inf.*svytrim\\(df")
-  expect_error(predict(fit, total = 100), "total = 100")
+test_that("svyglm's everyday arguments give its numbers", {
+  ours <- function(...) svytrim(y ~ x + kind, clustered(), method = "weighted", ...)
+  theirs <- function(...) survey::svyglm(y ~ x + kind, clustered(), ...)
+  expect_equal(residuals(ours(na.action = na.exclude)), residuals(theirs(na.action = na.exclude)))
+  expect_error(ours(na.action = na.fail), "missing values")
+  for (type in c("deviance", "pearson")) {
+    expected <- residuals(theirs(rescale = FALSE), type)
+    expect_equal(unname(residuals(ours(rescale = FALSE), type)), unname(expected))
+  }
+  expect_equal(coef(summary(ours(), df.resid = Inf)), coef(summary(theirs(), df.resid = Inf)))
+  expect_equal(confint(ours(), ddf = 5), confint(theirs(), ddf = 5))
+  expect_equal(summary(ours(), TRUE)$correlation, cov2cor(vcov(theirs())))
+  new <- data.frame(x = c(300, 500), kind = "a")
+  for (more in list(list(vcov = TRUE), list(total = 1000))) {
+    found <- lapply(list(ours(), theirs()), function(m) do.call(predict, c(list(m, new), more)))
+    expect_equal(found[[1]], found[[2]], ignore_attr = "dimnames")
+  }
   expect_equal(coef(svytrim("hits ~ x", complete)), coef(svytrim(hits ~ x, complete)))
+})
+
+test_that("std.errors is small_sample, with the design's df unless degf says otherwise", {
+  corrected <- svytrim(y ~ x, clustered(), small_sample = TRUE)
+  both <- svytrim(y ~ x, clustered(), std.errors = "Bell-McCaffrey", degf = TRUE)
+  expect_equal(both$table, corrected$table)
+  alone <- svytrim(y ~ x, clustered(), std.errors = "Bell-McCaffrey")
+  expect_equal(SE(alone), SE(corrected))
+  expect_equal(alone$df.residual, survey::svyglm(y ~ x, clustered())$df.residual)
+})
+
+test_that("it runs inside svyby", {
+  for (design in list(clustered(), as.svrepdesign(clustered()))) {
+    ours <- svyby(y ~ x, ~sex, design, svytrim, method = "weighted")
+    theirs <- rbind(
+      coef(summary(svyglm(y ~ x, subset(design, sex == "f"))))[, 1:2],
+      coef(summary(svyglm(y ~ x, subset(design, sex == "m"))))[, 1:2]
+    )
+    expect_equal(cbind(coef(ours), unlist(SE(ours))), theirs[c(1, 3, 2, 4), ], ignore_attr = TRUE)
+  }
+})
+
+test_that("arguments that mean something else are refused, and not ignored", {
+  expect_error(svytrim(y ~ x, clustered(), sex == "f"), "third argument.*subset = sex ==")
+  expect_error(svytrim(y ~ x, clustered(), flag), "subset = flag")
+  expect_error(svytrim(y ~ x, clustered(), std.errors = "Bell-McCaffrey-2"), "std.errors is")
+  expect_error(svytrim(y ~ x, clustered(), deff = TRUE), "design effects")
+  expect_error(predict(fit, total = 100), "identity link")
+  expect_error(confint(fit, method = "likelihood"), "no likelihood")
 })
 
 test_that("a calibrated domain does not keep the levels outside it", {
   domain <- subset(calibrate(complete, ~x, c(11000, 5500)), kind != "a")
   expect_warning(inside <- svytrim(hits ~ kind, domain, method = "weighted"), "collinear")
-  expect_error(predict(inside, data.frame(kind = "a")), "level 'a'")
+  expect_error(suppressWarnings(predict(inside, data.frame(kind = "a"))), "level 'a'")
   expect_equal(
     coef(svytrim(factor(kind) ~ x, domain, binomial)),
     coef(svytrim(I(kind == "c") ~ x, domain, binomial))
@@ -120,6 +163,15 @@ test_that("a saved fit works without Python", {
   code <- "fit <- readRDS('%s'); summary(fit); predict(fit)[1]; reticulate::py_available()"
   out <- fresh_r(sprintf(code, file), "RETICULATE_PYTHON=/no/such/python")
   expect_match(out, "Likeliest patterns.*The event is event = yes.*FALSE$")
+})
+
+test_that("a saved fit or table finds its methods with only survey attached", {
+  file <- tempfile()
+  saveRDS(list(pooled, svytrim_mean(~y, clustered(), ~sex)), file)
+  code <- "x <- readRDS('%s'); cat(confint(x[[1]])[1], predict(x[[1]])[1], SE(x[[2]])[1])"
+  expected <- c(confint(pooled)[1], predict(pooled)[1], SE(readRDS(file)[[2]])[1])
+  out <- fresh_r(sprintf(code, file), "RETICULATE_PYTHON=/no/such/python", "survey")
+  expect_equal(scan(text = out, quiet = TRUE), unname(expected), tolerance = 1e-6)
 })
 
 test_that("a summary sets the weighted fit beside auto", {

@@ -82,7 +82,7 @@ def margins(request: Request) -> Request:
             layout.sample(model, codes(given["cell"]), scenarios, texts(request["names"]))
         )
     method = registry.resolve(method_of(request["method"]))
-    return _answer(request, samples, *analyse_margins(samples, *method, options_of(request)))
+    return _answer(request, models, *analyse_margins(samples, *method, options_of(request)))
 
 
 def _term(x: Any, offset: Any, factor: Any) -> Term:
