@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import svytrim as svt
@@ -73,3 +74,20 @@ def test_the_built_wheel_runs_the_readme(tmp_path):
     printed = python("-c", f"{example}\nprint(svt.__file__)")
     assert Path(printed.splitlines()[-1]).is_relative_to(tmp_path)
     assert {"py.typed", "crosscheck.R"} <= {path.name for path in (tmp_path / "svytrim").rglob("*")}
+
+
+def test_the_r_package_asks_for_what_its_python_side_needs():
+    needs = re.search(r"python_needs <- c\((.*)\)", (ROOT / "r_bridge/R/python.R").read_text())[1]
+    needs = set(ast.literal_eval(needs))
+    declared = set(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    assert needs <= declared
+    code = "import sys, svytrim._bridge.calls; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True
+    ).stdout.split()
+    assert loaded
+    assert not {re.match(r"\w+", each)[0] for each in declared - needs} & set(loaded)
+
+
+def test_the_r_package_holds_no_symbolic_link():
+    assert not [path for path in (ROOT / "r_bridge").rglob("*") if path.is_symlink()]

@@ -8,47 +8,79 @@ warn_each <- function(messages) {
   for (text in messages) warning(warningCondition(text, class = "svytrim_warning"))
 }
 
-own_python <- function() {
-  inside <- if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python"
-  file.path(tools::R_user_dir("svytrim"), "venv", inside)
+# svytrim's own Python source comes with this package, and needs only these beside it.
+python_needs <- c("joblib>=1.4", "numba>=0.60", "numpy>=1.26", "scipy>=1.15", "tqdm>=4.66")
+
+can_declare <- function() utils::packageVersion("reticulate") >= "1.41"
+
+.onLoad <- function(libname, pkgname) { # nolint: object_name_linter.
+  register_refusals()
+  if (can_declare()) {
+    getExportedValue("reticulate", "py_require")(python_needs, python_version = ">=3.11")
+  }
 }
 
-# Starts Python on first use. RETICULATE_PYTHON comes first, then svytrim_setup()'s environment.
+own_python <- function(folder = "venv") {
+  inside <- if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python"
+  file.path(tools::R_user_dir("svytrim"), folder, inside)
+}
+
+# How the user has chosen a Python, if at all.
+python_choice <- function() {
+  set <- Filter(nzchar, Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV")))
+  if (length(set)) {
+    return(paste0("unset ", names(set)[1], " (now ", set[[1]], ")"))
+  }
+  asked <- get0(".globals", asNamespace("reticulate"))$required_python_version
+  if (length(asked)) paste0("remove the use_python() or use_virtualenv() that asks for ", asked)
+}
+
+# Starts Python on first use: the user's choice, or svytrim_setup()'s, or one that reticulate makes.
 bridge <- function() {
-  if (!is.null(state$bridge)) {
-    return(state$bridge)
-  }
-  chosen <- Sys.getenv("RETICULATE_PYTHON")
-  if (!nzchar(chosen) && !reticulate::py_available()) {
-    if (!file.exists(own_python())) {
-      abort(
-        "svytrim's Python side is not set up. Run svytrim_setup() once, or point ",
-        "RETICULATE_PYTHON at a Python that has it."
-      )
+  if (is.null(state$bridge)) {
+    running <- reticulate::py_available()
+    choice <- python_choice()
+    if (!running && is.null(choice)) {
+      if (file.exists(own_python())) {
+        reticulate::use_python(own_python(), required = TRUE)
+      } else if (!can_declare()) {
+        abort(
+          "svytrim's Python side is not set up. Run svytrim_setup() once, or update reticulate to ",
+          "1.41 or later, which needs no set-up."
+        )
+      }
     }
-    reticulate::use_python(own_python(), required = TRUE)
+    state$bridge <- tryCatch(load_bridge(), error = function(e) wrong_python(e, running, choice))
   }
-  found <- tryCatch(error = identity, {
-    reticulate::import("svytrim._public") # the package alone would load none of its needs
-    reticulate::import("svytrim")$`__version__`
-  })
-  check_python_side(found, chosen)
-  state$bridge <- reticulate::import("svytrim._bridge.calls")
   state$bridge
 }
 
-check_python_side <- function(found, chosen) {
-  wanted <- as.character(utils::packageVersion("svytrim"))
-  if (identical(found, wanted)) {
-    return(invisible())
+load_bridge <- function() {
+  reticulate::py_run_string(local = TRUE, "
+import sys
+if sys.version_info < (3, 11):
+    raise ImportError('it is older than Python 3.11')
+import joblib, numba, numpy, scipy, tqdm")
+  load <- function(name) {
+    reticulate::import_from_path(name, system.file("python", package = "svytrim"))
   }
-  fault <- if (inherits(found, "error")) {
-    paste0("Python cannot load svytrim (", sub("\n.*", "", conditionMessage(found)), ").")
-  } else {
-    paste0("Python has svytrim ", found, ", but the R package needs ", wanted, ".")
-  }
-  unset <- if (nzchar(chosen)) paste0(", unset RETICULATE_PYTHON (now ", chosen, ")")
-  abort(fault, " Run svytrim_setup()", unset, " and restart R.")
+  found <- load("svytrim")$`__version__`
+  if (found != utils::packageVersion("svytrim")) stop("it has loaded svytrim ", found, " already")
+  load("svytrim._bridge.calls")
+}
+
+wrong_python <- function(error, running, choice) {
+  cause <- sub("\n.*", "", conditionMessage(error))
+  again <- c("run svytrim_setup()", choice, if (running) "use svytrim before other Python code")
+  advice <- paste0(toString(again), ", and restart R.")
+  if (!reticulate::py_available()) abort("Python could not start (", cause, "). Please ", advice)
+  path <- reticulate::py_config()$python
+  abort(
+    "The Python that is running, ", path, ", cannot run svytrim (", cause, "). Either install ",
+    "what it lacks, with\n  ", path, " -m pip install ", paste(dQuote(python_needs, FALSE),
+      collapse = " "
+    ), "\nor ", advice
+  )
 }
 
 call_python <- function(name, request) {

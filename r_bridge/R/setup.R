@@ -1,50 +1,96 @@
 #' Set up svytrim's Python side
 #'
-#' `svytrim_setup()` makes a Python environment in svytrim's own user directory, and installs in it
-#' the Python source that came with this package. Only its dependencies, such as NumPy, are
-#' downloaded. Run it once, and again after you update the package.
+#' The estimators' Python source comes with this package, and needs Python 3.11 or later with
+#' NumPy, SciPy, numba, joblib and tqdm. With reticulate 1.41 or later there is nothing to do: it
+#' downloads those on first use. Otherwise, or to work offline afterwards, run `svytrim_setup()`
+#' once. It makes an environment in svytrim's own user directory, and replaces an earlier one only
+#' when the new one works.
 #'
-#' If the environment variable `RETICULATE_PYTHON` is set, svytrim uses that Python and not this
-#' environment. Install the same version there with `pip install` and the path of a clone.
+#' svytrim uses the first of: a Python that is running already; the one that you chose by
+#' `RETICULATE_PYTHON`, `RETICULATE_PYTHON_ENV`, [reticulate::use_virtualenv()] or its kin; that
+#' environment; and the one that reticulate finds or makes.
 #'
-#' @param python A Python of version 3.11 or later to build the environment from.
-#' @param source The folder that holds svytrim's `pyproject.toml`. Give the path of a clone if the
-#'   package was built where symbolic links are not kept.
+#' @param python Pythons to build the environment from. By default each on the `PATH` is tried.
+#' @param source A clone of svytrim to install in it too, for use from Python. R does not need it.
 #' @return `svytrim_setup()` gives the path of the new Python, invisibly. `svytrim_available()`
 #'   starts Python and says whether svytrim can run.
 #' @examples
-#' svytrim_available()
 #' \dontrun{
 #' svytrim_setup()
+#' svytrim_available()
 #' }
 #' @export
-svytrim_setup <- function(python = NULL, source = system.file("source", package = "svytrim")) {
-  if (!file.exists(file.path(source, "python", "svytrim", "__init__.py"))) {
-    abort("'", source, "' is not svytrim's source. Give source = the path of a clone.")
+svytrim_setup <- function(python = NULL, source = NULL) {
+  source <- Filter(nzchar, source) # system.file("source") was once the default, and is now empty
+  if (length(source) && !file.exists(file.path(source, "pyproject.toml"))) {
+    abort("'", source, "' is not svytrim's source. Give the path of a clone, or leave it out.")
   }
-  if (is.null(python)) python <- c(Filter(nzchar, Sys.which(c("python3", "python"))), "python3")[1]
-  run_python(python, c("-c", "import sys; sys.exit(sys.version_info < (3, 11))"),
-    "svytrim needs Python 3.11 or later. Install it, and give its path as python =."
-  )
-  run_python(python, c("-m", "venv", "--clear", dirname(dirname(own_python()))),
-    "Python could not make an environment. On Debian or Ubuntu, install python3-venv."
-  )
-  message("Installing svytrim's Python side in ", dirname(dirname(own_python())))
-  run_python(own_python(), c("-m", "pip", "install", "--quiet", normalizePath(source)),
-    "pip could not install svytrim's dependencies; its own messages are above."
-  )
-  if (nzchar(Sys.getenv("RETICULATE_PYTHON"))) {
-    message("RETICULATE_PYTHON is set, and comes first. Unset it to use this environment.")
-  } else if (reticulate::py_available()) {
-    message("Python is running already. Restart R to use this environment.")
+  folder <- function(name) file.path(tools::R_user_dir("svytrim"), name)
+  on.exit(unlink(folder("venv-new"), recursive = TRUE))
+  faults <- character()
+  for (each in if (is.null(python)) python_candidates() else python) {
+    fault <- build_environment(each, c(python_needs, if (length(source)) normalizePath(source)))
+    if (is.null(fault)) {
+      replace_folder(folder("venv"), folder("venv-new"), folder("venv-old"))
+      return(invisible(announce_setup()))
+    }
+    faults <- c(faults, paste0("\n  ", each, ": ", fault))
   }
-  invisible(own_python())
+  abort(
+    "No environment could be made, and nothing was changed.", paste(faults, collapse = ""),
+    "\nsvytrim needs Python 3.11 or later, and a network. Give that Python's path as python =."
+  )
 }
 
-run_python <- function(python, arguments, failure) {
+# Every Python on the PATH, each once.
+python_candidates <- function() {
+  folders <- strsplit(Sys.getenv("PATH"), .Platform$path.sep, fixed = TRUE)[[1]]
+  found <- unlist(lapply(folders, list.files, "^(python3?|python3\\.[0-9]+|py)(\\.exe)?$",
+    full.names = TRUE
+  ))
+  found[!duplicated(normalizePath(as.character(found), mustWork = FALSE))]
+}
+
+# NULL if it worked, or else what went wrong.
+build_environment <- function(python, packages) {
+  new <- own_python("venv-new")
+  if (!run_python(python, "-c", "import sys; sys.exit(sys.version_info < (3, 11))", quiet = TRUE)) {
+    return("it does not run, or is older than 3.11")
+  }
+  if (!run_python(python, "-m", "venv", "--clear", dirname(dirname(new)), quiet = TRUE)) {
+    return("it cannot make an environment; on Debian or Ubuntu, install python3-venv")
+  }
+  message("Installing svytrim's Python side, with ", python)
+  if (!run_python(new, "-m", "pip", "install", "--quiet", packages)) {
+    return("pip could not install the packages; its own messages are above")
+  }
+  if (!run_python(new, "-c", "import joblib, numba, scipy, tqdm")) "the packages do not load"
+}
+
+run_python <- function(python, ..., quiet = FALSE) {
   # R's library path would make a pyenv Python load the system's libpython.
   env <- if (.Platform$OS.type == "unix") "LD_LIBRARY_PATH=" else character()
-  if (suppressWarnings(system2(python, shQuote(arguments), env = env)) != 0) abort(failure)
+  output <- if (quiet) FALSE else ""
+  suppressWarnings(system2(python, shQuote(c(...)), output, output, env = env)) == 0
+}
+
+replace_folder <- function(target, new, old) {
+  unlink(old, recursive = TRUE)
+  moved <- function(from, to) suppressWarnings(file.rename(from, to))
+  if ((dir.exists(target) && !moved(target, old)) || !moved(new, target)) {
+    moved(old, target)
+    abort("The old environment is in use, and was kept. Close other R sessions, and try again.")
+  }
+  unlink(old, recursive = TRUE)
+}
+
+announce_setup <- function() {
+  if (reticulate::py_available()) {
+    message("Python is running already. Restart R to use this environment.")
+  } else if (!is.null(python_choice())) {
+    message("To use this environment, ", python_choice(), ".")
+  }
+  own_python()
 }
 
 #' @rdname svytrim_setup

@@ -5,35 +5,34 @@
 \alias{svytrim_available}
 \title{Set up svytrim's Python side}
 \usage{
-svytrim_setup(
-  python = NULL,
-  source = system.file("source", package = "svytrim")
-)
+svytrim_setup(python = NULL, source = NULL)
 
 svytrim_available()
 }
 \arguments{
-\item{python}{A Python of version 3.11 or later to build the environment from.}
+\item{python}{Pythons to build the environment from. By default each on the \code{PATH} is tried.}
 
-\item{source}{The folder that holds svytrim's \code{pyproject.toml}. Give the path of a clone if the
-package was built where symbolic links are not kept.}
+\item{source}{A clone of svytrim to install in it too, for use from Python. R does not need it.}
 }
 \value{
 \code{svytrim_setup()} gives the path of the new Python, invisibly. \code{svytrim_available()}
 starts Python and says whether svytrim can run.
 }
 \description{
-\code{svytrim_setup()} makes a Python environment in svytrim's own user directory, and installs in it
-the Python source that came with this package. Only its dependencies, such as NumPy, are
-downloaded. Run it once, and again after you update the package.
+The estimators' Python source comes with this package, and needs Python 3.11 or later with
+NumPy, SciPy, numba, joblib and tqdm. With reticulate 1.41 or later there is nothing to do: it
+downloads those on first use. Otherwise, or to work offline afterwards, run \code{svytrim_setup()}
+once. It makes an environment in svytrim's own user directory, and replaces an earlier one only
+when the new one works.
 }
 \details{
-If the environment variable \code{RETICULATE_PYTHON} is set, svytrim uses that Python and not this
-environment. Install the same version there with \verb{pip install} and the path of a clone.
+svytrim uses the first of: a Python that is running already; the one that you chose by
+\code{RETICULATE_PYTHON}, \code{RETICULATE_PYTHON_ENV}, \code{\link[reticulate:use_python]{reticulate::use_virtualenv()}} or its kin; that
+environment; and the one that reticulate finds or makes.
 }
 \examples{
-svytrim_available()
 \dontrun{
 svytrim_setup()
+svytrim_available()
 }
 }

@@ -1,17 +1,63 @@
+skip_on_os("windows")
+
+why <- "tryCatch(svytrim:::bridge(), svytrim_error = function(e) cat(conditionMessage(e)))"
+nothing_chosen <- c("RETICULATE_PYTHON=", "RETICULATE_PYTHON_ENV=")
+empty_home <- function() paste0("R_USER_DATA_DIR=", tempfile())
+python <- Sys.getenv("RETICULATE_PYTHON")
+
+# A stand-in for Python: a script that fails for the arguments that `fails` matches.
+fake_python <- function(name, fails) {
+  path <- file.path(tempfile(), name)
+  dir.create(dirname(path))
+  writeLines(con = path, c(
+    "#!/bin/sh", sprintf('case "$*" in %s) exit 1;; esac', fails),
+    'if [ "$2" = venv ]; then mkdir -p "$4/bin" && cp "$0" "$4/bin/python"; fi'
+  ))
+  Sys.chmod(path)
+  path
+}
+
 test_that("a missing Python side gets the fix", {
-  skip_on_os("windows")
-  env <- c("RETICULATE_PYTHON=", paste0("R_USER_DATA_DIR=", tempfile()))
-  code <- "tryCatch(svytrim:::bridge(), svytrim_error = function(e) cat(conditionMessage(e)))"
-  expect_match(fresh_r(code, env), "not set up. Run svytrim_setup\\(\\)")
-  expect_match(fresh_r(code, "RETICULATE_PYTHON=/no/such/python"), "unset RETICULATE_PYTHON")
+  expect_match(fresh_r(why, "RETICULATE_PYTHON=/no/such/python"), "unset RETICULATE_PYTHON")
+  skip_if(can_declare())
+  expect_match(fresh_r(why, c(nothing_chosen, empty_home())), "not set up. Run svytrim_setup\\(\\)")
 })
 
-test_that("a mismatched Python side gets the fix", {
-  expect_error(check_python_side("9.9", ""), "9.9.*svytrim_setup", class = "svytrim_error")
+test_that("the user's choice of environment is honoured, before svytrim's own", {
+  skip_if_not(file.exists(file.path(dirname(dirname(python)), "pyvenv.cfg")))
+  home <- empty_home()
+  setup <- sprintf("svytrim_setup('%s')", fake_python("python", "never"))
+  expect_match(fresh_r(setup, c(nothing_chosen, home)), "Installing")
+  chosen <- dirname(dirname(python))
+  works <- "cat(svytrim_available())"
+  by_call <- sprintf("reticulate::use_virtualenv('%s'); %s", chosen, works)
+  expect_match(fresh_r(by_call, c(nothing_chosen, home)), "TRUE$")
+  by_variable <- c("RETICULATE_PYTHON=", paste0("RETICULATE_PYTHON_ENV=", chosen), home)
+  expect_match(fresh_r(works, by_variable), "TRUE$")
 })
 
-test_that("set-up installs only this project's source", {
+test_that("a running Python that cannot serve is named", {
+  needs_python()
+  code <- paste("reticulate::py_run_string('import sys; sys.modules[\"numba\"] = None');", why)
+  expect_match(fresh_r(code), "running, .*python.*, cannot run.*numba.*pip install.*before other")
+})
+
+test_that("set-up tries each Python, and a failure keeps the old environment", {
+  home <- empty_home()
+  broken <- fake_python("python3", "*")
+  offline <- fake_python("python", "*pip*")
+  on_path <- function(...) {
+    code <- "Sys.setenv(PATH = '%s:/bin'); cat(try(svytrim_setup(), TRUE))"
+    folders <- paste(dirname(c(...)), collapse = ":")
+    hide <- "assignInNamespace('python_candidates', local({ all <- svytrim:::python_candidates
+      function() grep('^/(usr/)?bin', all(), value = TRUE, invert = TRUE) }), 'svytrim');"
+    fresh_r(paste(gsub("\n", ";", hide), sprintf(code, folders)), c(nothing_chosen, home))
+  }
+  good <- fake_python("python3.12", "never")
+  made <- sub(".* ", "", on_path(broken, offline, good))
+  expect_equal(readLines(made), readLines(good))
+  expect_match(on_path(broken, offline), "nothing was changed.*does not run.*pip could not")
+  expect_equal(readLines(made), readLines(good))
+  expect_equal(list.files(dirname(dirname(dirname(made)))), "venv")
   expect_error(svytrim_setup(source = "svytrim"), "not svytrim's source")
-  expect_true(file.exists(system.file("source", "pyproject.toml", package = "svytrim")))
-  expect_true(file.exists(system.file("source/python/svytrim/__init__.py", package = "svytrim")))
 })
