@@ -1,0 +1,137 @@
+#' Methods for a table of estimates
+#'
+#' A table from [svytrim_mean()] and its kin, or from [svytrim_margins()]. [survey::svycontrast()]
+#' accepts it too. It needs no Python once it is made; but for intervals at another level than 95%,
+#' and for the covariance of more than 1,000 estimates, which is made only when you ask.
+#'
+#' @param object,x A table.
+#' @param parm,level Estimates, by name or position, and the level of their intervals.
+#' @param digits Significant digits to print.
+#' @param ... Not used.
+#' @return `as.data.frame()` has a column for each variable that the table is by, then `term`,
+#'   `estimate`, `std_error`, `conf_low`, `conf_high`, `n`, `design_effect`, the plain `weighted`
+#'   estimate and a `flag`, as far as those apply. `tidy()` has broom's names.
+#' @examplesIf svytrim_available()
+#' data(api, package = "survey")
+#' design <- svydesign(~dnum + snum, weights = ~pw, data = apiclus2)
+#' means <- svytrim_mean(~api00, design, by = ~stype)
+#' confint(means)
+#' svycontrast(means, c(H = 1, E = -1))
+#' plot(means)
+#' @name svytrim_table
+NULL
+
+# Python's estimates go cell by cell. `order` puts them term by term, as survey's are.
+layout_of <- function(cells, terms) {
+  index <- expand.grid(term = seq_len(nrow(terms)), cell = seq_len(nrow(cells)))
+  labels <- cbind(cells[index$cell, , drop = FALSE], terms[index$term, , drop = FALSE])
+  list(labels = labels, order = order(index$term))
+}
+
+# As svyby's: the levels, and then the term if there are several.
+names_of <- function(labels) {
+  levels <- do.call(paste, c(unname(as.list(labels[-ncol(labels)])), sep = "."))
+  term <- labels[[ncol(labels)]]
+  if (!length(levels)) term else if (all(term == term[1])) levels else paste0(levels, ":", term)
+}
+
+request_for <- function(source) {
+  if (source$kind != "coefficients") {
+    return(if (is.null(source$fit)) table_request(source) else margins_request(source))
+  }
+  terms <- data.frame(term = names(source$fit$coefficients))
+  c(layout_of(grid_of(list()), terms), list(
+    call = "coefficients", title = deparse1(stats::formula(source$fit$terms)),
+    request = prepare_again(source$fit)$request
+  ))
+}
+
+make_table <- function(source, ...) {
+  ready <- request_for(source)
+  request <- c(ready$request, list(names = make.unique(names_of(ready$labels)), ...))
+  labels <- ready$labels
+  order <- ready$order
+  if (!is.null(source[["contrasts"]])) {
+    request$contrasts <- pack(source$contrasts[, order(order), drop = FALSE])
+    request$contrast_names <- rownames(source$contrasts)
+    labels <- data.frame(term = rownames(source$contrasts))
+    order <- seq_len(nrow(labels))
+    ready$title <- paste("contrasts in", ready$title)
+  }
+  found <- call_python(ready$call, request)
+  for (name in intersect(names(labels)[-ncol(labels)], c("term", names(found$table)))) {
+    abort("'", name, "' is also a column of the result. Write it as factor(", name, ").")
+  }
+  table <- cbind(labels, list2DF(found$table))[order, , drop = FALSE]
+  rownames(table) <- NULL
+  names <- make.unique(names_of(labels))[order]
+  structure(class = "svytrim_table", list(
+    format = 2L, title = sub("^(.)", "\\U\\1", ready$title, perl = TRUE), table = table,
+    coefficients = stats::setNames(table$estimate, names), df = found$df[order],
+    covariance = if (length(found$vcov)) {
+      matrix(found$vcov[order, order], length(order), dimnames = list(names, names))
+    },
+    test = unlist(found$test), facts = unlist(found$facts), notes = c(ready$notes, found$notes),
+    warnings = found$warnings, source = source, package = topenv()
+  ))
+}
+
+#' @rdname svytrim_table
+#' @export
+coef.svytrim_table <- function(object, ...) object$coefficients
+
+#' @rdname svytrim_table
+#' @export
+SE.svytrim_table <- function(object, ...) {
+  stats::setNames(object$table$std_error, names(object$coefficients))
+}
+
+#' @rdname svytrim_table
+#' @export
+vcov.svytrim_table <- function(object, ...) {
+  if (is.null(object$covariance)) object <- quietly(make_table(object$source, vcov = TRUE))
+  object$covariance
+}
+
+#' @rdname svytrim_table
+#' @export
+confint.svytrim_table <- function(object, parm = names(object$coefficients), level = 0.95, ...) {
+  refuse_dots(..., .hint = "Each cell has its own degrees of freedom.")
+  if (!identical(level, 0.95)) {
+    object <- quietly(make_table(object$source, level = as_option("level", level)))
+  }
+  named_limits(cbind(object$table$conf_low, object$table$conf_high), object, parm, level)
+}
+
+#' @rdname svytrim_table
+#' @export
+as.data.frame.svytrim_table <- function(x, ...) x$table
+
+#' @rdname svytrim_table
+#' @importFrom generics tidy
+#' @export
+tidy.svytrim_table <- function(x, ...) {
+  own <- seq_along(x$table) > match("term", names(x$table))
+  cbind(x$table[!own], broom_names(x$table[own]))
+}
+
+#' @rdname svytrim_table
+#' @export
+print.svytrim_table <- function(x, digits = 4, ...) {
+  print_facts(x$title, x$facts)
+  shown <- x$table
+  if (!any(nzchar(shown$flag))) shown$flag <- NULL
+  print(shown, digits = digits, row.names = FALSE)
+  print_remarks(x)
+  invisible(x)
+}
+
+#' @rdname svytrim_table
+#' @export
+plot.svytrim_table <- function(x, ...) {
+  by <- x$table[seq_len(match("term", names(x$table)) - 1)]
+  table <- x$table
+  table$method <- if (ncol(by)) do.call(paste, c(unname(as.list(by)), sep = ", ")) else ""
+  panels(table, forest)
+  invisible(x)
+}
