@@ -1,0 +1,100 @@
+#' Ordinal, multinomial and Cox models
+#'
+#' They take the place of [survey::svyolr()] and [survey::svycoxph()]. For negative binomial
+#' regression, give [svytrim()] `family = "negative_binomial"`. Each has the weighted, unweighted
+#' and trimming methods and `"auto"`, but no pooling or smoothing.
+#'
+#' @inheritParams svytrim
+#' @param formula The response of `svytrim_olr()` is a factor in its order, or a number. That of
+#'   `svytrim_coxph()` is `Surv(time, event)` or `Surv(entry, time, event)`; its formula may have
+#'   `strata()`, and its ties are Efron's.
+#' @param link `"logit"` or `"probit"`. `svyolr()`'s `method = "probit"` is understood too.
+#' @param object A fit.
+#' @param newdata A data frame; by default the rows used.
+#' @param type `"response"` gives each level's probability, the mean count, or the hazard over that
+#'   at the mean covariates. `"link"` gives the linear predictors.
+#' @param se.fit Whether to give a list of the `fit` and its `se.fit`.
+#' @return A fit of class `svytrim_model`, with methods for `coef()`, `vcov()`, `SE()`, `confint()`,
+#'   `summary()`, `anova()`, `plot()` and `tidy()`. `predict()` and [svytrim_margins()] need Python.
+#'   An ordinal model has its slopes first and then its thresholds, with `svyolr()`'s signs. A
+#'   multinomial model sets each level against the first.
+#' @examplesIf svytrim_available()
+#' data(api, package = "survey")
+#' design <- svydesign(~dnum + snum, weights = ~pw, data = apiclus2)
+#' summary(svytrim_olr(cut(meals, c(-1, 20, 50, 100)) ~ ell, design))
+#' predict(svytrim_multinom(stype ~ meals, design), data.frame(meals = c(10, 60)))
+#' svytrim_coxph(Surv(api00, sch.wide == "Yes") ~ ell + strata(stype), design)
+#' @export
+svytrim_olr <- function(formula, design, link = "logit", method = "auto", subset = NULL, ...,
+                        interval = NULL, df = NULL, seed = NULL, n_jobs = NULL) {
+  refuse_dots(...)
+  if (is.character(method) && isTRUE(method %in% c("logistic", "probit", "cloglog", "cauchit"))) {
+    link <- sub("logistic", "logit", method)
+    method <- "auto"
+  }
+  options <- run_options(seed, interval = interval, df = df, n_jobs = n_jobs)
+  inputs <- inputs_of(design, substitute(subset), parent.frame(), method, options)
+  family <- list(family = "ordinal", link = as_option("link", link))
+  fit_model(stats::as.formula(formula, parent.frame()), inputs, family, match.call())
+}
+
+fitter <- function(family) {
+  function(formula, design, method = "auto", subset = NULL, ..., interval = NULL, df = NULL,
+           seed = NULL, n_jobs = NULL) {
+    refuse_dots(...)
+    options <- run_options(seed, interval = interval, df = df, n_jobs = n_jobs)
+    inputs <- inputs_of(design, substitute(subset), parent.frame(), method, options)
+    fit_model(stats::as.formula(formula, parent.frame()), inputs, as_family(family), match.call())
+  }
+}
+
+#' @rdname svytrim_olr
+#' @export
+svytrim_multinom <- fitter("multinomial")
+
+#' @rdname svytrim_olr
+#' @export
+svytrim_coxph <- fitter("cox")
+
+#' @rdname svytrim_olr
+#' @export
+predict.svytrim_model <- function(object, newdata = NULL, type = c("response", "link"),
+                                  se.fit = FALSE, ...) {
+  refuse_dots(..., .hint = "For risks by a time, use svytrim_margins().")
+  frame <- frame_for(object, newdata)
+  found <- call_python("predict", c(prepare_again(object)$request, list(
+    x = pack(matrix_for(object, frame)), offset = pack(offset_of(frame)), scale = match.arg(type),
+    coef = pack(object$coefficients), vcov = pack(object$covariance)
+  )))
+  shaped <- function(values) {
+    dimnames(values) <- list(rownames(frame), found$outcomes)
+    if (length(found$outcomes)) values else values[, 1]
+  }
+  estimate <- shaped(found$estimate)
+  if (se.fit) list(fit = estimate, se.fit = shaped(found$std_error)) else estimate
+}
+
+#' @export
+coef.svytrim_model <- coef.svytrim
+
+#' @export
+vcov.svytrim_model <- vcov.svytrim
+
+#' @export
+SE.svytrim_model <- SE.svytrim
+
+#' @export
+nobs.svytrim_model <- nobs.svytrim
+
+#' @export
+confint.svytrim_model <- confint.svytrim
+
+#' @export
+model.frame.svytrim_model <- model.frame.svytrim
+
+# A column to each coefficient, which is how regTermTest() finds a term's.
+#' @export
+model.matrix.svytrim_model <- function(object, ...) {
+  x <- matrix_for(object, object$model)[, object$kept[object$columns], drop = FALSE]
+  structure(x, dimnames = list(rownames(x), names(object$coefficients)), assign = object$assign)
+}
