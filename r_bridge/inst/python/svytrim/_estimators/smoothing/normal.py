@@ -96,7 +96,7 @@ def _smooth(
             nodes = _Nodes(given, fixed, *given.fit(fixed))
         grids.append(nodes._replace(log_weight=nodes.log_weight + log_prior))
     top = max(grid.log_weight.max() for grid in grids)
-    if not np.isfinite(top):
+    if not abs(top) < 1e15:  # a fit has run away, and rounding hides which nodes are likely
         raise np.linalg.LinAlgError
     grids = [
         _Nodes(grid.given, grid.tau[kept], grid.log_weight[kept] - top, grid.coef[kept])
