@@ -40,7 +40,7 @@ def test_bad_design_columns_are_refused_with_count_and_rows(column, value, cause
         ({"fpc": "t"}, "varies within a stratum"),
         ({"fpc": "small"}, "population of 2 to a stratum with 4"),
         ({"strata": ["s", "g"]}, "one to a stage"),
-        ({"psu": "C"}, "Did you mean 'c'"),
+        ({"psu": "cc"}, "Did you mean 'c'"),
         ({"lonely_psu": "ignore"}, "'certainty'"),
     ],
 )

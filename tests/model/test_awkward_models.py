@@ -175,7 +175,7 @@ def test_an_exact_fit_has_no_false_precision(method):
     ("formula", "options", "message"),
     [
         ("y ~ x", {"family": "logistic"}, "'binomial'"),
-        ("y ~ x", {"link": "log"}, "no link 'log'"),
+        ("y ~ x", {"link": "probit"}, "no link 'probit'"),
         ("count ~ x", {"family": "binomial"}, "from 0 to 1.*cbind"),
         ("x ~ z", {"family": "poisson"}, "at least 0"),
         ("count ~ z", {"family": "gamma"}, "above 0"),
