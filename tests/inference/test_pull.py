@@ -33,4 +33,5 @@ def test_it_names_a_biased_coefficient_and_is_otherwise_rare(method, signal):
     bias, named, _ = outcomes(method, signal, 40)
     assert bias < -2.5
     assert named >= 0.8
-    assert outcomes(method, 0, 100)[2] <= 0.1
+    # The tests' level is 7%, which 100 samples could not tell from 10%.
+    assert outcomes(method, 0, 500)[2] <= 0.1
