@@ -75,7 +75,7 @@ def _note(sample: Sample, reference: Reference, move: Floats, limit: float) -> s
     if (
         np.abs(sample.statistic.to_user(move)) > limit * np.sqrt(reference.reported.diagonal())
     ).any():
-        note += f", but for {sample.statistic.intercepts}: to report that, take it as a contrast, which is bounded"
+        note += f", but for {sample.statistic.intercepts}: for a bounded value, take a contrast"
     return f"{note}."
 
 
