@@ -22,10 +22,11 @@
 NULL
 
 # Python's estimates go cell by cell. `order` puts them term by term, as survey's are.
-layout_of <- function(cells, terms) {
+# `places` are the terms' in that order, if it is not Python's.
+layout_of <- function(cells, terms, places = NULL) {
   index <- expand.grid(term = seq_len(nrow(terms)), cell = seq_len(nrow(cells)))
   labels <- cbind(cells[index$cell, , drop = FALSE], terms[index$term, , drop = FALSE])
-  list(labels = labels, order = order(index$term))
+  list(labels = labels, order = order(if (length(places)) places[index$term] else index$term))
 }
 
 # As svyby's: the levels, and then the term if there are several.
@@ -49,6 +50,7 @@ request_for <- function(source) {
 make_table <- function(source, ...) {
   ready <- request_for(source)
   request <- c(ready$request, list(names = make.unique(names_of(ready$labels)), ...))
+  source$frames <- ready$frames
   labels <- ready$labels
   order <- ready$order
   if (!is.null(source[["contrasts"]])) {

@@ -159,20 +159,21 @@ margins_request <- function(source) {
   }
   at <- settings_for(source, name, data[[1]])
   grid <- grid_of(at)
-  by <- data.frame(row.names = seq_along(unlist(rows)))
-  cells <- cells_of(if (is.null(source$by)) by else stacked_frame(source$by, fit$inputs, rows))
+  frames <- frames_of(source, fit$inputs, rows)
+  cells <- cells_of(frames$by)
   if (any(names(cells$labels) %in% names(at))) abort("A variable cannot be both set and in by =.")
   if (nrow(grid) * nrow(cells$labels) > 1000) abort("Margins: over 1,000. Ask for fewer at a time.")
   codes <- split(replace(cells$code, is.na(cells$code), 0), rep(seq_along(rows), lengths(rows)))
-  ready$request$samples <- Map(ready$request$samples, data, codes, f = function(sample, own, code) {
+  ready$request$samples <- lapply(seq_along(rows), function(m) {
+    own <- on_imputation(fit, m, ready$models[[m]])
     scenarios <- lapply(seq_len(nrow(grid)), function(k) {
       settings <- as.list(grid[k, , drop = FALSE])
       if (source$kind == "slopes") {
-        return(either_side(fit, own, settings, name))
+        return(either_side(own, data[[m]], settings, name))
       }
-      list(scenario_term(fit, own, settings))
+      list(scenario_term(own, data[[m]], settings))
     })
-    c(sample, list(scenarios = scenarios, cell = pack(code)))
+    c(ready$request$samples[[m]], list(scenarios = scenarios, cell = pack(codes[[m]])))
   })
   contrast <- source[["contrast"]]
   options <- list(contrast = contrast, time = source$time, cells = nrow(cells$labels))
@@ -182,8 +183,13 @@ margins_request <- function(source) {
   c(layout_of(cells$labels, terms), list(
     call = "margins", title = paste(source$kind, "in", deparse1(stats::formula(fit$terms))),
     notes = if (length(contrast)) sprintf("Each is against %s = %s.", name, toString(at[[name]][1])),
-    request = c(ready$request, as_options(options))
+    request = c(ready$request, as_options(options)), frames = frames
   ))
+}
+
+on_imputation <- function(fit, m, model) {
+  fit$inputs[c("designs", "domains")] <- lapply(fit$inputs[c("designs", "domains")], `[`, m)
+  replace(fit, c("model", "rows"), model[c("frame", "rows")])
 }
 
 # A number is one too, if the model has it only as factor(it).

@@ -13,16 +13,19 @@ plain_variables <- function(data) {
   data
 }
 
-# The model on the rows that count. As in svyglm, a calibrated design's frame sees every row.
+# As in svyglm, a calibrated design's frame sees every row.
+seen_rows <- function(design, domain) which(domain | !is.null(design$postStrata))
+
+# The model on the rows that count.
 model_of <- function(formula, design, data, domain, family) {
   if (!inherits(formula, "formula") || length(formula) != 3) {
     abort("formula must have a response, as y ~ x does.")
   }
   check_variables(formula, data)
   check_levels(formula, data)
-  seen <- which(domain | !is.null(design$postStrata))
+  seen <- seen_rows(design, domain)
   frame <- stats::model.frame(
-    formula, if (all(domain)) data else data[seen, , drop = FALSE],
+    with_own_constants(formula, data), if (all(domain)) data else data[seen, , drop = FALSE],
     na.action = stats::na.omit, drop.unused.levels = TRUE
   )
   rows <- setdiff(seen, seen[attr(frame, "na.action")])
@@ -83,39 +86,4 @@ model_arrays <- function(model) {
     offset = if (!is.null(model$offset)) pack(model$offset), names = colnames(model$x),
     terms = pack(model$assign), levels = model$response$levels
   ))
-}
-
-# The frame of new rows, or of the fit's own.
-frame_for <- function(object, newdata) {
-  if (is.null(newdata)) {
-    return(object$model)
-  }
-  terms <- stats::delete.response(object$terms)
-  newdata <- plain_variables(newdata)
-  check_variables(terms, newdata)
-  frame <- stats::model.frame(terms, newdata, na.action = stats::na.pass)
-  classes <- attr(terms, "dataClasses")
-  stats::.checkMFClasses(classes[setdiff(names(classes), names(object$xlevels))], frame)
-  if (any(startsWith(as.character(object$warnings), "Dropped"))) {
-    warn_each("Collinear columns were dropped: predictions hold only where they still are.")
-  }
-  frame
-}
-
-# With all of its columns, collinear or not.
-matrix_for <- function(object, frame) {
-  terms <- stats::delete.response(matrix_terms(object$terms, object$model, object$family))
-  for (name in names(object$xlevels)) {
-    unseen <- setdiff(as.character(frame[[name]]), c(as.character(object$model[[name]]), NA))
-    if (length(unseen)) {
-      abort(name, " has the level '", unseen[1], "', which the fit did not see. Recode those rows.")
-    }
-    frame[[name]] <- factor(frame[[name]], object$xlevels[[name]])
-  }
-  stats::model.matrix(terms, frame, contrasts.arg = object$contrasts)
-}
-
-offset_of <- function(frame) {
-  offset <- stats::model.offset(frame)
-  if (is.null(offset)) numeric(nrow(frame)) else offset
 }

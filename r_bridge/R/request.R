@@ -4,7 +4,29 @@
 inputs_of <- function(design, subset, env, method, options = list()) {
   designs <- design_list(design)
   domains <- lapply(designs, function(each) domain_of(subset, plain_variables(each$variables), env))
-  list(designs = designs, domains = domains, method = method, options = options)
+  if (inherits(method, "svytrim_method") && !is.null(method$needs$formula)) {
+    method$needs$formula <- with_own_constants(method$needs$formula, designs[[1]]$variables)
+  }
+  session <- options(
+    "contrasts", "survey.lonely.psu", "survey.adjust.domain.lonely", "survey.ultimate.cluster",
+    "survey.use_rcpp"
+  )
+  list(designs = designs, domains = domains, method = method, options = options, session = session)
+}
+
+# Runs code under the options that R had when the inputs were given.
+as_then <- function(inputs, code) {
+  now <- options(inputs$session)
+  on.exit(options(now))
+  code
+}
+
+# The formula keeps the values of its constants, such as knots, whatever the workspace does next.
+with_own_constants <- function(formula, data) {
+  env <- environment(formula)
+  found <- lapply(stats::setNames(nm = setdiff(all.vars(formula), names(data))), get0, env)
+  if (length(drop_null(found))) environment(formula) <- list2env(drop_null(found), parent = env)
+  formula
 }
 
 domain_of <- function(subset, data, env) {
@@ -44,7 +66,11 @@ prepare <- function(formula, inputs, family, methods = list(inputs$method)) {
 # The same for a fit, which has given its warnings already.
 prepare_again <- function(fit) {
   if (!inherits(fit, c("svytrim", "svytrim_model"))) abort("fit must be a fit from svytrim.")
-  ready <- quietly(prepare(fit$terms, stored_inputs(fit), fit$family))
+  inputs <- stored_inputs(fit)
+  ready <- as_then(inputs, quietly(prepare(fit$terms, inputs, fit$family)))
+  for (name in changed_terms(ready$models[[1]]$frame, fit$model)) {
+    abort(name, " no longer gives the values that it was fitted with. Fit the model again.")
+  }
   ready$request <- c(ready$request, settings_of(fit$inputs))
   ready
 }
@@ -80,6 +106,7 @@ needed_columns <- function(methods, data, rows) {
 
 # A factor of the levels that occur.
 as_levels <- function(x, name) {
+  if (is.factor(x)) levels(x)[is.na(levels(x))] <- "NA" # as made by addNA()
   x <- factor(if (inherits(x, "haven_labelled")) as.vector(unclass(x)) else x)
   warn_of_variants(name, levels(x))
   x

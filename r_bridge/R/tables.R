@@ -15,7 +15,8 @@
 #' @param denominator A one-sided formula of one number.
 #' @param quantiles Numbers from 0 to 1.
 #' @param na.rm Rows that lack any variable are left out, and counted. `FALSE` refuses them.
-#' @return A [svytrim_table], in the order and with the names of `svyby()`'s coefficients. That of
+#' @return A [svytrim_table], in the order and with the names of `svyby()`'s coefficients; but an
+#'   empty cell stays, as `NaN`, and an unused level goes, so give contrasts by name. That of
 #'   `svytrim_crosstab()` has the share of each pair of levels, and in `test` the second-order
 #'   Rao-Scott test of independence.
 #' @examplesIf svytrim_available()
@@ -60,7 +61,7 @@ svytrim_quantile <- function(x, design, quantiles = 0.5, by = NULL, method = "au
   refuse_dots(...)
   if (!is.numeric(quantiles)) abort("quantiles must be numbers from 0 to 1.")
   inputs <- inputs_of(design, substitute(subset), parent.frame(), method, list(seed = 0))
-  q <- sort(unique(as_option("quantiles", quantiles)))
+  q <- unique(as_option("quantiles", quantiles))
   make_table(list(kind = "quantile", x = x, q = q, by = by, inputs = inputs, na.rm = na.rm))
 }
 
@@ -72,11 +73,19 @@ svytrim_crosstab <- function(x, design, method = "auto", subset = NULL, ..., na.
   make_table(list(kind = "crosstab", x = x, inputs = inputs, na.rm = na.rm))
 }
 
+# A table's variables. It keeps them, so that asking more of it does not run its formulas again.
+frames_of <- function(source, inputs, rows) {
+  if (!is.null(source[["frames"]])) {
+    return(source$frames)
+  }
+  formulas <- drop_null(source[intersect(c("x", "over", "by"), names(source))])
+  found <- lapply(formulas, stacked_frame, inputs, rows)
+  c(found, if (is.null(found$by)) list(by = data.frame(row.names = seq_along(unlist(rows)))))
+}
+
 # The variables of a one-sided formula, on these rows of each imputation, one above another.
 stacked_frame <- function(formula, inputs, rows) {
-  if (!inherits(formula, "formula") || length(formula) != 2) {
-    abort("Variables are named by a one-sided formula, such as ~age.")
-  }
+  if (!inherits(formula, "formula") || length(formula) != 2) not_a_formula()
   frame <- do.call(rbind, Map(inputs$designs, rows, f = function(design, own) {
     data <- plain_variables(design$variables)
     check_variables(formula, data)
@@ -88,6 +97,8 @@ stacked_frame <- function(formula, inputs, rows) {
   }
   frame
 }
+
+not_a_formula <- function() abort("Variables are named by a one-sided formula, such as ~age.")
 
 # Every combination of the levels, with the first variable's changing fastest, and each row's.
 cells_of <- function(frame) {
@@ -123,19 +134,18 @@ values_of <- function(frame, kind) {
 }
 
 # What a table's estimates are made from, and what each cell's are called.
-variables_of <- function(source, rows) {
-  frame <- stacked_frame(source$x, source$inputs, rows)
+variables_of <- function(source, frame, over) {
   if (source$kind == "crosstab") {
     return(pairs_of(frame))
   }
-  over <- if (source$kind == "ratio") stacked_frame(source$over, source$inputs, rows)
+  if (is.null(frame) || (source$kind == "ratio" && is.null(over))) not_a_formula()
   if (length(over) > 1 || (source$kind == "quantile" && ncol(frame) > 1)) {
     abort("A denominator, or the subject of quantiles, is one variable. Make a table of each.")
   }
   found <- values_of(c(frame, over), source$kind)
   terms <- switch(source$kind,
     ratio = paste0(names(frame), "/", names(over)),
-    quantile = paste0(names(frame), ".", source$q),
+    quantile = paste0(names(frame), ".", sort(source$q)),
     colnames(found$values)
   )
   c(found, list(terms = data.frame(term = terms)))
@@ -159,9 +169,9 @@ table_request <- function(source) {
   rows <- Map(inputs$designs, inputs$domains, f = function(design, domain) {
     which(domain & sampling_weights(design) > 0)
   })
-  variables <- variables_of(source, rows)
-  by <- if (is.null(source$by)) variables$values[, 0] else stacked_frame(source$by, inputs, rows)
-  cells <- cells_of(as.data.frame(by))
+  frames <- frames_of(source, inputs, rows)
+  variables <- variables_of(source, frames$x, frames$over)
+  cells <- cells_of(frames$by)
   known <- stats::complete.cases(variables$values) & !is.na(cells$code)
   if (!any(known) || (!isTRUE(source$na.rm) && !all(known))) {
     abort(sum(!known), " of ", length(known), " rows lack a variable. Check it, and na.rm.")
@@ -171,22 +181,22 @@ table_request <- function(source) {
     design <- inputs$designs[[k]]
     used <- rows[[k]][known[from == k]]
     list(
-      design = design_arrays(design, inputs$domains[[k]]),
+      design = as_then(inputs, design_arrays(design, inputs$domains[[k]])),
       complete = pack(seq_along(inputs$domains[[k]]) %in% used),
       values = pack(variables$values[known & from == k, , drop = FALSE]),
       cell = pack(cells$code[known & from == k]),
       columns = needed_columns(list(inputs$method), plain_variables(design$variables), used)
     )
   })
-  layout <- layout_of(cells$labels, variables$terms)
+  layout <- layout_of(cells$labels, variables$terms, order(as.double(source[["q"]])))
   request <- list(
     samples = samples, kind = sub("crosstab", "mean", source$kind), cells = nrow(cells$labels),
-    category = pack(variables$category), q = if (length(source[["q"]])) pack(source$q),
+    category = pack(variables$category), q = if (length(source[["q"]])) pack(sort(source$q)),
     shape = if (length(variables$shape)) pack(variables$shape)
   )
   parts <- drop_null(list(of = source$x, to = source$over, by = source$by))
   what <- paste(source$kind, paste(names(parts), lapply(parts, deparse1), collapse = " "))
   what <- gsub("~", "", what)
   request <- c(drop_null(request), settings_of(inputs))
-  c(layout, list(call = "table", title = what, request = request))
+  c(layout, list(call = "table", title = what, request = request, frames = frames))
 }

@@ -81,7 +81,8 @@ refused. The \verb{survey.*} options that govern variances are honoured.}
 \item{quantiles}{Numbers from 0 to 1.}
 }
 \value{
-A \link{svytrim_table}, in the order and with the names of \code{svyby()}'s coefficients. That of
+A \link{svytrim_table}, in the order and with the names of \code{svyby()}'s coefficients; but an
+empty cell stays, as \code{NaN}, and an unused level goes, so give contrasts by name. That of
 \code{svytrim_crosstab()} has the share of each pair of levels, and in \code{test} the second-order
 Rao-Scott test of independence.
 }

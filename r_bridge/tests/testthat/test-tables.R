@@ -78,3 +78,15 @@ test_that("imputations combine as in mitools", {
   theirs <- mitools::MIcombine(with(design, svyby(~y, ~sex, svymean, covmat = TRUE)))
   expect_equal(vcov(svytrim_mean(~y, design, ~sex, "weighted")), vcov(theirs), ignore_attr = TRUE)
 })
+
+test_that("quantiles come in the order asked for, and a level for NA counts", {
+  design <- clustered()
+  q <- c(0.75, 0.1, 0.25)
+  expect_equal(
+    coef(svytrim_quantile(~x, design, q, method = "weighted")), coef(svyquantile(~x, design, q))
+  )
+  expect_equal(
+    coef(svytrim_mean(~ addNA(kind), design, method = "weighted")),
+    coef(svymean(~ addNA(kind), design))
+  )
+})
