@@ -12,7 +12,7 @@
 #' @param object A fit.
 #' @param newdata A data frame; by default the rows used.
 #' @param type `"response"` gives each level's probability, the mean count, or the hazard over that
-#'   at the mean covariates. `"link"` gives the linear predictors.
+#'   at the mean covariates (two-valued ones too, unlike `coxph()`). `"link"` gives the linear predictors.
 #' @param se.fit Whether to give a list of the `fit` and its `se.fit`.
 #' @return A fit of class `svytrim_model`, with methods for `coef()`, `vcov()`, `SE()`, `confint()`,
 #'   `summary()`, `anova()`, `plot()` and `tidy()`. `predict()` and [svytrim_margins()] need Python.
@@ -91,6 +91,29 @@ confint.svytrim_model <- confint.svytrim
 
 #' @export
 model.frame.svytrim_model <- model.frame.svytrim
+
+# regTermTest() takes an unknown model's degrees of freedom from the number of its residuals.
+#' @export
+residuals.svytrim_model <- function(object, ...) {
+  if (!identical(sys.function(sys.parent()), survey::regTermTest)) no_rows()
+  if (!isTRUE(object$df.residual %% 1 == 0)) abort("Give regTermTest() df = fit$df.residual.")
+  numeric(object$df.residual + length(object$coefficients))
+}
+
+no_rows <- function() {
+  abort("This model has no residuals or deviance. Use predict(), or svytrim_statistics(fit).")
+}
+
+#' @export
+deviance.svytrim_model <- function(object, ...) no_rows()
+
+#' @export
+fitted.svytrim_model <- function(object, ...) {
+  stats::napredict(object$na.action, stats::predict(object))
+}
+
+#' @export
+weights.svytrim_model <- weights.svytrim
 
 # A column to each coefficient, which is how regTermTest() finds a term's.
 #' @export

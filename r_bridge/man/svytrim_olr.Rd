@@ -69,8 +69,8 @@ refused. The \verb{survey.*} options that govern variances are honoured.}
 
 \item{...}{Not used: anything here is an error.}
 
-\item{interval}{For pooling and smoothing: \code{"calibrated"} (the default), \code{"posterior"} or
-\code{"replicate"}.}
+\item{interval}{For \code{"auto"}, pooling and smoothing: \code{"calibrated"} (the default), \code{"replicate"}
+or, in a GLM, \code{"posterior"}.}
 
 \item{df}{Degrees of freedom for tests and intervals, in place of the design's.}
 
@@ -83,7 +83,7 @@ refused. The \verb{survey.*} options that govern variances are honoured.}
 \item{newdata}{A data frame; by default the rows used.}
 
 \item{type}{\code{"response"} gives each level's probability, the mean count, or the hazard over that
-at the mean covariates. \code{"link"} gives the linear predictors.}
+at the mean covariates (two-valued ones too, unlike \code{coxph()}). \code{"link"} gives the linear predictors.}
 
 \item{se.fit}{Whether to give a list of the \code{fit} and its \code{se.fit}.}
 }

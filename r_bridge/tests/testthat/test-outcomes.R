@@ -104,3 +104,15 @@ test_that("bad models and margins are refused with the cause", {
   expect_error(svytrim_coxph(Surv(time, died) ~ x, design, "pool"), "pooling does not apply")
   expect_warning(svytrim_olr(grade ~ x, design, subset = y > 0.8), "leaves that level out")
 })
+
+test_that("regTermTest has the fit's degrees of freedom, and residuals are refused", {
+  ours <- svytrim_olr(grade ~ x + kind, design, method = "weighted")
+  theirs <- regTermTest(do.call(svyolr, list(grade ~ x + kind, design)), ~kind)
+  expect_equal(regTermTest(ours, ~kind)[c("ddf", "p")], theirs[c("ddf", "p")], tolerance = 1e-3)
+  cox <- svytrim_coxph(Surv(time, died) ~ x + kind, design)
+  expect_equal(regTermTest(cox, ~kind)$ddf, cox$df.residual)
+  expect_error(residuals(cox), "no residuals")
+  expect_error(deviance(cox), "no residuals")
+  expect_equal(fitted(ours), predict(ours))
+  expect_equal(weights(cox), rows$w, ignore_attr = TRUE)
+})
