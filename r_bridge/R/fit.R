@@ -11,7 +11,7 @@
 #' @param newdata A data frame; by default the rows used.
 #' @param type For `predict()`, `"link"` or `"response"`. For `residuals()`, `"deviance"`,
 #'   `"pearson"`, `"working"` or `"response"`; as in `svyglm()`, only the first carries the
-#'   sampling weights.
+#'   sampling weights. For `weights()`, only `"prior"`.
 #' @param se.fit Whether to give standard errors, which `SE()` then extracts.
 #' @param ddf,df.resid Degrees of freedom, in place of the fit's.
 #' @param method Only `"Wald"`.
@@ -20,7 +20,8 @@
 #' @param interval Only `"none"`, which insight passes, with a `level` that then means nothing.
 #' @param correlation Whether to add the coefficients' correlations.
 #' @param ... Not used.
-#' @return As for [survey::svyglm()]. `predict()` includes the model's offset. `weights()` gives the
+#' @return As for [survey::svyglm()]. `predict()` includes the model's offset, and takes a summary
+#'   such as the mean in `I(x - mean(x))` from the fit's rows. `weights()` gives the
 #'   weights that the method used, unscaled, or the sampling weights if it has no one set. Under
 #'   `na.action = na.exclude`, it, `fitted()` and `residuals()` are padded with `NA`.
 #' @examplesIf svytrim_available()
@@ -146,8 +147,9 @@ fitted.svytrim <- function(object, ...) stats::napredict(object$na.action, objec
 #' @rdname svytrim_fit
 #' @importFrom stats weights
 #' @export
-weights.svytrim <- function(object, ...) {
-  refuse_dots(..., .hint = "A svytrim fit has no working weights.")
+weights.svytrim <- function(object, type = "prior", ...) {
+  refuse_dots(..., .hint = "")
+  if (!identical(type, "prior")) abort("A svytrim fit has no working weights. Leave out type.")
   own <- object[["weights"]]
   stats::naresid(object$na.action, if (is.null(own)) object$sampling.weights else own)
 }
@@ -155,8 +157,8 @@ weights.svytrim <- function(object, ...) {
 # The parts of a glm that a fit does not store: a value or a refusal, and never a quiet NULL.
 #' @export
 `$.svytrim` <- function(x, name) {
-  if (name %in% c("null.deviance", "aic")) no_likelihood()
-  if (name %in% c("qr", "R", "effects", "naive.cov", "df.null", "iter")) {
+  if (name %in% c("null.deviance", "aic", "naive.cov")) no_likelihood()
+  if (name %in% c("qr", "R", "effects", "df.null", "iter", "converged")) {
     abort("A svytrim fit has no $", name, ". See ?svytrim_fit for what it offers.")
   }
   switch(name,

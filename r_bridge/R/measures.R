@@ -11,7 +11,8 @@
 #' @param test `"F"` or `"Chisq"`.
 #' @return `svytrim_statistics()` gives those that apply of `r_squared` (the share of the deviance
 #'   that is explained), `cox_snell`, `nagelkerke`, `effective_parameters` and `aic`. The others are
-#'   as for [survey::svyglm()].
+#'   as for [survey::svyglm()]; but the weights are scaled to the rows used, where `svyglm()` counts
+#'   incomplete rows too, and a linear model's variance is not counted as a parameter.
 #' @examplesIf svytrim_available()
 #' data(api, package = "survey")
 #' design <- svydesign(~dnum + snum, weights = ~pw, data = apiclus2)

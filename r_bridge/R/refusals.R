@@ -2,8 +2,9 @@
 
 no_likelihood <- function() {
   abort(
-    "A svytrim fit has no likelihood of its own. Test terms with regTermTest(fit, ~term) or ",
-    "anova(smaller, larger), and take measures of fit from svytrim_statistics(fit)."
+    "A svytrim fit has no likelihood of its own. Test terms with the Wald tests of ",
+    "regTermTest(fit, ~term) or anova(smaller, larger), and take measures of fit from ",
+    "svytrim_statistics(fit)."
   )
 }
 
@@ -16,7 +17,8 @@ no_decomposition <- function() {
 
 refusals <- list(
   list(no_likelihood, "stats", c("add1", "drop1", "BIC", "extractAIC", "logLik", "sigma")),
-  list(no_likelihood, "stats", "simulate"),
+  list(no_likelihood, "stats", c("profile", "simulate")),
+  list(no_likelihood, "MASS", c("addterm", "dropterm")),
   list(no_likelihood, "survey", "svyscoretest"),
   list(no_decomposition, "base", c("kappa", "qr")),
   list(no_decomposition, "survey", "marginpred"),
@@ -29,7 +31,7 @@ refusals <- list(
 
 # At load time, since not every version of survey has each generic.
 register_refusals <- function() {
-  lapply(refusals, function(each) {
+  lapply(Filter(function(each) requireNamespace(each[[2]], quietly = TRUE), refusals), \(each) {
     home <- asNamespace(each[[2]])
     for (generic in Filter(function(name) exists(name, home, inherits = FALSE), each[[3]])) {
       registerS3method(generic, "svytrim", function(...) each[[1]](), home)

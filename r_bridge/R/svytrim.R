@@ -4,27 +4,29 @@
 #' census would give, but lets the data decide how far to trust the weights.
 #'
 #' The default method moves no coefficient but the intercept more than 0.6 standard errors from the
-#' weighted fit, so in large samples none has more than 1.17 times its error. The gain is in the
-#' estimate: the interval is a little wider than the weighted fit's.
+#' weighted fit, so in large samples none has more than 1.17 times its error. That ratio is computed
+#' for a mean, and checked by simulation for regressions. The gain is in the estimate: the interval
+#' is a little wider than the weighted fit's.
 #'
 #' @param formula,family As in [survey::svyglm()]. The families are Gaussian (identity, log);
 #'   binomial (logit, probit, cloglog, log, identity); Poisson (log, identity); Gamma (inverse,
-#'   log); and their quasi forms. `"negative_binomial"` gives a fit like [svytrim_olr()]'s. Unlike
-#'   `svyglm()`'s, the third argument is `family`: give `subset` by name.
+#'   log); quasibinomial and quasipoisson. `"negative_binomial"` gives a fit like [svytrim_olr()]'s.
+#'   Unlike `svyglm()`'s, the third argument is `family`: give `subset` by name.
 #' @param design A design from [survey::svydesign()] or [survey::svrepdesign()], which may be
 #'   subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
 #'   refused. The `survey.*` options that govern variances are honoured.
 #' @param method A name or an object; see [svytrim_methods].
 #' @param subset A condition on the design's variables that defines a domain.
 #' @param ... Not used: anything here is an error.
-#' @param interval For pooling and smoothing: `"calibrated"` (the default), `"posterior"` or
-#'   `"replicate"`.
+#' @param interval For `"auto"`, pooling and smoothing: `"calibrated"` (the default), `"replicate"`
+#'   or, in a GLM, `"posterior"`.
 #' @param df Degrees of freedom for tests and intervals, in place of the design's.
 #' @param small_sample `TRUE` gives Bell and McCaffrey's variances and degrees of freedom, which
 #'   allow for a few rows or PSUs carrying the weight. It changes no estimate.
 #' @param na.action,rescale As in `svyglm()`. They change only residuals and their padding.
-#' @param std.errors,degf As in `svyglm()`: `"Bell-McCaffrey"` gives `small_sample`'s variances,
-#'   and with `degf = TRUE` its degrees of freedom too.
+#' @param std.errors,degf `"Bell-McCaffrey"` gives `small_sample`'s variances, and with
+#'   `degf = TRUE` its degrees of freedom too. They are clubSandwich's CR2. survey 4.5 multiplies
+#'   the variance by n / (n - 1) for n PSUs as well, and has other degrees of freedom.
 #' @param deff Only `FALSE`, which [survey::svyby()] passes.
 #' @param seed For posterior draws and MCMC. By default it is drawn from R's generator.
 #' @param n_jobs Threads for refits and chains; -1 uses every core.
@@ -63,7 +65,8 @@ svytrim <- function(formula, design, family = stats::gaussian(), method = "auto"
 
 check_not_subset <- function(code, design, env) {
   variables <- names(design_list(design)[[1]]$variables)
-  tests <- c("==", "!=", "<", "<=", ">", ">=", "%in%", "&", "|", "!", "(", "is.na")
+  tests <- c("==", "!=", "<", "<=", ">", ">=", "%in%", "&", "|", "!", "is.na")
+  while (is.call(code) && identical(code[[1]], quote(`(`))) code <- code[[2]]
   is_test <- is.call(code) && deparse1(code[[1]]) %in% tests
   is_column <- is.name(code) && deparse1(code) %in% variables && !exists(deparse1(code), env)
   if (is_test || is_column || (is.name(code) && is.logical(get0(deparse1(code), env)))) {
@@ -100,9 +103,16 @@ padding_of <- function(model, na.action) {
 refuse_dots <- function(..., .hint = "A method's options go in its object, such as wt_pool().") {
   if (...length()) {
     given <- sub("^list\\((.*)\\)$", "\\1", deparse1(substitute(list(...))))
-    abort("Unused argument: ", given, ". ", .hint)
+    abort("Unused argument: ", given, ". ", c(hints[names(hints) %in% ...names()], .hint)[1])
   }
 }
+
+hints <- c(
+  influence = "svyby()'s covmat is not offered: fit one model, with an interaction.",
+  deff = "In place of svyby(), give by =. A table has its design effects.",
+  offset = "Put it in the formula, as offset().",
+  data = "The data are the design's. Change them with update(design, ...)."
+)
 
 # An empty column arrives as NULL.
 as_tables <- function(tables) lapply(tables, function(x) list2DF(lapply(x, c, logical())))

@@ -8,7 +8,8 @@
 #' @param data,newdata The fit's rows, or new ones, to add columns to.
 #' @param type.predict,type.residuals,se_fit As for [predict.svytrim()] and `residuals()`.
 #' @param ... Not used.
-#' @return A data frame; or for `as_draws()` a `draws_array`, which only pooling and smoothing have.
+#' @return A data frame; or for `as_draws()` a `draws_array`, which `"auto"`, pooling and smoothing
+#'   have in a GLM.
 #' @examplesIf svytrim_available() && requireNamespace("broom", quietly = TRUE)
 #' data(api, package = "survey")
 #' design <- svydesign(~dnum + snum, weights = ~pw, data = apiclus2)

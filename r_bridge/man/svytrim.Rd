@@ -26,8 +26,8 @@ svytrim(
 \arguments{
 \item{formula, family}{As in \code{\link[survey:svyglm]{survey::svyglm()}}. The families are Gaussian (identity, log);
 binomial (logit, probit, cloglog, log, identity); Poisson (log, identity); Gamma (inverse,
-log); and their quasi forms. \code{"negative_binomial"} gives a fit like \code{\link[=svytrim_olr]{svytrim_olr()}}'s. Unlike
-\code{svyglm()}'s, the third argument is \code{family}: give \code{subset} by name.}
+log); quasibinomial and quasipoisson. \code{"negative_binomial"} gives a fit like \code{\link[=svytrim_olr]{svytrim_olr()}}'s.
+Unlike \code{svyglm()}'s, the third argument is \code{family}: give \code{subset} by name.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}} or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, which may be
 subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
@@ -39,8 +39,8 @@ refused. The \verb{survey.*} options that govern variances are honoured.}
 
 \item{...}{Not used: anything here is an error.}
 
-\item{interval}{For pooling and smoothing: \code{"calibrated"} (the default), \code{"posterior"} or
-\code{"replicate"}.}
+\item{interval}{For \code{"auto"}, pooling and smoothing: \code{"calibrated"} (the default), \code{"replicate"}
+or, in a GLM, \code{"posterior"}.}
 
 \item{df}{Degrees of freedom for tests and intervals, in place of the design's.}
 
@@ -53,8 +53,9 @@ allow for a few rows or PSUs carrying the weight. It changes no estimate.}
 
 \item{na.action, rescale}{As in \code{svyglm()}. They change only residuals and their padding.}
 
-\item{std.errors, degf}{As in \code{svyglm()}: \code{"Bell-McCaffrey"} gives \code{small_sample}'s variances,
-and with \code{degf = TRUE} its degrees of freedom too.}
+\item{std.errors, degf}{\code{"Bell-McCaffrey"} gives \code{small_sample}'s variances, and with
+\code{degf = TRUE} its degrees of freedom too. They are clubSandwich's CR2. survey 4.5 multiplies
+the variance by n / (n - 1) for n PSUs as well, and has other degrees of freedom.}
 
 \item{deff}{Only \code{FALSE}, which \code{\link[survey:svyby]{survey::svyby()}} passes.}
 }
@@ -69,8 +70,9 @@ census would give, but lets the data decide how far to trust the weights.
 }
 \details{
 The default method moves no coefficient but the intercept more than 0.6 standard errors from the
-weighted fit, so in large samples none has more than 1.17 times its error. The gain is in the
-estimate: the interval is a little wider than the weighted fit's.
+weighted fit, so in large samples none has more than 1.17 times its error. That ratio is computed
+for a mean, and checked by simulation for regressions. The gain is in the estimate: the interval
+is a little wider than the weighted fit's.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

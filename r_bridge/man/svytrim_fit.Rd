@@ -46,7 +46,7 @@
 
 \method{fitted}{svytrim}(object, ...)
 
-\method{weights}{svytrim}(object, ...)
+\method{weights}{svytrim}(object, type = "prior", ...)
 
 \method{residuals}{svytrim}(object, type = c("deviance", "pearson", "working", "response"), ...)
 
@@ -69,7 +69,7 @@
 
 \item{type}{For \code{predict()}, \code{"link"} or \code{"response"}. For \code{residuals()}, \code{"deviance"},
 \code{"pearson"}, \code{"working"} or \code{"response"}; as in \code{svyglm()}, only the first carries the
-sampling weights.}
+sampling weights. For \code{weights()}, only \code{"prior"}.}
 
 \item{se.fit}{Whether to give standard errors, which \code{SE()} then extracts.}
 
@@ -84,7 +84,8 @@ sampling weights.}
 \item{correlation}{Whether to add the coefficients' correlations.}
 }
 \value{
-As for \code{\link[survey:svyglm]{survey::svyglm()}}. \code{predict()} includes the model's offset. \code{weights()} gives the
+As for \code{\link[survey:svyglm]{survey::svyglm()}}. \code{predict()} includes the model's offset, and takes a summary
+such as the mean in \code{I(x - mean(x))} from the fit's rows. \code{weights()} gives the
 weights that the method used, unscaled, or the sampling weights if it has no one set. Under
 \code{na.action = na.exclude}, it, \code{fitted()} and \code{residuals()} are padded with \code{NA}.
 }

@@ -31,7 +31,8 @@ svytrim_statistics(fit)
 \value{
 \code{svytrim_statistics()} gives those that apply of \code{r_squared} (the share of the deviance
 that is explained), \code{cox_snell}, \code{nagelkerke}, \code{effective_parameters} and \code{aic}. The others are
-as for \code{\link[survey:svyglm]{survey::svyglm()}}.
+as for \code{\link[survey:svyglm]{survey::svyglm()}}; but the weights are scaled to the rows used, where \code{svyglm()} counts
+incomplete rows too, and a linear model's variance is not counted as a parameter.
 }
 \description{
 \code{svytrim_statistics()}, \code{AIC()} and \code{psrsq()} describe the \emph{weighted} fit of the model, whatever

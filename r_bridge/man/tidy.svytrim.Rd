@@ -40,7 +40,8 @@ as_draws.svytrim(x, ...)
 \item{type.predict, type.residuals, se_fit}{As for \code{\link[=predict.svytrim]{predict.svytrim()}} and \code{residuals()}.}
 }
 \value{
-A data frame; or for \code{as_draws()} a \code{draws_array}, which only pooling and smoothing have.
+A data frame; or for \code{as_draws()} a \code{draws_array}, which \code{"auto"}, pooling and smoothing
+have in a GLM.
 }
 \description{
 Methods for broom's \code{tidy()}, \code{augment()} and \code{glance()}, and for \code{posterior::as_draws()}.
