@@ -182,7 +182,7 @@ margins_request <- function(source) {
   terms <- layout_of(grid, data.frame(term = margin_terms(source, name, ready$models[[1]])))$labels
   c(layout_of(cells$labels, terms), list(
     call = "margins", title = paste(source$kind, "in", deparse1(stats::formula(fit$terms))),
-    notes = if (length(contrast)) sprintf("Each is against %s = %s.", name, toString(at[[name]][1])),
+    notes = if (length(contrast)) paste0("Each is against ", name, " = ", at[[name]][1], "."),
     request = c(ready$request, as_options(options)), frames = frames
   ))
 }

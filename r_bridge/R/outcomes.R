@@ -12,7 +12,8 @@
 #' @param object A fit.
 #' @param newdata A data frame; by default the rows used.
 #' @param type `"response"` gives each level's probability, the mean count, or the hazard over that
-#'   at the mean covariates (two-valued ones too, unlike `coxph()`). `"link"` gives the linear predictors.
+#'   at the mean covariates (two-valued ones too, unlike `coxph()`). `"link"` gives the linear
+#'   predictors.
 #' @param se.fit Whether to give a list of the `fit` and its `se.fit`.
 #' @return A fit of class `svytrim_model`, with methods for `coef()`, `vcov()`, `SE()`, `confint()`,
 #'   `summary()`, `anova()`, `plot()` and `tidy()`. `predict()` and [svytrim_margins()] need Python.

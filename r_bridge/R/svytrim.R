@@ -66,13 +66,15 @@ svytrim <- function(formula, design, family = stats::gaussian(), method = "auto"
 check_not_subset <- function(code, design, env) {
   variables <- names(design_list(design)[[1]]$variables)
   tests <- c("==", "!=", "<", "<=", ">", ">=", "%in%", "&", "|", "!", "is.na")
-  while (is.call(code) && identical(code[[1]], quote(`(`))) code <- code[[2]]
+  code <- unbracketed(code)
   is_test <- is.call(code) && deparse1(code[[1]]) %in% tests
   is_column <- is.name(code) && deparse1(code) %in% variables && !exists(deparse1(code), env)
   if (is_test || is_column || (is.name(code) && is.logical(get0(deparse1(code), env)))) {
     abort("The third argument is family, unlike svyglm()'s. Write subset = ", deparse1(code))
   }
 }
+
+unbracketed <- function(code) if (inherits(code, "(")) unbracketed(code[[2]]) else code
 
 corrects_errors <- function(std.errors, degf) {
   kind <- pmatch(std.errors, c("linearized", "Bell-McCaffrey"))

@@ -83,7 +83,8 @@ or, in a GLM, \code{"posterior"}.}
 \item{newdata}{A data frame; by default the rows used.}
 
 \item{type}{\code{"response"} gives each level's probability, the mean count, or the hazard over that
-at the mean covariates (two-valued ones too, unlike \code{coxph()}). \code{"link"} gives the linear predictors.}
+at the mean covariates (two-valued ones too, unlike \code{coxph()}). \code{"link"} gives the linear
+predictors.}
 
 \item{se.fit}{Whether to give a list of the \code{fit} and its \code{se.fit}.}
 }
