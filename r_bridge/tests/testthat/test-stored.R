@@ -26,4 +26,19 @@ test_that("fits stored in format 2 still open", {
   expect_equal(stored$auto$details$moves$weighted, unname(coef(reference)))
   expect_output(print(summary(stored$auto)), "Weighted +Move")
   expect_true(all(is.finite(confint(stored$auto))))
+  expect_output(print(summary(stored$ordinal)), "ell")
+  means <- svyby(~api00, ~stype, svydesign(~dnum, weights = ~pw, data = apiclus2), svymean)
+  expect_equal(coef(stored$table), coef(means))
+  expect_equal(SE(stored$table), SE(means), ignore_attr = TRUE)
+})
+
+test_that("format 2 can be asked for more", {
+  needs_python()
+  stored <- readRDS(test_path("format-2.rds"))
+  expect_equal(coef(svytrim_slopes(stored$weighted, ~enroll))[[1]], coef(stored$weighted)[[2]])
+  expect_equal(sum(coef(svytrim_margins(stored$ordinal))), 1)
+  expect_equal(
+    coef(svytrim_contrast(stored$table, c(H = 1, E = -1)))[[1]],
+    coef(stored$table)[["H"]] - coef(stored$table)[["E"]]
+  )
 })
