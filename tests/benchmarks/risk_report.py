@@ -13,8 +13,6 @@ COLOURS = {
     "smooth": "#3a9d5d",
     "auto": "#1f5fa8",
 }
-# The least ratio that any estimator can have with no bias, if its worst is to be 1.15.
-BEST_POSSIBLE = {1.6: 0.83, 2.7: 0.73, 12: 0.63}
 
 
 def extremes(table, count):
@@ -62,8 +60,8 @@ def _overall(table):
     auto = table[table.method == "auto"]
     cells = auto.drop_duplicates(CELL)
     facts = (
-        f"{len(cells)} cells and {(auto.kind != 'prediction').sum():,} coefficients, with "
-        f"{cells.samples.min()} to {cells.samples.max()} samples to a cell. Samples left out "
+        f"{len(cells)} scenarios and {(auto.kind != 'prediction').sum():,} coefficients, with "
+        f"{cells.samples.min()} to {cells.samples.max()} samples to each. Samples left out "
         f"because a fit failed: {cells.failed.sum():,} of {cells.samples.sum():,}."
     )
     return f"{markdown(['', *columns], pd.DataFrame(columns).reset_index().to_numpy())}\n\n{facts}"
@@ -78,15 +76,14 @@ def _worst(table, again):
             figures = [f"{r[column]:.{digits}f} ± {r[f'{column}_mcse']:.{digits}f}" for r in both]
             level = "" if ":" in row.population else f"; level {row.level:.2g}"
             rows.append([name, f"`{row.population}`{level}", f"`{row.term}`", *figures])
-    return markdown(["", "Cell", "Of", "First", "Again"], rows)
+    return markdown(["", "Scenario", "Of", "First", "Again"], rows)
 
 
 def _noise(table):
     cells = _cells(table[(table.group == "noise only") & (table.method == "auto")])
-    found = cells.pivot_table("ratio", "population", "level", sort=False)[list(BEST_POSSIBLE)]
-    found.loc["The best possible, for a worst ratio of 1.15"] = list(BEST_POSSIBLE.values())
+    found = cells.pivot_table("ratio", "population", "level", sort=False).sort_index(axis=1)
     rows = [[name, *(f"{ratio:.2f}" for ratio in row)] for name, row in found.iterrows()]
-    return markdown(["Design effect", *BEST_POSSIBLE], rows)
+    return markdown(["Design effect", *(f"{each:g}" for each in found)], rows)
 
 
 def _surveys(table):
@@ -107,7 +104,7 @@ def _warning(table):
         ):
             shares = (f"{100 * share:.0f}" for share in (found.min(), found.mean(), found.max()))
             rows.append([method, label, len(found), *shares])
-    header = ["", "Largest bias, in SEs", "Cells", "Least, %", "Mean, %", "Most, %"]
+    header = ["", "Largest bias, in SEs", "Scenarios", "Least, %", "Mean, %", "Most, %"]
     return markdown(header, rows)
 
 
