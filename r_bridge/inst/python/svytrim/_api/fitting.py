@@ -49,7 +49,7 @@ def fit(
         link: By default the usual one. Binomial also has "probit", "cloglog", "log" and
             "identity"; Poisson "identity"; Gaussian and Gamma "log"; and ordinal "probit".
         method: A name, such as "weighted" or "PWTF2", or an object, such as Trim(cap=5).
-        interval: For pooling and smoothing: "calibrated" (the default), "posterior" or
+        interval: For `auto`, pooling and smoothing: "calibrated" (the default), "posterior" or
             "replicate".
         df: Degrees of freedom for tests and intervals, in place of the design's.
         small_sample: Use Bell and McCaffrey's variances and degrees of freedom, which allow for

@@ -58,7 +58,7 @@ def simulate(
         samples: How many samples to draw.
         n: For a Design, the PSUs (or rows, if it has none) in each sample, shared among the
             strata as its own are. By default, as many as it has.
-        interval: For the pooling and smoothing methods, as in `fit`.
+        interval: For `auto`, pooling and smoothing, as in `fit`.
         seed: The result depends on this alone, whatever runs it.
         n_jobs: Workers. Inside `joblib.parallel_config(backend="dask")` they are the cluster's.
     """

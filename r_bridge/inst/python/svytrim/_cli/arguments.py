@@ -200,7 +200,11 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
     else:
         add("--method", help="a trimming method" if name == "weights" else "default: auto")
     if name in ("fit", "simulate"):
-        add("--interval", choices=INTERVALS, help="for pooling and smoothing (default: calibrated)")
+        add(
+            "--interval",
+            choices=INTERVALS,
+            help="for auto, pooling and smoothing (default: calibrated)",
+        )
     if name in ("fit", "compare", "table"):
         add(
             "--imputation",
