@@ -1,12 +1,14 @@
 """Each row's first-order part in some estimates, held so that it need not be written out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, gram
 from .._compact import Matrix, times
 from .._limits import check_memory
 
@@ -24,8 +26,7 @@ class Part(NamedTuple):
 class Influence:
     """A matrix (n, k), as a sum of parts. Rows are summed before the bread goes in.
 
-    It never goes into a covariance matrix of scores: under separation it is huge, and would
-    magnify that matrix's rounding.
+    Under separation the bread is huge, and would magnify the rounding in a covariance of scores.
     """
 
     n: int
@@ -60,6 +61,26 @@ class Influence:
         return sum(
             _summed(x, size, unit[rows], units) @ bread.T for x, size, bread, rows in self.parts
         )  # type: ignore[return-value]
+
+
+def row_products(influences: Sequence[Influence], factor: Floats) -> Floats | None:
+    """Z' diag(factor) Z for these side by side, from weighted Gram matrices of the one x they share.
+
+    None if they share none, or if a bread is so uneven that it would magnify the rounding.
+    """
+    parts = [part for each in influences for part in each.parts]
+    x = parts[0].x
+    if not all(p.x is x and isinstance(p.rows, slice) and len(x) == len(factor) for p in parts):
+        return None
+    if not all(np.isfinite(p.bread).all() and np.linalg.cond(p.bread) < 1e4 for p in parts):
+        return None
+    owner = [k for k, each in enumerate(influences) for _ in each.parts]
+    blocks = [[np.zeros((a.width, b.width)) for b in influences] for a in influences]
+    for (i, a), (j, b) in combinations_with_replacement(enumerate(parts), 2):
+        product = a.bread @ gram(x, a.size * b.size * factor) @ b.bread.T
+        blocks[owner[i]][owner[j]] += product / (1 + (i == j))
+    half = np.block(blocks)
+    return half + half.T
 
 
 def _summed(x: Any, size: Floats, unit: Ints, units: int) -> Floats:

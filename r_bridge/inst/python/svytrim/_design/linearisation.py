@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Ints, Mask
 from .._covariance import Covariance, Factored
 from .._errors import SvytrimError
 from .by_cell import summing
+from .influence import Influence, row_products
 from .stages import Stage
 
 
@@ -49,6 +50,24 @@ def total_covariance(
         parts.append(spread(own, stage, above * factor, centring))
         reached = (above * stage.fraction)[stage.stratum]
     return sum(parts[1:], parts[0])
+
+
+def unclustered_covariance(
+    scores: Sequence[Influence], rows: Ints, stage: Stage, rule: LonelyRule, present: Mask
+) -> Floats | None:
+    """The same for one stage of single rows, without writing them out; or None if it cannot be."""
+    factor, share = stage_factors(stage, rule, present)
+    unit = stage.unit[rows]
+    if not share.all() or np.bincount(unit).max() > 1:
+        return None
+    stratum = stage.stratum[unit]
+    if (squares := row_products(scores, factor[stratum])) is None:
+        return None
+    sums = np.hstack([each.totals(stratum, len(factor)) for each in scores])
+    found = squares - (sums.T * factor * share) @ sums
+    # Where the strata explain nearly everything, the difference has lost its digits.
+    least = np.linalg.eigvalsh(found[: scores[0].width, : scores[0].width])[0]
+    return found if least > 1e-7 * squares.diagonal().max() else None
 
 
 def _spread(totals: Floats, stage: Stage, factor: Floats, centring: Any) -> Floats:

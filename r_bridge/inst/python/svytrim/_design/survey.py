@@ -13,13 +13,14 @@ from .._covariance import Covariance
 from .._errors import counted
 from .by_cell import CellInfluence, after_calibration, summing
 from .jackknife import grouped_jackknife, jackknife
-from .linearisation import LonelyRule, total_covariance
+from .linearisation import LonelyRule, total_covariance, unclustered_covariance
 from .projection import Projection, Recalibration
 from .replicates import ReplicateSet
 from .stages import Stage
 
 # An automatic jackknife deletes single PSUs up to this many, and then groups of them.
 _MOST_PSUS, _GROUPS = 200, 100
+_MANY_UNITS = 30_000  # with fewer, writing out each one's influence is as quick
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,10 @@ class Survey:
             if self.calibration:
                 return after_calibration(whole, self.calibration, which, of_rows)
             return of_rows(whole)
+        if len(self.stages) == 1 and not self.calibration and len(last.stratum) > _MANY_UNITS:
+            direct = unclustered_covariance(scores, rows, last, self.lonely_rule, present)
+            if direct is not None:
+                return direct
         for each, adjusted in zip(scores, calibrated, strict=True):
             if self.calibration and adjusted:
                 own = self.calibrated(each.matrix())[1].T
