@@ -48,6 +48,27 @@ def test_workers_show_progress_and_stop_quietly():
     assert b"Warning" not in shown
 
 
+def test_a_long_fit_shows_its_clock():
+    import pty
+    import termios
+
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    code = """
+import sys, svytrim as svt
+from svytrim._api import fitting
+fitting.analyse_all = lambda *_: sys.stdin.read()  # one step, which lasts until it is stopped
+svt.fit("y ~ 1", svt.Design({"y": [1, 2, 4], "w": [1, 2, 3]}, "w"))"""
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdin=subprocess.PIPE, stderr=terminal
+    ) as process:
+        shown = b""
+        while b"Fitting: " not in shown and select.select([screen], [], [], 120)[0]:
+            shown += os.read(screen, 10_000)
+        process.kill()
+    assert b"Fitting: " in shown
+
+
 def test_the_samplers_need_no_cache(tmp_path):
     """Files stand where numba wants folders, since root can write to any folder."""
     ignore = shutil.ignore_patterns("__pycache__")

@@ -2,16 +2,28 @@
 
 import numbers
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import wraps
 from typing import Any, TypeVar
 
 from ._errors import SvytrimError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Work = TypeVar("Work")
+
+
+def _through_r() -> bool:
+    return type(sys.stderr).__module__.startswith("rpytools")
+
+
+def may_print() -> bool:
+    """RStudio's console is reached through R, which crashes if another thread calls it."""
+    return not _through_r() or threading.current_thread() is threading.main_thread()
 
 
 @contextmanager
@@ -23,6 +35,7 @@ def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator[
     with warnings.catch_warnings(action="ignore"):  # it warns in a notebook that has no widgets
         from tqdm.auto import tqdm
 
+    quiet |= not may_print() or (_through_r() and not total)
     form, finished = None if total else "{desc}: {elapsed}", threading.Event()
     with tqdm(
         total=total,
@@ -39,7 +52,7 @@ def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator[
                 bar.update(0)
 
         clock = threading.Thread(target=tick, daemon=True)
-        if not bar.disable:
+        if not bar.disable and not _through_r():
             clock.start()
         try:
             yield bar
@@ -47,6 +60,20 @@ def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator[
             finished.set()
             if clock.is_alive():
                 clock.join()
+
+
+def clocked(label: str) -> Callable[[Work], Work]:
+    """Shows the time taken. `progress` as a decorator would hide the caller from warnings."""
+
+    def decorate(work: Any) -> Any:
+        @wraps(work)
+        def run(*arguments: Any, **options: Any) -> Any:
+            with progress(None, label):
+                return work(*arguments, **options)
+
+        return run
+
+    return decorate
 
 
 @contextmanager

@@ -27,6 +27,7 @@ from .._input import table
 from .._input.expression import Expression, as_mask
 from .._limits import REPLICATES, check_memory
 from .._model.families import Family
+from .._parallel import clocked
 from .._results import plots
 from . import margins as _margins
 from .derived import new_column
@@ -64,6 +65,7 @@ class Design:
         replicates: The survey's own replicate weights, in place of strata, psu and fpc.
     """
 
+    @clocked("Reading the design")
     def __init__(
         self,
         data: Any,
@@ -194,6 +196,7 @@ class Design:
         conditions = (step for step in self._steps if not isinstance(step, Assignment))
         return " and ".join(getattr(condition, "text", "a mask") for condition in conditions)
 
+    @clocked("Making replicates")
     def with_replicates(
         self,
         type: str = "jackknife",
@@ -240,6 +243,7 @@ class Design:
             warn(message)
         return self._with(survey.with_replicates(made))
 
+    @clocked("Trimming")
     def trim(
         self,
         method: Trim | str = "trim",
@@ -273,6 +277,7 @@ class Design:
             raise SvytrimError("Calibrate the whole design first, and take the subset afterwards.")
         return self._survey
 
+    @clocked("Calibrating")
     def poststratify(self, by: str | Sequence[str], totals: Any) -> "Design":
         """Scale the weights to each cell's population count.
 
@@ -280,6 +285,7 @@ class Design:
         """
         return self.rake({_names(by): totals})
 
+    @clocked("Calibrating")
     def rake(self, margins: Mapping[Any, Any], *, cap: float | None = None) -> "Design":
         """Scale the weights to several margins: {"sex": {"f": 510, "m": 490}, "age": {...}}.
 
@@ -300,6 +306,7 @@ class Design:
         )
         return design
 
+    @clocked("Calibrating")
     def calibrate(
         self,
         formula: str,

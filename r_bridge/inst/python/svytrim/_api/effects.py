@@ -19,6 +19,7 @@ from .._inference.goodness import fit_statistics
 from .._inference.margins import Layout, analyse_margins, check_estimable
 from .._input.scenarios import Covariates
 from .._input.variables import Grouping, Names, as_names
+from .._parallel import clocked, progress
 from .._results.context import Context, Heading
 from .._results.estimates import RESERVED, Estimates, check_labels, labelled_index
 from .._statistics.margins import Term
@@ -44,6 +45,7 @@ class FitSource:
     method: Method
     options: Options
 
+    @clocked("Fitting")
     def statistics(self) -> dict[str, float]:
         return fit_statistics(self.prepare()[0], self.options.n_jobs)
 
@@ -90,8 +92,11 @@ class FitSource:
         return found, heading, index
 
     def margins(self, *arguments: Any) -> Estimates:
-        samples, heading, index = self.margin_samples(Asked(*arguments))
-        analysis, columns, null = analyse_margins(samples, self.label, self.method, self.options)
+        with progress(None, "Averaging"):
+            samples, heading, index = self.margin_samples(Asked(*arguments))
+            analysis, columns, null = analyse_margins(
+                samples, self.label, self.method, self.options
+            )
         for message in analysis.warnings:
             warn(message)
         return Estimates(heading, index, analysis, columns, null=null)

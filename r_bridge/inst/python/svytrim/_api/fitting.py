@@ -11,7 +11,7 @@ from .._estimators.sample import Sample
 from .._inference.analysis import Options, seed_sequence
 from .._inference.samples import analyse_all, compare_all
 from .._model.families import Family
-from .._parallel import check_jobs
+from .._parallel import check_jobs, progress
 from .._results.comparison import Comparison
 from .._results.context import Context
 from .._results.fit import Fit
@@ -68,8 +68,9 @@ def fit(
     prepare = partial(
         _prepare, formula, design, Family.named(family, link), [estimator], designs, options
     )
-    samples, context = prepare()
-    analysis = analyse_all(samples, label, estimator, options)
+    with progress(None, "Fitting"):
+        samples, context = prepare()
+        analysis = analyse_all(samples, label, estimator, options)
     for message in context.warnings + analysis.warnings:
         warn(message)
     return Fit(
@@ -96,15 +97,10 @@ def compare(
     default = registry.compared(Family.named(family, link))
     chosen = labelled(default if methods is registry.COMPARED else methods)
     options = Options(seed=seed_sequence(seed), n_jobs=n_jobs)
-    samples, context = _prepare(
-        formula,
-        design,
-        Family.named(family, link),
-        list(chosen.values()),
-        completed_designs(design, imputations),
-        options,
-    )
-    compared = compare_all(samples, chosen, options)
+    kind, designs = Family.named(family, link), completed_designs(design, imputations)
+    with progress(None, "Comparing"):
+        samples, context = _prepare(formula, design, kind, list(chosen.values()), designs, options)
+        compared = compare_all(samples, chosen, options)
     for message in context.warnings + compared.warnings:
         warn(message)
     return Comparison(context, compared)

@@ -17,7 +17,7 @@ from .._inference.samples import analyse_all, compare_all
 from .._inference.tables import cell_columns, independence_test
 from .._input.variables import Grouping, Names, Variables, as_names, usable_rows
 from .._limits import COEFFICIENTS, ESTIMATES, check_limit
-from .._parallel import check_jobs
+from .._parallel import check_jobs, progress
 from .._results.comparison import Comparison
 from .._results.context import Heading
 from .._results.estimates import Estimates, check_labels, labelled_index
@@ -205,9 +205,10 @@ class _Request:
         label, estimator = registry.resolve(method)
         options = Options(seed=seed_sequence(seed), n_jobs=n_jobs)
         check_jobs(n_jobs)
-        samples, heading, index = self.prepare([estimator], options.seed.entropy)
-        analysis = analyse_all(samples, label, estimator, options)
-        (columns, flags), test = cell_columns(samples, analysis), None
+        with progress(None, "Estimating"):
+            samples, heading, index = self.prepare([estimator], options.seed.entropy)
+            analysis = analyse_all(samples, label, estimator, options)
+            (columns, flags), test = cell_columns(samples, analysis), None
         if self.kind == "crosstab":
             columns["n"] = (
                 np.mean([s.statistic.y.sum(axis=0) for s in samples], axis=0).round().astype(int)
@@ -220,8 +221,9 @@ class _Request:
     def compare(self, methods: Methods | None, seed: int | None, n_jobs: int | None) -> Comparison:
         chosen = labelled(registry.REWEIGHTING if methods is None else methods)
         options = Options(seed=seed_sequence(seed), n_jobs=n_jobs)
-        samples, heading, _ = self.prepare(list(chosen.values()), options.seed.entropy)
-        compared = compare_all(samples, chosen, options)
+        with progress(None, "Comparing"):
+            samples, heading, _ = self.prepare(list(chosen.values()), options.seed.entropy)
+            compared = compare_all(samples, chosen, options)
         for message in compared.warnings:
             warn(message)
         return Comparison(heading, compared)

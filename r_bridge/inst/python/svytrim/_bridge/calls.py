@@ -16,6 +16,7 @@ from .._inference.predictions import predictions
 from .._inference.samples import analyse_all, compare_all
 from .._inference.wald import coefficient_table
 from .._model.families import Family
+from .._parallel import progress
 from .._results import header
 from . import estimates
 from .designs import survey_from
@@ -28,7 +29,8 @@ def call(name: str, request: Request) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught, parallel_config("threading"):
         warnings.simplefilter("always", SvytrimWarning)
         try:
-            answer = {"value": pack(_CALLS[name](unpack(request)))}
+            with progress(None, "svytrim"):
+                answer = {"value": pack(_CALLS[name](unpack(request)))}
         except SvytrimError as error:
             answer = {"error": str(error)}
         except MemoryError:
