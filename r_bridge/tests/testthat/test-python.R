@@ -61,3 +61,16 @@ test_that("set-up tries each Python, and a failure keeps the old environment", {
   expect_equal(list.files(dirname(dirname(dirname(made)))), "venv")
   expect_error(svytrim_setup(source = "svytrim"), "not svytrim's source")
 })
+
+test_that("no thread writes to a console such as RStudio's, which would crash R", {
+  needs_python()
+  wait <- c(
+    "import sys, time", "from svytrim._parallel import progress", "sys.stderr.tty = True",
+    "with progress(None, 'Clock'), progress(2, 'Steps') as bar: time.sleep(2.7); bar.update()"
+  )
+  code <- sprintf(
+    "svytrim_available(); reticulate::py_run_string(%s); cat('alive')",
+    deparse1(paste(wait, collapse = "\n"))
+  )
+  expect_match(fresh_r(code, "RETICULATE_REMAP_OUTPUT_STREAMS=1"), "Steps.*alive")
+})

@@ -13,7 +13,7 @@ import numpy as np
 from ..._arrays import Floats, Table, slices
 from ..._errors import check_count, refuse_unused
 from ..._limits import CELLS, DRAWS, check_limit
-from ..._parallel import progress
+from ..._parallel import may_print, progress
 from ..method import Posterior
 from ..strata.data import Stratified
 from ..strata.estimator import Settings, Shrunk
@@ -61,7 +61,7 @@ def _announce_compilation() -> Iterator[None]:
         said = False
 
         def on_start(self, _: object) -> None:
-            if not self.said:
+            if not self.said and may_print():
                 self.said = True
                 print(
                     "svytrim: compiling the sampler; later runs reuse it if it can be saved.",
