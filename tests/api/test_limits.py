@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+import svytrim as svt
+
 CASES = {
     "an identifier as a factor": "svt.fit('y ~ factor(id)', design)",
     "an identifier as text": "svt.fit('y ~ name', design)",
@@ -14,7 +16,7 @@ CASES = {
     "a power of terms": "svt.fit('y ~ (' + '+'.join(f'I(y^{k})' for k in range(40)) + ')^9', design)",
     "a product of terms": "svt.fit('y ~ ' + '*'.join(f'I(y^{k})' for k in range(40)), design)",
     "rows by coefficients": "svt.fit('y ~ poly(y, 900)', design)",
-    "levels by rows, unclustered": "svt.fit('y ~ factor(id %% 900)', design, method='weighted')",
+    "levels by rows, calibrated": "svt.fit('y ~ factor(id %% 900)', calibrated, method='weighted')",
     "an identifier as weight strata": "svt.fit('y ~ 1', design, method=svt.Pool(weight_strata='id'))",
     "a count of weight strata": "svt.Pool(weight_strata=10**6)",
     "runs by coefficients": "svt.fit('y ~ factor(id %% 150)', small, method=svt.Pool(weight_strata=200))",
@@ -36,6 +38,7 @@ rng, ids = np.random.default_rng(0), np.arange(600_000)
 table = pd.DataFrame({"id": ids, "pair": ids // 2, "y": rng.random(len(ids)), "w": 1 + rng.random(len(ids))})
 table["name"] = "p" + table.id.astype(str)
 design, small = svt.Design(table, "w"), svt.Design(table.head(3000), "w")
+calibrated = design.calibrate("~ y", [900_000, 450_000])
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**30,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (90, 90))
@@ -48,15 +51,26 @@ for name, code in json.loads(sys.argv[1]).items():
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
-def test_each_limit_refuses_within_a_gigabyte():
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+
+
+def _capped(cases):
     done = subprocess.run(
-        [sys.executable, "-c", _SCRIPT, json.dumps(CASES)], capture_output=True, text=True
+        [sys.executable, "-c", _SCRIPT, json.dumps(cases)], capture_output=True, text=True
     )
     outcomes = dict(map(json.loads, done.stdout.splitlines()))
-    refused = {
-        name
-        for name, text in outcomes.items()
-        if text.startswith("SvytrimError") and "limit of" in text
+    return {name: outcomes.get(name, done.stderr) for name in cases}
+
+
+def test_each_limit_refuses_within_a_gigabyte():
+    others = {
+        name: text
+        for name, text in _capped(CASES).items()
+        if not (text.startswith("SvytrimError") and "limit of" in text)
     }
-    assert {name: outcomes.get(name, done.stderr) for name in CASES if name not in refused} == {}
+    assert others == {}
+
+
+def test_a_fixed_effect_that_would_fill_four_gigabytes_is_fitted_within_one():
+    code = "svt.fit('y ~ factor(id %% 900)', design, method='weighted')"
+    assert _capped({"fit": code}) == {"fit": repr(svt.Fit)}
