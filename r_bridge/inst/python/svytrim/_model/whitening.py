@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
 from .._arrays import Floats, Ints, gram, independent_columns, slices
 from .._compact import Compact, Matrix
@@ -28,14 +27,19 @@ def whiten(x: Floats) -> tuple[Floats, Floats, Ints, bool]:
     kept = independent_columns(root, floor)
     if not len(kept):
         raise SvytrimError("The model has no coefficient to estimate. For a mean, write 'y ~ 1'.")
-    root = np.linalg.qr(root[:, kept], mode="r")
-    whitener = solve_triangular(root * np.sign(np.diag(root))[:, None], np.eye(len(kept)))
+    whitener = _orthonormaliser(root[:, kept])
     z = np.empty((n, len(kept)), order="F")
     for rows in blocks:
         z[rows] = (x[rows] - centre)[:, kept] @ whitener
     if has_intercept:
         whitener[0] -= centre[kept] @ whitener / x[0, 0]
     return z, whitener, kept, has_intercept
+
+
+def _orthonormaliser(columns: Floats) -> Floats:
+    """The upper triangle, with a positive diagonal, that makes columns @ it orthonormal."""
+    root = np.linalg.qr(columns, mode="r")
+    return np.linalg.inv(root * np.sign(np.diag(root))[:, None])  # no pivots: back-substitution
 
 
 def whiten_any(x: Matrix) -> tuple[Matrix, Floats, Ints, bool]:
@@ -66,9 +70,8 @@ def _whiten_compact(x: Compact) -> tuple[Compact, Floats, Ints, bool] | None:
         return _whiten_compact(
             replace(x, dense=x.dense[:, kept[needed]], places=stored.places[needed])
         )
-    root = qr(root[:, free], mode="economic")[1]
     turn = np.zeros((x.width, len(free)))
-    turn[free] = solve_triangular(root * np.sign(np.diag(root))[:, None], np.eye(len(free)))
+    turn[free] = _orthonormaliser(root[:, free])
     whitener = turn.copy()
     whitener[stored.places] = inner @ turn[stored.places]
     return replace(stored, turn=turn), whitener[free], free, has_intercept and x.places[0] == 0

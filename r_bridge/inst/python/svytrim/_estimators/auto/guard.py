@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
 from ..._arrays import Floats, Mask, square_root
 from ..reference import Reference
@@ -53,8 +52,8 @@ class Guard:
     def of(
         cls, quantities: Quantities, reference: Reference, metric: Floats, limit: float
     ) -> "Guard":
-        root = qr(square_root(metric))[1]
-        rows = solve_triangular(root, quantities.rows.T, trans="T").T
+        root = np.linalg.qr(square_root(metric)).R
+        rows = quantities.rows @ np.linalg.inv(root)
         length = np.linalg.norm(rows, axis=1, keepdims=True)
         scaled, limits = quantities.rows / length, limit * quantities.portion
         variance, removable, noise = (
@@ -68,7 +67,7 @@ class Guard:
     def __call__(self, wanted: Floats, gap: Floats) -> Floats:
         """The move (p,) nearest to `wanted` that keeps every quantity inside its bound."""
         bounds = self.allowance.bounds(self.rows @ (self.root @ gap))
-        return solve_triangular(self.root, _nearest(self.root @ wanted, self.rows, bounds))
+        return np.linalg.solve(self.root, _nearest(self.root @ wanted, self.rows, bounds))
 
 
 def _nearest(point: Floats, rows: Floats, bounds: Floats) -> Floats:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ..._arrays import Floats, Mask, gram
 from ..._model.model import Model
@@ -34,7 +33,7 @@ def guarded_quantities(sample: Sample, covariance: Floats) -> Quantities:
 def _of_one_predictor(
     model: Model, weights: Floats, information: Floats, covariance: Floats
 ) -> Quantities:
-    columns = solve_triangular(model.whitener, np.eye(len(information)))  # x @ these: the user's
+    columns = np.linalg.inv(model.whitener)  # x @ these: the user's
     if not model.has_intercept:
         return _stacked([(model.whitener, 1, True), (columns.T @ information, 1, False)])
     parts = [((weights @ model.x)[None], 1.0, True)]  # the mean linear predictor
