@@ -30,7 +30,7 @@ def run():
         # In turns, so that a slow spell of the machine falls on both.
         ours, theirs = np.median([[seconds(work, 1) for work in both] for _ in range(5)], axis=0)
         report(f"auto, {family}, n = 100,000, 60 coefficients: seconds", ours)
-        report("  time over svyglm's", ours / theirs, "at most 0.3")
+        report("  time over svyglm's", ours / theirs, "at most 0.2")
     for clustered in True, False:
         for response, family, _ in MODELS:
             times = [

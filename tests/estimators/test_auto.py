@@ -1,14 +1,33 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import lsq_linear
 
 import svytrim as svt
 from support.samples import arrays, design_of, survey_table
 from svytrim._estimators.method import Batch
 from svytrim._estimators.registry import NAMED
+from svytrim._estimators.strata.estimator import StratumMethod
 
 TABLE = survey_table()
+
+
+def documented_move(v, gaps, rows, limit):
+    """`v` is the joint covariance of the weighted fit and of its two gaps."""
+    k, steps, gains = len(gaps[0]), [], []
+    blocks = np.split(np.arange(3 * k), 3)
+
+    def own(a, b):
+        return np.diag(rows @ v[np.ix_(blocks[a], blocks[b])] @ rows.T)
+
+    for a, gap in enumerate(gaps @ rows.T, 1):
+        noise, removable = own(a, a), -own(0, a)
+        share = np.clip(removable / noise, 0, 1)
+        room = limit * np.sqrt(own(0, 0)) * np.clip(2 * removable / noise, 0, 1)
+        room /= np.sqrt(1 + (limit * gap / np.sqrt(noise) / 3) ** 2)
+        steps.append(np.clip(share * gap, -room, room))
+        gains.append(share * (2 * removable - share * noise))
+    return np.average(steps, axis=0, weights=np.array(gains) + 1e-300)
 
 
 @pytest.mark.parametrize("limit", [0.6, 0.1])
@@ -16,38 +35,64 @@ TABLE = survey_table()
     "response", ["y", "z", "t", "I(z / w)"], ids=["signal", "none", "none again", "efficient"]
 )
 def test_auto_is_its_documented_formula(r, response, limit):
-    """The variances are survey's, and the nearest point is found by a general optimiser."""
-    formula, design = f"{response} ~ x", design_of(TABLE)
+    """The three fits are lm's, and their variances are survey's."""
+    formula, design = f"{response} ~ x + g", design_of(TABLE)
     r.put("d", TABLE.assign(one=1))
-    r.run(f"""fits <- list(lm({formula}, d, weights = w), lm({formula}, d, weights = one))
+    r.run(f"""fits <- lapply(list(d$w, d$one, pmin(d$w, 3 * mean(d$w))), function(own)
+                lm({formula}, cbind(d, own), weights = own))
               u <- lapply(fits, function(f)
                 (model.matrix(f) * weights(f) * resid(f)) %*% summary(f)$cov.unscaled)
-              d$u <- cbind(u[[1]], u[[1]] - u[[2]])
+              d$u <- unname(cbind(u[[1]], u[[2]] - u[[1]], u[[3]] - u[[1]]))
               V <- vcov(svytotal(~u, svydesign(~c, strata = ~s, weights = ~one, data = d, nest = TRUE)))""")
-    v, g = r.array("V"), r.array("solve(summary(fits[[1]])$cov.unscaled)")
-    gap, noise = r.array("coef(fits[[2]]) - coef(fits[[1]])"), np.trace(g @ v[2:, 2:])
-    efficiency, signal = np.trace(g @ v[:2, 2:]) / noise, gap @ g @ gap / noise
-    weighted, pooled, smoothed, auto = (
-        svt.fit(formula, design, method=m) for m in ("weighted", "PWTF1", "smooth", svt.Auto(limit))
-    )
-    proposed = ((pooled.coef + smoothed.coef) / 2 - weighted.coef).to_numpy()
-    wanted = 0.9 * np.clip(2 * efficiency, 0, 1) * proposed + 0.1 * np.clip(efficiency, 0, 1) * gap
-    rows = np.array([[1, np.average(TABLE.x, weights=TABLE.w)], [0, 1]])
-    own, shared, spread = (np.diag(rows @ m @ rows.T) for m in (v[:2, :2], v[:2, 2:], v[2:, 2:]))
-    t = rows @ gap / np.sqrt(spread)
-    bound = (
-        limit
-        * np.sqrt(own)
-        * np.clip(2 * shared / spread, 0, 1)
-        / np.hypot(1, (limit > 0.5) * t / 5)
-    )
-    root, back = np.linalg.cholesky(g).T, np.linalg.inv(rows)
-    move = back @ lsq_linear(root @ back, root @ wanted, (-bound - 1e-14, bound), "bvls").x
+    v, coefs = r.array("V"), r.array("sapply(fits, coef)").T
+    gaps, rows = coefs[1:] - coefs[0], np.eye(4)
+    rows[0] = np.average(r.array("model.matrix(fits[[1]])"), axis=0, weights=TABLE.w)
+    move = np.linalg.solve(rows, documented_move(v, gaps, rows, limit))
+    weighted, auto = (svt.fit(formula, design, method=m) for m in ("weighted", svt.Auto(limit)))
     assert_allclose((auto.coef - weighted.coef - move) / weighted.se, 0, atol=1e-7)
     assert_allclose(auto.vcov, weighted.vcov + limit * np.outer(move, move), rtol=1e-6)
-    share = np.clip(move @ g @ proposed / (proposed @ g @ proposed), 0, 1)
+
+    rows = np.random.default_rng(0).normal(size=(5, 4))
+    own, found = documented_move(v, gaps, rows, limit), auto.contrast(rows)
+    assert_allclose(found.coef, rows @ weighted.coef + own, rtol=1e-7)
+    assert_allclose(found.se**2, weighted.contrast(rows).se ** 2 + limit * own**2, rtol=1e-6)
+
+    g, gap = r.array("solve(summary(fits[[1]])$cov.unscaled)"), gaps[0]
+    noise = np.trace(g @ v[4:8, 4:8])
+    share, efficiency = move @ g @ gap / (gap @ g @ gap), -np.trace(g @ v[:4, 4:8]) / noise
     assert list(auto.details["auto"]) == ["share", "efficiency", "signal"]
-    assert_allclose(auto.details["auto"].iloc[0], [share, efficiency, signal], atol=1e-7)
+    expected = [np.clip(share, 0, 1), efficiency, gap @ g @ gap / noise]
+    assert_allclose(auto.details["auto"].iloc[0], expected, atol=1e-7)
+
+
+def test_pooling_and_smoothing_wait_until_they_are_wanted(monkeypatch):
+    calls, original = [], StratumMethod._estimate
+    monkeypatch.setattr(StratumMethod, "_estimate", lambda *a: calls.append(1) or original(*a))
+    fit = svt.fit("event ~ x", design_of(TABLE), "binomial", seed=1)
+    assert "move" in str(fit)
+    assert len(fit.slopes("x").coef) == len(fit.contrast([0, 1]).coef) == 1
+    assert not calls
+    pooled = svt.fit("event ~ x", design_of(TABLE), "binomial", method="PWTF1")
+    assert_allclose(fit.details["cuts"], pooled.details["cuts"], atol=0.01)
+    assert {"weight_strata", "patterns", "smoothing", "stratum_coefficients"} < set(fit.details)
+    posterior = svt.fit("event ~ x", design_of(TABLE), "binomial", interval="posterior", seed=1)
+    assert fit.draws.equals(posterior.draws)
+    assert len(calls) == 3
+
+
+def test_an_anchor_that_cannot_be_fitted_is_left_out():
+    """Without its weights, this log-binomial fit reaches a probability of 1."""
+    x = np.tile([0, 1, 2], 200)
+    event = np.where(x == 2, 1, np.arange(600) // 3 % 10 < np.where(x, 7, 3))
+    table = pd.DataFrame({"x": x, "event": event, "w": np.where(event, 1, 40)})
+    table["w"] *= np.random.default_rng(0).lognormal(0, 0.7, 600)
+    table.loc[table.x == 2, "w"] /= 1000
+    design = svt.Design(table, "w")
+    with pytest.warns(svt.SvytrimWarning, match="No convergence"):
+        svt.fit("event ~ x", design, "binomial", link="log", method="unweighted")
+    fit = svt.fit("event ~ x", design, "binomial", link="log")
+    assert "auto left out the unweighted fit" in str(fit)
+    assert 0 < fit.details["moves"].move.abs()[1] <= 0.6
 
 
 @pytest.mark.parametrize(("formula", "family"), [("y ~ x", "gaussian"), ("event ~ x", "binomial")])

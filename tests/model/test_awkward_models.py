@@ -113,8 +113,13 @@ def test_large_responses_and_calendar_years(method):
         table.assign(y=table.y + 1e9, year=table.year + 2010),
         method=method,
     )
-    a, b, c, d = small.coef
-    expected = [a + 1e9 - 2010 * c + 2010**2 * d, b, c - 2 * 2010 * d, d]
+    if method == "auto":  # year is another number at another origin, and auto moves each number
+        rows = np.array([[1, 0, -2010, 2010**2], [0, 1, 0, 0], [0, 0, 1, -4020], [0, 0, 0, 1]])
+        small, large = small.contrast(rows), large.contrast(np.eye(4))
+        expected = small.coef + np.array([1e9, 0, 0, 0])
+    else:
+        a, b, c, d = small.coef
+        expected = [a + 1e9 - 2010 * c + 2010**2 * d, b, c - 2 * 2010 * d, d]
     assert_allclose((large.coef - expected) / large.se, 0, atol=1e-6)
     assert_allclose(large.se.iloc[[1, 3]], small.se.iloc[[1, 3]], rtol=1e-6)
 

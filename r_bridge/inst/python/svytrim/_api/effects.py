@@ -1,4 +1,4 @@
-"""What a fit is asked later: its margins, its slopes and its measures of fit.
+"""What a fit is asked later: its margins, its slopes, its measures of fit and `auto`'s draws.
 
 A result keeps no model matrix, so each of these fits the model again, from the same seed.
 """
@@ -14,9 +14,10 @@ import pandas as pd
 from .._errors import SvytrimError, refuse_unused, warn
 from .._estimators.method import Method
 from .._estimators.sample import Sample
-from .._inference.analysis import Options
+from .._inference.analysis import Analysis, Options
 from .._inference.goodness import fit_statistics
 from .._inference.margins import Layout, analyse_margins, check_estimable
+from .._inference.samples import analyse_all
 from .._input.scenarios import Covariates
 from .._input.variables import Grouping, Names, as_names
 from .._parallel import clocked, progress
@@ -48,6 +49,14 @@ class FitSource:
     @clocked("Fitting")
     def statistics(self) -> dict[str, float]:
         return fit_statistics(self.prepare()[0], self.options.n_jobs)
+
+    @clocked("Pooling and smoothing")
+    def with_posterior(self, analysis: Analysis) -> Analysis:
+        """The fit's analysis, with the draws and tables that `auto` leaves until they are wanted."""
+        if not analysis.posterior_pending:
+            return analysis
+        samples, _ = self.prepare()
+        return analyse_all(samples, self.label, self.method._with_posterior(), self.options)
 
     def margin_samples(self, asked: Asked) -> tuple[list[Sample], Heading, pd.Index]:
         samples, context = self.prepare()

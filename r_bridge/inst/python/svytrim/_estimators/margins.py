@@ -1,4 +1,4 @@
-"""Any method's margins: its coefficients, averaged over the population with the survey's weights."""
+"""A method's margins: its predictions, averaged over the population with the survey's weights."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,7 +8,6 @@ import numpy as np
 from .._arrays import Floats
 from .._statistics.regression import RegressionFit
 from .method import Batch, Estimate, Method, Need, Posterior, Refits
-from .reference import weighted_variance
 from .sample import Sample
 
 
@@ -36,29 +35,19 @@ class Averaged(Method):
     ) -> Estimate:
         margins, weighted = sample.statistic, sample.weighted
         model = self.method._estimate(model_sample(sample), seed, n_jobs)
-        coef, bounds = margins.value(model.coef, sample.weights), None
+        coef = margins.value(model.coef, sample.weights)
         found = replace(
             model, coef=coef, fit=None, posterior=None, unpooled=None, tables={}, notes=()
         )
         if isinstance(model.fit, RegressionFit):
             found = replace(found, fit=margins.of(model.fit))
-        if model.limit is not None:
-            errors = np.sqrt(weighted_variance(sample, n_jobs).reported.diagonal().clip(0))
-            bounds = np.nan_to_num(model.limit * (1 - 1e-9) * errors)
-            note = f"auto moved no estimate more than {model.limit:g} weighted standard errors."
-            found = replace(
-                found,
-                coef=weighted.coef + weighted.admit(coef - weighted.coef, bounds),
-                notes=(note,),
-            )
-        elif model.posterior is not None:
+        if model.posterior is not None:
             own, unpooled = (
                 weighted.gradient @ each @ weighted.gradient.T
                 for each in (model.posterior.covariance, model.unpooled)
             )
             found = replace(found, posterior=Posterior(own), unpooled=unpooled)
-        refit = _Refit(model.refit, bounds)
-        return replace(found, refit=refit, noise=_noise(sample, model.noise))
+        return replace(found, refit=_Refit(model.refit), noise=_noise(sample, model.noise))
 
 
 def _noise(sample: Sample, noise: Floats | None) -> Floats | None:
@@ -73,7 +62,6 @@ def _noise(sample: Sample, noise: Floats | None) -> Floats | None:
 @dataclass(frozen=True)
 class _Refit:
     refit: Callable[[Batch], Refits]
-    bounds: Floats | None
 
     def __call__(self, batch: Batch) -> Refits:
         sample, margins = batch.sample, batch.sample.statistic
@@ -81,8 +69,4 @@ class _Refit:
             "model", Batch(model_sample(sample), batch.weights, batch.seeds)
         )
         found = self.refit(own)
-        coef = margins.values(found.coef, batch.used)
-        if self.bounds is not None:
-            weighted = margins.values(own.weighted, batch.used)
-            coef = weighted + [sample.weighted.admit(move, self.bounds) for move in coef - weighted]
-        return Refits(coef, _noise(sample, found.noise))
+        return Refits(margins.values(found.coef, batch.used), _noise(sample, found.noise))

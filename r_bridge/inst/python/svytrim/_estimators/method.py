@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from .._covariance import Covariance
 from .._design.projection import Projection
 from .._statistics.statistic import Fitted
 from .sample import Sample
+
+if TYPE_CHECKING:
+    from .auto.rule import Rule
 
 
 class Need(NamedTuple):
@@ -77,7 +80,8 @@ class Estimate:
     fit: Fitted | None = None
     calibration: tuple[Projection, ...] = ()  # what the fit's weights keep of the design's
     needs_refits: bool = False  # the fit's influences miss too much of how its weights vary
-    limit: float | None = None
+    limit: float | None = None  # auto's
+    rule: "Rule | None" = None  # auto's for these estimates, which serves their contrasts too
     posterior: Posterior | None = None
     unpooled: Covariance = None  # the posterior covariance if nothing were pooled
     noise: Floats | None = None  # (p,) Monte Carlo variances, in the user's units
@@ -102,6 +106,10 @@ class Method(ABC):
     def _model_based(self) -> bool:
         """Whether it does more than change the weights, and so has a choice of interval."""
         return False
+
+    def _with_posterior(self) -> "Method":
+        """The same method, made to give any posterior that it leaves out for speed."""
+        return self
 
     def __repr__(self) -> str:
         ordered = sorted(fields(self), key=lambda f: bool(f.kw_only))

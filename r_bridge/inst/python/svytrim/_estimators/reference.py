@@ -1,11 +1,12 @@
 """What the design says of the weighted fit, and of its gap from a less noisy one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, slices
 from .._covariance import Covariance
 from .replication import replicate
 from .sample import Sample
@@ -46,9 +47,17 @@ def weighted_variance(
     return sample.share("weighted variance", measure)
 
 
+class Anchor(NamedTuple):
+    """Another estimate of the same numbers."""
+
+    gap: Floats  # that estimate less the weighted one
+    influence: Any
+    calibrated: bool  # whether its weights keep the design's calibration
+
+
 @dataclass(frozen=True)
 class Reference:
-    """The gap is the other estimate less the weighted one. All but `reported` is in working units."""
+    """The weighted fit beside one anchor. All but `reported` is in working units."""
 
     reported: Covariance
     covariance: Covariance
@@ -61,17 +70,26 @@ class Reference:
         """Towards the unweighted fit."""
 
         def measure() -> Reference:
-            other = sample.unweighted
-            return cls.towards(sample, other.coef - sample.weighted.coef, other.influence(), n_jobs)
+            gap = sample.unweighted.coef - sample.weighted.coef
+            anchor = Anchor(gap, sample.unweighted.influence(), calibrated=False)
+            return cls.towards(sample, [anchor], n_jobs)[0]
 
         return sample.share("reference", measure)
 
     @classmethod
     def towards(
-        cls, sample: Sample, gap: Floats, influence: Any, n_jobs: int | None
-    ) -> "Reference":
-        k, both = len(gap), (sample.weighted.influence(), influence)
-        joint = sample.survey.covariance(*both, calibrated=(True, False))
-        own, cross, other = joint[:k, :k], joint[:k, k:], joint[k:, k:]
+        cls, sample: Sample, anchors: Sequence[Anchor], n_jobs: int | None
+    ) -> list["Reference"]:
+        joint = sample.survey.covariance(
+            sample.weighted.influence(),
+            *(anchor.influence for anchor in anchors),
+            calibrated=[True, *(anchor.calibrated for anchor in anchors)],
+        )
+        k = len(sample.weighted.coef)
+        own, found = joint[:k, :k], []
         reported, _, working = weighted_variance(sample, n_jobs, own)
-        return cls(reported, working, gap, (own - cross) + (other - cross.T), own - cross)
+        for anchor, block in zip(anchors, slices(len(joint), k, start=k), strict=True):
+            cross, other = joint[:k, block], joint[block, block]
+            noise = (own - cross) + (other - cross.T)
+            found.append(cls(reported, working, anchor.gap, noise, own - cross))
+        return found

@@ -55,10 +55,14 @@ class Sample:
         """The statistic's `Fitted` under the design's weights."""
         return self.statistic.fit(self.weights)
 
+    @property
+    def start(self) -> Floats | None:
+        """Where a fit under other weights should begin."""
+        return None if self.weighted.warnings else self.weighted.coef
+
     @cached_property
     def unweighted(self) -> Any:
-        start = None if self.weighted.warnings else self.weighted.coef
-        return self.statistic.fit(self.ones, start)
+        return self.statistic.fit(self.ones, self.start)
 
     def used(self, weights: Floats) -> Floats:
         """The statistic's rows of weights (..., domain)."""

@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Floats, Table
 from .._covariance import Covariance, cross_products, with_variances
 from .._errors import SvytrimError, check_choice, check_count, check_flag, check_number
+from .._estimators.auto.rule import Rule
 from .._estimators.method import Estimate, Method, Posterior
 from .._estimators.reference import Reference, weighted_variance
 from .._estimators.sample import Sample
@@ -39,8 +40,8 @@ class Options:
             check_choice("interval", self.interval, INTERVALS)
             if not method._model_based:
                 raise SvytrimError(
-                    f"interval= applies to pooling and smoothing, not to {label}, whose variance "
-                    "is the design's. Leave it out; for a jackknife, give the design replicates."
+                    f"interval= applies to pooling, smoothing and auto, not to {label}, whose "
+                    "variance is the design's. Leave it out; for a jackknife, give the design replicates."
                 )
         if self.df is not None and self.df != np.inf:
             check_number("df", self.df, 0)
@@ -85,6 +86,8 @@ class Analysis:
     limits: Callable[[Found, float], tuple[Floats, Floats]] | None = (
         None  # if the intervals are not Wald's
     )
+    rule: Rule | None = None  # auto's for a model, which serves contrasts too
+    posterior_pending: bool = False  # `Method._with_posterior` would add draws and tables
     parts: tuple["Analysis", ...] = ()  # the imputations' own
 
     @cached_property
@@ -123,6 +126,8 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     options.check(label, method)
     if options.small_sample:
         small_sample.check_sample(sample)
+    if options.interval == "posterior":
+        method = method._with_posterior()
     estimate = method._estimate(sample, options.seed, options.n_jobs)
     if options.interval == "posterior" and estimate.posterior is None:
         raise SvytrimError(
@@ -160,7 +165,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
             statistic.user_coef(sample.weighted.coef),
             weighted_variance(sample, options.n_jobs).reported,
         )
-        if estimate.limit is None and isinstance(statistic, Glm):  # a guard needs no warning
+        if estimate.limit is None and isinstance(statistic, Glm):  # auto needs no warning
             reference = Reference.of(sample, options.n_jobs)
             warnings += pulled_warnings(sample, reference, estimate.coef, label)
     fitted, has_draws = estimate.fit or sample.weighted, posterior and posterior.deviations
@@ -182,6 +187,8 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         weighted,
         estimate.limit,
         None if isinstance(statistic, Regression) else fitted.limits,
+        estimate.rule,
+        estimate.limit is not None and posterior is None and isinstance(statistic, Glm),
     )
 
 

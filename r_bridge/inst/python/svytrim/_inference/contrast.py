@@ -14,17 +14,22 @@ from .small_sample import pooled_df
 
 
 def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
-    """`rows` is (m, k). Under `auto` each combination is kept within its own bound."""
+    """`rows` is (m, k). `auto` moves a model's contrast by its rule, and cuts a table's back."""
     if analysis.parts:
         return combine_analyses([contrast(part, rows, names) for part in analysis.parts], names)
     through = sparse.csr_array(rows)  # so that a NaN reaches only the rows that use it
     coef, covariance, weighted = through @ analysis.coef, combined(analysis.covariance, rows), None
     if analysis.weighted is not None:
         weighted = through @ analysis.weighted[0], combined(analysis.weighted[1], rows)
+    rule = analysis.rule
     if analysis.limit is not None and weighted is not None:
-        wanted, room = coef - weighted[0], analysis.limit * np.sqrt(weighted[1].diagonal().clip(0))
-        room = np.nan_to_num(room) * (1 - 1e-9)
-        move = np.clip(wanted, -room, room)
+        wanted, variance = coef - weighted[0], weighted[1].diagonal()
+        if rule is None:
+            room = np.nan_to_num(analysis.limit * np.sqrt(variance.clip(0))) * (1 - 1e-9)
+            move = np.clip(wanted, -room, room)
+        else:
+            rule = replace(rule, rows=rows @ rule.rows, variance=variance)
+            move = rule.move()
         coef = weighted[0] + move
         if analysis.interval == "calibrated":
             covariance += widening(move, analysis.limit) - widening(wanted, analysis.limit)
@@ -36,6 +41,7 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         draw=None if analysis.draw is None else partial(_draws, analysis, rows, coef),
         weighted=weighted,
         limits=None,
+        rule=rule,
         tables={},
         notes=analysis.notes
         if analysis.limit is None

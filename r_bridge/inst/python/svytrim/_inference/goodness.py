@@ -54,7 +54,7 @@ def _statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
 def _design_effects(sample: Sample, n_jobs: int | None) -> Floats:
     """Their sum over the slopes: the design-based covariance, in the metric of the model's own."""
     regression = sample.statistic
-    slopes = np.flatnonzero((regression.columns() > 0) | (not sample.model.has_intercept))
+    slopes = np.flatnonzero(~regression.is_intercept)
     # Orthonormal rows span the same slopes, and keep their conditioning out of the trace.
     rows = np.linalg.qr(regression.basis[slopes].T)[0].T
     own, design = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, Table
 from .._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
+from .._estimators.auto.auto import Auto
 from .._estimators.margins import Averaged
 from .._estimators.method import Method
 from .._estimators.sample import Sample
@@ -87,13 +88,21 @@ def check_estimable(own: Floats, kept: Ints, scenarios: list[list[Term]]) -> Non
             )
 
 
+def for_margins(method: Method) -> Method:
+    """`auto` moves the margins themselves. The other methods predict from their coefficients."""
+    return method if isinstance(method, Auto) else Averaged(method)
+
+
 def analyse_margins(
     samples: list[Sample], label: str, method: Method, options: Options
 ) -> tuple[Analysis, Table, float | None]:
     """With each estimate's rows and weighted value, and the value to test it against, if any."""
     if options.interval == "posterior":  # it knows nothing of the covariates' sampling
         options = replace(options, interval=None)
-    analysis, margins = analyse_all(samples, label, Averaged(method), options), samples[0].statistic
+    analysis, margins = (
+        analyse_all(samples, label, for_margins(method), options),
+        samples[0].statistic,
+    )
     if (
         margins.is_probability
         and margins.predictor.family.name == "binomial"

@@ -33,7 +33,6 @@ class Model:
     scale: float  # the user's linear predictor per unit of the working one
     kept: Ints  # the user's columns that are not collinear
     has_intercept: bool
-    lower_value: Floats  # (p,) of each kept column that takes two values, and NaN for the others
 
     @property
     def basis(self) -> Floats:
@@ -103,29 +102,9 @@ def build_model(
         mean = float(y.mean()) or 1.0
         scale = 1 / mean if family.link == "inverse" else mean
         working, offset = y / mean, None if offset is None else offset / scale
-    lower = _lower_values(x)[kept]
     return Model(
-        family, z, working, offset, trials, y, whitener, origin, scale, kept, has_intercept, lower
+        family, z, working, offset, trials, y, whitener, origin, scale, kept, has_intercept
     )
-
-
-def _lower_values(x: Matrix) -> Floats:
-    if not isinstance(x, Compact):
-        return np.array(list(map(_lower_of_two, x.T)))
-    lower = np.zeros(x.width)
-    lower[x.places] = _lower_values(x.dense)
-    for column, value in x.effects:
-        for j in np.unique(column) if value.dtype == float else ():
-            lower[j] = _lower_of_two(np.append(value[column == j], 0))
-    return lower
-
-
-def _lower_of_two(column: Floats) -> float:
-    for values in column[:50], column:  # a few rows settle most columns
-        low, high = values.min(), values.max()
-        if ((values > low) & (values < high)).any():
-            return np.nan
-    return float(low)
 
 
 def _check_values(family: Family, x: Matrix, y: Floats, offset: Floats | None) -> None:

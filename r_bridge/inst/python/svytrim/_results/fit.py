@@ -1,6 +1,7 @@
 """The result of `fit`."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,10 @@ class Fit(Displayed):
     def __init__(self, context: Context, analysis: Analysis, source: Any) -> None:
         self._context, self._analysis, self._source = context, analysis, source
         self._index = pd.Index(context.names, name="term")
+
+    @cached_property
+    def _complete(self) -> Analysis:
+        return self._source.with_posterior(self._analysis)
 
     @property
     def coef(self) -> pd.Series:
@@ -58,7 +63,7 @@ class Fit(Displayed):
         """The weights of the rows used, as the method left them: trimmed or predicted, say."""
         if self._analysis.weights is None:
             raise SvytrimError(
-                "Pooling, smoothing and multiple imputation give no one set of weights. "
+                "auto, pooling, smoothing and multiple imputation give no one set of weights. "
                 "For weights to take elsewhere, use design.trim()."
             )
         return pd.Series(
@@ -67,22 +72,30 @@ class Fit(Displayed):
 
     @property
     def details(self) -> dict[str, pd.DataFrame]:
-        """Tables that show what the method did, such as "weight_strata", "cuts" and "patterns"."""
-        return {name: pd.DataFrame(table) for name, table in self._analysis.tables.items()}
+        """Tables that show what the method did, such as "weight_strata", "cuts" and "patterns".
+
+        Under `auto` the weight strata's tables describe pooling and smoothing of the same model.
+        They play no part in the estimate, and are computed when you first ask.
+        """
+        return _frames(self._complete)
 
     @property
     def draws(self) -> pd.DataFrame:
-        """Posterior draws of the coefficients, indexed by chain and draw, made from the seed."""
+        """Posterior draws of the coefficients, indexed by chain and draw, made from the seed.
+
+        Under `auto` they have the spread of pooling and smoothing, about `auto`'s estimate.
+        """
         draws = self._draws()
         index = pd.MultiIndex.from_product(map(range, draws.shape[:2]), names=["chain", "draw"])
         return pd.DataFrame(draws.reshape(len(index), -1), index, self._context.names, copy=True)
 
     def _draws(self) -> Floats:
-        if self._analysis.draws is None:
+        if self._complete.draws is None:
             raise SvytrimError(
-                f"Only pooling and smoothing have posterior draws; this is {self._analysis.method}."
+                "Only pooling and smoothing, and auto in a GLM, have posterior draws. This fit is "
+                f"by {self._analysis.method}."
             )
-        return self._analysis.draws
+        return self._complete.draws
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ data: the variable "coef", with the dimension "term"."""
@@ -220,9 +233,10 @@ class Fit(Displayed):
         check_choice("kind", kind, ("coefficients", "weights", "cuts", "strata", "path", "trace"))
         if kind != "coefficients":
             refuse_unused(f"the {kind!r} plot", level=level, exponentiate=exponentiate or None)
+        analysis = self._complete if kind in ("cuts", "strata") else self._analysis
         details = {
             name: table.query("imputation == 1") if "imputation" in table else table
-            for name, table in self.details.items()
+            for name, table in _frames(analysis).items()
         }
         needed = {"cuts": "cuts", "strata": "stratum_coefficients", "path": "mse_curve"}.get(kind)
         if needed is not None and needed not in details:
@@ -277,3 +291,7 @@ class Fit(Displayed):
             context.notes + analysis.notes,
             context.warnings + analysis.warnings,
         )
+
+
+def _frames(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    return {name: pd.DataFrame(table) for name, table in analysis.tables.items()}

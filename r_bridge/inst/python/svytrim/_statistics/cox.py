@@ -21,7 +21,6 @@ from .._limits import check_memory
 from .._model.model import Model
 from .._model.newton import Derivatives
 from .likelihood import Likelihood
-from .prediction import Predictor
 from .regression import RegressionFit
 
 
@@ -186,9 +185,6 @@ class Cox(Likelihood):
 
     def equations(self) -> list[Floats]:
         return [np.eye(self.x.shape[1] + 1)[:, 1:]]
-
-    def predictor(self) -> Predictor:
-        return Predictor(self.model.family, np.array(self.equations()), [])
 
     def baseline(self, coef: Floats, weights: Floats, time: float) -> "Baseline":
         return Baseline(self, self._state(coef, weights), coef, weights, self.sets.when <= time)

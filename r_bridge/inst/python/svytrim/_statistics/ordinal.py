@@ -102,15 +102,9 @@ class Ordinal(Likelihood):
             (Part(self._by_threshold(up, -down).T, weights, np.empty(0)), slice(self._p, None)),
         ]
 
-    def equations(self) -> list[Floats]:
-        return [np.eye(self._p, self.basis.shape[1])]
-
-    def also_guarded(self, weights: Floats) -> Floats:
-        """The other thresholds at the mean of the covariates."""
-        later = np.eye(len(self.levels) - 2)
-        return np.hstack(
-            [np.tile(-(weights @ self.model.x) / weights.sum(), (len(later), 1)), later]
-        )
+    def intercepts_at(self, covariates: Floats) -> Floats:
+        cuts = len(self.levels) - 1
+        return np.hstack([np.tile(-covariates, (cuts, 1)), np.eye(cuts)[:, 1:]])
 
     def valid_part(self, coef: Floats, step: Floats) -> Floats:
         """No two thresholds close half of the gap between them."""

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Mask
 from .._design.survey import Survey
 from .._errors import SvytrimError
 from .._model.model import Model
@@ -77,9 +77,21 @@ class Regression(Statistic):
         """For each linear predictor, the map (p, k) from the working coefficients to its own."""
         return [np.eye(len(self.basis))]
 
-    def also_guarded(self, weights: Floats) -> Floats:
-        """Linear functions (q, k) for auto to bound, beside those of the linear predictors."""
-        return np.empty((0, len(self.basis)))
+    @property
+    def is_intercept(self) -> Mask:
+        """(k,): each equation's intercept, or an ordinal model's thresholds."""
+        return (self.columns() == 0) & self.model.has_intercept
+
+    def intercepts_at(self, covariates: Floats) -> Floats:
+        """The intercepts with their origin at these working covariates, as functions (J, k)."""
+        return np.array([covariates @ own for own in self.equations()])
+
+    def centred_basis(self, weights: Floats) -> Floats:
+        """As `basis`, but with the intercepts at the weighted mean of the covariates."""
+        basis = self.basis.copy()
+        if self.is_intercept.any():
+            basis[self.is_intercept] = self.intercepts_at(weights @ self.model.x / weights.sum())
+        return basis
 
     def valid_part(self, coef: Floats, step: Floats) -> Floats:
         """The step, shortened if it would come near to invalid coefficients."""

@@ -1,1 +1,1 @@
-"""The default method: a move away from the weighted fit, and the guard that bounds it."""
+"""The default method: the weighted estimate, moved a bounded way towards less noisy ones."""

@@ -6,20 +6,23 @@ import numpy as np
 
 from ..._errors import check_number
 from ..._statistics.cells import TableStatistic
+from ..._statistics.margins import Margins
 from ..method import Estimate, Method
 from ..sample import Sample
-from .regression import moved_regression
+from .models import moved_coefficients, moved_margins
+from .posterior import with_posterior
 from .tables import moved_table
 
 
 @dataclass(frozen=True, repr=False)
 class Auto(Method):
-    """The default: the weighted fit, moved a bounded way towards pooling and smoothing.
+    """The default: each weighted estimate, moved a bounded way towards less noisy ones.
 
     Args:
-        limit: No coefficient but the intercept moves further than this many of the weighted fit's
-            standard errors. In large samples its error is then at most sqrt(1 + limit^2) times the
-            weighted fit's: 1.17 at the default. A higher limit can gain more, and lose more.
+        limit: No slope, margin, contrast or cell moves further than this many of the weighted fit's
+            standard errors. In large samples a slope's error is then at most 1.154 times the
+            weighted fit's at the default, 1.047 times at 0.3, and 1.30 times at 1. A higher limit
+            can gain more, and lose more.
     """
 
     limit: float = 0.6
@@ -31,11 +34,23 @@ class Auto(Method):
     def _model_based(self) -> bool:
         return True
 
+    def _with_posterior(self) -> Method:
+        return _WithPosterior(self.limit)
+
     def _estimate(
         self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
     ) -> Estimate:
         if isinstance(sample.statistic, TableStatistic):
             found = moved_table(sample, self.limit, n_jobs)
+        elif isinstance(sample.statistic, Margins):
+            found = moved_margins(sample, self.limit, n_jobs)
         else:
-            found = moved_regression(sample, self.limit, seed, n_jobs)
+            found = moved_coefficients(sample, self.limit, n_jobs)
         return replace(found, limit=self.limit)
+
+
+class _WithPosterior(Auto):
+    def _estimate(
+        self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
+    ) -> Estimate:
+        return with_posterior(super()._estimate(sample, seed, n_jobs), sample, seed, n_jobs)

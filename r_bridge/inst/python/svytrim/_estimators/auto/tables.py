@@ -16,10 +16,10 @@ from ..._arrays import Floats, pseudo_inverse
 from ..._statistics.cells import Cells, TableFit, quotient
 from ..._statistics.ratios import Means, Totals
 from ..method import Batch, Estimate, Refits
-from ..reference import Reference
+from ..reference import Anchor, Reference
 from ..sample import Sample
 from ..strata import builder
-from .guard import Allowance
+from .step import Step
 
 _PRIOR_ROWS = 10  # a cell's spread is drawn towards the table's as if by so many rows
 
@@ -57,21 +57,22 @@ class _SharedEffect:
 @dataclass(frozen=True)
 class _Rule:
     effect: _SharedEffect
-    allowance: Allowance
+    step: Step
     noise: Floats  # (cells, T) the variance of the gap from the anchor
     unit: Floats  # (cells, T) the cell's spread, on the estimate's scale
     trust: Floats  # (cells, T) in each cell's gap, as evidence about all of them
     most: Floats  # (k,) a further bound on the move
 
     def shares(self, gap: Floats) -> Floats:
-        """The part of each gap that is noise. A tenth always moves, as in a regression."""
+        """The part of each gap that is noise. A tenth always moves, so no step ends abruptly."""
         excess = (self.trust * (gap**2 - self.noise)).sum(axis=0)
         signal = np.maximum(quotient(excess, (self.trust * self.unit**2).sum(axis=0), 0), 0)
         return 0.1 + 0.9 * quotient(self.noise, self.noise + signal * self.unit**2, 0)
 
     def move(self, gap: Floats) -> Floats:
-        bounds = np.minimum(self.allowance.bounds(gap.ravel()), self.most)
-        return self.effect.fit.admit((self.shares(gap) * gap).ravel(), np.nan_to_num(bounds))
+        step = replace(self.step, share=self.shares(gap).ravel())
+        bounds = np.nan_to_num(np.minimum(step.bound(gap.ravel()), self.most))
+        return self.effect.fit.admit(step(gap.ravel()), bounds)
 
     def in_replicate(self, weights: Floats) -> Floats:
         """It measures the gaps afresh, against the full sample's variances."""
@@ -93,12 +94,13 @@ def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tup
     gap, scale = _gap(fit, sample.weights, residuals), np.nan_to_num(scale)
     weighted, equal = cells.shares(sample.weights), cells.shares(sample.ones)
     parts = equal * residuals + weighted * cells.centred(values - residuals, weighted)
-    reference = Reference.towards(
-        sample, gap.ravel(), cells.influence(parts * scale[cells.code]), n_jobs
-    )
+    anchor = Anchor(gap.ravel(), cells.influence(parts * scale[cells.code]), calibrated=False)
+    [reference] = Reference.towards(sample, [anchor], n_jobs)
     variance = reference.reported.diagonal()
     removable, noise = reference.removable.diagonal(), reference.gap_covariance.diagonal()
-    allowance = Allowance.of(np.full(len(variance), limit), variance, removable, noise, True)
+    step = Step.of(variance=variance, noise=noise, removable=removable, limit=limit)
+    if limit < 0.6:  # it promises so little extra error that none is left to spend on fading
+        step = replace(step, fade=0 * step.fade)
     # A gap's own variance is too rough to weigh it by, so that of independent rows is used.
     expected = cells.sums((weighted - equal) ** 2) * spread**2
     usable = (fit.shaped(variance) > 0) & (expected > 1e-14 * spread**2)
@@ -108,7 +110,7 @@ def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tup
     ]
     trust = usable * quotient(spread**2, (expected + typical) ** 2 * scale**2, 0)
     return _Rule(
-        effect, allowance, np.nan_to_num(fit.shaped(noise)).clip(0), spread * scale, trust, most
+        effect, step, np.nan_to_num(fit.shaped(noise)).clip(0), spread * scale, trust, most
     ), gap
 
 

@@ -160,7 +160,7 @@ class Trim(Method):
 
     def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
         trimmed = self._trim(sample.survey, sample.domain, sample.columns, sample)
-        fit = sample.statistic.fit(sample.used(trimmed.weights))
+        fit = sample.statistic.fit(sample.used(trimmed.weights), sample.start)
         notes: tuple[str, ...] = ()
         totals = isinstance(sample.statistic, Totals)  # they vary as much as the weights' sum did
         if self.rule == "mse" and sample.survey.replicates is None and not totals:

@@ -1,23 +1,50 @@
-"""What `auto` proposes for a GLM: the average of PWTF1 and random-walk smoothing."""
+"""The draws and the weight strata's tables that a GLM fitted by `auto` offers.
 
-from dataclasses import dataclass
+`auto`'s estimate uses neither pooling nor smoothing, so this is run only when it is asked for. The
+posterior is that of PWTF1 and random-walk smoothing, mixed with the one that pools nothing as far
+as `auto` has stayed at the weighted fit. It is centred on `auto`'s estimate.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats, square_root
-from ..method import Posterior
+from ..._statistics.glm import Glm
+from ..method import Estimate, Posterior
 from ..pooling.evidence import training_fraction
 from ..pooling.exact import pool_exactly
 from ..pooling.likely import pattern_posterior
+from ..sample import Sample
 from ..smoothing.normal import smooth_on_grid
 from ..strata.data import Stratified
-from ..strata.estimator import Settings, Shrunk, StratumMethod
+from ..strata.estimator import Breakdown, Settings, Shrunk, StratumMethod
+
+
+def with_posterior(
+    auto: Estimate, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
+) -> Estimate:
+    if not isinstance(sample.statistic, Glm):
+        return auto
+    if "auto" in auto.tables:  # or else it kept the weighted fit
+        with suppress(Breakdown):
+            average = _Average()._estimate(sample, seed, n_jobs)
+            assert average.posterior is not None
+            share, strata = auto.tables["auto"]["share"][0], average.posterior.stratum_coef
+            parts = [
+                (share, average.coef, average.posterior),
+                (1 - share, sample.weighted.coef, _normal(average.unpooled, strata)),
+            ]
+            return replace(auto, posterior=_mixture(parts), tables=auto.tables | average.tables)
+    covariance = sample.survey.covariance(sample.weighted.influence())
+    return replace(auto, posterior=_normal(covariance, np.empty(0)))
 
 
 @dataclass(frozen=True, repr=False)
-class Average(StratumMethod):
+class _Average(StratumMethod):
     def _shrink(self, data: Stratified, settings: Settings) -> Shrunk:
         tolerance, fraction = data.rough_tolerance, training_fraction("log", settings.rows)
         parts = [
@@ -27,14 +54,14 @@ class Average(StratumMethod):
         return Shrunk(np.mean([part.coef for part in parts], axis=0), partial(_equally, parts))
 
     def _describe(self, rows: int) -> str:
-        return "the weighted fit, moved towards pooling and smoothing"
+        return "the average of pooling and smoothing"
 
 
 def _equally(parts: list[Shrunk]) -> Posterior:
-    return mixture([(1 / len(parts), part.coef, part.posterior()) for part in parts])
+    return _mixture([(1 / len(parts), part.coef, part.posterior()) for part in parts])
 
 
-def mixture(parts: list[tuple[float, Floats, Posterior]]) -> Posterior:
+def _mixture(parts: list[tuple[float, Floats, Posterior]]) -> Posterior:
     """Of components (probability, mean, posterior)."""
     centre = sum(chance * mean for chance, mean, _ in parts)
     shifted = [(chance, mean - centre, own) for chance, mean, own in parts]
@@ -46,7 +73,7 @@ def mixture(parts: list[tuple[float, Floats, Posterior]]) -> Posterior:
     )
 
 
-def normal(covariance: Floats, stratum_coef: Floats) -> Posterior:
+def _normal(covariance: Floats, stratum_coef: Floats) -> Posterior:
     return Posterior(covariance, partial(_draw_normal, covariance), stratum_coef)
 
 

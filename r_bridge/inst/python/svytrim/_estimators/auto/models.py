@@ -1,0 +1,173 @@
+"""`auto` for a model's coefficients and for its margins: fit the anchors, and apply the rule."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Table
+from ..._errors import SvytrimError, listing
+from ..._statistics.regression import Regression
+from ..._statistics.statistic import Fitted
+from ..margins import Averaged
+from ..method import Batch, Estimate, Method, Refits
+from ..reference import Anchor, Reference, weighted_variance
+from ..sample import Sample
+from ..weighting.plain import Unweighted, Weighted
+from ..weighting.trim import Trim
+from .coefficients import MOST_INFLATION, Coefficients
+from .rule import Rule, variances
+
+# Neither is tuned on the response. The proof of the bound rests on that.
+ANCHORS: dict[str, Method] = {
+    "the unweighted fit": Unweighted(),
+    "the fit with the weights cut at 3 times their mean": Trim(cap=3, redistribute="rescale"),
+}
+_DESCRIPTION = "the weighted fit, moved towards the unweighted and a capped fit; limit {:g}"
+
+
+class _Anchors(NamedTuple):
+    references: list[Reference]
+    refits: list[Callable[[Batch], Refits]]
+    notes: tuple[str, ...]  # of those that were left out
+
+
+def _fit_anchors(sample: Sample, methods: dict[str, Method], n_jobs: int | None) -> _Anchors:
+    anchors, refits, notes = [], [], []
+    for name, method in methods.items():
+        try:
+            found = method._estimate(sample, np.random.SeedSequence(0), n_jobs)
+        except SvytrimError:
+            found = None
+        if found is None or found.fit is None or found.fit.warnings:
+            notes.append(f"auto left out {name}, which has not converged.")
+            continue
+        gap = found.coef - sample.weighted.coef
+        anchors.append(Anchor(gap, found.fit.influence(), calibrated=bool(found.calibration)))
+        refits.append(found.refit)
+    return _Anchors(Reference.towards(sample, anchors, n_jobs), refits, tuple(notes))
+
+
+def moved_coefficients(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
+    regression, weighted = sample.statistic, sample.weighted
+    if weighted.warnings:
+        return _kept(sample, Weighted(), "it has not converged")
+    anchors = _fit_anchors(sample, ANCHORS, n_jobs)
+    variance = weighted_variance(sample, n_jobs)
+    if np.isnan(variance.reported).any():
+        return _kept(sample, Weighted(), "a standard error is unknown")
+    if not anchors.references:
+        return _kept(sample, Weighted(), "the unweighted and the capped fit have not converged")
+    rule = Rule(
+        rows=regression.basis,
+        variance=variance.reported.diagonal(),
+        anchors=anchors.references,
+        limit=limit,
+    )
+    rows = regression.centred_basis(sample.weights)
+    coefficients = Coefficients(
+        rule=replace(rule, rows=rows, variance=variances(rows, variance.working)),
+        is_intercept=regression.is_intercept,
+        information=weighted.information,
+    )
+    move = partial(_valid_move, regression, coefficients)
+    made = move(weighted.coef, None)
+    return Estimate(
+        weighted.coef + made,
+        _Refit(Weighted()._estimate(sample, None, None).refit, anchors.refits, move),
+        _DESCRIPTION.format(limit),
+        rule=rule,
+        tables={"auto": _summary(anchors.references[0], made, weighted.information)},
+        notes=_notes(sample, rule, made, coefficients) + anchors.notes,
+    )
+
+
+def moved_margins(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
+    weighted, plain = sample.weighted, Averaged(Weighted())
+    if weighted.warnings:
+        return _kept(sample, plain, "it has not converged")
+    anchors = _fit_anchors(sample, {k: Averaged(method) for k, method in ANCHORS.items()}, n_jobs)
+    rule = Rule(
+        rows=np.eye(len(weighted.coef)),
+        variance=weighted_variance(sample, n_jobs).reported.diagonal(),
+        anchors=anchors.references,
+        limit=limit,
+    )
+    move = partial(_coherent_move, weighted, rule)
+    notes = [f"auto moved no estimate more than {limit:g} weighted standard errors."]
+    made = move(weighted.coef, None)
+    if not np.allclose(made, rule.move(), rtol=1e-6, atol=0):
+        notes.append(
+            "Some moves were shortened so that the outcomes' probabilities add up. Those keep the "
+            "bound on the move, but not the proved bound on the error, which a contrast has."
+        )
+    return Estimate(
+        weighted.coef + made,
+        _Refit(
+            plain._estimate(sample, np.random.SeedSequence(0), None).refit, anchors.refits, move
+        ),
+        _DESCRIPTION.format(limit),
+        rule=rule,
+        notes=(*notes, *anchors.notes),
+    )
+
+
+def _valid_move(
+    regression: Regression, coefficients: Coefficients, coef: Floats, gaps: Sequence[Floats] | None
+) -> Floats:
+    return regression.valid_part(coef, coefficients.move(gaps))
+
+
+def _coherent_move(margins: Fitted, rule: Rule, _: Floats, gaps: Sequence[Floats] | None) -> Floats:
+    return margins.admit(rule.move(gaps), np.full(len(rule.rows), np.inf))
+
+
+def _kept(sample: Sample, weighted: Method, reason: str) -> Estimate:
+    estimate = weighted._estimate(sample, np.random.SeedSequence(0), None)
+    return replace(estimate, notes=(f"auto kept the weighted fit, since {reason}.",))
+
+
+@dataclass(frozen=True)
+class _Refit:
+    """A replicate measures the gaps afresh, against the full sample's variances."""
+
+    weighted: Callable[[Batch], Refits]
+    anchors: Sequence[Callable[[Batch], Refits]]
+    move: Callable[[Floats, Sequence[Floats]], Floats]
+
+    def __call__(self, batch: Batch) -> Refits:
+        coef = self.weighted(batch).coef.copy()
+        gaps = [refit(batch).coef - coef for refit in self.anchors]
+        for k in np.flatnonzero(~np.isnan(coef).all(axis=1)):
+            coef[k] += self.move(coef[k], [gap[k] for gap in gaps])
+        return Refits(coef)
+
+
+def _summary(anchor: Reference, move: Floats, metric: Floats) -> Table:
+    """Of all the coefficients together. The rule itself uses none of these."""
+    gap, noise = anchor.gap, np.sum(metric * anchor.gap_covariance)
+    if not noise > 1e-13 * np.sum(metric * anchor.covariance):  # equal weights, or a census
+        return {"share": [0.0], "efficiency": [0.0], "signal": [0.0]}
+    length = gap @ metric @ gap
+    return {
+        "share": [float(np.clip(move @ metric @ gap / (length or 1), 0, 1))],
+        "efficiency": [float(np.sum(metric * anchor.removable) / noise)],
+        "signal": [float(length / noise)],
+    }
+
+
+def _notes(sample: Sample, rule: Rule, move: Floats, coefficients: Coefficients) -> tuple[str, ...]:
+    names, limit = np.array(sample.names, dtype=object), rule.limit
+    note = f"auto moved no coefficient more than {limit:g} weighted standard errors"
+    if (np.abs(rule.rows @ move) > limit * np.sqrt(rule.variance)).any():
+        note += f", but for {sample.statistic.intercepts}: for a bounded value, take a contrast"
+    if not coefficients.collinear.any():
+        return (f"{note}.",)
+    return (
+        f"{note}.",
+        f"The columns of {listing(names[coefficients.collinear])} are nearly collinear (variance "
+        f"inflation over {MOST_INFLATION}), so auto moved them together. The bound on their error is "
+        "then not proved. A contrast of any one of them has the proved value.",
+    )
