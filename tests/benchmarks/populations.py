@@ -192,3 +192,55 @@ def survey(name, formula, family, rows):
     }[name]
     design = svt.Design(load(), weights, **({} if rows else clusters))
     return _resampled(design, formula, family, rows)
+
+
+def on_the_outcome(n, p, design, ratio, spread, seed):
+    """A sample drawn on its response: the common outcomes are sampled `ratio` times as thinly.
+
+    `spread` is the standard deviation of the logarithm of a further, uninformative weight.
+    """
+    rng, rows = np.random.default_rng(seed), 100_000
+    x = 0.4 * rng.normal(size=(rows, 1)) + 0.92 * rng.normal(size=(rows, p - 1))
+    x[:, 1::2] = x[:, 1::2] > 0.3
+    eta = x[:, :3] @ [0.6, 0.5, -0.3]
+    if design in ("case-control", "case-control by exposure"):
+        family, y = "binomial", rng.binomial(1, expit(eta - 0.5))
+        weight = np.where(y, 1, ratio)
+        if design != "case-control":  # exposed controls are sampled more heavily, so slopes need it
+            weight = weight / np.where((y == 0) & (x[:, 1] > 0), 1.3, 1)
+    elif design == "both tails":
+        family, y = "gaussian", eta + rng.normal(size=rows)
+        weight = np.where(np.abs(y - y.mean()) > y.std(), 1, ratio)
+    else:  # "high counts"
+        family, y = "poisson", rng.poisson(np.exp(0.6 * eta))
+        weight = np.where(y > 1, 1, ratio)
+    table = pd.DataFrame(x).add_prefix("x")
+    formula = f"y ~ {' + '.join(table.columns)}"
+    table = table.assign(y=y, w=weight * rng.lognormal(0, spread, rows))
+    return _resampled(svt.Design(table, "w"), formula, family, n)
+
+
+COLLINEAR = {
+    "raw quartic": "age + I(age^2) + I(age^3) + I(age^4) + z",
+    "calendar year and its square": "year + I(year^2) + z",
+    "three measures of one thing": "age + near + nearer + z",
+    "rare reference level": "factor(g) + z",
+}
+
+
+def collinear(n, p, weights, columns, signal, seed, **response):
+    """Some columns have a variance inflation far over 10. The weights matter for the first."""
+    frame = _Frame(n, seed)
+    s, age = frame.normal(), frame.rng.uniform(20, 80, frame.rows)
+    table = pd.DataFrame(
+        {
+            "age": age,
+            "year": np.round(1990 + age / 3),
+            "near": age + 3 * frame.normal(),
+            "nearer": age + frame.normal(),
+            "g": np.digitize(age, [21.2, 40, 60]),
+            "z": 1.0 * (frame.normal() > 0),
+            "w": WEIGHTS[weights](s),
+        }
+    )
+    return frame.universe(table, COLLINEAR[columns], (s - 1) * (age - 50), signal, **response)

@@ -1,4 +1,4 @@
-"""Run the part of the risk suite that `auto` was not chosen on, coefficient by coefficient."""
+"""Run the risk suite, coefficient by coefficient."""
 
 from dataclasses import replace
 
@@ -98,9 +98,9 @@ def _all(function, arguments):
     return pd.concat(Parallel(n_jobs=-1, batch_size=1, verbose=10)(jobs), ignore_index=True)
 
 
-def results(part):
+def results():
     """The first measurement; the second, of the cells where `auto` did worst; and `small_sample`."""
-    by_name = {(cell.population, cell.level): cell for cell in cells(part)}
+    by_name = {(cell.population, cell.level): cell for cell in cells()}
     first = _all(measure, [(cell,) for cell in sorted(by_name.values(), key=lambda c: -c.cost)])
     worst = pd.concat(risk_report.extremes(first[first.method == "auto"], 2).values())
     names = dict.fromkeys(zip(worst.population, worst.level, strict=True))
@@ -108,6 +108,6 @@ def results(part):
 
 
 def run():
-    risk_report.write(*results("report"))
+    risk_report.write(*results())
     risk_tables.write(_all(risk_tables.measure_table, risk_tables.available()))
     risk_outcomes.write(_all(risk_outcomes.measure_outcome, risk_outcomes.available()))

@@ -1,7 +1,4 @@
-"""The risk suite's ordinal, multinomial, negative binomial and Cox models, and margins.
-
-Nothing was chosen on these: `auto` has the GLM's constants here.
-"""
+"""The risk suite's ordinal, multinomial, negative binomial and Cox models, and margins."""
 
 import os
 import zlib
@@ -16,14 +13,14 @@ import svytrim as svt
 from svytrim._api.effects import Asked
 from svytrim._api.fitting import labelled
 from svytrim._api.simulation import universe_of
-from svytrim._estimators.margins import Averaged
 from svytrim._inference.analysis import Options, seed_sequence
+from svytrim._inference.margins import for_margins
 from svytrim._model.families import Family
 from svytrim._simulation.engine import run_trials
 
 from .pages import fill, markdown
 from .populations import WEIGHTS
-from .risk_suite import ratios
+from .risk_suite import SAMPLING_RATIOS, ratios
 
 METHODS = labelled(["weighted", "TWT3", "auto"])
 RESPONSES = {
@@ -53,9 +50,24 @@ _GENERATED = [
     ("ordinal", "grade ~ z + x0 + x1", _margins("z")),
     ("cox", "Surv(time, died) ~ z + x0 + x1", _margins("z", "difference", time=1)),
 ]
-# population (or how far the weights matter for z), family, formula, margins, rows drawn
+# The rows that a sample drawn on the outcome takes thinly.
+_COMMON = {
+    "binomial": "event == 0",
+    "ordinal": "grade < 2",
+    "multinomial": "choice == 0",
+    "negative_binomial": "visits < 2",
+    "cox": "not died",
+}
+# population (or how far the weights matter for z, or the sampling ratio), family, formula,
+# margins, rows drawn
 CASES = [
     *((signal, *case, 2000) for case in _GENERATED for signal in (0, 0.15, 0.3, 0.6)),
+    *(
+        (f"1 in {ratio}", family, f"{y} ~ z + x0 + x1", None, 2000)
+        for family, y in RESPONSES.items()
+        for ratio in SAMPLING_RATIOS
+    ),
+    *((f"1 in {ratio}", *_GENERATED[-4], 2000) for ratio in SAMPLING_RATIOS),
     ("NASS CDS", "ordinal", f"injSeverity ~ {_OCCUPANT}", None, 4000),
     (
         "NASS CDS",
@@ -90,7 +102,7 @@ def _generated(signal):
         rng.exponential(2 * np.exp(-eta)),
         rng.uniform(0.3, 3, n),
     )
-    table = table.assign(
+    return table.assign(
         w=WEIGHTS["lognormal"](s),
         event=1 * (latent > 0.8),
         grade=np.digitize(latent, [-0.8, 0.4, 1.6]),
@@ -99,15 +111,18 @@ def _generated(signal):
         time=np.minimum(death, end),
         died=death < end,
     )
-    return svt.Design(table, "w")
 
 
-def _design(population):
+def _design(population, family):
     if population == "NHANES III":
         return svt.Design(svt.read(Path(os.environ["SVYTRIM_DATA"]) / "nhanes3.sas7bdat"), "wt_mh")
     if population == "NASS CDS":
         return svt.Design(svt.datasets.nass_cds().query("injSeverity <= 4"), "weight")
-    return _generated(population)
+    if isinstance(population, str):
+        table = _generated(0)
+        thinly = np.where(table.eval(_COMMON[family]), int(population.split()[-1]), 1)
+        return svt.Design(table.assign(w=np.sqrt(table.w) * thinly), "w")
+    return svt.Design(_generated(population), "w")
 
 
 def _with_margins(model, margins, survey, rows):
@@ -115,7 +130,7 @@ def _with_margins(model, margins, survey, rows):
 
 
 def measure_outcome(population, family, formula, asked, n, samples=300):
-    design, methods = _design(population), METHODS
+    design, methods = _design(population, family), METHODS
     universe = universe_of(design, formula, Family.named(family), [], n)
     if asked is not None:
         [whole], *_ = svt.fit(formula, design, family, method="weighted")._source.margin_samples(
@@ -123,7 +138,7 @@ def measure_outcome(population, family, formula, asked, n, samples=300):
         )
         make = partial(_with_margins, universe.make, whole.statistic)
         universe = replace(universe, make=make, names=whole.names, truth=whole.weighted.coef)
-        methods = {label: Averaged(method) for label, method in METHODS.items()}
+        methods = {label: for_margins(method) for label, method in METHODS.items()}
     seed = seed_sequence(zlib.crc32(f"{population}{formula}{asked}".encode()))
     values = run_trials(universe, methods, samples, Options(seed=seed, n_jobs=1)).values
     estimate, low, high = np.moveaxis(values[~np.isnan(values).any(axis=(1, 2, 3))], 2, 0)
@@ -154,7 +169,9 @@ def write(found):
     for what, own in found.groupby("what", sort=False):
         weighted, capped, auto = (own[own.method == method] for method in METHODS)
         real = auto.population.isin(["NASS CDS", "NHANES III"])
-        groups = auto[auto.population == 0], auto[~real & (auto.population != 0)], auto[real]
+        drawn = auto.population.astype(str).str.startswith("1 in")
+        noise = auto.population == 0
+        groups = auto[noise], auto[~(real | drawn | noise)], auto[drawn], auto[real]
         worst = auto.iloc[auto.ratio.argmax()]
         rows.append([
             what,
@@ -162,16 +179,19 @@ def write(found):
             f"{worst.ratio:.2f} ± {worst.ratio_mcse:.2f}",
             f"{capped.ratio.max():.2f}",
             *(f"{each.coverage.mean():.1f}" for each in (weighted, auto)),
+            f"{(weighted.coverage.to_numpy() - auto.coverage).max():.1f}",
         ])  # fmt: skip
     header = [
         "",
         "Only noise",
         "Weights matter",
+        "Drawn on the outcome",
         "Real surveys",
         "Worst",
         "TWT3's worst",
         "Coverage: weighted",
         "auto",
+        "Most lost",
     ]
     cases = found.drop_duplicates(["population", "case"])
     fill(

@@ -86,6 +86,19 @@ def _noise(table):
     return markdown(["Design effect", *(f"{each:g}" for each in found)], rows)
 
 
+def _on_the_outcome(table):
+    own = table[table.group.isin(["case-control", "other samples on the outcome"])]
+    own = own[own.method == "auto"]
+    means = _cells(own).set_index(CELL).ratio
+    worst = own[own.kind != "prediction"].groupby(CELL).ratio.max()
+    levels = sorted(own.level.unique())
+    rows = [
+        [f"`{name}`", *(f"{means[name, each]:.2f} ({worst[name, each]:.2f})" for each in levels)]
+        for name in own.population.unique()
+    ]
+    return markdown(["Sampling ratio", *(f"{each:g}" for each in levels)], rows)
+
+
 def _surveys(table):
     cells = _cells(table[table.population.str.contains(":")]).sort_values("population")
     ratios = cells.pivot_table("ratio", "population", "method", sort=False)
@@ -120,18 +133,19 @@ def _thin(thin):
 def _curves(table):
     import matplotlib.pyplot as plt
 
-    generated = table[~table.group.isin(["papers", "noise only"]) & (table.kind == "slope")]
+    by_signal = table.group.isin(["Gaussian", "other families", "wide", "nearly collinear"])
+    generated = table[by_signal & (table.kind == "slope")]
     worst = generated.groupby([*CELL, "method"]).ratio.max().unstack()
     curves = [each for each in worst.groupby("population") if len(each[1]) > 1]
     figure, axes = plt.subplots(
-        -(-len(curves) // 4), 4, figsize=(13, 14), sharey=True, layout="constrained"
+        -(-len(curves) // 4), 4, figsize=(13, 18), sharey=True, layout="constrained"
     )
     for ax, (name, rows) in zip(axes.flat, curves, strict=False):
         for method, colour in COLOURS.items():
             width = 1 + 1.5 * (method == "auto")
             ax.plot(rows.loc[name][method], color=colour, label=method, linewidth=width)
         ax.axhline(1, color="black", linewidth=0.7)
-        ax.axhline(1.17, color="black", linewidth=0.7, linestyle=":")
+        ax.axhline(1.154, color="black", linewidth=0.7, linestyle=":")
         ax.set_ylim(0.4, 2)
         ax.set_title("{}, {}, {},\n{}".format(*name.split(", ", 3)), fontsize=9)
     for ax in axes.flat[len(curves) :]:
@@ -149,6 +163,7 @@ def write(table, again, thin):
         "overall": _overall(table),
         "worst": _worst(table, again),
         "noise": _noise(table),
+        "outcome-dependent": _on_the_outcome(table),
         "surveys": _surveys(table),
         "warning": _warning(table),
         "thin": _thin(thin),
