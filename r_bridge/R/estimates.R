@@ -37,6 +37,7 @@ names_of <- function(labels) {
 }
 
 request_for <- function(source) {
+  warn_of_earlier_rule(source$fit)
   if (source$kind != "coefficients") {
     return(if (is.null(source$fit)) table_request(source) else margins_request(source))
   }
@@ -47,7 +48,17 @@ request_for <- function(source) {
   ))
 }
 
-make_table <- function(source, ...) {
+warn_of_earlier_rule <- function(fit) {
+  if (!is.null(fit) && fit$format < 3 && grepl("^auto", fit$method, ignore.case = TRUE)) {
+    warn_each(paste(
+      "This fit was stored by svytrim 0.2, whose auto had another rule. It keeps its numbers, but",
+      "these estimates come from today's rule and can differ from them. Fit the model again."
+    ))
+  }
+}
+
+# New intervals are about the `stored` estimates, which a later release might not give again.
+make_table <- function(source, stored = NULL, ...) {
   ready <- request_for(source)
   request <- c(ready$request, list(names = make.unique(names_of(ready$labels)), ...))
   source$frames <- ready$frames
@@ -60,6 +71,7 @@ make_table <- function(source, ...) {
     order <- seq_len(nrow(labels))
     ready$title <- paste("contrasts in", ready$title)
   }
+  if (!is.null(stored)) request$stored <- lapply(stored[order(order), ], pack)
   found <- call_python(ready$call, request)
   for (name in intersect(names(labels)[-ncol(labels)], c("term", names(found$table)))) {
     abort("'", name, "' is also a column of the result. Write it as factor(", name, ").")
@@ -100,7 +112,8 @@ vcov.svytrim_table <- function(object, ...) {
 confint.svytrim_table <- function(object, parm = names(object$coefficients), level = 0.95, ...) {
   refuse_dots(..., .hint = "Each cell has its own degrees of freedom.")
   if (!identical(level, 0.95)) {
-    object <- quietly(make_table(object$source, level = as_option("level", level)))
+    stored <- object$table[c("estimate", "std_error")]
+    object <- quietly(make_table(object$source, stored, level = as_option("level", level)))
   }
   named_limits(cbind(object$table$conf_low, object$table$conf_high), object, parm, level)
 }

@@ -3,7 +3,8 @@
 #' None of them needs Python. A fit also serves [survey::regTermTest()], [survey::svycontrast()] and
 #' [survey::svypredmeans()], and the packages broom, emmeans, gtsummary, insight, marginaleffects,
 #' multcomp and parameters. Under `"auto"` those work from its coefficients; [svytrim_margins()]
-#' bounds each result too. The methods of `glm` and `lm` that need a likelihood or leverages are
+#' and [svytrim_contrast()] give each result the proved bound.
+#' The methods of `glm` and `lm` that need a likelihood or leverages are
 #' refused. For `AIC()` and `anova()`, see [svytrim_statistics()].
 #'
 #' @param object,x A fit from [svytrim()].
@@ -162,6 +163,8 @@ weights.svytrim <- function(object, type = "prior", ...) {
     abort("A svytrim fit has no $", name, ". See ?svytrim_fit for what it offers.")
   }
   switch(name,
+    draws = ,
+    details = with_posterior(x, name),
     fitted = ,
     fitted.values = x$family$linkinv(x$linear.predictors),
     residuals = residuals_of(x, "working"),

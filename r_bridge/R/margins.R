@@ -2,9 +2,9 @@
 #'
 #' A margin is the population's mean prediction with everyone at one level of a variable, and a
 #' slope is its mean derivative. Their variance includes the sampling of the covariates. Under
-#' `"auto"` each of these is itself kept within its bound of the weighted answer, which the
-#' marginaleffects and emmeans packages and [survey::svycontrast()] cannot do. They fit the model
-#' again, so they need Python.
+#' `"auto"` each of these is moved from its own weighted estimate, and so has the proved bound on
+#' its error. The marginaleffects and emmeans packages and [survey::svycontrast()] work from the
+#' coefficients, and have no such bound. These functions fit the model again, so they need Python.
 #'
 #' @param fit A fit from [svytrim()], [svytrim_olr()], [svytrim_multinom()] or [svytrim_coxph()].
 #' @param variable A covariate, as `~sex`. Without it the rows are left as they are, but for `at`.

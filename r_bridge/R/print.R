@@ -33,8 +33,8 @@ summary.svytrim <- function(object, correlation = FALSE, df.resid = NULL, ...) {
     parts$facts <- sub("; t on .*", paste("; t on", df.resid[1], "df"), parts$facts)
   }
   more <- list(
-    coefficients = coefficients, moves = object$details$moves, cov.scaled = object$covariance,
-    correlation = if (correlation) stats::cov2cor(object$covariance)
+    coefficients = coefficients, moves = stored_details(object)$moves,
+    cov.scaled = object$covariance, correlation = if (correlation) stats::cov2cor(object$covariance)
   )
   structure(c(parts, more), class = "summary.svytrim")
 }

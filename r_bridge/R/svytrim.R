@@ -3,10 +3,11 @@
 #' Use it in place of [survey::svyglm()]. It estimates the same thing, the coefficients that a
 #' census would give, but lets the data decide how far to trust the weights.
 #'
-#' The default method moves no coefficient but the intercept more than 0.6 standard errors from the
-#' weighted fit, so in large samples none has more than 1.17 times its error. That ratio is computed
-#' for a mean, and checked by simulation for regressions. The gain is in the estimate: the interval
-#' is a little wider than the weighted fit's.
+#' The default method moves no slope more than 0.6 standard errors from the weighted fit. It is
+#' proved that in large samples no slope then has more than 1.154 times the weighted fit's error,
+#' whatever the population. The proof does not cover small samples, nearly collinear columns, the
+#' intercept and other predictions from the coefficients, or a standard error that is itself wrong.
+#' The gain is in the estimate: the interval is a little wider than the weighted fit's.
 #'
 #' @param formula,family As in [survey::svyglm()]. The families are Gaussian (identity, log);
 #'   binomial (logit, probit, cloglog, log, identity); Poisson (log, identity); Gamma (inverse,
@@ -33,6 +34,10 @@
 #' @return An object of class `svytrim`: R data, which needs no Python once it is made. Its
 #'   element `details` holds tables that show what the method did. See [svytrim_fit] for its
 #'   methods, and for the other packages that accept it.
+#'
+#'   Under `"auto"`, `draws` and the weight strata's tables in `details` describe pooling and
+#'   smoothing of the same model. They play no part in the estimate, so Python computes them when
+#'   you first ask. The draws are centred on the estimate.
 #' @examplesIf svytrim_available()
 #' data(nhanes, package = "survey")
 #' design <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE,
@@ -122,16 +127,12 @@ as_tables <- function(tables) lapply(tables, function(x) list2DF(lapply(x, c, lo
 new_fit <- function(found, model, family, inputs, call, padding) {
   table <- list2DF(found$table)
   coefficients <- stats::setNames(table$estimate, table$term)
-  draws <- found$draws
-  if (!is.null(draws)) {
-    draws <- aperm(draws, c(2, 1, 3))
-    dimnames(draws) <- list(iteration = NULL, chain = NULL, variable = table$term)
-  }
   fit <- list(
-    format = 2L, call = call, method = found$method, interval = found$interval,
+    format = 3L, call = call, method = found$method, interval = found$interval,
     coefficients = coefficients, table = table, df = found$df, df.residual = min(found$df),
     covariance = matrix(found$vcov, nrow(table), dimnames = list(table$term, table$term)),
-    draws = draws, details = as_tables(found$details), shown = as_tables(found$shown),
+    draws = draws_of(found), details = as_tables(found$details), shown = as_tables(found$shown),
+    posterior = if (found$posterior_pending) new.env(parent = emptyenv()),
     facts = unlist(found$facts), notes = c(model$response$note, found$notes),
     warnings = found$warnings, family = family, terms = model$terms, model = model$frame,
     xlevels = model$xlevels, contrasts = model$contrasts, kept = found$kept,

@@ -62,6 +62,6 @@ glance.svytrim <- function(x, ...) {
 #' @rdname tidy.svytrim
 #' @exportS3Method posterior::as_draws
 as_draws.svytrim <- function(x, ...) { # nolint: object_name_linter.
-  if (is.null(x$draws)) abort("Only pooling and smoothing have draws, not ", x$method, ".")
+  if (is.null(x$draws)) abort("Only pooling, smoothing and auto have draws, not ", x$method, ".")
   posterior::as_draws_array(x$draws)
 }

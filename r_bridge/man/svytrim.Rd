@@ -63,16 +63,21 @@ the variance by n / (n - 1) for n PSUs as well, and has other degrees of freedom
 An object of class \code{svytrim}: R data, which needs no Python once it is made. Its
 element \code{details} holds tables that show what the method did. See \link{svytrim_fit} for its
 methods, and for the other packages that accept it.
+
+Under \code{"auto"}, \code{draws} and the weight strata's tables in \code{details} describe pooling and
+smoothing of the same model. They play no part in the estimate, so Python computes them when
+you first ask. The draws are centred on the estimate.
 }
 \description{
 Use it in place of \code{\link[survey:svyglm]{survey::svyglm()}}. It estimates the same thing, the coefficients that a
 census would give, but lets the data decide how far to trust the weights.
 }
 \details{
-The default method moves no coefficient but the intercept more than 0.6 standard errors from the
-weighted fit, so in large samples none has more than 1.17 times its error. That ratio is computed
-for a mean, and checked by simulation for regressions. The gain is in the estimate: the interval
-is a little wider than the weighted fit's.
+The default method moves no slope more than 0.6 standard errors from the weighted fit. It is
+proved that in large samples no slope then has more than 1.154 times the weighted fit's error,
+whatever the population. The proof does not cover small samples, nearly collinear columns, the
+intercept and other predictions from the coefficients, or a standard error that is itself wrong.
+The gain is in the estimate: the interval is a little wider than the weighted fit's.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

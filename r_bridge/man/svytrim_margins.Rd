@@ -43,9 +43,9 @@ A \link{svytrim_table}.
 \description{
 A margin is the population's mean prediction with everyone at one level of a variable, and a
 slope is its mean derivative. Their variance includes the sampling of the covariates. Under
-\code{"auto"} each of these is itself kept within its bound of the weighted answer, which the
-marginaleffects and emmeans packages and \code{\link[survey:svycontrast]{survey::svycontrast()}} cannot do. They fit the model
-again, so they need Python.
+\code{"auto"} each of these is moved from its own weighted estimate, and so has the proved bound on
+its error. The marginaleffects and emmeans packages and \code{\link[survey:svycontrast]{survey::svycontrast()}} work from the
+coefficients, and have no such bound. These functions fit the model again, so they need Python.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

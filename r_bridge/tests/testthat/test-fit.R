@@ -181,3 +181,30 @@ test_that("a summary sets the weighted fit beside auto", {
   expect_output(print(summary(auto)), "Estimate +Weighted +Move +Std. Error")
   expect_identical(colnames(coef(summary(auto))), colnames(coef(summary(usual))))
 })
+
+test_that("auto's draws and weight strata are computed on first use", {
+  auto <- svytrim(y ~ x, clustered(), seed = 1)
+  expect_output(print(summary(auto)), "Move")
+  expect_length(ls(auto$posterior), 0)
+  posterior <- svytrim(y ~ x, clustered(), interval = "posterior", seed = 1)
+  expect_equal(auto[["draws"]], posterior$draws)
+  expect_equal(auto$details, posterior$details)
+  expect_equal(auto$details$cuts, svytrim(y ~ x, clustered(), method = "PWTF1")$details$cuts)
+})
+
+test_that("a saved auto fit gives the details that it has without Python", {
+  file <- tempfile()
+  saveRDS(svytrim(y ~ x, clustered()), file)
+  code <- "cat(names(readRDS('%s')$details))"
+  out <- fresh_r(sprintf(code, file), "RETICULATE_PYTHON=/no/such/python")
+  expect_match(out, "auto moves")
+  expect_match(out, "need Python")
+})
+
+test_that("auto gives a contrast the same value under any coding", {
+  treatment <- svytrim(y ~ kind + x, clustered())
+  cells <- svytrim(y ~ 0 + kind + x, clustered())
+  expected <- coef(treatment)[["kindb"]]
+  expect_equal(coef(svytrim_contrast(cells, c(kindb = 1, kinda = -1)))[[1]], expected)
+  expect_equal(coef(svytrim_margins(cells, ~kind, contrast = "difference"))[[1]], expected)
+})

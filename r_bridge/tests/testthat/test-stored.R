@@ -36,9 +36,20 @@ test_that("format 2 can be asked for more", {
   needs_python()
   stored <- readRDS(test_path("format-2.rds"))
   expect_equal(coef(svytrim_slopes(stored$weighted, ~enroll))[[1]], coef(stored$weighted)[[2]])
-  expect_equal(sum(coef(svytrim_margins(stored$ordinal))), 1)
+  expect_warning(margins <- svytrim_margins(stored$ordinal), "another rule")
+  expect_equal(sum(coef(margins)), 1)
+  expect_identical(stored$auto$details, unclass(stored$auto)$details)
   expect_equal(
     coef(svytrim_contrast(stored$table, c(H = 1, E = -1)))[[1]],
     coef(stored$table)[["H"]] - coef(stored$table)[["E"]]
   )
+})
+
+test_that("new intervals for stored margins are about the stored estimates", {
+  needs_python()
+  margins <- svytrim_margins(svytrim(y ~ kind + x, clustered()), ~kind)
+  margins$table$estimate <- margins$table$estimate + 1:3 / 10 # as another rule would have left it
+  limits <- confint(margins, level = 0.9)
+  expect_equal(unname(rowMeans(limits)), margins$table$estimate)
+  expect_equal(limits[, 2] - limits[, 1], 2 * qt(0.95, margins$df) * SE(margins))
 })

@@ -54,6 +54,8 @@ def _begin(request: Request) -> tuple[list[Sample], Options, Request]:
 
 def _fit(request: Request) -> Request:
     label, method = registry.resolve(method_of(request["method"]))
+    if request.get("with_posterior"):
+        method = method._with_posterior()
     samples, options, answer = _begin(request)
     analysis = analyse_all(samples, label, method, options)
     return answer | {
@@ -66,6 +68,7 @@ def _fit(request: Request) -> Request:
         "vcov": analysis.covariance,
         "df": analysis.df,
         "draws": analysis.draws,
+        "posterior_pending": analysis.posterior_pending,
         "weights": analysis.weights,
         "details": analysis.tables,
         "shown": header.shown_tables(analysis),

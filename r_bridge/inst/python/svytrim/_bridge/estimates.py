@@ -1,10 +1,12 @@
 """R's tables, margins and contrasts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Table
+from .._covariance import with_variances
 from .._errors import SvytrimError
 from .._estimators import registry
 from .._estimators.sample import Sample
@@ -43,6 +45,9 @@ def _answer(
         columns = (
             {} if own is None else {"weighted": np.where(rows != 0, rows * own, 0).sum(axis=1)}
         )
+    if (stored := request.get("stored")) is not None:
+        covariance = with_variances(analysis.covariance, stored["std_error"] ** 2)
+        analysis = replace(analysis, coef=stored["estimate"], covariance=covariance)
     small = len(analysis.coef) <= COEFFICIENTS or request.get("vcov")
     return {
         "facts": facts(request, samples[0]) | header.describe_analysis(analysis, request["seed"]),
