@@ -68,3 +68,10 @@ def test_thousands_of_psus_are_grouped_and_it_says_so():
 def test_no_methods():
     with pytest.raises(svt.SvytrimError, match="empty"):
         svt.compare("y ~ x", design_of(TABLE), methods=[])
+
+
+def test_autos_limits_are_those_of_a_fit():
+    design = design_of(survey_table()).with_replicates()
+    compared = svt.compare("event ~ x", design, "binomial", methods="auto").tidy()
+    fit = svt.fit("event ~ x", design, "binomial")
+    assert_allclose(compared[["conf_low", "conf_high"]], fit.confint())

@@ -12,7 +12,7 @@ from .._estimators.sample import Sample
 from .._estimators.variance import without_false_zeros
 from .._estimators.weighting.plain import Unweighted, Weighted
 from .._statistics.statistic import critical_value
-from .analysis import Options
+from .analysis import Options, widening
 from .wald import f_test, quadratic_form
 
 _READING = (
@@ -30,6 +30,7 @@ class Contrast:
     df: Floats
     gap: Floats
     gap_covariance: Covariance
+    interval_covariance: Covariance  # auto's is that of `fit`, which allows for its bias
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ class Compared:
         se = np.sqrt(np.concatenate([c.covariance.diagonal() for c in parts]))
         noise = np.concatenate([c.gap_covariance.diagonal() for c in parts])
         bias = np.sign(gap) * np.sqrt(np.maximum(gap**2 - noise, 0)) + 0.0
-        margin = critical_value(np.concatenate([c.df for c in parts]), 0.95) * se
+        spread = np.sqrt(np.concatenate([c.interval_covariance.diagonal() for c in parts]))
+        margin = critical_value(np.concatenate([c.df for c in parts]), 0.95) * spread
         return {
             "method": [label for label in self.contrasts for _ in names],
             "term": names * len(parts),
@@ -106,13 +108,18 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
                 gap_covariance, gap_covariance.diagonal() + estimate.noise
             )
         covariance, empty = without_false_zeros(sample, values.covariance())
-        coef = statistic.user_coef(estimate.coef)
+        coef, move = statistic.user_coef(estimate.coef), statistic.to_user(gap.full)
+        for_interval = covariance
+        if estimate.limit is not None:
+            for_interval = contrasts[Weighted()].covariance
+            for_interval = for_interval + widening(move, estimate.limit, statistic.factored)
         contrasts[method] = Contrast(
             coef,
             covariance,
             np.full(len(coef), statistic.degrees_of_freedom(df), dtype=float),
-            statistic.to_user(gap.full),
+            move,
             gap_covariance,
+            for_interval,
         )
         warnings += [*estimate.warnings, *values.warnings(label), *empty]
     sampled = any(values.noise is not None for values in runs)

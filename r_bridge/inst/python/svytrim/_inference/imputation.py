@@ -94,8 +94,15 @@ def combine_comparisons(parts: list[Compared]) -> Compared:
             [c.gap for c in each], [c.gap_covariance for c in each]
         )
         df = _df(m, within.diagonal(), between.diagonal(), np.min([c.df for c in each], axis=0))
+        for_interval = _rubin([c.coef for c in each], [c.interval_covariance for c in each])[1]
+        extra = (1 + 1 / m) * between
         return Contrast(
-            coef, within + (1 + 1 / m) * between, df, gap, gap_within + (1 + 1 / m) * gap_between
+            coef,
+            within + extra,
+            df,
+            gap,
+            gap_within + (1 + 1 / m) * gap_between,
+            for_interval + extra,
         )
 
     return replace(

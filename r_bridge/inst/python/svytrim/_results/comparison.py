@@ -19,7 +19,10 @@ class Comparison(Displayed):
         self._context, self._compared = context, compared
 
     def tidy(self) -> pd.DataFrame:
-        """One row to a method and term: estimate, std_error, bias, rmse and 95% limits."""
+        """One row to a method and term: estimate, std_error, bias, rmse and 95% limits.
+
+        `auto`'s limits allow for its bias, as in `fit`, so they are wider than its std_error implies.
+        """
         return pd.DataFrame(self._compared.table(self._context.names))
 
     @property
