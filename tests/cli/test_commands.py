@@ -246,9 +246,10 @@ def test_help_has_an_example(command, capsys):
 
 def test_the_demo_shows_a_gain_and_a_fit(run):
     shown = run("demo")
-    ratios = [line.split()[1:4] for line in shown.out.splitlines() if line.endswith("%")]
-    assert len(ratios) == 5
-    assert all(float(auto) < float(weighted) for weighted, _, auto in ratios)
+    header, *rows = shown.out.split("\n\n")[2].splitlines()
+    assert header.endswith("weighted cap at 3 PWTF2 smooth  auto")
+    assert len(rows) == 5
+    assert all(float(row.split()[-1]) < 1 for row in rows)
     assert "Method:   auto" in shown.out
     assert not shown.err
 

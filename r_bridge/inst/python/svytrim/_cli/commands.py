@@ -154,7 +154,8 @@ def _simulate(args: Namespace) -> None:
 
 def _demo(_: Namespace) -> None:
     crashes, model = datasets.nass_cds(), "injSeverity ~ seatbelt + airbag + sex + ageOFocc"
-    methods = {"weighted": "weighted", "cap at 3": "TWT3", "auto": "auto"}
+    methods = {"weighted": "weighted", "cap at 3": "TWT3"}
+    methods |= {name: name for name in ("PWTF2", "smooth", "auto")}
     rows, psus = (
         Design(crashes, "weight", psu=psu).subset("injSeverity <= 4") for psu in (None, "psu")
     )
@@ -164,19 +165,16 @@ def _demo(_: Namespace) -> None:
         flush=True,
     )
     trial = simulate(rows, model, methods=methods, n=10_000, seed=1).tidy().set_index("term")
-    shown = {
-        title: pd.DataFrame(
-            {m: trial[trial["method"] == m][column].map(form.format) for m in methods}
-        )
-        for title, column, form in (
-            ("RMSE ratio", "ratio", "{:.2f}"),
-            ("95% coverage", "coverage", "{:.0%}"),
-        )
-    }
-    print(pd.concat(shown, axis=1).to_string())
+    for title, column, form in (
+        ("RMSE over the weighted fit's", "ratio", "{:.2f}"),
+        ("Coverage of the 95% interval", "coverage", "{:.0%}"),
+    ):
+        shown = {m: trial[trial["method"] == m][column].map(form.format) for m in methods}
+        print(pd.DataFrame(shown).rename_axis(None).rename_axis(columns=title).to_string(), "\n")
     print(
-        "\nA cap can gain more, but where the weights matter its intervals miss. auto gains less, "
-        "and\nits loss is bounded.\n\n2. One fit, to the whole survey.\n"
+        "Pick auto when each coefficient must be defended: its loss has a proved bound. Pooling\n"
+        "(PWTF2) and smoothing (smooth) gain more on average, but have no bound. A fixed cap can gain\n"
+        "too, but where the weights matter its intervals miss.\n\n2. One fit, to the whole survey.\n"
     )
     print(fit(model, psus, small_sample=True))
 

@@ -156,7 +156,11 @@ def simulation(table: pd.DataFrame) -> Any:
     terms, methods = (list(dict.fromkeys(table[name])) for name in ("term", "method"))
     check_limit("Panels", len(terms), PANELS, "Choose some with terms=.")
     figure, axes = _figure(1, 2, 4.6, 0.9 + 0.14 * len(terms) * (len(methods) + 1), sharey=True)
-    colours = [_GREY, _ORANGE, _BLUE] if len(methods) <= 3 else [f"C{k}" for k in range(10)]
+    colours = (
+        [_GREY, _ORANGE, _BLUE]
+        if len(methods) <= 3
+        else [_GREY, _ORANGE, "C2", "C4", _BLUE, "C3", "C5", "C6", "C8", "C9"]
+    )
     panels = (
         ("ratio", 1, 1, "RMSE over the weighted fit's"),
         ("coverage", 100, 95, "Coverage of the 95% interval, %"),
@@ -170,7 +174,7 @@ def simulation(table: pd.DataFrame) -> Any:
         ax.set_xlabel(label)
     axes[0, 0].set_yticks(-np.arange(len(terms)), [_wrapped(term, 36) for term in terms])
     figure.legend(
-        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
     )
     return figure
 
