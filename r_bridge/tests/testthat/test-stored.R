@@ -36,8 +36,8 @@ test_that("format 2 can be asked for more", {
   needs_python()
   stored <- readRDS(test_path("format-2.rds"))
   expect_equal(coef(svytrim_slopes(stored$weighted, ~enroll))[[1]], coef(stored$weighted)[[2]])
-  expect_warning(margins <- svytrim_margins(stored$ordinal), "another rule")
-  expect_equal(sum(coef(margins)), 1)
+  expect_equal(sum(coef(svytrim_margins(stored$ordinal))), 1)
+  expect_match(capture_warnings(svytrim_margins(stored$auto)), "another rule", all = FALSE)
   expect_identical(stored$auto$details, unclass(stored$auto)$details)
   expect_equal(
     coef(svytrim_contrast(stored$table, c(H = 1, E = -1)))[[1]],
@@ -52,4 +52,15 @@ test_that("new intervals for stored margins are about the stored estimates", {
   limits <- confint(margins, level = 0.9)
   expect_equal(unname(rowMeans(limits)), margins$table$estimate)
   expect_equal(limits[, 2] - limits[, 1], 2 * qt(0.95, margins$df) * SE(margins))
+})
+
+test_that("format 3 opens, and computes the draws that it left for later", {
+  stored <- readRDS(test_path("format-3.rds"))
+  design <- svydesign(~dnum, weights = ~pw, data = apiclus2)
+  expect_output(print(summary(stored$auto)), "Weighted +Move")
+  needs_python()
+  expect_equal(coef(stored$auto), coef(svytrim(api00 ~ ell + stype, design, small_sample = TRUE)))
+  expect_equal(coef(stored$margins), coef(svytrim_margins(stored$auto, ~stype)))
+  expect_equal(posterior::ndraws(posterior::as_draws(stored$auto)), 4000)
+  expect_true(all(c("auto", "moves", "cuts") %in% names(stored$auto$details)))
 })
