@@ -2,15 +2,18 @@
 
 import ast
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
+import pytest
+
 import svytrim as svt
 from support.manual import ROOT
 
-PACKAGE = ROOT / "r_bridge" / "inst" / "python" / "svytrim"
+PACKAGE = ROOT / "python" / "svytrim"
 SHARED = {"_arrays", "_compact", "_covariance", "_errors", "_limits", "_parallel"}
 FLOW = [
     "_input",
@@ -89,5 +92,30 @@ def test_the_r_package_asks_for_what_its_python_side_needs():
     assert not {re.match(r"\w+", each)[0] for each in declared - needs} & set(loaded)
 
 
-def test_the_r_package_holds_no_symbolic_link():
-    assert not [path for path in (ROOT / "r_bridge").rglob("*") if path.is_symlink()]
+@pytest.mark.parametrize(
+    ("links", "route"), [(True, "clone"), (False, "clone"), (True, "archive"), (False, "bootstrap")]
+)
+def test_the_r_package_installs_with_its_python_source(r, tmp_path, links, route):
+    def run(*command, folder=tmp_path):
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+
+    for name in "python", "r_bridge":
+        shutil.copytree(ROOT / name, tmp_path / name, symlinks=True)
+    package, library = tmp_path / "r_bridge", tmp_path / "library"
+    if not links:  # git then writes the link's target as text
+        (package / "inst/python").unlink()
+        (package / "inst/python").write_text("../../python")
+    if route == "bootstrap":
+        run("Rscript", "bootstrap.R", folder=package)
+    if route != "clone":
+        run("R", "CMD", "build", "--no-build-vignettes", "r_bridge")
+        shutil.rmtree(tmp_path / "python")
+        [package] = tmp_path.glob("*.tar.gz")
+    library.mkdir()
+    quick = "--no-R", "--no-help", "--no-test-load"
+    run("R", "CMD", "INSTALL", *quick, f"--library={library}", str(package))
+    installed = library / "svytrim/python/svytrim"
+    assert {path.relative_to(installed) for path in installed.rglob("*.py")} == {
+        path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py")
+    }
