@@ -4,7 +4,7 @@
 #' census would give, but lets the data decide how far to trust the weights.
 #'
 #' The default method moves no slope more than 0.6 standard errors from the weighted fit. It is
-#' proved that in large samples no slope then has more than 1.154 times the weighted fit's error,
+#' proved that in large samples no slope then has more than 1.155 times the weighted fit's error,
 #' whatever the population. The proof does not cover small samples, nearly collinear columns, the
 #' intercept and other predictions from the coefficients, or a standard error that is itself wrong.
 #' The gain is in the estimate: the interval is a little wider than the weighted fit's.

@@ -45,12 +45,12 @@ def worst_of_one_step(limit):
 
 
 @pytest.mark.parametrize(
-    ("limit", "ratio", "coverage"), [(0.3, 1.047, 94.2), (0.6, 1.154, 93.5), (1, 1.30, 94.3)]
+    ("limit", "ratio", "coverage"), [(0.3, 1.047, 94.2), (0.6, 1.154, 93.5), (1, 1.302, 94.3)]
 )
 def test_the_manuals_figures_for_one_step(limit, ratio, coverage):
     worst, lowest = worst_of_one_step(limit)
     print(f"limit {limit}: worst ratio {worst:.4f}, lowest coverage {100 * lowest:.2f}%")
-    assert round(worst, 3 if limit < 1 else 2) == ratio
+    assert round(worst, 3) == ratio
     assert round(100 * lowest, 1) == coverage
 
 

@@ -20,8 +20,8 @@ class Auto(Method):
 
     Args:
         limit: No slope, margin, contrast or cell moves further than this many of the weighted fit's
-            standard errors. In large samples a slope's error is then at most 1.154 times the
-            weighted fit's at the default, 1.047 times at 0.3, and 1.30 times at 1. A higher limit
+            standard errors. In large samples a slope's error is then at most 1.155 times the
+            weighted fit's at the default, 1.047 times at 0.3, and 1.31 times at 1. A higher limit
             can gain more, and lose more.
     """
 
