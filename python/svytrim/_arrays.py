@@ -1,17 +1,27 @@
 """Array types, and the linear algebra that several stages share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-Floats = NDArray[Any]  # NumPy's stubs cannot follow a dtype through linear algebra
-Ints = NDArray[Any]
-Mask = NDArray[np.bool_]
+if TYPE_CHECKING:
+    from ._compact import Matrix
+
+Floats: TypeAlias = np.ndarray  # NumPy's stubs cannot follow a dtype through linear algebra
+Ints: TypeAlias = np.ndarray
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = sparse.sparray
+DenseOrSparse: TypeAlias = Floats | Sparse
 # Columns by name: plain enough to become a pandas or an R data frame.
-Table = dict[str, Any]
+Table: TypeAlias = dict[str, Floats | Sequence[object]]
+
+
+def dense(matrix: DenseOrSparse) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def slices(stop: int, size: int, start: int = 0) -> Iterator[slice]:
@@ -32,7 +42,7 @@ def _pairs(p: int) -> tuple[Ints, Ints]:
     return j + np.repeat(np.arange(p), np.arange(p, 0, -1)), j
 
 
-def grams(x: Any, weights: Floats) -> Floats:
+def grams(x: "Matrix", weights: Floats) -> Floats:
     """X' diag(w) X for each row w of `weights`: (n, p), (K, n) -> (K, p, p). x may be compact."""
     if not isinstance(x, np.ndarray):
         return x.grams(weights)
@@ -57,7 +67,7 @@ def grams(x: Any, weights: Floats) -> Floats:
     return out
 
 
-def gram(x: Any, weights: Floats) -> Floats:
+def gram(x: "Matrix", weights: Floats) -> Floats:
     """X' diag(w) X: (n, p), (n,) -> (p, p)."""
     return grams(x, weights[None])[0]
 

@@ -28,7 +28,7 @@ def step_of(rho, spread, limit):
 def scores(move, known, rest, limit):
     """Squared error and coverage, given the part of the weighted error that the gaps determine."""
     error = known + move
-    margin = 1.959964 * np.sqrt(1 + widening(np.ones(1), limit)[0, 0] * move**2)
+    margin = 1.959964 * np.sqrt(1 + widening(np.ones(1), limit).variances * move**2)
     return error**2 + rest**2, ndtr((margin - error) / rest) - ndtr((-margin - error) / rest)
 
 

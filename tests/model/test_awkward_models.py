@@ -218,3 +218,21 @@ def test_an_identity_link_at_the_edge_finds_the_constrained_maximum(family):
         lambda b: least_at(b).fun, bounds=(0, 0.5), options={"xatol": 1e-9}
     ).x
     assert_allclose(fit.coef, [least_at(slope).x, slope], atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["weighted", "auto"])
+@pytest.mark.parametrize("replicated", [False, True])
+def test_contrasts_and_tests_of_a_cubic_in_calendar_years(method, replicated):
+    design = design_of(TABLE.assign(year=2010 + np.round(TABLE.x * 5)))
+    design = design.with_replicates() if replicated else design
+    raw, centred = (
+        svt.fit(f"y ~ {u} + I({u}^2) + I({u}^3)", design, method=method)
+        for u in ("year", "I(year - 2010)")
+    )
+    found, expected = raw.contrast(2012.0 ** np.arange(4)), centred.contrast([1, 2, 4, 8])
+    assert_allclose([found.coef, found.se], [expected.coef, expected.se], rtol=1e-5)
+    tests = [each.wald_test(list(each.coef.index[1:])) for each in (raw, centred)]
+    assert np.isfinite(tests).all()
+    if method == "weighted":
+        assert_allclose(*tests, rtol=1e-5)
+        assert_allclose(raw.predict(se=True), centred.predict(se=True), rtol=1e-5)

@@ -6,6 +6,7 @@ from typing import Any
 
 from joblib import parallel_config
 
+from .._covariance import Covariance
 from .._errors import SvytrimError, SvytrimWarning
 from .._estimators import registry
 from .._estimators.sample import Sample
@@ -65,7 +66,7 @@ def _fit(request: Request) -> Request:
         "method": label,
         "interval": analysis.interval,
         "table": coefficient_table(analysis, samples[0].names, 0.95),
-        "vcov": analysis.covariance,
+        "vcov": analysis.covariance.matrix(),
         "df": analysis.df,
         "draws": analysis.draws,
         "posterior_pending": analysis.posterior_pending,
@@ -118,7 +119,13 @@ def _predict(request: Request) -> Request:
     if sample.model.family.name == "cox":
         shares = sample.weights / sample.weights.sum()
         x, offset = x - shares @ given["x"], offset - shares @ given.get("offset", 0 * shares)
-    arguments = request["coef"], request["vcov"], x[:, sample.model.kept], offset, request["scale"]
+    arguments = (
+        request["coef"],
+        Covariance.of(request["vcov"]),
+        x[:, sample.model.kept],
+        offset,
+        request["scale"],
+    )
     found, outcomes = predictions(sample.statistic.predictor(), *arguments, True)
     return found | {"outcomes": outcomes}
 

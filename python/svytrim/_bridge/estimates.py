@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Table
-from .._covariance import with_variances
 from .._errors import SvytrimError
 from .._estimators import registry
 from .._estimators.sample import Sample
@@ -46,7 +45,7 @@ def _answer(
             {} if own is None else {"weighted": np.where(rows != 0, rows * own, 0).sum(axis=1)}
         )
     if (stored := request.get("stored")) is not None:
-        covariance = with_variances(analysis.covariance, stored["std_error"] ** 2)
+        covariance = analysis.covariance.with_variances(stored["std_error"] ** 2)
         analysis = replace(analysis, coef=stored["estimate"], covariance=covariance)
     small = len(analysis.coef) <= COEFFICIENTS or request.get("vcov")
     return {
@@ -55,7 +54,7 @@ def _answer(
         "notes": analysis.notes,
         "table": estimate_table(analysis, request.get("level", 0.95), null) | columns,
         "df": analysis.df,
-        "vcov": np.asarray(analysis.covariance) if small else None,
+        "vcov": analysis.covariance.matrix() if small else None,
     }
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Mask
-from .._covariance import Factored, dense
+from .._arrays import Floats, Ints, Mask, dense
+from .._covariance import Covariance
 from .._limits import check_memory
 from .projection import Projection, ratio
 
@@ -46,7 +46,7 @@ def summing(group: Ints, groups: int) -> Any:
 
 def after_calibration(
     scores: Any, steps: Sequence[Projection], adjusted: Mask, covariance: Any
-) -> Factored:
+) -> Covariance:
     """The covariance of the residuals of sparse `scores` (all rows, k), which are never made.
 
     They are scores - U C, where U has the calibration's weighted columns. `covariance` gives that of
@@ -73,4 +73,4 @@ def after_calibration(
         sum(dense(left[:, k:].T @ right[:, part]) for left, right in joint.terms)
         for part in (slice(k), slice(k, None))
     )
-    return joint[:k, :k] + Factored(((-c, uz), (-uz, c), (c, uu @ c)))
+    return joint[:k, :k] + Covariance(((-c, uz), (-uz, c), (c, uu @ c)))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats, Ints, Mask
-from .._covariance import Covariance, Factored
+from .._covariance import Covariance
 from .._errors import SvytrimError
 from .by_cell import summing
 from .influence import Influence, row_products
@@ -32,7 +32,7 @@ def total_covariance(
 ) -> Covariance:
     """Covariance of the sums of `totals` (units, k), which are of the last stage's units.
 
-    It is factored if they are sparse. `present` marks the domain, over whose strata a lonely one's
+    They may be sparse. `present` marks the domain, over whose strata a lonely one's
     neighbours are averaged.
     """
     each = [totals]
@@ -54,7 +54,7 @@ def total_covariance(
 
 def unclustered_covariance(
     scores: Sequence[Influence], rows: Ints, stage: Stage, rule: LonelyRule, present: Mask
-) -> Floats | None:
+) -> Covariance | None:
     """The same for one stage of single rows, without writing them out; or None if it cannot be."""
     factor, share = stage_factors(stage, rule, present)
     unit = stage.unit[rows]
@@ -67,19 +67,19 @@ def unclustered_covariance(
     found = squares - (sums.T * factor * share) @ sums
     # Where the strata explain nearly everything, the difference has lost its digits.
     least = np.linalg.eigvalsh(found[: scores[0].width, : scores[0].width])[0]
-    return found if least > 1e-7 * squares.diagonal().max() else None
+    return Covariance.of(found) if least > 1e-7 * squares.diagonal().max() else None
 
 
-def _spread(totals: Floats, stage: Stage, factor: Floats, centring: Any) -> Floats:
+def _spread(totals: Floats, stage: Stage, factor: Floats, centring: Any) -> Covariance:
     """The sum over units of factor * (total - centre)(total - centre)'."""
     deviations, root = np.empty(totals.T.shape), np.sqrt(factor)[stage.stratum]
     centres = centring @ np.add.reduceat(totals.T, stage.first_unit, axis=1).T
     for j, column in enumerate(totals.T):
         deviations[j] = (column - centres[stage.stratum, j]) * root
-    return deviations @ deviations.T
+    return Covariance.of(deviations @ deviations.T)
 
 
-def _sparse_spread(totals: Any, stage: Stage, factor: Floats, centring: Any) -> Factored:
+def _sparse_spread(totals: Any, stage: Stage, factor: Floats, centring: Any) -> Covariance:
     """The same with its brackets multiplied out, so that a unit's zeros stay unwritten."""
     sums = summing(stage.stratum, len(factor)) @ totals
     centres, by_stratum = centring @ sums, sparse.diags_array(factor)
@@ -88,7 +88,7 @@ def _sparse_spread(totals: Any, stage: Stage, factor: Floats, centring: Any) -> 
         (by_stratum @ (sparse.diags_array(1.0 * stage.sampled) @ centres - sums), centres),
         (-by_stratum @ centres, sums),
     )
-    return Factored(tuple((left.tocsc(), right.tocsc()) for left, right in terms))
+    return Covariance(tuple((left.tocsc(), right.tocsc()) for left, right in terms))
 
 
 def stage_factors(stage: Stage, rule: LonelyRule, present: Mask) -> tuple[Floats, Floats]:

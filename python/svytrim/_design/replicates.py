@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, independent_columns, slices, square_root
-from .._covariance import Covariance, cross_products
+from .._covariance import Covariance
 from .._errors import SvytrimError, counted
 
 _CHUNK = 4_000_000  # weights held at a time
@@ -56,15 +56,13 @@ class ReplicateSet(ABC):
         with np.errstate(divide="ignore", invalid="ignore"):
             return kept * np.where(usable.all(axis=0), 1, self.scales.sum() / kept.sum(axis=0))
 
-    def covariance(
-        self, estimates: Floats, full: Floats | None, *, factored: bool = False
-    ) -> Covariance:
+    def covariance(self, estimates: Floats, full: Floats | None) -> Covariance:
         """From estimates (R, k), which are NaN where a replicate failed to give one.
 
         Without `full` the centre is the replicates' mean, whatever `mse` says.
         """
         if not self.scales.any():  # a census
-            return cross_products(np.zeros((1, estimates.shape[1])), factored)
+            return Covariance.from_deviations(np.zeros((1, estimates.shape[1])))
         usable = ~np.isnan(estimates)
         counted_in = usable & (self.scales > 0)[:, None]
         count = counted_in.sum(axis=0)
@@ -73,7 +71,7 @@ class ReplicateSet(ABC):
             deviations -= usable * (deviations * counted_in).sum(axis=0) / np.maximum(count, 1)
         deviations *= np.sqrt(self.usable_scales(usable))
         deviations[:, count < min(2, len(self))] = np.nan
-        return cross_products(deviations, factored)
+        return Covariance.from_deviations(deviations)
 
     def derive(
         self, adjust: Callable[[Floats], Floats], rows: int, *, keep_df: bool

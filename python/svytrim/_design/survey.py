@@ -67,7 +67,7 @@ class Survey:
         """The joint design-based covariance of the column sums of weighted `scores` (rows, k).
 
         `calibrated` says of each whether it carries the design's calibrated weights; by default all.
-        They are each an `Influence`; or each a `CellInfluence`, whose covariance is factored.
+        They are each an `Influence`; or each a `CellInfluence`.
         """
         rows, replicates, by_cell = self.rows, self.replicates, isinstance(scores[0], CellInfluence)
         if replicates is not None and by_cell:
@@ -76,7 +76,7 @@ class Survey:
             matrix.data /= np.repeat(self.weights[rows], np.diff(matrix.indptr))
             per_weight, chunks = CellInfluence(matrix), replicates.chunks(len(self.domain))
             found = [per_weight.weighted_sums(replicates.each(rows, k)) for k in chunks]
-            return replicates.covariance(np.vstack([full[None][:0], *found]), full, factored=True)
+            return replicates.covariance(np.vstack([full[None][:0], *found]), full)
         if replicates is not None:
 
             def sums(factors: Floats) -> Floats:

@@ -43,10 +43,11 @@ class Averaged(Method):
             found = replace(found, fit=margins.of(model.fit))
         if model.posterior is not None:
             own, unpooled = (
-                weighted.gradient @ each @ weighted.gradient.T
-                for each in (model.posterior.covariance, model.unpooled)
+                each.combined(weighted.gradient) for each in (model.covariance, model.unpooled)
             )
-            found = replace(found, posterior=Posterior(own), unpooled=unpooled)
+            found = replace(
+                found, posterior=Posterior(own.variances), covariance=own, unpooled=unpooled
+            )
         return replace(found, refit=_Refit(model.refit), noise=_noise(sample, model.noise))
 
 

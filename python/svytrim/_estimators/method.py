@@ -57,7 +57,7 @@ class Refits(NamedTuple):
 class Posterior:
     """The posterior of the population coefficients, in working units."""
 
-    covariance: Covariance
+    covariance: Floats
     # (rng, count) -> (chains, count, p) about the estimate. MCMC returns the draws that it made.
     deviations: Callable[[np.random.Generator, int], Floats] | None = None
     stratum_coef: Any = None  # (H, p) posterior means
@@ -83,6 +83,7 @@ class Estimate:
     limit: float | None = None  # auto's
     rule: "Rule | None" = None  # auto's for these estimates, which serves their contrasts too
     posterior: Posterior | None = None
+    covariance: Covariance = None  # the posterior's
     unpooled: Covariance = None  # the posterior covariance if nothing were pooled
     noise: Floats | None = None  # (p,) Monte Carlo variances, in the user's units
     tables: dict[str, Table] = field(default_factory=dict)

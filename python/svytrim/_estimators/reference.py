@@ -37,9 +37,7 @@ def weighted_variance(
         else:
             estimate, seed = Weighted()._estimate(sample, None, None), np.random.SeedSequence(0)
             [values] = replicate(sample, [estimate], survey.replicates, seed, n_jobs)
-            working = survey.replicates.covariance(
-                values.coef, values.full, factored=statistic.factored
-            )
+            working = survey.replicates.covariance(values.coef, values.full)
             reported, warnings = values.covariance(), values.warnings("weighted")
         reported, unknown = without_false_zeros(sample, reported)
         return WeightedVariance(reported, warnings + unknown, working)
@@ -90,6 +88,6 @@ class Reference:
         reported, _, working = weighted_variance(sample, n_jobs, own)
         for anchor, block in zip(anchors, slices(len(joint), k, start=k), strict=True):
             cross, other = joint[:k, block], joint[block, block]
-            noise = (own - cross) + (other - cross.T)
+            noise = own - 2 * cross + other
             found.append(cls(reported, working, anchor.gap, noise, own - cross))
         return found

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Floats
-from .._covariance import Covariance, with_variances
+from .._covariance import Covariance
 from .._design.replicates import ReplicateSet
 from .._errors import counted
 from .._parallel import run_tasks
@@ -32,16 +32,16 @@ class Replicated:
 
     def covariance(self) -> Covariance:
         """In the user's units."""
-        coef, full = self.statistic.to_user(self.coef), self.statistic.to_user(self.full)
+        in_user_units, coef = self.statistic.user_covariance, self.coef
         if self.noise is None:
-            return self.replicates.covariance(coef, full, factored=self.statistic.factored)
+            return in_user_units(self.replicates.covariance(coef, self.full))
         # Each replicate's Monte Carlo variance would pass for sampling variance, so it comes
         # out again. The full estimate's error would enter once per replicate: it is no centre.
-        covariance = self.replicates.covariance(coef, None, factored=self.statistic.factored)
+        covariance = in_user_units(self.replicates.covariance(coef, None))
         usable = ~np.isnan(coef)
         excess = (self.replicates.usable_scales(usable) * self.noise).sum(axis=0)
         excess *= 1 - 1 / np.maximum(usable.sum(axis=0), 1)
-        return with_variances(covariance, np.maximum(covariance.diagonal() - excess, 0))
+        return covariance.with_variances(np.maximum(covariance.variances - excess, 0))
 
     def warnings(self, label: str) -> tuple[str, ...]:
         failed = int(np.isnan(self.coef).all(axis=1).sum())

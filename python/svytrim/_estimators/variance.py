@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._covariance import Covariance, rescaled
+from .._covariance import Covariance
 from .._errors import listing
 from .method import Estimate
 from .replication import replicate
@@ -44,9 +44,9 @@ def without_false_zeros(
     survey, absent = sample.survey, np.isnan(sample.weighted.coef)
     unknown = fixed = np.zeros_like(absent)
     if not survey.is_census:
-        unknown, fixed = sample.weighted.false_zeros(survey, covariance.diagonal())
+        unknown, fixed = sample.weighted.false_zeros(survey, covariance.variances)
     if (unknown | fixed | absent).any():
-        covariance = rescaled(covariance, np.where(unknown | absent, np.nan, ~fixed))
+        covariance = covariance.rescaled(np.where(unknown | absent, np.nan, ~fixed))
     if not (unknown & ~absent).any():
         return covariance, ()
     names = listing(np.array(sample.names, dtype=object)[unknown & ~absent])

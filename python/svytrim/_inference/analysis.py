@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Table
-from .._covariance import Covariance, cross_products, with_variances
+from .._covariance import Covariance
 from .._errors import SvytrimError, check_choice, check_count, check_flag, check_number
 from .._estimators.auto.rule import Rule
 from .._estimators.method import Estimate, Method, Posterior
@@ -88,6 +88,7 @@ class Analysis:
     )
     rule: Rule | None = None  # auto's for a model, which serves contrasts too
     posterior_pending: bool = False  # `Method._with_posterior` would add draws and tables
+    basis: Floats | None = None  # a regression's coefficients, per unit of well-conditioned ones
     parts: tuple["Analysis", ...] = ()  # the imputations' own
 
     @cached_property
@@ -96,13 +97,13 @@ class Analysis:
 
     @property
     def se(self) -> Floats:
-        return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
+        return self.covariance.errors
 
     def with_moves(self, names: list[str]) -> "Analysis":
         """With the table of how far each coefficient is from the weighted fit, in its errors."""
         if self.weighted is None:
             return self
-        coef, se = self.weighted[0], np.sqrt(np.maximum(self.weighted[1].diagonal(), 0))
+        coef, se = self.weighted[0], self.weighted[1].errors
         with np.errstate(divide="ignore", invalid="ignore"):
             move = np.where(self.coef == coef, 0, (self.coef - coef) / se)
         moves = {"term": names, "weighted": coef, "weighted_std_error": se, "move": move}
@@ -150,9 +151,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     df = np.inf if interval == "posterior" else options.df or df
     if not options.small_sample and interval != "posterior" and isinstance(statistic, Glm):
         fit: Any = estimate.fit or sample.weighted
-        warnings += small_sample.few_units_warnings(
-            sample, fit, float(df), np.sqrt(covariance.diagonal())
-        )
+        warnings += small_sample.few_units_warnings(sample, fit, float(df), covariance.errors)
     if np.min(df) <= 0 and not statistic.factored:
         warnings += (
             f"The model has {len(getattr(statistic, 'model_names', coef))} coefficients but the design only "
@@ -189,12 +188,13 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         None if isinstance(statistic, Regression) else fitted.limits,
         estimate.rule,
         estimate.limit is not None and posterior is None and isinstance(statistic, Glm),
+        statistic.basis if isinstance(statistic, Regression) else None,
     )
 
 
-def widening(move: Floats, limit: float, factored: bool = False) -> Covariance:
+def widening(move: Floats, limit: float) -> Covariance:
     """auto's move may be all bias. This much of its square keeps coverage over 93% if it is."""
-    return min(limit, 1) * cross_products(np.nan_to_num(move)[None], factored)
+    return min(limit, 1) * Covariance.from_deviations(np.nan_to_num(move)[None])
 
 
 def _variance(
@@ -206,7 +206,7 @@ def _variance(
         return linearised(sample, estimate)
     if interval == "posterior":
         assert estimate.posterior is not None
-        covariance = sample.statistic.user_covariance(estimate.posterior.covariance)
+        covariance = sample.statistic.user_covariance(Covariance.of(estimate.posterior.covariance))
         return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
     reported, warnings, _ = weighted_variance(sample, options.n_jobs)
     return Variance(*_calibrated(sample, estimate, reported), warnings)
@@ -228,15 +228,15 @@ def _calibrated(sample: Sample, estimate: Estimate, design: Covariance) -> tuple
     move = sample.statistic.to_user(estimate.coef - sample.weighted.coef)
     if estimate.limit is not None:
         text = "calibrated (the weighted fit's variance, widened for auto's move)"
-        return design + widening(move, estimate.limit, sample.statistic.factored), text
+        return design + widening(move, estimate.limit), text
     assert posterior is not None
-    own = in_user_units(posterior.covariance).diagonal()
-    effect = design.diagonal() / np.maximum(in_user_units(estimate.unpooled).diagonal(), 1e-300)
+    own = in_user_units(estimate.covariance).variances
+    effect = design.variances / np.maximum(in_user_units(estimate.unpooled).variances, 1e-300)
     # The posterior knows nothing of what calibration or strata gain. There the weighted variance
     # plus the squared move is enough. 1 + 2 * effect keeps that cap clear of ordinary designs.
-    enough = design.diagonal() * (1 + 2 * np.minimum(effect, 1)) + move**2
+    enough = design.variances * (1 + 2 * np.minimum(effect, 1)) + move**2
     variances = own * np.maximum(effect, 1)
     variances = np.where(effect < 1, np.minimum(variances, enough), variances)
-    variances = np.where(np.isnan(own), design.diagonal(), variances)  # a cell that was left alone
+    variances = np.where(np.isnan(own), design.variances, variances)  # a cell that was left alone
     text = "calibrated (the posterior variance, widened by the design effect)"
-    return with_variances(design, np.maximum(variances, 0)), text
+    return design.with_variances(np.maximum(variances, 0)), text

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats, Table
-from .._covariance import Covariance, with_variances
+from .._covariance import Covariance
 from .._estimators.method import Method
 from .._estimators.replication import replicate
 from .._estimators.sample import Sample
@@ -37,6 +37,7 @@ class Contrast:
 class Compared:
     contrasts: dict[str, Contrast]
     unweighted: Contrast
+    basis: Floats | None  # as in an Analysis
     design_df: float
     replicates: str
     sampled: bool
@@ -47,10 +48,10 @@ class Compared:
         """Taking the weighted fit as unbiased, bias^2 = max(0, gap^2 - var(gap))."""
         parts = list(self.contrasts.values())
         coef, gap = (np.concatenate([getattr(c, name) for c in parts]) for name in ("coef", "gap"))
-        se = np.sqrt(np.concatenate([c.covariance.diagonal() for c in parts]))
-        noise = np.concatenate([c.gap_covariance.diagonal() for c in parts])
+        se = np.sqrt(np.concatenate([c.covariance.variances for c in parts]))
+        noise = np.concatenate([c.gap_covariance.variances for c in parts])
         bias = np.sign(gap) * np.sqrt(np.maximum(gap**2 - noise, 0)) + 0.0
-        spread = np.sqrt(np.concatenate([c.interval_covariance.diagonal() for c in parts]))
+        spread = np.sqrt(np.concatenate([c.interval_covariance.variances for c in parts]))
         margin = critical_value(np.concatenate([c.df for c in parts]), 0.95) * spread
         return {
             "method": [label for label in self.contrasts for _ in names],
@@ -71,14 +72,14 @@ class Compared:
         """
         fit, d = self.unweighted, self.design_df
         # A gap that cannot vary is structurally zero, as under equal weights.
-        varies = ~(fit.gap_covariance.diagonal() <= 1e-14 * fit.covariance.diagonal())
+        varies = ~(fit.gap_covariance.variances <= 1e-14 * fit.covariance.variances)
         varies &= ~np.isnan(fit.gap)
         if not varies.any():
             return {"statistic": 0.0, "df_num": 0, "df_den": d, "p_value": 1.0}
         form, q = np.nan, 0
         if d >= varies.sum():
             form, q = quadratic_form(
-                fit.gap[varies], np.asarray(fit.gap_covariance)[np.ix_(varies, varies)]
+                fit.gap, fit.gap_covariance, np.flatnonzero(varies), self.basis
             )
         if q == 0:
             return f_test(np.nan, int(varies.sum()), d + 1 - int(varies.sum()))
@@ -104,15 +105,15 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         gap = values.minus(runs[0])
         gap_covariance = gap.covariance()
         if estimate.noise is not None:  # the gap itself carries one run's Monte Carlo error
-            gap_covariance = with_variances(
-                gap_covariance, gap_covariance.diagonal() + estimate.noise
+            gap_covariance = gap_covariance.with_variances(
+                gap_covariance.variances + estimate.noise
             )
         covariance, empty = without_false_zeros(sample, values.covariance())
         coef, move = statistic.user_coef(estimate.coef), statistic.to_user(gap.full)
         for_interval = covariance
         if estimate.limit is not None:
             for_interval = contrasts[Weighted()].covariance
-            for_interval = for_interval + widening(move, estimate.limit, statistic.factored)
+            for_interval = for_interval + widening(move, estimate.limit)
         contrasts[method] = Contrast(
             coef,
             covariance,
@@ -133,6 +134,7 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
     return Compared(
         {label: contrasts[method] for label, method in methods.items()},
         contrasts[Unweighted()],
+        getattr(statistic, "basis", None),
         df,
         f"{len(replicates):,} refits of each method ({replicates.label})",
         sampled,

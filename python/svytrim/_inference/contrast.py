@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats
-from .._covariance import combined
 from .analysis import Analysis, widening
 from .imputation import combine_analyses
 from .small_sample import pooled_df
@@ -18,12 +17,12 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
     if analysis.parts:
         return combine_analyses([contrast(part, rows, names) for part in analysis.parts], names)
     through = sparse.csr_array(rows)  # so that a NaN reaches only the rows that use it
-    coef, covariance, weighted = through @ analysis.coef, combined(analysis.covariance, rows), None
+    coef, covariance, weighted = through @ analysis.coef, analysis.covariance.combined(rows), None
     if analysis.weighted is not None:
-        weighted = through @ analysis.weighted[0], combined(analysis.weighted[1], rows)
+        weighted = through @ analysis.weighted[0], analysis.weighted[1].combined(rows)
     rule = analysis.rule
     if analysis.limit is not None and weighted is not None:
-        wanted, variance = coef - weighted[0], weighted[1].diagonal()
+        wanted, variance = coef - weighted[0], weighted[1].variances
         if rule is None:
             room = np.nan_to_num(analysis.limit * np.sqrt(variance.clip(0))) * (1 - 1e-9)
             move = np.clip(wanted, -room, room)
@@ -37,7 +36,7 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         analysis,
         coef=coef,
         covariance=covariance,
-        df=pooled_df(rows, analysis.covariance.diagonal(), analysis.df),
+        df=pooled_df(rows, analysis.covariance.variances, analysis.df),
         draw=None if analysis.draw is None else partial(_draws, analysis, rows, coef),
         weighted=weighted,
         limits=None,

@@ -59,6 +59,6 @@ def _design_effects(sample: Sample, n_jobs: int | None) -> Floats:
     rows = np.linalg.qr(regression.basis[slopes].T)[0].T
     own, design = (
         rows @ each @ rows.T
-        for each in (sample.weighted.bread, weighted_variance(sample, n_jobs).working)
+        for each in (sample.weighted.bread, weighted_variance(sample, n_jobs).working.matrix())
     )
     return np.trace(np.linalg.solve(own, design)) / sample.weights.mean()

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Floats, Table
-from .._covariance import Covariance, Factored, cross_products
+from .._covariance import Covariance
 from .._errors import SvytrimError, listing
 from .analysis import Analysis
 from .comparison import Compared, Contrast
@@ -27,7 +27,7 @@ def _rubin(
 ) -> tuple[Floats, Covariance, Covariance]:
     """The mean, the covariance within imputations, and the covariance between them."""
     m, mean, first = len(estimates), np.mean(estimates, axis=0), covariances[0]
-    between = cross_products((estimates - mean) / np.sqrt(m - 1), isinstance(first, Factored))
+    between = Covariance.from_deviations((estimates - mean) / np.sqrt(m - 1))
     return mean, 1 / m * sum(covariances[1:], first), between
 
 
@@ -46,9 +46,9 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
     m, first = len(parts), parts[0]
     coef, within, between = _rubin([p.coef for p in parts], [p.covariance for p in parts])
     total = within + (1 + 1 / m) * between
-    df = _df(m, within.diagonal(), between.diagonal(), np.min([p.df for p in parts], axis=0))
+    df = _df(m, within.variances, between.variances, np.min([p.df for p in parts], axis=0))
     with np.errstate(invalid="ignore"):
-        share = 1 - within.diagonal() / total.diagonal()
+        share = 1 - within.variances / total.variances
     summary = {"term": names, "variance_from_imputation": share, "df": df}
     weighted, own = None, [part.weighted for part in parts if part.weighted is not None]
     if own:
@@ -93,7 +93,7 @@ def combine_comparisons(parts: list[Compared]) -> Compared:
         gap, gap_within, gap_between = _rubin(
             [c.gap for c in each], [c.gap_covariance for c in each]
         )
-        df = _df(m, within.diagonal(), between.diagonal(), np.min([c.df for c in each], axis=0))
+        df = _df(m, within.variances, between.variances, np.min([c.df for c in each], axis=0))
         for_interval = _rubin([c.coef for c in each], [c.interval_covariance for c in each])[1]
         extra = (1 + 1 / m) * between
         return Contrast(

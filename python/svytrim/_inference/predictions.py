@@ -3,21 +3,22 @@
 import numpy as np
 
 from .._arrays import Floats, slices
+from .._covariance import Covariance
 from .._statistics.prediction import Predictor
 
 
 def predictions(
     predictor: Predictor,
     coef: Floats,
-    covariance: Floats,
+    covariance: Covariance,
     x: Floats,
     offset: Floats,
     scale: str,
     se: bool,
 ) -> tuple[dict[str, Floats], list[str]]:
     """The estimate (n, m), and perhaps its std_error; and the columns' names, if there are several."""
-    parts = []
-    for rows in slices(len(x), 4_000_000 // (len(coef) * len(predictor.maps) ** 2)):
+    parts, size = [], sum(left.shape[0] for left, _ in covariance.terms) + len(coef)
+    for rows in slices(len(x), 4_000_000 // (size * len(predictor.maps) ** 2)):
         if scale == "link":
             gradients, shift, names = predictor.link(x[rows], offset[rows])
             found = {"estimate": gradients @ coef + shift}
@@ -26,6 +27,7 @@ def predictions(
             found = {"estimate": predictor.mean(eta)}
             gradients = predictor.gradients(x[rows], eta) if se else eta
         if se:
-            found["std_error"] = np.sqrt(((gradients @ covariance) * gradients).sum(axis=2).clip(0))
+            errors = covariance.combined(gradients.reshape(-1, len(coef))).errors
+            found["std_error"] = errors.reshape(gradients.shape[:2])
         parts.append(found)
     return {name: np.vstack([part[name] for part in parts]) for name in parts[0]}, names

@@ -22,7 +22,7 @@ def pulled_warnings(
     sample: Sample, reference: Reference, coef: Floats, label: str
 ) -> tuple[str, ...]:
     model, p = sample.model, len(coef)
-    move, se = model.basis @ (coef - sample.weighted.coef), np.sqrt(np.diag(reference.reported))
+    move, se = model.basis @ (coef - sample.weighted.coef), reference.reported.errors
     pulled = (np.abs(move) > _FAR * se) & (se > 0)
     if not pulled.any() or sample.weighted.warnings or sample.design_df < 1:
         return ()
@@ -37,7 +37,7 @@ def pulled_warnings(
     )
     real = np.zeros(p, dtype=bool)
     for gap, covariance, level in tests:
-        noise = np.sqrt(np.maximum(np.diag(model.user_covariance(covariance)), 0))
+        noise = covariance.combined(model.basis).errors
         critical = special.stdtrit(sample.design_df, 1 - level / 2 / p)
         real |= np.sign(move) * (model.basis @ gap) > critical * noise
     found = sorted(np.flatnonzero(pulled & real), key=lambda j: -abs(move[j]) / se[j])

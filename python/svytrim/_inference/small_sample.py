@@ -14,6 +14,7 @@ from scipy import sparse
 
 from .._arrays import Floats, Ints, slices
 from .._compact import times
+from .._covariance import Covariance
 from .._design.linearisation import stage_factors
 from .._design.stages import Stage
 from .._design.survey import Survey
@@ -114,9 +115,9 @@ def bell_mccaffrey(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats
         model, own = model_sample(sample), replace(estimate, fit=estimate.fit.model)
         (corrected, text, _), df = bell_mccaffrey(model, own)
         rows = np.linalg.solve(model.statistic.basis.T, estimate.fit.gradient.T).T
-        change = rows @ (corrected - linearised(model, own).covariance) @ rows.T
+        change = (corrected - linearised(model, own).covariance).combined(rows)
         return Variance(linearised(sample, estimate).covariance + change, text), pooled_df(
-            rows, corrected.diagonal(), df
+            rows, corrected.variances, df
         )
     fit, survey = estimate.fit, replace(sample.survey, calibration=estimate.calibration)
     assert isinstance(fit, RegressionFit)
@@ -136,7 +137,7 @@ def bell_mccaffrey(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats
     totals = np.array(
         [np.bincount(spread.stage.unit[rows], z, len(spread.factor)) for z in scores.T]
     )
-    covariance = spread.times(totals) @ totals.T
+    covariance = Covariance(((spread.times(totals).T, totals.T),))
 
     s, expected, df = q.T @ q, np.zeros(len(totals)), np.full(len(totals), float(sample.design_df))
     for j, loading in enumerate(corrected.T[:-1]):
@@ -155,8 +156,8 @@ def bell_mccaffrey(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats
         scale = np.sqrt(
             np.divide(true, expected, out=np.ones_like(true), where=expected > 1e-10 * true)
         )
-        covariance *= np.outer(scale, scale)
-    return Variance((covariance + covariance.T) / 2, "Bell-McCaffrey linearisation"), df
+        covariance = covariance.rescaled(scale)
+    return Variance(covariance, "Bell-McCaffrey linearisation"), df
 
 
 def pooled_df(rows: Floats, variances: Floats, df: Floats) -> Floats:

@@ -33,7 +33,7 @@ def independence_test(
     df, survey = min(sample.design_df for sample in samples), samples[0].survey
     if survey.calibration and survey.replicates is None:  # every PSU has a part, as in survey
         df = len(survey.stages[0].stratum) - len(survey.stages[0].sampled)
-    return rao_scott(coef.reshape(shape), np.asarray(covariance), df)
+    return rao_scott(coef.reshape(shape), covariance.matrix(), df)
 
 
 def _flags(analysis: Analysis, n: Floats, proportion: Mask, varies: Mask, census: bool) -> Floats:

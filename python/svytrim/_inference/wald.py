@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Ints, Table, pseudo_inverse
-from .._covariance import rescaled
+from .._covariance import Covariance
 from .._statistics.statistic import Found, critical_value
 from .analysis import Analysis
 
@@ -63,7 +63,7 @@ def estimate_table(analysis: Analysis, level: float, null: float | None) -> Tabl
     table, tests = coefficient_table(analysis, [], level), ("statistic", "p_value")
     if null == 1:
         with np.errstate(divide="ignore", invalid="ignore"):
-            covariance = rescaled(analysis.covariance, 1 / analysis.coef)
+            covariance = analysis.covariance.rescaled(1 / analysis.coef)
             logs = replace(analysis, coef=np.log(analysis.coef), covariance=covariance, limits=None)
         table |= {
             name: v for name, v in coefficient_table(logs, [], level).items() if name in tests
@@ -72,12 +72,18 @@ def estimate_table(analysis: Analysis, level: float, null: float | None) -> Tabl
     return {name: values for name, values in table.items() if name not in left_out}
 
 
-def quadratic_form(values: Floats, covariance: Floats) -> tuple[float, int]:
-    """values' covariance^+ values, and the covariance's rank."""
-    scale = np.sqrt(np.diag(covariance))
+def quadratic_form(
+    values: Floats, covariance: Covariance, which: Ints, basis: Floats | None
+) -> tuple[float, int]:
+    """values' covariance^+ values for some of the estimates, and their covariance's rank."""
+    rows = 1.0 * (which[:, None] == np.arange(len(values)))
+    if basis is not None:  # the same hypothesis, in combinations that are well conditioned
+        rows = np.linalg.inv(np.linalg.qr(basis[which].T, mode="r")).T @ rows
+    values, covariance = rows[:, which] @ values[which], covariance.combined(rows)
+    scale = covariance.errors
     if not (scale > 0).all():
         return np.nan, 0
-    inverse, rank = pseudo_inverse(covariance / np.outer(scale, scale))
+    inverse, rank = pseudo_inverse(covariance.matrix() / np.outer(scale, scale))
     return float(values / scale @ inverse @ (values / scale)), int(rank)
 
 
@@ -88,6 +94,6 @@ def f_test(statistic: float, df_num: float, df_den: float) -> dict[str, float]:
 
 def wald_test(analysis: Analysis, which: Ints) -> dict[str, float]:
     """The F test that these coefficients are all zero; NaN if their covariance is singular."""
-    form, rank = quadratic_form(analysis.coef[which], analysis.covariance[np.ix_(which, which)])
+    form, rank = quadratic_form(analysis.coef, analysis.covariance, which, analysis.basis)
     statistic = form / rank if rank == len(which) else np.nan
     return f_test(statistic, len(which), float(analysis.df[which].min()))

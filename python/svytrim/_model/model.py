@@ -41,9 +41,6 @@ class Model:
     def user_coef(self, coef: Floats) -> Floats:
         return self.origin + coef @ self.basis.T
 
-    def user_covariance(self, covariance: Floats) -> Floats:
-        return self.basis @ covariance @ self.basis.T
-
     def user_columns(self) -> Floats:
         return solve_triangular(self.whitener, np.asarray(self.x).T, trans="T").T
 

@@ -84,7 +84,7 @@ class Estimates(Displayed):
     @property
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of `coef`. It is made when you ask; `contrast` does not need it."""
-        return pd.DataFrame(np.array(self._analysis.covariance), self._index, self._index)
+        return pd.DataFrame(self._analysis.covariance.matrix(), self._index, self._index)
 
     @property
     def df(self) -> pd.Series:

@@ -44,7 +44,7 @@ class Fit(Displayed):
     @property
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of `coef`."""
-        return pd.DataFrame(self._analysis.covariance, self._index, self._context.names, copy=True)
+        return pd.DataFrame(self._analysis.covariance.matrix(), self._index, self._context.names)
 
     @property
     def df(self) -> float | pd.Series:

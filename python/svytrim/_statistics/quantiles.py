@@ -89,13 +89,13 @@ class QuantileFit(TableFit):
     def _share_se(self) -> Floats:
         survey, share = self.cells.survey, self._share
         if (replicates := survey.replicates) is None:
-            variances = survey.covariance(share.influence()).diagonal()
+            variances = survey.covariance(share.influence()).variances
         else:
             change = self.weights / survey.weights[survey.rows]
             chunks = replicates.chunks(len(survey.weights))
             found = [share.refit(replicates.on(survey.rows, k) * change) for k in chunks]
             each = np.vstack([share.coef[None][:0], *found])
-            variances = replicates.covariance(each, share.coef, factored=True).diagonal()
+            variances = replicates.covariance(each, share.coef).variances
         unknown, _ = share.false_zeros(survey, variances)
         return np.where(unknown & (not survey.is_census), np.nan, np.sqrt(np.maximum(variances, 0)))
 

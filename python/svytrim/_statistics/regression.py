@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask
+from .._covariance import Covariance
 from .._design.survey import Survey
 from .._errors import SvytrimError
 from .._model.model import Model
@@ -122,8 +123,8 @@ class Regression(Statistic):
     def user_coef(self, coef: Floats) -> Floats:
         return self.model.user_coef(coef)
 
-    def user_covariance(self, covariance: Floats) -> Floats:
-        return self.basis @ covariance @ self.basis.T
+    def user_covariance(self, covariance: Covariance) -> Covariance:
+        return covariance.combined(self.basis)
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,8 @@ class RegressionFit(Fitted):
         return coef
 
     def usual_variances(self) -> Floats:
-        return self.regression.user_covariance(self.bread).diagonal() * self.weights.mean()
+        basis = self.regression.basis
+        return (basis @ self.bread * basis).sum(axis=1) * self.weights.mean()
 
     def _user_variances(self, survey: Survey) -> Floats:
-        return self.regression.user_covariance(survey.covariance(self.influence())).diagonal()
+        return self.regression.user_covariance(survey.covariance(self.influence())).variances

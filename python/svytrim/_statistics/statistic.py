@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Mask, Table
+from .._covariance import Covariance
 from .._design.survey import Survey
 from .._errors import SvytrimError, check_number
 
@@ -44,7 +45,7 @@ class Statistic(ABC):
     def user_coef(self, coef: Floats) -> Floats:
         return coef
 
-    def user_covariance(self, covariance: Any) -> Any:
+    def user_covariance(self, covariance: Covariance) -> Covariance:
         return covariance
 
 
@@ -107,7 +108,7 @@ class Fitted(ABC):
         return empty & ~fixed, fixed
 
     def _user_variances(self, survey: Survey) -> Floats:
-        return survey.covariance(self.influence()).diagonal()
+        return survey.covariance(self.influence()).variances
 
     def _fixed_by_calibration(self, survey: Survey, rounding: Floats) -> Mask:
         """The estimates that would vary from sample to sample, but for the design's calibration."""

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Floats, Mask, square_root
-from .rule import Rule, variances
+from .rule import Rule
 
 MOST_INFLATION = 10
 
@@ -57,7 +57,7 @@ class Coefficients:
     def _component_rule(self) -> Rule:
         rows = self._components.T @ self._root
         return replace(
-            self.rule, rows=rows, variance=variances(rows, self.rule.anchors[0].covariance)
+            self.rule, rows=rows, variance=self.rule.anchors[0].covariance.combined(rows).variances
         )
 
     def move(self, gaps: Sequence[Floats] | None = None) -> Floats:

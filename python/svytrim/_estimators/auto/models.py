@@ -18,7 +18,7 @@ from ..sample import Sample
 from ..weighting.plain import Unweighted, Weighted
 from ..weighting.trim import Trim
 from .coefficients import MOST_INFLATION, Coefficients
-from .rule import Rule, variances
+from .rule import Rule
 
 # Neither is tuned on the response. The proof of the bound rests on that.
 ANCHORS: dict[str, Method] = {
@@ -56,19 +56,19 @@ def moved_coefficients(sample: Sample, limit: float, n_jobs: int | None) -> Esti
         return _kept(sample, Weighted(), "it has not converged")
     anchors = _fit_anchors(sample, ANCHORS, n_jobs)
     variance = weighted_variance(sample, n_jobs)
-    if np.isnan(variance.reported).any():
+    if np.isnan(variance.reported.variances).any():
         return _kept(sample, Weighted(), "a standard error is unknown")
     if not anchors.references:
         return _kept(sample, Weighted(), "the unweighted and the capped fit have not converged")
     rule = Rule(
         rows=regression.basis,
-        variance=variance.reported.diagonal(),
+        variance=variance.reported.variances,
         anchors=anchors.references,
         limit=limit,
     )
     rows = regression.centred_basis(sample.weights)
     coefficients = Coefficients(
-        rule=replace(rule, rows=rows, variance=variances(rows, variance.working)),
+        rule=replace(rule, rows=rows, variance=variance.working.combined(rows).variances),
         is_intercept=regression.is_intercept,
         information=weighted.information,
     )
@@ -91,7 +91,7 @@ def moved_margins(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
     anchors = _fit_anchors(sample, {k: Averaged(method) for k, method in ANCHORS.items()}, n_jobs)
     rule = Rule(
         rows=np.eye(len(weighted.coef)),
-        variance=weighted_variance(sample, n_jobs).reported.diagonal(),
+        variance=weighted_variance(sample, n_jobs).reported.variances,
         anchors=anchors.references,
         limit=limit,
     )
@@ -147,13 +147,13 @@ class _Refit:
 
 def _summary(anchor: Reference, move: Floats, metric: Floats) -> Table:
     """Of all the coefficients together. The rule itself uses none of these."""
-    gap, noise = anchor.gap, np.sum(metric * anchor.gap_covariance)
-    if not noise > 1e-13 * np.sum(metric * anchor.covariance):  # equal weights, or a census
+    gap, noise = anchor.gap, anchor.gap_covariance.trace(metric)
+    if not noise > 1e-13 * anchor.covariance.trace(metric):  # equal weights, or a census
         return {"share": [0.0], "efficiency": [0.0], "signal": [0.0]}
     length = gap @ metric @ gap
     return {
         "share": [float(np.clip(move @ metric @ gap / (length or 1), 0, 1))],
-        "efficiency": [float(np.sum(metric * anchor.removable) / noise)],
+        "efficiency": [float(anchor.removable.trace(metric) / noise)],
         "signal": [float(length / noise)],
     }
 

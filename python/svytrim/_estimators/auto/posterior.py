@@ -36,11 +36,11 @@ def with_posterior(
             share, strata = auto.tables["auto"]["share"][0], average.posterior.stratum_coef
             parts = [
                 (share, average.coef, average.posterior),
-                (1 - share, sample.weighted.coef, _normal(average.unpooled, strata)),
+                (1 - share, sample.weighted.coef, _normal(average.unpooled.matrix(), strata)),
             ]
             return replace(auto, posterior=_mixture(parts), tables=auto.tables | average.tables)
     covariance = sample.survey.covariance(sample.weighted.influence())
-    return replace(auto, posterior=_normal(covariance, np.empty(0)))
+    return replace(auto, posterior=_normal(covariance.matrix(), np.empty(0)))
 
 
 @dataclass(frozen=True, repr=False)

@@ -25,8 +25,8 @@ class Rule:
         return [
             Step.of(
                 variance=self.variance,
-                noise=variances(self.rows, anchor.gap_covariance),
-                removable=variances(self.rows, anchor.removable),
+                noise=anchor.gap_covariance.combined(self.rows).variances,
+                removable=anchor.removable.combined(self.rows).variances,
                 limit=self.limit,
             )
             for anchor in self.anchors
@@ -41,8 +41,3 @@ class Rule:
             moves += step.gain * step(self.rows @ np.nan_to_num(gap))
             gains += step.gain
         return moves / np.where(gains > 0, gains, 1)
-
-
-def variances(rows: Floats, covariance: Floats) -> Floats:
-    """Of each linear function (m, k). An estimate that has no value adds nothing."""
-    return (rows @ np.nan_to_num(covariance) * rows).sum(axis=1)

@@ -96,8 +96,8 @@ def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tup
     parts = equal * residuals + weighted * cells.centred(values - residuals, weighted)
     anchor = Anchor(gap.ravel(), cells.influence(parts * scale[cells.code]), calibrated=False)
     [reference] = Reference.towards(sample, [anchor], n_jobs)
-    variance = reference.reported.diagonal()
-    removable, noise = reference.removable.diagonal(), reference.gap_covariance.diagonal()
+    variance = reference.reported.variances
+    removable, noise = reference.removable.variances, reference.gap_covariance.variances
     step = Step.of(variance=variance, noise=noise, removable=removable, limit=limit)
     if limit < 0.6:  # it promises so little extra error that none is left to spend on fading
         step = replace(step, fade=0 * step.fade)
@@ -140,7 +140,7 @@ def moved_table(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
     if isinstance(table, Means | Totals):
         main = replace(sample, statistic=table.means()) if isinstance(table, Totals) else sample
         scores = Totals(table.cells, table.y).fit(sample.weights).influence()
-        errors = np.sqrt(sample.survey.covariance(scores).diagonal().clip(0))
+        errors = np.sqrt(sample.survey.covariance(scores).variances.clip(0))
         most = quotient(limit * (1 - 1e-9) * errors, counts, 0)
     rule, gap = _rule(main, limit, most, n_jobs)
     move = rule.move(gap) * (counts if totals else 1)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..._arrays import Ints
+from ..._covariance import Covariance
 from ..._model.families import Family
 from ..._parallel import progress
 from ..._statistics.glm import Glm
@@ -44,8 +44,8 @@ def cell_by_cell(
                 found.append(_Cell(j, rows, alone, estimate))
                 coef[j] = mean.user_coef(estimate.coef)[0]
                 own[j], unpooled[j] = (
-                    mean.user_covariance(each)[0, 0]
-                    for each in (estimate.posterior.covariance, estimate.unpooled)
+                    mean.user_covariance(each).variances[0]
+                    for each in (estimate.covariance, estimate.unpooled)
                 )
                 noise[j] = np.nan if estimate.noise is None else estimate.noise[0]
             bar.update()
@@ -59,8 +59,9 @@ def cell_by_cell(
         sample.weighted.coef + move,
         _Refit(found),
         f"{description}, in each cell alone",
-        posterior=Posterior(sparse.diags_array(own)),
-        unpooled=sparse.diags_array(unpooled),
+        posterior=Posterior(own),
+        covariance=Covariance.independent(own),
+        unpooled=Covariance.independent(unpooled),
         noise=None if np.isnan(noise).all() else np.nan_to_num(noise),
         warnings=tuple(dict.fromkeys(text for each in found for text in each.estimate.warnings)),
     )

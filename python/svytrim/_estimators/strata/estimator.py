@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Table
+from ..._covariance import Covariance
 from ..._errors import SvytrimError, check_count, check_flag, counted
 from ..._limits import CELLS, WEIGHT_STRATA, check_limit
 from ..._statistics.glm import Glm
@@ -161,7 +162,8 @@ class StratumMethod(Method):
             _Refit(self, layout),
             f"{self._describe(n)}; {counted(data.strata, 'weight stratum', 'weight strata')}",
             posterior=posterior,
-            unpooled=unpooled,
+            covariance=Covariance.of(posterior.covariance),
+            unpooled=Covariance.of(unpooled),
             noise=shrunk.noise,
             tables={
                 "weight_strata": layout.strata.table(sample.weights),

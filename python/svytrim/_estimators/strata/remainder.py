@@ -32,7 +32,7 @@ def remainder_noise(sample: Sample, data: Stratified, order: Ints, slope: Floats
         for size, matrix in ((gains, bread), (residuals, -through_fit[h]))
     ]
     covariance = sample.survey.covariance(Influence(len(order), tuple(parts)))
-    return float(np.sum(sample.weighted.information * covariance))
+    return covariance.trace(sample.weighted.information)
 
 
 def remainder_share(gap: Floats, information: Floats, noise: float) -> float:

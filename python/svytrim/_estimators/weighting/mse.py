@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Floats, Ints, Table
-from ..._covariance import trace
 from ..._errors import SvytrimError, suggestion
 from ..sample import Sample
 from .trimmer import Trimmer
@@ -48,14 +47,14 @@ class MseRule:
             forms = [1.0 * (np.arange(k) == j) for j in _positions(sample.names, terms)]
         elif terms is not None:
             forms = [np.outer(row, row) for row in statistic.basis[_positions(sample.names, terms)]]
-        metric = np.mean([form / (trace(form, full) or np.inf) for form in forms], axis=0)
+        metric = np.mean([form / (full.trace(form) or np.inf) for form in forms], axis=0)
         for trimmer in trimmers:
             fit = statistic.fit(sample.used(trimmer(trimmer.base)), weighted.coef)
             joint = sample.survey.covariance(fit.influence(), reference)
             own, cross = joint[:k, :k], joint[:k, k:]
-            part = own if criterion == "elliott" else cross + cross.T - full
-            variances = [statistic.user_covariance(each).diagonal() for each in (own, part)]
-            found.append((fit.coef - weighted.coef, trace(metric, part), variances))
+            part = own if criterion == "elliott" else 2 * cross - full
+            variances = [statistic.user_covariance(each).variances for each in (own, part)]
+            found.append((fit.coef - weighted.coef, part.trace(metric), variances))
         gaps, parts, each = map(np.array, zip(*found, strict=True))
         return cls(sample, caps, trimmers, gaps, metric, parts, each)
 

@@ -110,8 +110,7 @@ def _fixed_weights(sample: Sample, fit: Any, z: Floats) -> tuple[str, ...]:
     through = own.weighted_sums(z.T / np.where(fit.weights == 0, np.inf, fit.weights)).T / len(z)
     whole = Influence(own.n, (*own.parts, Part(z, sample.weights - fit.weights, through)))
     plain, true = (
-        sample.statistic.user_covariance(survey.covariance(each)).diagonal()
-        for each in (own, whole)
+        sample.statistic.user_covariance(survey.covariance(each)).variances for each in (own, whole)
     )
     growth = np.sqrt(
         np.divide(
