@@ -32,7 +32,7 @@ svytrim_compare <- function(formula, design, family = stats::gaussian(), methods
   found <- call_python("compare", c(ready$request, options, list(methods = requests)))
   structure(class = "svytrim_comparison", list(
     format = 1L, formula = deparse1(formula), table = list2DF(found$table),
-    weights_test = unlist(found$weights_test), facts = unlist(found$facts),
+    weights_test = unlist(found$weights_test), facts = unlist(found$header),
     notes = c(ready$models[[1]]$response$note, found$notes), warnings = found$warnings
   ))
 }

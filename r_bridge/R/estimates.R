@@ -85,7 +85,7 @@ make_table <- function(source, stored = NULL, ...) {
     covariance = if (length(found$vcov)) {
       matrix(found$vcov[order, order], length(order), dimnames = list(names, names))
     },
-    test = unlist(found$test), facts = unlist(found$facts), notes = c(ready$notes, found$notes),
+    test = unlist(found$test), facts = unlist(found$header), notes = c(ready$notes, found$notes),
     warnings = found$warnings, source = source, package = topenv()
   ))
 }

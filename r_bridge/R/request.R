@@ -15,7 +15,7 @@ inputs_of <- function(design, subset, env, method, options = list()) {
 }
 
 # Runs code under the options that R had when the inputs were given.
-as_then <- function(inputs, code) {
+with_stored_options <- function(inputs, code) {
   now <- options(inputs$session)
   on.exit(options(now))
   code
@@ -67,7 +67,7 @@ prepare <- function(formula, inputs, family, methods = list(inputs$method)) {
 prepare_again <- function(fit) {
   if (!inherits(fit, c("svytrim", "svytrim_model"))) abort("fit must be a fit from svytrim.")
   inputs <- stored_inputs(fit)
-  ready <- as_then(inputs, quietly(prepare(fit$terms, inputs, fit$family)))
+  ready <- with_stored_options(inputs, quietly(prepare(fit$terms, inputs, fit$family)))
   for (name in changed_terms(ready$models[[1]]$frame, fit$model)) {
     abort(name, " no longer gives the values that it was fitted with. Fit the model again.")
   }

@@ -181,7 +181,7 @@ table_request <- function(source) {
     design <- inputs$designs[[k]]
     used <- rows[[k]][known[from == k]]
     list(
-      design = as_then(inputs, design_arrays(design, inputs$domains[[k]])),
+      design = with_stored_options(inputs, design_arrays(design, inputs$domains[[k]])),
       complete = pack(seq_along(inputs$domains[[k]]) %in% used),
       values = pack(variables$values[known & from == k, , drop = FALSE]),
       cell = pack(cells$code[known & from == k]),

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 import svytrim as svt
-from svytrim._api.effects import Asked
+from svytrim._api.effects import MarginRequest
 from svytrim._api.fitting import labelled
 from svytrim._api.simulation import universe_of
 from svytrim._inference.analysis import Options, seed_sequence
-from svytrim._inference.margins import for_margins
+from svytrim._inference.margin_analysis import for_margins
 from svytrim._model.families import Family
 from svytrim._simulation.engine import run_trials
 
@@ -35,7 +35,7 @@ _DEATH = "Surv(pmon_mec, d_total) ~ age + factor(sex) + factor(race) + factor(sm
 
 
 def _margins(variable, contrast=None, by=None, time=None, slope=False):
-    return Asked(variable, by, None, contrast, time, slope)
+    return MarginRequest(variable, by, None, contrast, time, slope)
 
 
 _GENERATED = [
@@ -129,27 +129,27 @@ def _with_margins(model, margins, survey, rows):
     return margins.on_rows(survey, rows, model(survey, rows))
 
 
-def measure_outcome(population, family, formula, asked, n, samples=300):
+def measure_outcome(population, family, formula, request, n, samples=300):
     design, methods = _design(population, family), METHODS
     universe = universe_of(design, formula, Family.named(family), [], n)
-    if asked is not None:
+    if request is not None:
         [whole], *_ = svt.fit(formula, design, family, method="weighted")._source.margin_samples(
-            asked
+            request
         )
         make = partial(_with_margins, universe.make, whole.statistic)
         universe = replace(universe, make=make, names=whole.names, truth=whole.weighted.coef)
         methods = {label: for_margins(method) for label, method in METHODS.items()}
-    seed = seed_sequence(zlib.crc32(f"{population}{formula}{asked}".encode()))
+    seed = seed_sequence(zlib.crc32(f"{population}{formula}{request}".encode()))
     values = run_trials(universe, methods, samples, Options(seed=seed, n_jobs=1)).values
     estimate, low, high = np.moveaxis(values[~np.isnan(values).any(axis=(1, 2, 3))], 2, 0)
     found = ratios(estimate - universe.truth) | {
         "coverage": 100 * ((low <= universe.truth) & (universe.truth <= high)).mean(axis=0)
     }
-    what = "margins and slopes" if asked else family.replace("_", " ").replace("cox", "Cox")
+    what = "margins and slopes" if request else family.replace("_", " ").replace("cox", "Cox")
     facts = {
         "what": what,
         "population": population,
-        "case": f"{formula}{asked}",
+        "case": f"{formula}{request}",
         "failed": samples - len(low),
     }
     return pd.concat(

@@ -29,7 +29,7 @@ from .._limits import REPLICATES, check_memory
 from .._model.families import Family
 from .._parallel import clocked
 from .._results import plots
-from . import margins as _margins
+from . import control_totals
 from .derived import new_column
 from .prepare import frame_of, needed_columns, one_sided, sample_of
 from .replicates import Replicates
@@ -297,9 +297,10 @@ class Design:
         if not isinstance(margins, Mapping):
             raise SvytrimError("margins must be a dict from a column's name to its totals.")
         found = {
-            by: _margins.cell_totals(self._data, _names(by), own) for by, own in margins.items()
+            by: control_totals.cell_totals(self._data, _names(by), own)
+            for by, own in margins.items()
         }
-        scaled, note = _margins.of_one_population(found)
+        scaled, note = control_totals.of_one_population(found)
         design = self._with(raking.rake(self._whole(), scaled, cap), note)
         design._notes += (f"The weights were raked under a cap of {cap} times their mean.",) * bool(
             cap
@@ -337,7 +338,7 @@ class Design:
             if function == "logit" or bounds[1] != np.inf:
                 check_number("The upper bound", bounds[1], 1)
         x, names = one_sided(formula, self._data, np.arange(len(self._data)))
-        wanted = _margins.column_totals(names, totals)
+        wanted = control_totals.column_totals(names, totals)
         return self._with(calibration.calibrate(self._whole(), x, wanted, function, limits))
 
     def __repr__(self) -> str:

@@ -149,7 +149,7 @@ def _prepare(
     return samples, Context(
         formula,
         sample.names,
-        facts_of(sample, designs[0], design),
+        header_of(sample, designs[0], design),
         frame.notes + design._notes,
         collinear_warnings(frame.names, sample) + frame.warnings,
         options.seed.entropy,
@@ -164,9 +164,9 @@ def _prepare(
     )
 
 
-def facts_of(sample: Sample, completed: Design, design: Design) -> dict[str, str]:
-    facts, domain = (
+def header_of(sample: Sample, completed: Design, design: Design) -> dict[str, str]:
+    header, domain = (
         describe_sample(sample, int(completed._survey.domain.sum())),
         design._domain_text(),
     )
-    return facts | ({"Domain": domain} if domain else {})
+    return header | ({"Domain": domain} if domain else {})

@@ -91,7 +91,7 @@ def simulate(
 
 def simulated(
     title: str,
-    facts: dict[str, str],
+    header: dict[str, str],
     population: Any,
     make: Callable[[list[Method]], engine.Universe],
     methods: Methods,
@@ -111,13 +111,13 @@ def simulated(
     resampled = isinstance(population, Design)
     described = repr(population).partition(": ")[2].splitlines()[0]
     drawn = "PSUs resampled" if n is None else f"{n:,} units drawn with replacement"
-    scenario = facts.pop("Scenario", None)
-    facts |= {
+    scenario = header.pop("Scenario", None)
+    header |= {
         "Population": "; ".join(filter(None, [scenario, described, drawn * resampled])),
         "Samples": f"{samples:,}, from the seed {options.seed.entropy}",
     }
     table = engine.score(trials, universe, reference)
-    return Simulation(title, facts, table, trials.failures, (_RESAMPLED,) * resampled)
+    return Simulation(title, header, table, trials.failures, (_RESAMPLED,) * resampled)
 
 
 def made_population(made: Made) -> Population:

@@ -25,7 +25,7 @@ from .._results.simulation import Simulation
 from .._simulation.engine import Universe
 from .._statistics.quantiles import checked_chances
 from .design import Design
-from .fitting import Methods, facts_of, labelled
+from .fitting import Methods, header_of, labelled
 from .imputed import Imputations, completed_designs
 from .prepare import needed_columns
 from .simulation import resampling, simulated
@@ -194,7 +194,7 @@ class _Request:
         heading = Heading(
             self.title,
             names,
-            facts_of(samples[0], designs[0], design),
+            header_of(samples[0], designs[0], design),
             notes[0] + design._notes,
             (),
             seed,

@@ -18,7 +18,12 @@ from .._inference.samples import analyse_all, compare_all
 from .._inference.wald import coefficient_table
 from .._model.families import Family
 from .._parallel import progress
-from .._results import header
+from .._results.header import (
+    collinear_warnings,
+    describe_analysis,
+    describe_comparison,
+    shown_tables,
+)
 from . import estimates
 from .designs import survey_from
 from .requests import Request, columns_of, method_of, model_sample, model_samples, options_of, texts
@@ -45,8 +50,8 @@ def _begin(request: Request) -> tuple[list[Sample], Options, Request]:
     """The samples, the options, and the start of the answer."""
     samples, names = model_samples(request), texts(request["samples"][0]["model"]["names"])
     answer = {
-        "facts": estimates.facts(request, samples[0]),
-        "warnings": header.collinear_warnings(names, samples[0]),
+        "header": estimates.header_of(request, samples[0]),
+        "warnings": collinear_warnings(names, samples[0]),
         "kept": samples[0].model.kept + 1,
         "columns": samples[0].statistic.columns() + 1,
     }
@@ -60,7 +65,7 @@ def _fit(request: Request) -> Request:
     samples, options, answer = _begin(request)
     analysis = analyse_all(samples, label, method, options)
     return answer | {
-        "facts": answer["facts"] | header.describe_analysis(analysis, options.seed.entropy),
+        "header": answer["header"] | describe_analysis(analysis, options.seed.entropy),
         "warnings": answer["warnings"] + analysis.warnings,
         "notes": analysis.notes,
         "method": label,
@@ -72,7 +77,7 @@ def _fit(request: Request) -> Request:
         "posterior_pending": analysis.posterior_pending,
         "weights": analysis.weights,
         "details": analysis.tables,
-        "shown": header.shown_tables(analysis),
+        "shown": shown_tables(analysis),
     }
 
 
@@ -84,7 +89,7 @@ def _compare(request: Request) -> Request:
     samples, options, answer = _begin(request)
     compared = compare_all(samples, methods, options)
     return answer | {
-        "facts": answer["facts"] | header.describe_comparison(compared, options.seed.entropy),
+        "header": answer["header"] | describe_comparison(compared, options.seed.entropy),
         "warnings": answer["warnings"] + compared.warnings,
         "notes": compared.notes,
         "table": compared.table(samples[0].names),

@@ -11,12 +11,16 @@ from .._estimators import registry
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis
 from .._inference.contrast import contrast
-from .._inference.margins import Layout, analyse_margins, check_estimable
+from .._inference.margin_analysis import MarginGrid, analyse_margins, check_estimable
 from .._inference.samples import analyse_all
 from .._inference.tables import cell_columns, independence_test
 from .._inference.wald import estimate_table
 from .._limits import COEFFICIENTS
-from .._results import header
+from .._results.header import (
+    describe_analysis,
+    describe_independence,
+    describe_sample,
+)
 from .._statistics.margins import Term
 from .requests import (
     Request,
@@ -30,8 +34,8 @@ from .requests import (
 )
 
 
-def facts(request: Request, sample: Sample) -> dict[str, str]:
-    return header.describe_sample(sample, int(request["samples"][0]["design"]["domain"].sum()))
+def header_of(request: Request, sample: Sample) -> dict[str, str]:
+    return describe_sample(sample, int(request["samples"][0]["design"]["domain"].sum()))
 
 
 def _answer(
@@ -49,7 +53,7 @@ def _answer(
         analysis = replace(analysis, coef=stored["estimate"], covariance=covariance)
     small = len(analysis.coef) <= COEFFICIENTS or request.get("vcov")
     return {
-        "facts": facts(request, samples[0]) | header.describe_analysis(analysis, request["seed"]),
+        "header": header_of(request, samples[0]) | describe_analysis(analysis, request["seed"]),
         "warnings": analysis.warnings,
         "notes": analysis.notes,
         "table": estimate_table(analysis, request.get("level", 0.95), null) | columns,
@@ -69,14 +73,16 @@ def table(request: Request) -> Request:
         ).round()
     answer = _answer(request, samples, analysis, columns | {"flag": flags}, None)
     if test is not None:
-        answer["facts"]["Test"] = header.describe_independence(test)
+        answer["header"]["Test"] = describe_independence(test)
     return answer | {"test": test}
 
 
 def margins(request: Request) -> Request:
     models, samples = model_samples(request), []
     counts = whole(request["cells"]), len(request["samples"][0]["scenarios"])
-    layout = Layout(*counts, request.get("contrast"), whole(request["levels"]), request.get("time"))
+    layout = MarginGrid(
+        *counts, request.get("contrast"), whole(request["levels"]), request.get("time")
+    )
     layout.check(models)
     for model, given in zip(models, request["samples"], strict=True):
         scenarios = [[_term(**term) for term in each] for each in given["scenarios"]]

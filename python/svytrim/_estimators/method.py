@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats, Table
 from .._covariance import Covariance
 from .._design.projection import Projection
-from .._statistics.statistic import Fitted
+from .._statistics.statistic import StatisticFit
 from .sample import Sample
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ class Estimate:
     coef: Floats
     refit: Callable[[Batch], Refits]  # runs the whole estimator again in each replicate
     description: str
-    fit: Fitted | None = None
+    fit: StatisticFit | None = None
     calibration: tuple[Projection, ...] = ()  # what the fit's weights keep of the design's
     needs_refits: bool = False  # the fit's influences miss too much of how its weights vary
     limit: float | None = None  # auto's

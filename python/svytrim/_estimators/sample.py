@@ -52,7 +52,7 @@ class Sample:
 
     @cached_property
     def weighted(self) -> Any:
-        """The statistic's `Fitted` under the design's weights."""
+        """The statistic's `StatisticFit` under the design's weights."""
         return self.statistic.fit(self.weights)
 
     @property

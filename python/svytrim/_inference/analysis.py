@@ -18,7 +18,7 @@ from .._estimators.variance import Variance, linearised, refitted, without_false
 from .._estimators.weighting.plain import Weighted
 from .._statistics.glm import Glm
 from .._statistics.regression import Regression
-from .._statistics.statistic import Found
+from .._statistics.statistic import Reported
 from . import small_sample
 from .pull import pulled_warnings
 
@@ -83,7 +83,7 @@ class Analysis:
     # For a method that does more than change the weights: the weighted fit and its plain covariance.
     weighted: tuple[Floats, Covariance] | None = None
     limit: float | None = None  # auto's
-    limits: Callable[[Found, float], tuple[Floats, Floats]] | None = (
+    limits: Callable[[Reported, float], tuple[Floats, Floats]] | None = (
         None  # if the intervals are not Wald's
     )
     rule: Rule | None = None  # auto's for a model, which serves contrasts too

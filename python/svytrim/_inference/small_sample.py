@@ -19,7 +19,7 @@ from .._design.linearisation import stage_factors
 from .._design.stages import Stage
 from .._design.survey import Survey
 from .._errors import SvytrimError, listing
-from .._estimators.margins import model_sample
+from .._estimators.averaged import model_sample
 from .._estimators.method import Estimate
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised

@@ -7,7 +7,7 @@ from scipy import special
 
 from .._arrays import Floats, Ints, Table, pseudo_inverse
 from .._covariance import Covariance
-from .._statistics.statistic import Found, critical_value
+from .._statistics.statistic import Reported, critical_value
 from .analysis import Analysis
 
 
@@ -21,7 +21,7 @@ def confidence_limits(analysis: Analysis, level: float) -> tuple[Floats, Floats]
     margin, draws = critical_value(analysis.df, level) * analysis.se, _posterior_draws(analysis)
     if analysis.limits is not None:
         return analysis.limits(
-            Found(
+            Reported(
                 analysis.coef,
                 analysis.se,
                 analysis.df,

@@ -41,12 +41,12 @@ class Comparison(Displayed):
     def summary(self) -> Report:
         """The comparison, term by term, ready to print."""
         context, compared = self._context, self._compared
-        facts = context.facts | describe_comparison(compared, context.seed)
+        header = context.header | describe_comparison(compared, context.seed)
         table = self.tidy()
         table = table.iloc[(table.index % len(context.names)).argsort(kind="stable")]
         return Report(
             context.title,
-            facts,
+            header,
             {"": table.set_index(["term", "method"])[["estimate", "std_error", "bias", "rmse"]]},
             context.notes + compared.notes,
             context.warnings + compared.warnings,

@@ -17,7 +17,7 @@ from .._statistics.prediction import Predictor
 class Heading:
     title: str
     names: list[str]  # of the estimates
-    facts: dict[str, str]
+    header: dict[str, str]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     seed: object

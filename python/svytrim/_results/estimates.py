@@ -169,9 +169,9 @@ class Estimates(Displayed):
     def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Report:
         """The design, the rows, the method, the estimates and any warnings, ready to print."""
         heading, analysis = self._heading, self._analysis
-        facts = heading.facts | describe_analysis(analysis, heading.seed)
+        header = heading.header | describe_analysis(analysis, heading.seed)
         if self._test is not None:
-            facts["Test"] = describe_independence(self._test)
+            header["Test"] = describe_independence(self._test)
         table = self.tidy(level=level, exponentiate=exponentiate)
         if self._flags is not None and any(self._flags):
             table["flag"] = self._flags
@@ -184,11 +184,11 @@ class Estimates(Displayed):
                 f"The first {_SHOWN} of {len(table):,} rows: tidy(), or CSV, has them all."
             )
         if table["term"].nunique() == 1 and self._index.nlevels > 1:
-            facts = {"Of": table["term"][0]} | facts if self._source is None else facts
+            header = {"Of": table["term"][0]} | header if self._source is None else header
             del table["term"]
         return Report(
             heading.title,
-            facts,
+            header,
             {" ".join(remarks): table.head(_SHOWN)},
             heading.notes + analysis.notes,
             heading.warnings + analysis.warnings,
@@ -205,7 +205,7 @@ def contrasted(
     own = Heading(
         f"Contrast in: {heading.title}",
         names,
-        heading.facts,
+        heading.header,
         heading.notes,
         heading.warnings,
         heading.seed,

@@ -269,7 +269,7 @@ class Fit(Displayed):
     def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Report:
         """The design, the rows, the method, the coefficients and any warnings, ready to print."""
         context, analysis = self._context, self._analysis
-        facts = context.facts | describe_analysis(analysis, context.seed)
+        header = context.header | describe_analysis(analysis, context.seed)
         remarks = ["Estimates and limits are exponentiated."] * exponentiate
         remarks += [f"Intervals are {100 * level:g}%."] * (level != 0.95)
         table = self.tidy(level=level, exponentiate=exponentiate)
@@ -286,7 +286,7 @@ class Fit(Displayed):
         tables |= {caption: pd.DataFrame(t) for caption, t in shown_tables(analysis).items()}
         return Report(
             context.title,
-            facts,
+            header,
             tables,
             context.notes + analysis.notes,
             context.warnings + analysis.warnings,

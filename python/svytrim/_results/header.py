@@ -1,4 +1,4 @@
-"""The facts that head every summary. The R package prints the same ones."""
+"""The lines that head every summary. The R package prints the same ones."""
 
 import numpy as np
 
@@ -37,8 +37,8 @@ def describe_analysis(analysis: Analysis, seed: object) -> dict[str, str]:
     low, high = analysis.df.min(), analysis.df.max()
     df = f"{low:,.0f}" if low == high else f"{low:,.1f} to {high:,.1f}"
     reference = "" if analysis.interval == "posterior" else f"; t on {df} df"
-    facts = {"Method": analysis.method, "Interval": analysis.interval_text + reference}
-    return facts | ({"Seed": str(seed)} if analysis.sampled or not reference else {})
+    header = {"Method": analysis.method, "Interval": analysis.interval_text + reference}
+    return header | ({"Seed": str(seed)} if analysis.sampled or not reference else {})
 
 
 def shown_tables(analysis: Analysis) -> dict[str, Table]:
@@ -68,8 +68,8 @@ def describe_comparison(compared: Compared, seed: object) -> dict[str, str]:
     verdict = f"{describe_test(test)}, against equal weighted and unweighted coefficients"
     if not test["df_num"]:
         verdict = "they change no coefficient"
-    facts = {"Variance": compared.replicates, "Weights": verdict}
-    return facts | ({"Seed": str(seed)} if compared.sampled else {})
+    header = {"Variance": compared.replicates, "Weights": verdict}
+    return header | ({"Seed": str(seed)} if compared.sampled else {})
 
 
 def collinear_warnings(names: list[str], sample: Sample) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ def _number(value: float) -> str:
 @dataclass(frozen=True, repr=False)
 class Report:
     title: str
-    facts: dict[str, str]
+    header: dict[str, str]
     tables: dict[str, pd.DataFrame]  # by caption, which may be empty
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -25,12 +25,12 @@ class Report:
         return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
 
     def __repr__(self) -> str:
-        indent = max(map(len, self.facts), default=0) + 2
-        facts = [
+        indent = max(map(len, self.header), default=0) + 2
+        header = [
             textwrap.fill(f"{name + ':':{indent}}{text}", _WIDTH, subsequent_indent=" " * indent)
-            for name, text in self.facts.items()
+            for name, text in self.header.items()
         ]
-        parts = ["\n".join([self.title, *facts])]
+        parts = ["\n".join([self.title, *header])]
         for caption, table in self.tables.items():
             body = table.to_string(float_format=_number, index=any(table.index.names))
             parts.append(f"{caption}\n{body}" if caption else body)
@@ -39,8 +39,8 @@ class Report:
 
     def _repr_html_(self) -> str:
         escape = html.escape
-        facts = "<br>".join(f"<b>{escape(k)}:</b> {escape(v)}" for k, v in self.facts.items())
-        parts = [f"<h4>{escape(self.title)}</h4><p>{facts}</p>"]
+        header = "<br>".join(f"<b>{escape(k)}:</b> {escape(v)}" for k, v in self.header.items())
+        parts = [f"<h4>{escape(self.title)}</h4><p>{header}</p>"]
         for caption, table in self.tables.items():
             body = table.to_html(float_format=_number, index=any(table.index.names), border=0)
             parts.append(f"<p><b>{escape(caption)}</b></p>{body}")

@@ -17,12 +17,12 @@ class Simulation(Displayed):
     def __init__(
         self,
         formula: str,
-        facts: dict[str, str],
+        header: dict[str, str],
         table: Table,
         failures: list[tuple[str, str]],
         notes: tuple[str, ...],
     ) -> None:
-        self._formula, self._facts, self._table, self._notes = formula, facts, table, notes
+        self._formula, self._header, self._table, self._notes = formula, header, table, notes
         self._failures = Counter(failures)
 
     def tidy(self) -> pd.DataFrame:
@@ -54,4 +54,4 @@ class Simulation(Displayed):
         if self._failures:
             causes = self.failures.assign(cause=lambda d: d["cause"].str.slice(0, 70))
             tables["Failed fits, which are left out"] = causes.nlargest(20, "samples")
-        return Report(self._formula, self._facts, tables, self._notes)
+        return Report(self._formula, self._header, tables, self._notes)

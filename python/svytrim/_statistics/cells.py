@@ -11,7 +11,7 @@ from .._arrays import Floats, Ints, Mask
 from .._design.by_cell import CellInfluence, summing
 from .._design.survey import Survey
 from .._limits import COEFFICIENTS, check_limit
-from .statistic import Fitted, Statistic
+from .statistic import Statistic, StatisticFit
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class TableStatistic(Statistic):
 
 
 @dataclass(frozen=True)
-class TableFit(Fitted):
+class TableFit(StatisticFit):
     table: Any  # its TableStatistic
 
     @abstractmethod

@@ -17,7 +17,7 @@ from .._model.families import Family
 from .cells import Cells, quotient
 from .cox import Cox
 from .regression import Regression, RegressionFit
-from .statistic import Fitted, Found, Statistic, critical_value, within_simplex
+from .statistic import Reported, Statistic, StatisticFit, critical_value, within_simplex
 
 
 class Term(NamedTuple):
@@ -129,7 +129,7 @@ class Margins(Statistic):
 
 
 @dataclass(frozen=True)
-class MarginFit(Fitted):
+class MarginFit(StatisticFit):
     margins: Margins
     model: RegressionFit
 
@@ -194,14 +194,14 @@ class MarginFit(Fitted):
     def metric(self) -> Floats:
         return np.eye(len(self.coef))
 
-    def admit(self, move: Floats, bounds: Floats) -> Floats:
+    def constrain(self, move: Floats, bounds: Floats) -> Floats:
         """The outcomes' probabilities still add up to 1, and so their differences to 0."""
-        move, outcomes = super().admit(move, bounds), len(self.margins.predictor.outcomes)
+        move, outcomes = super().constrain(move, bounds), len(self.margins.predictor.outcomes)
         if not outcomes or self.margins.contrast == "ratio":
             return move
         return within_simplex(move.reshape(-1, outcomes)).ravel()
 
-    def limits(self, found: Found, level: float) -> tuple[Floats, Floats]:
+    def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         """A ratio's are found on the log scale, and a probability's on the logit."""
         (low, high), family = super().limits(found, level), self.margins.predictor.family
         coef, margin = found.coef, critical_value(found.df, level) * found.se

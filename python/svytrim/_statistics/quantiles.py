@@ -17,7 +17,7 @@ from .._design.survey import Survey
 from .._errors import SvytrimError
 from .cells import TableFit, TableStatistic, quotient
 from .ratios import Means, RatioFit
-from .statistic import Found, critical_value
+from .statistic import Reported, critical_value
 
 _TIE = 1e-11  # equal weights reach q exactly, but for rounding
 
@@ -126,7 +126,7 @@ class QuantileFit(TableFit):
         unknown = np.isnan(self._slope + variances)
         return unknown, ~unknown & (self._slope == 0)
 
-    def admit(self, move: Floats, bounds: Floats) -> Floats:
+    def constrain(self, move: Floats, bounds: Floats) -> Floats:
         """They stay in order, and each is still one of the cell's values."""
         coef, room = np.nan_to_num(self.shaped(self.coef)), self.shaped(bounds)
         ends = np.nan_to_num(self.table.inverse(self.weights, np.tile([0, 1], (len(coef), 1))))
@@ -140,7 +140,7 @@ class QuantileFit(TableFit):
         moved = (np.maximum.accumulate(moved, axis=1) + least_above(moved)) / 2
         return (np.nan_to_num(self.table.back_to_values(moved, moved > coef)) - coef).ravel()
 
-    def limits(self, found: Found, level: float) -> tuple[Floats, Floats]:
+    def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         """Woodruff's. They take in an estimate that has moved, or stretch to another variance."""
         (low, high, _), coef = self._woodruff(level), found.coef
         if found.imputed:

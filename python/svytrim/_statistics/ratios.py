@@ -11,7 +11,7 @@ from .._arrays import Floats, Ints, Mask
 from .._design.by_cell import CellInfluence
 from .._design.survey import Survey
 from .cells import TableFit, TableStatistic, quotient
-from .statistic import Found, critical_value, within_simplex
+from .statistic import Reported, critical_value, within_simplex
 
 
 @dataclass(frozen=True)
@@ -69,10 +69,10 @@ class RatioFit(TableFit):
         sums = self._both.weighted_sums(weights).reshape(len(weights), self.cells.count, -1)
         return self.coef + quotient(sums[..., :-1], sums[..., -1:]).reshape(len(weights), -1)
 
-    def admit(self, move: Floats, bounds: Floats) -> Floats:
+    def constrain(self, move: Floats, bounds: Floats) -> Floats:
         """Proportions stay between 0 and 1, and a category's shares add up to 1."""
         move, binary = (
-            super().admit(move, bounds),
+            super().constrain(move, bounds),
             np.tile(self.table.proportions, self.cells.count),
         )
         known = np.nan_to_num(self.coef)
@@ -82,7 +82,7 @@ class RatioFit(TableFit):
             move[:, levels] = within_simplex(move[:, levels])
         return move.ravel()
 
-    def limits(self, found: Found, level: float) -> tuple[Floats, Floats]:
+    def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         (low, high), (coef, se, df, *_) = super().limits(found, level), found
         own = np.tile(self.table.proportions, self.cells.count)
         if own.any() and not self.cells.survey.is_census:

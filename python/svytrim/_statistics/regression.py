@@ -14,7 +14,7 @@ from .._errors import SvytrimError
 from .._model.model import Model
 from .._model.newton import Solution, Status
 from .prediction import Predictor
-from .statistic import Fitted, Statistic
+from .statistic import Statistic, StatisticFit
 
 SEPARATION = (
     "Separation: the covariates predict some outcomes perfectly (a level with no events, say), so "
@@ -128,7 +128,7 @@ class Regression(Statistic):
 
 
 @dataclass(frozen=True)
-class RegressionFit(Fitted):
+class RegressionFit(StatisticFit):
     regression: Regression
     status: Status
 

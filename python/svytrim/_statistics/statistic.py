@@ -24,7 +24,7 @@ class Statistic(ABC):
     )
 
     @abstractmethod
-    def fit(self, weights: Floats, start: Floats | None = None) -> "Fitted":
+    def fit(self, weights: Floats, start: Floats | None = None) -> "StatisticFit":
         """`start` is an estimate under other weights, for a statistic that iterates."""
 
     def degrees_of_freedom(self, design_df: int) -> Floats | int:
@@ -49,7 +49,7 @@ class Statistic(ABC):
         return covariance
 
 
-class Found(NamedTuple):
+class Reported(NamedTuple):
     """What a method reports, in the user's units."""
 
     coef: Floats
@@ -60,7 +60,7 @@ class Found(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fitted(ABC):
+class StatisticFit(ABC):
     """A statistic under one set of weights."""
 
     weights: Floats
@@ -87,11 +87,11 @@ class Fitted(ABC):
         """Why the estimates cannot be relied on."""
         return ()
 
-    def admit(self, move: Floats, bounds: Floats) -> Floats:
+    def constrain(self, move: Floats, bounds: Floats) -> Floats:
         """A move near this one that keeps inside the bounds, and leaves the estimates coherent."""
         return np.clip(np.nan_to_num(move), -bounds, bounds)
 
-    def limits(self, found: Found, level: float) -> tuple[Floats, Floats]:
+    def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         """Confidence limits about a method's estimates."""
         margin = critical_value(found.df, level) * found.se
         return found.coef - margin, found.coef + margin

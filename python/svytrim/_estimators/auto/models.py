@@ -10,8 +10,8 @@ import numpy as np
 from ..._arrays import Floats, Table
 from ..._errors import SvytrimError, listing
 from ..._statistics.regression import Regression
-from ..._statistics.statistic import Fitted
-from ..margins import Averaged
+from ..._statistics.statistic import StatisticFit
+from ..averaged import Averaged
 from ..method import Batch, Estimate, Method, Refits
 from ..reference import Anchor, Reference, weighted_variance
 from ..sample import Sample
@@ -76,7 +76,7 @@ def moved_coefficients(sample: Sample, limit: float, n_jobs: int | None) -> Esti
     made = move(weighted.coef, None)
     return Estimate(
         weighted.coef + made,
-        _Refit(Weighted()._estimate(sample, None, None).refit, anchors.refits, move),
+        _MoveAgain(Weighted()._estimate(sample, None, None).refit, anchors.refits, move),
         _DESCRIPTION.format(limit),
         rule=rule,
         tables={"auto": _summary(anchors.references[0], made, weighted.information)},
@@ -105,7 +105,7 @@ def moved_margins(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
         )
     return Estimate(
         weighted.coef + made,
-        _Refit(
+        _MoveAgain(
             plain._estimate(sample, np.random.SeedSequence(0), None).refit, anchors.refits, move
         ),
         _DESCRIPTION.format(limit),
@@ -120,8 +120,10 @@ def _valid_move(
     return regression.valid_part(coef, coefficients.move(gaps))
 
 
-def _coherent_move(margins: Fitted, rule: Rule, _: Floats, gaps: Sequence[Floats] | None) -> Floats:
-    return margins.admit(rule.move(gaps), np.full(len(rule.rows), np.inf))
+def _coherent_move(
+    margins: StatisticFit, rule: Rule, _: Floats, gaps: Sequence[Floats] | None
+) -> Floats:
+    return margins.constrain(rule.move(gaps), np.full(len(rule.rows), np.inf))
 
 
 def _kept(sample: Sample, weighted: Method, reason: str) -> Estimate:
@@ -130,7 +132,7 @@ def _kept(sample: Sample, weighted: Method, reason: str) -> Estimate:
 
 
 @dataclass(frozen=True)
-class _Refit:
+class _MoveAgain:
     """A replicate measures the gaps afresh, against the full sample's variances."""
 
     weighted: Callable[[Batch], Refits]

@@ -72,7 +72,7 @@ class _Rule:
     def move(self, gap: Floats) -> Floats:
         step = replace(self.step, share=self.shares(gap).ravel())
         bounds = np.nan_to_num(np.minimum(step.bound(gap.ravel()), self.most))
-        return self.effect.fit.admit(step(gap.ravel()), bounds)
+        return self.effect.fit.constrain(step(gap.ravel()), bounds)
 
     def in_replicate(self, weights: Floats) -> Floats:
         """It measures the gaps afresh, against the full sample's variances."""
@@ -115,7 +115,7 @@ def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tup
 
 
 @dataclass(frozen=True)
-class _Refit:
+class _MoveCellsAgain:
     rule: _Rule
     totals: bool
 
@@ -146,7 +146,7 @@ def moved_table(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
     move = rule.move(gap) * (counts if totals else 1)
     return Estimate(
         sample.weighted.coef + move,
-        _Refit(rule, totals),
+        _MoveCellsAgain(rule, totals),
         f"the weighted table, moved towards what all cells say of the weights; limit {limit:g}",
         notes=(f"auto moved no cell more than {limit:g} weighted standard errors.",),
     )

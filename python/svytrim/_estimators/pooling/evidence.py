@@ -59,7 +59,7 @@ def published(data: Stratified, runs: Ints) -> Evidence:
     """
     model, n, p = data.model, data.counts.sum(), len(data.start)
     if not model.family.linear:
-        # Fitted again from the modes, so that the determinants are at the modes themselves.
+        # StatisticFit again from the modes, so that the determinants are at the modes themselves.
         fits = data.fit_runs(runs, data.fit_runs(runs).coef)
         log_volume = np.linalg.slogdet(fits.covariance)[1] / 2 + np.linalg.slogdet(model.basis)[1]
         log_factor = p / 2 * np.log(2 * np.pi) + log_volume + fits.fit

@@ -49,7 +49,7 @@ def cell_by_cell(
                 )
                 noise[j] = np.nan if estimate.noise is None else estimate.noise[0]
             bar.update()
-    move = sample.weighted.admit(coef - sample.weighted.coef, np.full(len(coef), np.inf))
+    move = sample.weighted.constrain(coef - sample.weighted.coef, np.full(len(coef), np.inf))
     description = (
         found[0].estimate.description.partition(";")[0].partition(",")[0]
         if found
@@ -57,7 +57,7 @@ def cell_by_cell(
     )
     return Estimate(
         sample.weighted.coef + move,
-        _Refit(found),
+        _FitCellsAgain(found),
         f"{description}, in each cell alone",
         posterior=Posterior(own),
         covariance=Covariance.independent(own),
@@ -68,7 +68,7 @@ def cell_by_cell(
 
 
 @dataclass(frozen=True)
-class _Refit:
+class _FitCellsAgain:
     cells: list[_Cell]
 
     def __call__(self, batch: Batch) -> Refits:

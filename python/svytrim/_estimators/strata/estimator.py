@@ -159,7 +159,7 @@ class StratumMethod(Method):
             )
         return Estimate(
             shrunk.coef + share * gap,
-            _Refit(self, layout),
+            _ShrinkAgain(self, layout),
             f"{self._describe(n)}; {counted(data.strata, 'weight stratum', 'weight strata')}",
             posterior=posterior,
             covariance=Covariance.of(posterior.covariance),
@@ -176,7 +176,7 @@ class StratumMethod(Method):
 
 
 @dataclass(frozen=True)
-class _Refit:
+class _ShrinkAgain:
     method: StratumMethod
     layout: Layout
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._errors import SvytrimError
 from ..._statistics.ratios import Totals
-from ..._statistics.statistic import Fitted
+from ..._statistics.statistic import StatisticFit
 from ..method import Batch, Estimate, Method, Refits
 from ..sample import Sample
 
@@ -18,7 +18,7 @@ class Reweighting:
     """Refits a weighted fit after passing each replicate's weights through `adjust`."""
 
     sample: Sample
-    fit: Fitted
+    fit: StatisticFit
     adjust: Callable[[Floats], Floats] | None = None  # (domain,) -> (domain,)
 
     def __call__(self, batch: Batch) -> Refits:

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, Ints, Table
 from .._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from .._estimators.auto.auto import Auto
-from .._estimators.margins import Averaged
+from .._estimators.averaged import Averaged
 from .._estimators.method import Method
 from .._estimators.sample import Sample
 from .._limits import COEFFICIENTS, check_limit, check_memory
@@ -18,7 +18,7 @@ from .analysis import Analysis, Options
 from .samples import analyse_all
 
 
-class Layout(NamedTuple):
+class MarginGrid(NamedTuple):
     cells: int
     scenarios: int
     contrast: str | None

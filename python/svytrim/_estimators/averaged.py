@@ -48,7 +48,7 @@ class Averaged(Method):
             found = replace(
                 found, posterior=Posterior(own.variances), covariance=own, unpooled=unpooled
             )
-        return replace(found, refit=_Refit(model.refit), noise=_noise(sample, model.noise))
+        return replace(found, refit=_AverageAgain(model.refit), noise=_noise(sample, model.noise))
 
 
 def _noise(sample: Sample, noise: Floats | None) -> Floats | None:
@@ -61,7 +61,7 @@ def _noise(sample: Sample, noise: Floats | None) -> Floats | None:
 
 
 @dataclass(frozen=True)
-class _Refit:
+class _AverageAgain:
     refit: Callable[[Batch], Refits]
 
     def __call__(self, batch: Batch) -> Refits:
