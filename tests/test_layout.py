@@ -14,7 +14,7 @@ import svytrim as svt
 from support.manual import ROOT
 
 PACKAGE = ROOT / "python" / "svytrim"
-SHARED = {"_arrays", "_compact", "_covariance", "_errors", "_limits", "_parallel"}
+SHARED = {"_arrays", "_compact", "_covariance", "_errors", "_limits", "_parallel", "_slopes"}
 FLOW = [
     "_input",
     "_model",

@@ -3,6 +3,7 @@ import re
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
@@ -10,11 +11,10 @@ from numpy.testing import assert_allclose
 
 import svytrim as svt
 from support.manual import ROOT, run_page
-from support.samples import design_of, survey_table
+from support.samples import METHODS, design_of, survey_table
 from svytrim import _limits
-from svytrim._api.fitting import labelled
+from svytrim._estimators.registry import resolve
 from svytrim._inference.analysis import Options, analyse
-from svytrim._inference.comparison import compare_methods
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "vignettes").glob("*.md"))]
 
@@ -111,19 +111,46 @@ def test_every_limit_is_stated():
         assert not name.isupper() or f"{value:,}" in text, name
 
 
-def test_the_example_statistic_gets_every_method(r):
-    make, table = run_page("vignettes/development.md")["GeometricMeans"], survey_table()
-    r.put("d", table)
-    r.run("des <- svydesign(~c, strata = ~s, weights = ~w, data = d, nest = TRUE)")
-    r.run("logs <- svyby(~log(cost), ~g, des, svymean)")
-    [sample] = svt.mean("cost", design_of(table), by="g")._source.prepare([]).samples
-    sample = replace(sample, statistic=make(sample.statistic.cells, sample.statistic.y))
-    methods = labelled(["weighted", "TWT3", "auto"])
-    weighted, _, auto = (analyse(sample, *method, Options()) for method in methods.items())
-    assert_allclose(weighted.se, r.array("exp(coef(logs)) * SE(logs)"))
-    assert 0 < max(abs(auto.coef - weighted.coef) / weighted.se) <= 0.6
-    assert_allclose(
-        compare_methods(sample, methods, Options()).table(sample.names)["std_error"][:3],
-        weighted.se,
-        rtol=0.1,
-    )
+def as_example(name, design):
+    make = run_page("vignettes/development.md")[name]
+    [sample] = svt.mean("cost", design, by="g")._source.prepare([]).samples
+    return replace(sample, statistic=make(sample.statistic.cells, sample.statistic.y))
+
+
+ANY_STATISTIC = [m for m in METHODS if not isinstance(resolve(m)[1], svt.Pool | svt.Smooth)]
+DESIGNS = {
+    "plain": design_of(survey_table()),
+    "replicates": design_of(survey_table()).with_replicates(),
+    "post-stratified": design_of(survey_table()).poststratify("event", {0: 2e4, 1: 2e4}),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*(predicted weight|no longer meet)")
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("method", ANY_STATISTIC)
+def test_the_example_statistics_are_right_under_every_method(method, design):
+    design, method = DESIGNS[design], resolve(method)[1]
+    found = analyse(as_example("TotalsOfSquares", design), "", method, Options())
+    logs = analyse(as_example("GeometricMeans", design), "", method, Options())
+    if isinstance(method, svt.PredictWeights):  # they are predicted from cost, not from a function
+        weights = pd.Series(logs.weights)
+        groups = design.data.groupby("g").indices.values()
+        cost = design.data.cost
+        assert_allclose(found.coef, [weights[rows] @ cost[rows] ** 2 for rows in groups])
+        means = [np.average(np.log(cost[rows]), weights=weights[rows]) for rows in groups]
+        assert_allclose(logs.coef, np.exp(means))
+        return
+    expected = svt.total("cost^2", design, by="g", method=method)
+    assert_allclose([found.coef, found.se], [expected.coef, expected.se])
+    expected = svt.mean("log(cost)", design, by="g", method=method)
+    if method == svt.Auto() or getattr(method, "rule", None) == "mse":  # they act on its own scale
+        assert_allclose(np.log(logs.coef), expected.coef, atol=0.01)
+    else:
+        assert_allclose(logs.coef, np.exp(expected.coef))
+        assert_allclose(logs.se, logs.coef * expected.se, rtol=0.02)
+
+
+def test_the_example_statistics_are_refused_by_pooling():
+    for name in "GeometricMeans", "TotalsOfSquares":
+        with pytest.raises(svt.SvytrimError, match="it is for means and GLMs"):
+            analyse(as_example(name, DESIGNS["plain"]), "pool", svt.Pool(), Options())

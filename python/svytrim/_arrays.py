@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,13 @@ from scipy import sparse
 if TYPE_CHECKING:
     from ._compact import Matrix
 
-Floats: TypeAlias = np.ndarray  # NumPy's stubs cannot follow a dtype through linear algebra
-Ints: TypeAlias = np.ndarray
+    Slice: TypeAlias = slice[Any, Any, Any]  # type: ignore[explicit-any]
+else:
+    Slice = slice  # mypy counts the bare name as a use of Any
+
+# NumPy's stubs cannot follow a dtype through linear algebra, so these two differ only in name.
+Floats: TypeAlias = NDArray[Any]  # type: ignore[explicit-any]
+Ints: TypeAlias = Floats
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = sparse.sparray
 DenseOrSparse: TypeAlias = Floats | Sparse
@@ -20,11 +25,19 @@ DenseOrSparse: TypeAlias = Floats | Sparse
 Table: TypeAlias = dict[str, Floats | Sequence[object]]
 
 
+class Column(NamedTuple):
+    """One of the user's variables, as either language hands it over."""
+
+    name: str
+    values: Floats  # numbers, with NaN where missing; or positions in `levels`, with -1
+    levels: Sequence[object] | None = None
+
+
 def dense(matrix: DenseOrSparse) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def slices(stop: int, size: int, start: int = 0) -> Iterator[slice]:
+def slices(stop: int, size: int, start: int = 0) -> Iterator[Slice]:
     """Consecutive slices of at most `size` that cover start..stop."""
     size = max(size, 1)
     return (slice(at, min(at + size, stop)) for at in range(start, stop, size))

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ._arrays import Floats, Ints, grams, slices
+from ._arrays import DenseOrSparse, Floats, Ints, Slice, grams, slices
 from ._limits import check_memory
 
 _LEAST_LEVELS = 8
@@ -42,12 +42,12 @@ class Compact:
     def shape(self) -> tuple[int, int]:
         return len(self), self.width if self.turn is None else self.turn.shape[1]
 
-    def __getitem__(self, rows: slice | Ints) -> "Compact":
+    def __getitem__(self, rows: Slice | Ints) -> "Compact":
         dense = self.dense[rows] if isinstance(rows, slice) else self.dense.T.take(rows, axis=1).T
         effects = tuple(Effect(each.column[rows], each.value[rows]) for each in self.effects)
         return replace(self, dense=dense, effects=effects)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+    def __array__(self, dtype: object = None, copy: object = None) -> Floats:
         return self.times(np.eye(self.shape[1])).T
 
     def times(self, coef: Floats) -> Floats:
@@ -63,7 +63,7 @@ class Compact:
     def __matmul__(self, coef: Floats) -> Floats:
         return self.times(coef.T).T
 
-    def __rmatmul__(self, values: Any) -> Floats:
+    def __rmatmul__(self, values: DenseOrSparse) -> Floats:
         """(..., n) -> (..., p). `values` may be sparse."""
         out = np.zeros((*values.shape[:-1], self.width))
         out[..., self.places] = values @ self.dense
@@ -127,7 +127,9 @@ def _wide_terms(terms: Sequence[object]) -> list[range]:
     return [range(run[0], run[-1] + 1) for run in runs if len(run) >= _LEAST_LEVELS]
 
 
-def compact(blocks: Callable[[], Iterable[Any]], rows: int, terms: Sequence[object]) -> Compact:
+def compact(
+    blocks: Callable[[], Iterable[DenseOrSparse]], rows: int, terms: Sequence[object]
+) -> Compact:
     """`blocks()` gives consecutive blocks of rows, as sparse matrices.
 
     A wide term becomes an effect if no row has two of its columns. Splines, say, stay dense.
@@ -138,7 +140,9 @@ def compact(blocks: Callable[[], Iterable[Any]], rows: int, terms: Sequence[obje
     return found
 
 
-def _fill(blocks: Iterable[Any], rows: int, width: int, groups: list[range]) -> Compact | range:
+def _fill(
+    blocks: Iterable[DenseOrSparse], rows: int, width: int, groups: list[range]
+) -> Compact | range:
     """The matrix, or else a group that is no effect."""
     places = np.setdiff1d(np.arange(width), [j for group in groups for j in group]).astype(np.intp)
     check_memory("The model matrix", 8 * rows * len(places), "Use fewer columns.")

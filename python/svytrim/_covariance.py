@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ._arrays import DenseOrSparse, Floats, Mask, dense
+from ._arrays import DenseOrSparse, Floats, Mask, Slice, complete_rows, dense
 from ._limits import check_memory
 
 
@@ -30,7 +30,7 @@ class Covariance:
     @classmethod
     def from_deviations(cls, deviations: Floats) -> "Covariance":
         """deviations.T @ deviations, for (m, k)."""
-        unknown = np.isnan(deviations).any(axis=0)
+        unknown = ~complete_rows(deviations.T)
         known = np.where(unknown, 0, deviations)
         return cls(((known, known),), unknown)
 
@@ -51,7 +51,7 @@ class Covariance:
     def __sub__(self, other: "Covariance") -> "Covariance":
         return self + -1 * other
 
-    def __getitem__(self, block: tuple[slice, slice]) -> "Covariance":
+    def __getitem__(self, block: tuple[Slice, Slice]) -> "Covariance":
         unknown = np.broadcast_to(self.unknown, len(self))
         terms = tuple((left[:, block[0]], right[:, block[1]]) for left, right in self.terms)
         return Covariance(terms, unknown[block[0]] | unknown[block[1]])

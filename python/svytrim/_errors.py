@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import cast
 
 
 class SvytrimError(ValueError):
@@ -28,7 +28,7 @@ def warn(message: str) -> None:
     warnings.warn(message, SvytrimWarning, stacklevel=level)
 
 
-def listing(items: Iterable[Any], most: int = 5) -> str:
+def listing(items: Iterable[object], most: int = 5) -> str:
     """The first few items, for a message."""
     shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
@@ -59,19 +59,20 @@ def check_flag(argument: str, value: object) -> None:
 
 
 def check_number(
-    argument: str, value: Any, low: float, high: float = math.inf, *, closed: bool = False
+    argument: str, value: object, low: float, high: float = math.inf, *, closed: bool = False
 ) -> None:
     """Require low < value < high, or low <= value < high if `closed`."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and (low <= value if closed else low < value) and value < high):
+    number = float(cast(float, value)) if real else math.nan
+    if not ((low <= number if closed else low < number) and number < high):
         lower = f"of at least {low:g}" if closed else f"above {low:g}"
         upper = "" if high == math.inf else f" and below {high:g}"
         raise SvytrimError(f"{argument} must be a number {lower}{upper}, not {value!r}.")
 
 
-def check_count(argument: str, value: Any, low: int, high: float = math.inf) -> None:
+def check_count(argument: str, value: object, low: int, high: float = math.inf) -> None:
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not (whole and low <= value <= high):
+    if not (whole and low <= cast(int, value) <= high):
         span = f"of at least {low}" if high == math.inf else f"from {low} to the limit of {high:,}"
         raise SvytrimError(f"{argument} must be a whole number {span}, not {value!r}.")
 

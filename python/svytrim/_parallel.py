@@ -8,13 +8,16 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Generic, ParamSpec, TypeVar
 
 from ._errors import SvytrimError
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Work = TypeVar("Work")
+Arguments = ParamSpec("Arguments")
 
 
 def _through_r() -> bool:
@@ -27,7 +30,7 @@ def may_print() -> bool:
 
 
 @contextmanager
-def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator[Any]:
+def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator["tqdm"]:
     """A bar on stderr that appears after two seconds, in a terminal or a notebook.
 
     Without a `total` it shows the time taken. It ticks even while one long step runs.
@@ -62,12 +65,12 @@ def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator[
                 clock.join()
 
 
-def clocked(label: str) -> Callable[[Work], Work]:
+def clocked(label: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """Shows the time taken. `progress` as a decorator would hide the caller from warnings."""
 
-    def decorate(work: Any) -> Any:
+    def decorate(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         @wraps(work)
-        def run(*arguments: Any, **options: Any) -> Any:
+        def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
             with progress(None, label):
                 return work(*arguments, **options)
 
@@ -77,7 +80,7 @@ def clocked(label: str) -> Callable[[Work], Work]:
 
 
 @contextmanager
-def on_ctrl_c(handler: Any) -> Iterator[None]:
+def on_ctrl_c(handler: signal.Handlers | Callable[[int, object], None]) -> Iterator[None]:
     """Another response to Ctrl-C for a moment, unless the program has its own."""
     usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     usual &= threading.current_thread() is threading.main_thread()
@@ -95,17 +98,17 @@ def check_jobs(n_jobs: object) -> None:
         raise SvytrimError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
 
 
-class _Parcel:
+class _Parcel(Generic[Task, Result]):
     """joblib sends a large argument to a Dask cluster once, and not with each task."""
 
-    def __init__(self, work: Callable[[Any], Any]) -> None:
+    def __init__(self, work: Callable[[Task], Result]) -> None:
         self.work = work
 
     def __sizeof__(self) -> int:
         return 1 << 20
 
 
-def _do(parcel: _Parcel, task: object) -> Any:
+def _do(parcel: _Parcel[Task, Result], task: Task) -> Result:
     return parcel.work(task)
 
 

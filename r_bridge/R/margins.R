@@ -110,27 +110,17 @@ scenario_term <- function(fit, data, settings, factor = 1) {
   list(x = pack(matrix_for(fit, frame)), offset = pack(offset_of(frame)), factor = pack(factor))
 }
 
-# The steps stay among the values that the terms have seen, and small beside a log's argument.
-sides_of <- function(seen, values, size) {
-  least <- if (min(seen) < 0) 1e-3 * stats::sd(seen) else min(seen[seen > 0], 1)
-  step <- size * pmin(stats::sd(seen), pmax(abs(values), least))
-  list(pmin(values + step, max(seen, values)), pmax(values - step, min(seen, values)))
-}
-
-# A term with steps has no slope at all, or one that depends on the step's size.
-check_smooth <- function(fit, data, name, values) {
+# `points` has a column for each setting at which the rule for slopes needs the model's terms.
+check_smooth <- function(fit, data, name, points) {
   uses <- uses_of(fit, name)
-  terms_at <- function(side) quietly(frame_for(fit, replace(data, name, list(side))))[uses]
-  slopes <- function(values, size) {
-    sides <- sides_of(as.double(unclass(data[[name]])), values, size)
-    at <- lapply(sides, terms_at)
-    Map(function(up, down) as.vector((up - down) / (sides[[1]] - sides[[2]])), at[[1]], at[[2]])
+  is_smooth <- function(j, frames) {
+    term <- lapply(frames, function(frame) pack(as.matrix(unclass(frame[[j]]))))
+    call_python("smooth", list(points = pack(points), term = term))$smooth
   }
-  agree <- function(a, b) isTRUE(max(abs(a - b)) <= 0.01 * max(abs(a)) + 1e-7 * max(abs(b)))
+  frame_at <- function(k) quietly(frame_for(fit, replace(data, name, list(points[, k]))))
   smooth <- all(vapply(fit$model[which(uses) + 1], is.numeric, NA)) &&
-    all(vapply(slopes(as.double(unclass(data[[name]])), 1e-5), function(s) any(s != 0), NA)) &&
-    all(mapply(agree, slopes(values, 1e-5), slopes(values, 1e-6)))
-  if (!isTRUE(smooth)) {
+    all(vapply(which(uses), is_smooth, NA, lapply(seq_len(ncol(points)), frame_at)))
+  if (!smooth) {
     abort("The model is not smooth in ", name, ". Compare values with svytrim_margins(at =).")
   }
 }
@@ -138,11 +128,11 @@ check_smooth <- function(fit, data, name, values) {
 either_side <- function(fit, data, settings, name) {
   seen <- as.double(unclass(data[[name]]))
   values <- rep_len(if (is.null(settings[[name]])) seen else settings[[name]], length(seen))
-  check_smooth(fit, data, name, values)
-  sides <- sides_of(seen, values, 1e-5)
-  Map(sides, c(1, -1), f = function(side, sign) {
-    settings[[name]] <- side
-    scenario_term(fit, data, settings, sign / (sides[[1]] - sides[[2]]))
+  points <- call_python("probes", list(seen = pack(seen), values = pack(values)))$points
+  check_smooth(fit, data, name, points)
+  Map(4:3, c(1, -1), f = function(side, sign) { # the pair about `values`
+    settings[[name]] <- points[, side]
+    scenario_term(fit, data, settings, sign / (points[, 4] - points[, 3]))
   })
 }
 
@@ -158,12 +148,15 @@ margins_request <- function(source) {
     source[c("kind", "contrast")] <- list("margins", "difference")
   }
   at <- settings_for(source, name, data[[1]])
-  grid <- grid_of(at)
   frames <- frames_of(source, fit$inputs, rows)
-  cells <- cells_of(frames$by)
-  if (any(names(cells$labels) %in% names(at))) abort("A variable cannot be both set and in by =.")
-  if (nrow(grid) * nrow(cells$labels) > 1000) abort("Margins: over 1,000. Ask for fewer at a time.")
-  codes <- split(replace(cells$code, is.na(cells$code), 0), rep(seq_along(rows), lengths(rows)))
+  by <- Map(as_levels, frames$by, names(frames$by))
+  if (any(names(by) %in% names(at))) abort("A variable cannot be both set and in by =.")
+  contrast <- source[["contrast"]]
+  options <- list(contrast = contrast, time = source$time, scenarios = prod(lengths(at)))
+  options$levels <- if (is.null(contrast)) 0 else length(at[[name]])
+  ready$request <- c(ready$request, as_options(options), list(by = factor_columns(by)))
+  call_python("check_margins", ready$request)
+  grid <- grid_of(at)
   ready$request$samples <- lapply(seq_along(rows), function(m) {
     own <- on_imputation(fit, m, ready$models[[m]])
     scenarios <- lapply(seq_len(nrow(grid)), function(k) {
@@ -173,17 +166,14 @@ margins_request <- function(source) {
       }
       list(scenario_term(own, data[[m]], settings))
     })
-    c(ready$request$samples[[m]], list(scenarios = scenarios, cell = pack(codes[[m]])))
+    c(ready$request$samples[[m]], list(scenarios = scenarios))
   })
-  contrast <- source[["contrast"]]
-  options <- list(contrast = contrast, time = source$time, cells = nrow(cells$labels))
-  options$levels <- if (is.null(contrast)) 0 else length(at[[name]])
   if (!is.null(contrast)) grid <- grid[grid[[name]] != at[[name]][1], , drop = FALSE]
   terms <- layout_of(grid, data.frame(term = margin_terms(source, name, ready$models[[1]])))$labels
-  c(layout_of(cells$labels, terms), list(
+  c(layout_of(grid_of(lapply(by, levels)), terms), list(
     call = "margins", title = paste(source$kind, "in", deparse1(stats::formula(fit$terms))),
     notes = if (length(contrast)) paste0("Each is against ", name, " = ", at[[name]][1], "."),
-    request = c(ready$request, as_options(options)), frames = frames
+    request = ready$request, frames = frames
   ))
 }
 

@@ -62,7 +62,7 @@ left_out <- function(seen, used, data) {
   if (length(out)) structure(out, names = rownames(data)[seen[out]])
 }
 
-# Refuses an identifier used as a factor before its matrix is made. Python has the same limit.
+# Refuses an identifier used as a factor before its matrix is made.
 check_width <- function(frame, terms = attr(frame, "terms")) {
   factors <- attr(terms, "factors")
   if (!length(factors)) {
@@ -72,12 +72,9 @@ check_width <- function(frame, terms = attr(frame, "terms")) {
   variables <- match(rownames(factors), rownames(attr(attr(frame, "terms"), "factors")))
   widths <- vapply(frame[variables], width, 1)
   sizes <- apply(factors > 0, 2, function(inside) prod(widths[inside]))
-  if (sum(sizes) > 1000) {
-    abort(
-      "Coefficients: ", sum(sizes), ", over the limit of 1,000. Most come from ",
-      names(which.max(sizes)), ": is it an identifier, or a number stored as text?"
-    )
-  }
+  widest <- names(which.max(sizes))
+  way_out <- paste0("Most come from ", widest, ": is it an identifier, or a number stored as text?")
+  call_python("limit", list(size = sum(sizes), way_out = way_out))
 }
 
 model_arrays <- function(model) {

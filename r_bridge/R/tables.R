@@ -100,68 +100,51 @@ stacked_frame <- function(formula, inputs, rows) {
 
 not_a_formula <- function() abort("Variables are named by a one-sided formula, such as ~age.")
 
-# Every combination of the levels, with the first variable's changing fastest, and each row's.
-cells_of <- function(frame) {
-  factors <- Map(as_levels, frame, names(frame))
-  sizes <- vapply(factors, nlevels, 1)
-  if (prod(sizes) > 2e6) abort("Cells: over the limit of 2,000,000. Is one an identifier?")
-  code <- rep(1, nrow(frame))
-  for (j in rev(seq_along(sizes))) code <- (code - 1) * sizes[[j]] + as.integer(factors[[j]])
-  list(code = code, labels = grid_of(lapply(factors, levels)), sizes = sizes)
+# Variables as Python takes them. It has the last one change fastest, and survey the first.
+factor_columns <- function(factors) unname(rev(Map(packed_column, factors, names(factors))))
+
+packed_column <- function(x, name) {
+  values <- if (is.factor(x)) replace(as.integer(x), is.na(x), 0) else as.double(unclass(x))
+  values[is.na(values)] <- NaN
+  list(name = name, category = is.factor(x), values = pack(values), levels = levels(x))
 }
 
 grid_of <- function(levels) {
   if (!length(levels)) data.frame(row.names = 1) else expand.grid(levels, KEEP.OUT.ATTRS = FALSE)
 }
 
-# One column to a number, and one to each level of a category. `category` tells them apart.
-values_of <- function(frame, kind) {
-  parts <- Map(frame, names(frame), f = function(x, name) {
-    if (is.numeric(x) || (is.logical(x) && kind %in% c("ratio", "quantile"))) {
-      if (any(is.infinite(x))) abort(name, " is infinite in some rows. Recode or leave them out.")
-      return(matrix(as.double(unclass(x)), dimnames = list(NULL, name)))
-    }
-    if (kind %in% c("ratio", "quantile")) abort(name, " is no number, which a ", kind, " needs.")
-    x <- if (is.logical(x)) factor(x, c(FALSE, TRUE)) else as_levels(x, name)
-    if (nlevels(x) > 1000) abort(name, " has over 1,000 levels. Is it an identifier?")
-    structure(outer(as.integer(x), seq_len(max(nlevels(x), 1)), "=="),
-      dimnames = list(NULL, paste0(name, levels(x))), category = TRUE
-    )
-  })
-  is_category <- vapply(parts, function(part) isTRUE(attr(part, "category")), NA)
-  category <- rep(seq_along(parts) * is_category, vapply(parts, ncol, 1))
-  list(values = do.call(cbind, unname(parts)), category = category)
+# As in survey, a logical variable is a category unless the statistic needs numbers.
+number_or_factor <- function(x, name, kind) {
+  needs_numbers <- kind %in% c("ratio", "quantile")
+  if (kind != "crosstab" && (is.numeric(x) || (is.logical(x) && needs_numbers))) {
+    return(x)
+  }
+  if (needs_numbers) abort(name, " is no number, which a ", kind, " needs.")
+  if (is.logical(x)) factor(x, c(FALSE, TRUE)) else as_levels(x, name)
 }
 
-# What a table's estimates are made from, and what each cell's are called.
-variables_of <- function(source, frame, over) {
-  if (source$kind == "crosstab") {
-    return(pairs_of(frame))
-  }
-  if (is.null(frame) || (source$kind == "ratio" && is.null(over))) not_a_formula()
-  if (length(over) > 1 || (source$kind == "quantile" && ncol(frame) > 1)) {
+variables_of <- function(kind, frame, over) {
+  if (is.null(frame) || (kind == "ratio" && is.null(over))) not_a_formula()
+  if (kind == "crosstab" && ncol(frame) != 2) abort("A crosstab takes two variables, as in ~a + b.")
+  if (length(over) > 1 || (kind == "quantile" && ncol(frame) > 1)) {
     abort("A denominator, or the subject of quantiles, is one variable. Make a table of each.")
   }
-  found <- values_of(c(frame, over), source$kind)
-  terms <- switch(source$kind,
-    ratio = paste0(names(frame), "/", names(over)),
-    quantile = paste0(names(frame), ".", sort(source$q)),
-    colnames(found$values)
-  )
-  c(found, list(terms = data.frame(term = terms)))
+  variables <- c(frame, over)
+  Map(number_or_factor, variables, names(variables), kind)
 }
 
-pairs_of <- function(frame) {
-  if (ncol(frame) != 2) abort("A crosstab takes two variables, as in ~a + b.")
-  frame[!stats::complete.cases(frame), ] <- NA
-  pairs <- cells_of(frame)
-  if (min(pairs$sizes) < 2 || prod(pairs$sizes) > 1000) {
-    abort("A crosstab needs two levels or more of each variable, and at most 1,000 cells.")
+# What each cell's estimates are called. `present` marks the levels that a crosstab has.
+terms_of <- function(source, variables, present) {
+  names <- names(variables)
+  if (source$kind == "crosstab") {
+    levels <- Map(function(x, seen) levels(x)[seen > 0], variables, rev(present))
+    return(cbind(grid_of(levels), term = "share"))
   }
-  list(
-    values = outer(pairs$code, seq_len(prod(pairs$sizes)), "=="), shape = rev(pairs$sizes),
-    category = rep(1, prod(pairs$sizes)), terms = cbind(pairs$labels, term = "share")
-  )
+  data.frame(term = switch(source$kind,
+    ratio = paste0(names[-length(names)], "/", names[length(names)]),
+    quantile = paste0(names, ".", sort(source$q)),
+    unlist(Map(paste0, names, lapply(variables, levels)), use.names = FALSE)
+  ))
 }
 
 table_request <- function(source) {
@@ -170,33 +153,32 @@ table_request <- function(source) {
     which(domain & sampling_weights(design) > 0)
   })
   frames <- frames_of(source, inputs, rows)
-  variables <- variables_of(source, frames$x, frames$over)
-  cells <- cells_of(frames$by)
-  known <- stats::complete.cases(variables$values) & !is.na(cells$code)
-  if (!any(known) || (!isTRUE(source$na.rm) && !all(known))) {
-    abort(sum(!known), " of ", length(known), " rows lack a variable. Check it, and na.rm.")
+  variables <- variables_of(source$kind, frames$x, frames$over)
+  by <- Map(as_levels, frames$by, names(frames$by))
+  columns <- unname(Map(packed_column, variables, names(variables)))
+  request <- drop_null(list(
+    kind = source$kind, variables = if (source$kind == "crosstab") rev(columns) else columns,
+    by = factor_columns(by), q = if (length(source[["q"]])) pack(source$q)
+  ))
+  found <- call_python("table_rows", c(request, list(sizes = pack(lengths(rows)))))
+  if (!isTRUE(source$na.rm) && !all(found$used > 0)) {
+    lacking <- paste(sum(!found$used), "of", length(found$used))
+    abort(lacking, " rows lack a variable. Check it, and na.rm.")
   }
-  from <- rep(seq_along(rows), lengths(rows))
-  samples <- lapply(seq_along(rows), function(k) {
+  used <- split(found$used > 0, rep(seq_along(rows), lengths(rows)))
+  request$samples <- lapply(seq_along(rows), function(k) {
     design <- inputs$designs[[k]]
-    used <- rows[[k]][known[from == k]]
+    data <- plain_variables(design$variables)
     list(
       design = with_stored_options(inputs, design_arrays(design, inputs$domains[[k]])),
-      complete = pack(seq_along(inputs$domains[[k]]) %in% used),
-      values = pack(variables$values[known & from == k, , drop = FALSE]),
-      cell = pack(cells$code[known & from == k]),
-      columns = needed_columns(list(inputs$method), plain_variables(design$variables), used)
+      columns = needed_columns(list(inputs$method), data, rows[[k]][used[[k]]])
     )
   })
-  layout <- layout_of(cells$labels, variables$terms, order(as.double(source[["q"]])))
-  request <- list(
-    samples = samples, kind = sub("crosstab", "mean", source$kind), cells = nrow(cells$labels),
-    category = pack(variables$category), q = if (length(source[["q"]])) pack(sort(source$q)),
-    shape = if (length(variables$shape)) pack(variables$shape)
-  )
+  terms <- terms_of(source, variables, found$present)
+  layout <- layout_of(grid_of(lapply(by, levels)), terms, order(as.double(source[["q"]])))
   parts <- drop_null(list(of = source$x, to = source$over, by = source$by))
   what <- paste(source$kind, paste(names(parts), lapply(parts, deparse1), collapse = " "))
   what <- gsub("~", "", what)
-  request <- c(drop_null(request), settings_of(inputs))
+  request <- c(request, settings_of(inputs))
   c(layout, list(call = "table", title = what, request = request, frames = frames))
 }

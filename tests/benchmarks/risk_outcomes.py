@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 import svytrim as svt
-from svytrim._api.effects import MarginRequest
 from svytrim._api.fitting import labelled
 from svytrim._api.simulation import universe_of
 from svytrim._inference.analysis import Options, seed_sequence
 from svytrim._inference.margin_analysis import for_margins
 from svytrim._model.families import Family
+from svytrim._results.context import MarginRequest
 from svytrim._simulation.engine import run_trials
 
 from .pages import fill, markdown

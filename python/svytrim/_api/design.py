@@ -31,7 +31,7 @@ from .._parallel import clocked
 from .._results import plots
 from . import control_totals
 from .derived import new_column
-from .prepare import frame_of, needed_columns, one_sided, sample_of
+from .prepare import extras_for, frame_of, one_sided, sample_of
 from .replicates import Replicates
 from .stage_columns import implied_weights, read_stages
 
@@ -263,9 +263,7 @@ class Design:
         if formula is not None:
             chosen = Family.named(family or "gaussian", link)
             sample = sample_of(frame_of(formula, data, survey, chosen), data, survey, chosen, [])
-        survey, trimmed = trim_survey(
-            survey, rule, needed_columns(data, [rule], survey.rows), sample
-        )
+        survey, trimmed = trim_survey(survey, rule, extras_for(data, [rule], survey.rows), sample)
         for message in trimmed.warnings:
             warn(message)
         design = self._with(survey, f"The design's weights were trimmed by {label}.")

@@ -4,10 +4,10 @@ A result keeps no model matrix, so each of these fits the model again, from the 
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -19,27 +19,16 @@ from .._inference.goodness import fit_statistics
 from .._inference.margin_analysis import MarginGrid, analyse_margins, check_estimable
 from .._inference.samples import analyse_all
 from .._input.covariates import Covariates
-from .._input.variables import Grouping, Names, as_names
+from .._input.variables import as_names, category_column
 from .._parallel import clocked, progress
-from .._results.context import Context, Heading
+from .._results.context import Context, Heading, MarginRequest
 from .._results.estimates import RESERVED, Estimates, check_labels, labelled_index
 from .._statistics.margins import Term
 from .design import Design
 
 
-class MarginRequest(NamedTuple):
-    """`variable` is set to each of its levels; or, for a `slope`, moved a little."""
-
-    variable: str | None
-    by: Names
-    at: Mapping[str, Any] | None
-    contrast: str | None
-    time: float | None
-    slope: bool = False
-
-
 @dataclass(frozen=True)
-class FitSource:
+class Refitter:
     prepare: Callable[[], tuple[list[Sample], Context]]
     designs: list[Design]  # one to each imputation
     label: str
@@ -71,49 +60,47 @@ class FitSource:
                 f"{min(shared)} is both set and in by=. For its own rows' predictions, leave it in by= alone."
             )
         check_labels(by)
-        grouping, last = (
-            Grouping.of(by, sources),
-            list(grid.values())[-1] if request.contrast else [],
-        )
+        groups = [category_column(name, sources) for name in by]
+        last = list(grid.values())[-1] if request.contrast else []
         layout = MarginGrid(
-            grouping.count, prod(map(len, grid.values())), request.contrast, len(last), request.time
+            by=groups,
+            scenarios=prod(map(len, grid.values())),
+            contrast=request.contrast,
+            levels=len(last),
+            time=request.time,
         )
         layout.check(samples)
         shown = grid | ({str(request.variable): last[1:]} if request.contrast else {})
         shown = {f"{name} (set)" if name in RESERVED else name: own for name, own in shown.items()}
-        index, names = labelled_index(grouping.levels | shown | {"term": _terms(context, request)})
+        subgroups = {each.name: list(each.levels or ()) for each in groups}
+        index, names = labelled_index(subgroups | shown | {"term": _terms(context, request)})
         found = []
-        for sample, own, code in zip(samples, covariates, grouping.codes, strict=True):
+        for own in covariates:
             settings = (dict(zip(grid, each, strict=True)) for each in product(*grid.values()))
             scenarios = [_scenario(own, request, each) for each in settings]
             if len(context.kept) < scenarios[0][0].x.shape[1]:
                 check_estimable(own.matrix({})[0], context.kept, scenarios)
-            found.append(layout.sample(sample, code, scenarios, names))
-        what = f"{'Slopes' if request.slope else 'Margins'}{f' of {request.variable}' * bool(request.variable)}"
-        notes = (
-            (f"Each {request.contrast} is against {request.variable} = {last[0]!r}.",)
-            if last
-            else ()
-        )
-        heading = Heading(
-            f"{what} in: {context.title}",
-            names,
-            context.header,
-            context.notes + notes,
-            (),
-            context.seed,
-        )
-        return found, heading, index
+            found.append(scenarios)
+        what, notes = "Slopes" if request.slope else "Margins", context.notes
+        if request.variable:
+            what += f" of {request.variable}"
+        if last:
+            notes += (f"Each {request.contrast} is against {request.variable} = {last[0]!r}.",)
+        title = f"{what} in: {context.title}"
+        heading = replace(context, title=title, names=names, notes=notes, warnings=())
+        return layout.samples(samples, found, names), heading, index
 
-    def margins(self, *arguments: Any) -> Estimates:
+    def margins(self, request: MarginRequest) -> Estimates:
         with progress(None, "Averaging"):
-            samples, heading, index = self.margin_samples(MarginRequest(*arguments))
+            samples, heading, index = self.margin_samples(request)
             analysis, columns, null = analyse_margins(
                 samples, self.label, self.method, self.options
             )
         for message in analysis.warnings:
             warn(message)
-        return Estimates(heading, index, analysis, columns, null=null)
+        return Estimates(
+            heading=heading, index=index, analysis=analysis, columns=columns, null=null
+        )
 
 
 def _grid(

@@ -1,12 +1,14 @@
 """`fit` and `compare`."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import cast
 
 from .._errors import SvytrimError, SvytrimWarning, warn
 from .._estimators import registry
 from .._estimators.method import Method
+from .._estimators.registry import Methods
 from .._estimators.sample import Sample
 from .._inference.analysis import Options, seed_sequence
 from .._inference.samples import analyse_all, compare_all
@@ -16,12 +18,11 @@ from .._results.comparison import Comparison
 from .._results.context import Context
 from .._results.fit import Fit
 from .._results.header import collinear_warnings, describe_sample
+from .._statistics.regression import Regression
 from .design import Design
-from .effects import FitSource
+from .effects import Refitter
 from .imputed import Imputations, completed_designs
 from .prepare import frame_of, sample_of
-
-Methods = Sequence[str | Method] | Mapping[str, str | Method]
 
 
 def fit(
@@ -65,16 +66,14 @@ def fit(
     options.check(label, estimator)
     check_jobs(n_jobs)
     designs = completed_designs(design, imputations)
-    prepare = partial(
-        _prepare, formula, design, Family.named(family, link), [estimator], designs, options
-    )
+    prepare = partial(_prepare, formula, Family.named(family, link), [estimator], designs, options)
     with progress(None, "Fitting"):
         samples, context = prepare()
         analysis = analyse_all(samples, label, estimator, options)
     for message in context.warnings + analysis.warnings:
         warn(message)
     return Fit(
-        context, analysis, FitSource(partial(_quietly, prepare), designs, label, estimator, options)
+        context, analysis, Refitter(partial(_quietly, prepare), designs, label, estimator, options)
     )
 
 
@@ -99,7 +98,7 @@ def compare(
     options = Options(seed=seed_sequence(seed), n_jobs=n_jobs)
     kind, designs = Family.named(family, link), completed_designs(design, imputations)
     with progress(None, "Comparing"):
-        samples, context = _prepare(formula, design, kind, list(chosen.values()), designs, options)
+        samples, context = _prepare(formula, kind, list(chosen.values()), designs, options)
         compared = compare_all(samples, chosen, options)
     for message in context.warnings + compared.warnings:
         warn(message)
@@ -127,7 +126,6 @@ def _quietly(prepare: Callable[[], tuple[list[Sample], Context]]) -> tuple[list[
 
 def _prepare(
     formula: str,
-    design: Design,
     family: Family,
     methods: list[Method],
     designs: list[Design],
@@ -145,28 +143,26 @@ def _prepare(
                 "Name the event in the formula, as in \"I(y == 'yes') ~ x\"."
             )
         samples.append(sample_of(own, other._data, other._survey, family, methods))
-    sample = samples[0]
+    sample, regression = samples[0], cast(Regression, samples[0].statistic)
     return samples, Context(
-        formula,
-        sample.names,
-        header_of(sample, designs[0], design),
-        frame.notes + design._notes,
-        collinear_warnings(frame.names, sample) + frame.warnings,
-        options.seed.entropy,
-        frame.recipe,
-        family,
-        sample.statistic.predictor(),
-        [frame.terms[j] for j in sample.model.kept[sample.statistic.columns()]],
-        sample.model.kept,
-        data,
-        sample.survey.rows,
-        sample.weights,
+        title=formula,
+        names=sample.names,
+        header=header_of(sample, designs[0]),
+        notes=frame.notes + designs[0]._notes,
+        warnings=collinear_warnings(frame.names, sample) + frame.warnings,
+        seed=options.seed.entropy,
+        recipe=frame.recipe,
+        predictor=regression.predictor(),
+        terms=[frame.terms[j] for j in sample.model.kept[regression.columns()]],
+        kept=sample.model.kept,
+        data=data,
+        rows=sample.survey.rows,
+        weights=sample.weights,
     )
 
 
-def header_of(sample: Sample, completed: Design, design: Design) -> dict[str, str]:
-    header, domain = (
-        describe_sample(sample, int(completed._survey.domain.sum())),
-        design._domain_text(),
-    )
-    return header | ({"Domain": domain} if domain else {})
+def header_of(sample: Sample, design: Design) -> dict[str, str]:
+    header = describe_sample(sample, int(design._survey.domain.sum()))
+    if domain := design._domain_text():
+        header["Domain"] = domain
+    return header

@@ -1,17 +1,17 @@
 """From a formula, a table and its design to the arrays that estimators take."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
+from .._arrays import Column, Floats, Ints
 from .._design.survey import Survey
 from .._errors import SvytrimError, counted
 from .._estimators.assemble import assemble
-from .._estimators.method import Method, Need
-from .._estimators.sample import Labels, Sample
+from .._estimators.method import Method
+from .._estimators.sample import Extras, Sample
 from .._input import table
 from .._input.formula import ModelFormula
 from .._input.frame import ModelFrame, model_frame
@@ -26,9 +26,9 @@ def frame_of(
 
 
 def sample_of(
-    frame: ModelFrame, data: pd.DataFrame, survey: Survey, family: Family, methods: Iterable[Method]
+    frame: ModelFrame, data: pd.DataFrame, survey: Survey, family: Family, methods: Sequence[Method]
 ) -> Sample:
-    columns = needed_columns(data, methods, np.flatnonzero(frame.complete & (survey.weights > 0)))
+    extras = extras_for(data, methods, np.flatnonzero(frame.complete & (survey.weights > 0)))
     return assemble(
         survey,
         frame.complete,
@@ -37,7 +37,7 @@ def sample_of(
         frame.y,
         frame.offset,
         frame.names,
-        columns,
+        extras,
         frame.levels,
     )
 
@@ -56,16 +56,15 @@ def one_sided(formula: str, data: pd.DataFrame, rows: Ints) -> tuple[Floats, lis
     return np.asarray(frame.x), frame.names
 
 
-def needed_columns(
-    data: pd.DataFrame, methods: Iterable[Method], rows: Ints
-) -> dict[Hashable, Any]:
-    """Labels cover the whole table; a matrix covers the fit's `rows`."""
-
-    def fetch(need: Need) -> Any:
-        if need.kind == "matrix":
-            return one_sided(need.source, data, rows)[0]
-        codes, levels = table.categories(table.column(data, need.source, "The method"))
-        table.warn_of_variants(need.source, levels)
-        return Labels(codes, [str(level) for level in levels])
-
-    return {need: fetch(need) for method in methods for need in method._needs()}
+def extras_for(data: pd.DataFrame, methods: Sequence[Method], rows: Ints) -> Extras:
+    """What these methods need from the table. A matrix covers the statistic's `rows`."""
+    extras = Extras({}, {})
+    for method in methods:
+        if (name := method._label_column()) is not None:
+            extras.labels[name] = Column(
+                name, *table.categories(table.column(data, name, "The method"))
+            )
+            table.warn_of_variants(name, extras.labels[name].levels or [])
+        if (formula := method._weight_formula()) is not None:
+            extras.matrices[formula] = one_sided(formula, data, rows)[0]
+    return extras

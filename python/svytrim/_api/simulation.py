@@ -1,6 +1,6 @@
 """`simulate` and `scenarios`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from .._design.survey import Survey
 from .._errors import SvytrimError, check_count, refuse_unused, suggestion
 from .._estimators import registry
 from .._estimators.method import Method
+from .._estimators.registry import Methods
 from .._estimators.weighting.plain import Weighted
 from .._inference.analysis import Options, seed_sequence
 from .._limits import CELLS, DRAWS
@@ -20,7 +21,7 @@ from .._simulation import engine
 from .._simulation.sampling import Resampling, Units, allocate
 from .._simulation.scenarios import SCENARIOS, Made
 from .design import Design
-from .fitting import Methods, labelled
+from .fitting import labelled
 from .population import Population
 from .prepare import frame_of, sample_of
 
@@ -128,7 +129,7 @@ def made_population(made: Made) -> Population:
 
 
 def universe_of(
-    population: Any, formula: str, family: Family, methods: Iterable[Method], n: int | None = None
+    population: Any, formula: str, family: Family, methods: Sequence[Method], n: int | None = None
 ) -> engine.Universe:
     if isinstance(population, Population):
         everyone = np.ones(len(population._data))

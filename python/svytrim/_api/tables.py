@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+from itertools import compress
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from .._errors import SvytrimError, listing, warn
+from .._errors import SvytrimError, warn
 from .._estimators import registry
-from .._estimators.assemble import TableKind, assemble_table
+from .._estimators.assemble_table import TableColumns
 from .._estimators.method import Method
+from .._estimators.registry import Methods
 from .._estimators.sample import Sample
 from .._inference.analysis import Options, seed_sequence
-from .._inference.samples import analyse_all, compare_all
-from .._inference.tables import cell_columns, independence_test
-from .._input.variables import Grouping, Names, Variables, as_names, usable_rows
-from .._limits import COEFFICIENTS, ESTIMATES, check_limit
+from .._inference.samples import compare_all
+from .._inference.tables import analyse_table
+from .._input.variables import Names, as_names, category_column, variable_column
 from .._parallel import check_jobs, progress
 from .._results.comparison import Comparison
 from .._results.context import Heading
@@ -25,9 +25,9 @@ from .._results.simulation import Simulation
 from .._simulation.engine import Universe
 from .._statistics.quantiles import checked_chances
 from .design import Design
-from .fitting import Methods, header_of, labelled
+from .fitting import header_of, labelled
 from .imputed import Imputations, completed_designs
-from .prepare import needed_columns
+from .prepare import extras_for
 from .simulation import resampling, simulated
 
 
@@ -129,6 +129,7 @@ class _Prepared(NamedTuple):
     samples: list[Sample]
     heading: Heading
     index: pd.Index
+    columns: TableColumns
 
 
 @dataclass(frozen=True)
@@ -159,70 +160,64 @@ class _Request:
 
     @property
     def title(self) -> str:
-        what = " and ".join(self.y) + "".join(f" to {name}" for name in self.x)
-        return f"{self.kind.capitalize()} of {what}" + f" by {', '.join(self.by)}" * bool(self.by)
+        title = f"{self.kind.capitalize()} of {' and '.join(self.y)}"
+        title += "".join(f" to {name}" for name in self.x)
+        return f"{title} by {', '.join(self.by)}" if self.by else title
 
-    def _variables(self, sources: Any) -> tuple[Variables, dict[str, list[Any]]]:
-        """And the labels of their terms."""
+    def _columns(self) -> TableColumns:
+        sources = [(each._data, each._survey.rows) for each in self.designs]
         if self.kind == "crosstab":
-            return _pairs(self.y, sources)
+            return TableColumns(
+                kind=self.kind, variables=[category_column(y, sources) for y in self.y]
+            )
         numbers_for = f"a {self.kind}" if self.kind in ("ratio", "quantile") else ""
-        found = Variables.of([*self.y, *self.x], sources, numbers_for)
+        by = [category_column(name, sources) for name in self.by]
+        variables = [variable_column(name, sources, numbers_for) for name in (*self.y, *self.x)]
+        return TableColumns(kind=self.kind, variables=variables, by=by, q=self.q)
+
+    def _labels(self, columns: TableColumns) -> dict[str, list[Any]]:
+        """The levels of each column of the result's index."""
+        if self.kind == "crosstab":
+            pairs = zip(columns.variables, columns.present, strict=True)
+            seen = {each.name: list(compress(each.levels or (), own)) for each, own in pairs}
+            return seen | {"term": ["share"]}
         terms = [f"{name}/{x}" for x in self.x for name in self.y]
-        return found, {"term": terms or [f"{self.y[0]}[{q:.10g}]" for q in self.q] or found.terms}
+        terms += [f"{self.y[0]}[{q:.10g}]" for q in self.q]
+        for name, _, levels in () if terms else columns.variables:
+            terms += [name] if levels is None else [f"{name}[{level}]" for level in levels]
+        return {each.name: list(each.levels or ()) for each in columns.by} | {"term": terms}
 
     def prepare(self, methods: Sequence[Method], seed: object = None) -> _Prepared:
-        design, designs = self.design, self.designs
-        sources = [(each._data, each._survey.rows) for each in designs]
-        grouping, (variables, terms) = Grouping.of(self.by, sources), self._variables(sources)
-        size = grouping.count * int(np.prod([len(each) for each in terms.values()]))
-        check_limit("Estimates in a table", size, ESTIMATES, "Use fewer cells or terms.")
-        index, names = labelled_index(grouping.levels | terms)
-        kind = TableKind(
-            self.kind.replace("crosstab", "mean"), variables.binary, variables.categories, self.q
-        )
-        samples, notes = [], []
-        for each, values, code in zip(designs, variables.values, grouping.codes, strict=True):
-            survey = each._survey
-            used, note = usable_rows(values, code, [*self.y, *self.x], self.by)
-            complete = survey.weights == 0
-            complete[survey.rows[used]] = True
-            columns = needed_columns(each._data, methods, survey.rows[used])
-            parts = values[used], code[used], grouping.count
-            samples.append(assemble_table(survey, complete, kind, *parts, names, columns))
-            notes.append(note)
-        heading = Heading(
-            self.title,
-            names,
-            header_of(samples[0], designs[0], design),
-            notes[0] + design._notes,
-            (),
-            seed,
-        )
-        return _Prepared(samples, heading, index)
+        columns, surveys = self._columns(), [each._survey for each in self.designs]
+        used = columns.used([len(survey.rows) for survey in surveys])
+        index, names = labelled_index(self._labels(columns))
+        extras = [
+            extras_for(each._data, methods, each._survey.rows[rows])
+            for each, rows in zip(self.designs, used, strict=True)
+        ]
+        samples, first = columns.samples(surveys, names, extras), self.designs[0]
+        header, notes = header_of(samples[0], first), columns.notes(len(used[0])) + first._notes
+        heading = Heading(title=self.title, names=names, header=header, notes=notes, seed=seed)
+        return _Prepared(samples, heading, index, columns)
 
     def run(self, method: str | Method, seed: int | None, n_jobs: int | None) -> Estimates:
         label, estimator = registry.resolve(method)
         options = Options(seed=seed_sequence(seed), n_jobs=n_jobs)
         check_jobs(n_jobs)
         with progress(None, "Estimating"):
-            samples, heading, index = self.prepare([estimator], options.seed.entropy)
-            analysis = analyse_all(samples, label, estimator, options)
-            (columns, flags), test = cell_columns(samples, analysis), None
-        if self.kind == "crosstab":
-            columns["n"] = (
-                np.mean([s.statistic.y.sum(axis=0) for s in samples], axis=0).round().astype(int)
-            )
-            test = independence_test(samples, analysis, cast(Any, index).levshape[:2])
+            samples, heading, index, table = self.prepare([estimator], options.seed.entropy)
+            analysis, columns, test = analyse_table(table, samples, label, estimator, options)
         for message in analysis.warnings:
             warn(message)
-        return Estimates(heading, index, analysis, columns, flags, test, self)
+        return Estimates(
+            heading=heading, index=index, analysis=analysis, columns=columns, test=test, source=self
+        )
 
     def compare(self, methods: Methods | None, seed: int | None, n_jobs: int | None) -> Comparison:
         chosen = labelled(registry.REWEIGHTING if methods is None else methods)
         options = Options(seed=seed_sequence(seed), n_jobs=n_jobs)
         with progress(None, "Comparing"):
-            samples, heading, _ = self.prepare(list(chosen.values()), options.seed.entropy)
+            samples, heading, *_ = self.prepare(list(chosen.values()), options.seed.entropy)
             compared = compare_all(samples, chosen, options)
         for message in compared.warnings:
             warn(message)
@@ -234,7 +229,9 @@ class _Request:
                 "simulate takes one table as the population. Leave out imputations=."
             )
         [whole] = self.prepare(methods).samples
-        return Universe.of(whole, whole.statistic.on_rows, resampling(self.design._survey, n))
+        return Universe.of(
+            whole, whole.table_fit.statistic.on_rows, resampling(self.design._survey, n)
+        )
 
     def simulate(
         self,
@@ -256,25 +253,3 @@ class _Request:
             n,
             options,
         )
-
-
-def _pairs(names: list[str], sources: Any) -> tuple[Variables, dict[str, list[Any]]]:
-    """An indicator for each pair of levels, of those levels that occur with the other's."""
-    grouping = Grouping.of(names, sources)
-    check_limit("Cells of a crosstab", grouping.count, COEFFICIENTS, "Merge some levels.")
-    counts = sum(np.bincount(code[code >= 0], minlength=grouping.count) for code in grouping.codes)
-    counts = np.reshape(counts, [len(each) for each in grouping.levels.values()])
-    present: Any = counts.any(axis=1), counts.any(axis=0)
-    levels = {
-        name: [level for level, seen in zip(grouping.levels[name], own, strict=True) if seen]
-        for name, own in zip(names, present, strict=True)
-    }
-    for name, own in levels.items():
-        if len(own) < 2:
-            raise SvytrimError(
-                f"A crosstab needs two levels of {name} or more, but the rows that have both columns "
-                f"show {listing(own) or 'none'}. For its shares alone, use mean()."
-            )
-    kept = np.flatnonzero(np.outer(*present))
-    values = [np.where(code[:, None] < 0, np.nan, code[:, None] == kept) for code in grouping.codes]
-    return Variables([], (slice(len(kept)),), values), levels | {"term": ["share"]}

@@ -2,8 +2,9 @@
 
 import warnings
 from dataclasses import fields
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 from joblib import parallel_config
 
 from .._covariance import Covariance
@@ -16,6 +17,7 @@ from .._inference.goodness import fit_statistics
 from .._inference.predictions import predictions
 from .._inference.samples import analyse_all, compare_all
 from .._inference.wald import coefficient_table
+from .._limits import COEFFICIENTS, check_limit
 from .._model.families import Family
 from .._parallel import progress
 from .._results.header import (
@@ -24,9 +26,11 @@ from .._results.header import (
     describe_comparison,
     shown_tables,
 )
+from .._slopes import is_smooth, probes
+from .._statistics.regression import Regression
 from . import estimates
 from .designs import survey_from
-from .requests import Request, columns_of, method_of, model_sample, model_samples, options_of, texts
+from .requests import Request, extras_of, method_of, model_sample, model_samples, options_of, texts
 from .wire import pack, unpack
 
 
@@ -53,7 +57,7 @@ def _begin(request: Request) -> tuple[list[Sample], Options, Request]:
         "header": estimates.header_of(request, samples[0]),
         "warnings": collinear_warnings(names, samples[0]),
         "kept": samples[0].model.kept + 1,
-        "columns": samples[0].statistic.columns() + 1,
+        "columns": samples[0].regression_fit.statistic.columns() + 1,
     }
     return samples, options_of(request), answer
 
@@ -102,7 +106,7 @@ def _trim(request: Request) -> Request:
     _, method = registry.resolve_trim(method_of(request["method"]), "model" in given)
     sample = model_sample(given, request["family"]) if "model" in given else None
     survey, trimmed = trim_survey(
-        survey_from(given["design"]), method, columns_of(given["columns"]), sample
+        survey_from(given["design"]), method, extras_of(given["columns"]), sample
     )
     replicates = survey.replicates
     return {
@@ -131,8 +135,13 @@ def _predict(request: Request) -> Request:
         offset,
         request["scale"],
     )
-    found, outcomes = predictions(sample.statistic.predictor(), *arguments, True)
+    found, outcomes = predictions(cast(Regression, sample.statistic).predictor(), *arguments, True)
     return found | {"outcomes": outcomes}
+
+
+def _limit(request: Request) -> Request:
+    check_limit("Coefficients", int(request["size"]), COEFFICIENTS, request["way_out"])
+    return {}
 
 
 def _catalogue(_: Request) -> Request:
@@ -148,7 +157,14 @@ _CALLS = {
     "catalogue": _catalogue,
     "statistics": _statistics,
     "predict": _predict,
+    "limit": _limit,
+    "probes": lambda request: {
+        "points": np.column_stack(probes(request["seen"], request["values"]))
+    },
+    "smooth": lambda request: {"smooth": is_smooth(request["points"].T, request["term"])},
+    "table_rows": estimates.table_rows,
     "table": estimates.table,
+    "check_margins": estimates.check_margins,
     "margins": estimates.margins,
     "coefficients": estimates.coefficients,
 }

@@ -10,10 +10,10 @@ from .._errors import SvytrimError
 from .._estimators import registry
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis
-from .._inference.contrast import contrast
+from .._inference.contrast import contrast, contrast_columns
 from .._inference.margin_analysis import MarginGrid, analyse_margins, check_estimable
 from .._inference.samples import analyse_all
-from .._inference.tables import cell_columns, independence_test
+from .._inference.tables import analyse_table
 from .._inference.wald import estimate_table
 from .._limits import COEFFICIENTS
 from .._results.header import (
@@ -22,13 +22,15 @@ from .._results.header import (
     describe_sample,
 )
 from .._statistics.margins import Term
+from .designs import survey_from
 from .requests import (
     Request,
-    codes,
+    columns_of,
+    extras_of,
     method_of,
     model_samples,
     options_of,
-    table_samples,
+    table_of,
     texts,
     whole,
 )
@@ -44,10 +46,7 @@ def _answer(
     """Of the estimates; or of their contrasts, if the request has some."""
     if (rows := request.get("contrasts")) is not None:
         analysis, null = contrast(analysis, rows, texts(request["contrast_names"])), 0
-        own = columns.get("weighted")
-        columns = (
-            {} if own is None else {"weighted": np.where(rows != 0, rows * own, 0).sum(axis=1)}
-        )
+        columns = contrast_columns(columns, rows)
     if (stored := request.get("stored")) is not None:
         covariance = analysis.covariance.with_variances(stored["std_error"] ** 2)
         analysis = replace(analysis, coef=stored["estimate"], covariance=covariance)
@@ -62,35 +61,50 @@ def _answer(
     }
 
 
+def table_rows(request: Request) -> Request:
+    """What R needs to know before it can label a table. Its limits are checked here."""
+    columns, sizes = table_of(request), request["sizes"].astype(int)
+    used = np.concatenate(columns.used(sizes))
+    present = columns.present if columns.kind == "crosstab" else []
+    return {"used": 1 * used, "present": {str(k): 1 * own for k, own in enumerate(present)}}
+
+
 def table(request: Request) -> Request:
-    samples, method = table_samples(request), registry.resolve(method_of(request["method"]))
-    analysis = analyse_all(samples, *method, options_of(request))
-    (columns, flags), test = cell_columns(samples, analysis), None
-    if "shape" in request:
-        test = independence_test(samples, analysis, tuple(map(int, request["shape"])))
-        columns["n"] = np.mean(
-            [sample.statistic.y.sum(axis=0) for sample in samples], axis=0
-        ).round()
-    answer = _answer(request, samples, analysis, columns | {"flag": flags}, None)
+    given, method = request["samples"], registry.resolve(method_of(request["method"]))
+    inputs, surveys = table_of(request), [survey_from(each["design"]) for each in given]
+    extras = [extras_of(each["columns"]) for each in given]
+    samples = inputs.samples(surveys, texts(request["names"]), extras)
+    analysis, columns, test = analyse_table(inputs, samples, *method, options_of(request))
+    answer = _answer(request, samples, analysis, columns, None)
+    answer["notes"] = inputs.notes(len(surveys[0].rows)) + answer["notes"]
     if test is not None:
         answer["header"]["Test"] = describe_independence(test)
     return answer | {"test": test}
 
 
-def margins(request: Request) -> Request:
-    models, samples = model_samples(request), []
-    counts = whole(request["cells"]), len(request["samples"][0]["scenarios"])
-    layout = MarginGrid(
-        *counts, request.get("contrast"), whole(request["levels"]), request.get("time")
+def _grid(request: Request) -> MarginGrid:
+    return MarginGrid(
+        by=columns_of(request.get("by")),
+        scenarios=whole(request["scenarios"]),
+        contrast=request.get("contrast"),
+        levels=whole(request["levels"]),
+        time=request.get("time"),
     )
-    layout.check(models)
+
+
+def check_margins(request: Request) -> Request:
+    """Before R builds the scenarios."""
+    _grid(request).check(model_samples(request))
+    return {}
+
+
+def margins(request: Request) -> Request:
+    models, scenarios = model_samples(request), []
     for model, given in zip(models, request["samples"], strict=True):
-        scenarios = [[_term(**term) for term in each] for each in given["scenarios"]]
+        scenarios.append([[_term(**term) for term in each] for each in given["scenarios"]])
         if len(model.model.kept) < given["model"]["x"].shape[1]:
-            check_estimable(given["model"]["x"], model.model.kept, scenarios)
-        samples.append(
-            layout.sample(model, codes(given["cell"]), scenarios, texts(request["names"]))
-        )
+            check_estimable(given["model"]["x"], model.model.kept, scenarios[-1])
+    samples = _grid(request).samples(models, scenarios, texts(request["names"]))
     method = registry.resolve(method_of(request["method"]))
     return _answer(request, models, *analyse_margins(samples, *method, options_of(request)))
 
@@ -105,5 +119,4 @@ def coefficients(request: Request) -> Request:
     """For their contrasts."""
     samples, method = model_samples(request), registry.resolve(method_of(request["method"]))
     analysis = analyse_all(samples, *method, options_of(request))
-    columns = {} if analysis.weighted is None else {"weighted": analysis.weighted[0]}
-    return _answer(request, samples, analysis, columns, 0)
+    return _answer(request, samples, analysis, analysis.weighted_column, 0)

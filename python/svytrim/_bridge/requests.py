@@ -1,15 +1,16 @@
 """A request from R, as the methods, samples and options that it describes."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Column
 from .._compact import compact, worth_compacting
 from .._estimators import registry
-from .._estimators.assemble import TableKind, assemble, assemble_table
-from .._estimators.method import Method, Need
-from .._estimators.sample import Labels, Sample
+from .._estimators.assemble import assemble
+from .._estimators.assemble_table import TableColumns
+from .._estimators.method import Method
+from .._estimators.sample import Extras, Sample
 from .._inference.analysis import Options, seed_sequence
 from .._model.families import Family
 from .._statistics.quantiles import checked_chances
@@ -51,13 +52,15 @@ def options_of(request: Request) -> Options:
     )
 
 
-def columns_of(given: list[Request]) -> dict[Hashable, Any]:
-    return {
-        Need(need["kind"], need["source"]): need["matrix"]
-        if need["kind"] == "matrix"
-        else Labels(codes(need["codes"]), texts(need["names"]))
-        for need in given
-    }
+def extras_of(given: list[Request]) -> Extras:
+    extras = Extras({}, {})
+    for need in given:
+        name = need["source"]
+        if need["kind"] == "matrix":
+            extras.matrices[name] = need["matrix"]
+        else:
+            extras.labels[name] = Column(name, codes(need["codes"]), texts(need["names"]))
+    return extras
 
 
 def model_sample(given: Request, family: Request) -> Sample:
@@ -71,7 +74,7 @@ def model_sample(given: Request, family: Request) -> Sample:
         model["y"],
         model.get("offset"),
         texts(model["names"]),
-        columns_of(given["columns"]),
+        extras_of(given["columns"]),
         texts(model.get("levels")),
     )
 
@@ -80,25 +83,20 @@ def model_samples(request: Request) -> list[Sample]:
     return [model_sample(given, request["family"]) for given in request["samples"]]
 
 
-def table_samples(request: Request) -> list[Sample]:
-    """`category` numbers each column's category, or is 0 for a number."""
-    category, each = request["category"], request["samples"]
-    blocks = (np.flatnonzero(category == k) for k in np.unique(category[category > 0]))
-    binary = np.all([np.isin(given["values"], (0, 1)).all(axis=0) for given in each], axis=0)
-    q = checked_chances(request["q"].tolist()) if "q" in request else ()
-    kind = TableKind(
-        request["kind"], tuple(binary), tuple(slice(b[0], b[-1] + 1) for b in blocks), q
-    )
+def columns_of(given: list[Request] | None) -> list[Column]:
+    """R's cells have the first variable changing fastest, so it sends them last first."""
     return [
-        assemble_table(
-            survey_from(given["design"]),
-            given["complete"] > 0,
-            kind,
-            np.ascontiguousarray(given["values"]),
-            codes(given["cell"]),
-            whole(request["cells"]),
-            texts(request["names"]),
-            columns_of(given["columns"]),
-        )
-        for given in each
+        Column(each["name"], codes(each["values"]), texts(each.get("levels")))
+        if each["category"]
+        else Column(each["name"], each["values"])
+        for each in given or ()
     ]
+
+
+def table_of(request: Request) -> TableColumns:
+    return TableColumns(
+        kind=request["kind"],
+        variables=columns_of(request["variables"]),
+        by=columns_of(request.get("by")),
+        q=checked_chances(request["q"].tolist()) if "q" in request else (),
+    )

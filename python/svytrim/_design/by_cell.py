@@ -1,15 +1,14 @@
 """The influence of a table's estimates, in which each row reaches only its own cell's."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Mask, dense
+from .._arrays import Floats, Ints, Mask, Sparse, dense
 from .._covariance import Covariance
 from .._limits import check_memory
 from .projection import Projection, ratio
@@ -17,7 +16,7 @@ from .projection import Projection, ratio
 
 @dataclass(frozen=True)
 class CellInfluence:
-    matrix: Any  # (n, k), sparse
+    values: Sparse  # (n, k)
 
     @classmethod
     def of(cls, cell: Ints, cells: int, values: Floats) -> "CellInfluence":
@@ -28,16 +27,19 @@ class CellInfluence:
         starts = np.arange(0, values.size + 1, terms, dtype=index)
         return cls(sparse.csr_array((values.ravel(), columns, starts), (n, cells * terms)))
 
+    def matrix(self) -> Sparse:
+        return self.values
+
     def weighted_sums(self, factors: Sequence[Floats] | Floats) -> Floats:
         """factors (K, n) @ the matrix. SciPy lets go of the interpreter, so threads can share it."""
-        product = self.matrix.T.__matmul__
-        if len(factors) * self.matrix.nnz < 2_000_000:
+        product = self.values.T.__matmul__
+        if len(factors) * self.values.nnz < 2_000_000:
             return np.array(list(map(product, factors)))
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
             return np.array(list(pool.map(product, factors)))
 
 
-def summing(group: Ints, groups: int) -> Any:
+def summing(group: Ints, groups: int) -> Sparse:
     """The sparse matrix (groups, n) that adds up each group's rows."""
     return sparse.csc_array(
         (np.ones(len(group)), group, np.arange(len(group) + 1)), (groups, len(group))
@@ -45,7 +47,10 @@ def summing(group: Ints, groups: int) -> Any:
 
 
 def after_calibration(
-    scores: Any, steps: Sequence[Projection], adjusted: Mask, covariance: Any
+    scores: Sparse,
+    steps: Sequence[Projection],
+    adjusted: Mask,
+    covariance: Callable[[Sparse], Covariance],
 ) -> Covariance:
     """The covariance of the residuals of sparse `scores` (all rows, k), which are never made.
 

@@ -61,7 +61,7 @@ class _Calibrating:
             adjusted = weights * self._terms(self.z @ found)[1]
             miss = np.abs(adjusted @ self.x - self.totals)
         if not (miss <= 1e-8 * (np.abs(weights) @ np.abs(self.x))).all():
-            widen = "widen the bounds, " * bool(np.isfinite(self.bounds).any())
+            widen = "widen the bounds, " if np.isfinite(self.bounds).any() else ""
             raise SvytrimError(
                 f"no weights meet all the totals. Check them and their order, {widen}or use fewer "
                 "columns"

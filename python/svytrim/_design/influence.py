@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, gram
+from .._arrays import Floats, Ints, Slice, gram
 from .._compact import Matrix, times
 from .._limits import check_memory
 
@@ -19,7 +19,7 @@ class Part(NamedTuple):
     x: Matrix  # (m, p)
     size: Floats  # (m,)
     bread: Floats  # (k, p)
-    rows: Ints | slice = slice(None)  # where its rows are among all
+    rows: Ints | Slice = slice(None)  # where its rows are among all
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def row_products(influences: Sequence[Influence], factor: Floats) -> Floats | No
     return half + half.T
 
 
-def _summed(x: Any, size: Floats, unit: Ints, units: int) -> Floats:
+def _summed(x: Matrix, size: Floats, unit: Ints, units: int) -> Floats:
     if isinstance(x, np.ndarray):  # column by column, as it is stored
         return np.array([np.bincount(unit, column * size, units) for column in x.T]).T
     return x.__rmatmul__(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Slice
 from .._errors import SvytrimError
 from .._limits import REPLICATES, check_limit
 from .replicates import ReplicateSet
@@ -22,7 +22,7 @@ class UnitReplicates(ReplicateSet):
     def factors(self, replicate: int) -> Floats:
         raise NotImplementedError
 
-    def weights(self, which: slice) -> Floats:
+    def weights(self, which: Slice) -> Floats:
         chosen = range(len(self))[which]
         out = np.empty((len(chosen), len(self.base)))
         for k, replicate in enumerate(chosen):

@@ -6,12 +6,12 @@ scaled by the chance that the units above it were sampled.
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import DenseOrSparse, Floats, Ints, Mask, Sparse
 from .._covariance import Covariance
 from .._errors import SvytrimError
 from .by_cell import summing
@@ -28,7 +28,7 @@ class LonelyRule(NamedTuple):
 
 
 def total_covariance(
-    totals: Any, stages: Sequence[Stage], rule: LonelyRule, present: Mask
+    totals: DenseOrSparse, stages: Sequence[Stage], rule: LonelyRule, present: Mask
 ) -> Covariance:
     """Covariance of the sums of `totals` (units, k), which are of the last stage's units.
 
@@ -41,7 +41,7 @@ def total_covariance(
     parts, reached = [], np.ones(1)
     for stage, own in zip(stages, each, strict=True):
         above, (factor, share) = reached[stage.parent], stage_factors(stage, rule, present)
-        centring: Any = sparse.diags_array(share)  # from the strata's sums to their centres
+        centring = sparse.diags_array(share)  # from the strata's sums to their centres
         if rule.recentre and not share.all():
             occupied, parents = stage.units_in(present) > 0, summing(stage.parent, len(reached))
             units = np.maximum(parents @ (stage.sampled * occupied), 1)[stage.parent]
@@ -70,7 +70,7 @@ def unclustered_covariance(
     return Covariance.of(found) if least > 1e-7 * squares.diagonal().max() else None
 
 
-def _spread(totals: Floats, stage: Stage, factor: Floats, centring: Any) -> Covariance:
+def _spread(totals: Floats, stage: Stage, factor: Floats, centring: Sparse) -> Covariance:
     """The sum over units of factor * (total - centre)(total - centre)'."""
     deviations, root = np.empty(totals.T.shape), np.sqrt(factor)[stage.stratum]
     centres = centring @ np.add.reduceat(totals.T, stage.first_unit, axis=1).T
@@ -79,7 +79,7 @@ def _spread(totals: Floats, stage: Stage, factor: Floats, centring: Any) -> Cova
     return Covariance.of(deviations @ deviations.T)
 
 
-def _sparse_spread(totals: Any, stage: Stage, factor: Floats, centring: Any) -> Covariance:
+def _sparse_spread(totals: Sparse, stage: Stage, factor: Floats, centring: Sparse) -> Covariance:
     """The same with its brackets multiplied out, so that a unit's zeros stay unwritten."""
     sums = summing(stage.stratum, len(factor)) @ totals
     centres, by_stratum = centring @ sums, sparse.diags_array(factor)

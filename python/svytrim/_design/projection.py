@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, pseudo_inverse
+from .._arrays import DenseOrSparse, Floats, Ints, pseudo_inverse
 from .._errors import SvytrimError
 
 
@@ -22,7 +22,7 @@ class Redo(NamedTuple):
 class Projection:
     """Weights calibrated on `columns` leave only the residuals from them to vary."""
 
-    columns: Any  # (rows, k): an array, or a sparse matrix of cell indicators
+    columns: DenseOrSparse  # (rows, k): an array, or a sparse matrix of cell indicators
     fit_weights: Floats  # the weights of the regression
     weights: Floats  # the weights that the calibration gave
     disjoint: bool = False  # each row is in one cell

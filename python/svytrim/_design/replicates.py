@@ -5,11 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, independent_columns, slices, square_root
+from .._arrays import Floats, Ints, Mask, Slice, independent_columns, slices, square_root
 from .._covariance import Covariance
 from .._errors import SvytrimError, counted
 
@@ -29,7 +28,7 @@ class ReplicateSet(ABC):
         return len(self.scales)
 
     @abstractmethod
-    def weights(self, which: slice) -> Floats:
+    def weights(self, which: Slice) -> Floats:
         """These replicates' weights (K, all rows). The caller must not write to them."""
 
     @abstractmethod
@@ -39,14 +38,14 @@ class ReplicateSet(ABC):
     def degrees_of_freedom(self, rows: Ints) -> int:
         return int(self.cell_df(rows, np.zeros(len(rows), dtype=np.int8), 1)[0])
 
-    def chunks(self, rows: int, most: int = 1_000) -> list[slice]:
+    def chunks(self, rows: int, most: int = 1_000) -> list[Slice]:
         return list(slices(len(self), min(_CHUNK // rows, most)))
 
-    def on(self, rows: Ints, which: slice) -> Floats:
+    def on(self, rows: Ints, which: Slice) -> Floats:
         weights = self.weights(which)
         return weights if len(rows) == weights.shape[1] else weights.take(rows, axis=1)
 
-    def each(self, rows: Ints, which: slice) -> Any:
+    def each(self, rows: Ints, which: Slice) -> Floats | list[Floats]:
         """As `on`, for a caller that takes them one by one: it may be a list, to spare a copy."""
         return self.on(rows, which)
 
@@ -98,10 +97,10 @@ class StoredReplicates(ReplicateSet):
     base: Floats | None = None  # what they multiply, if they are factors
     df_source: ReplicateSet | None = None
 
-    def weights(self, which: slice) -> Floats:
+    def weights(self, which: Slice) -> Floats:
         return self._part(which, slice(None))
 
-    def _part(self, which: slice, rows: Ints | slice) -> Floats:
+    def _part(self, which: Slice, rows: Ints | Slice) -> Floats:
         stored = self.matrix[which]
         if isinstance(stored, list):
             part = np.array([column[rows] for column in stored], dtype=float)
@@ -109,10 +108,10 @@ class StoredReplicates(ReplicateSet):
             part = stored[:, rows] if isinstance(rows, slice) else stored.take(rows, axis=1)
         return part if self.base is None else part * self.base[rows]
 
-    def on(self, rows: Ints, which: slice) -> Floats:
+    def on(self, rows: Ints, which: Slice) -> Floats:
         return self._part(which, slice(None) if len(rows) == len(self.matrix[0]) else rows)
 
-    def each(self, rows: Ints, which: slice) -> Any:
+    def each(self, rows: Ints, which: Slice) -> Floats | list[Floats]:
         if self.base is None and isinstance(self.matrix, list) and len(rows) == len(self.matrix[0]):
             return [np.asarray(column, dtype=float) for column in self.matrix[which]]
         return self.on(rows, which)
@@ -140,7 +139,7 @@ class _Derived(ReplicateSet):
     source: ReplicateSet
     adjust: Callable[[Floats], Floats]
 
-    def weights(self, which: slice) -> Floats:
+    def weights(self, which: Slice) -> Floats:
         return np.array([self.adjust(weights) for weights in self.source.weights(which)])
 
     def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:

@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints, Mask, Sparse
 from .._errors import SvytrimError, check_choice, counted, listing
 
 LONELY_PSU = ("fail", "remove", "certainty", "adjust", "average")
@@ -46,7 +45,7 @@ class Stage:
         occupied[self.unit[rows]] = True
         return np.bincount(self.stratum[occupied], minlength=len(self.fraction))
 
-    def units_by_cell(self, rows: Ints, cell: Ints, cells: int) -> Any:
+    def units_by_cell(self, rows: Ints, cell: Ints, cells: int) -> Sparse:
         """As `units_in`, for the rows of each cell: sparse (cells, strata)."""
         shape = cells, len(self.stratum)
         cell, unit = sparse.csr_array(
@@ -116,7 +115,9 @@ def _fraction(fpc: Floats, stratum: Ints, first_row: Ints, size: Ints, level: in
     return np.minimum(size / value, 1)
 
 
-def check_lonely(stages: Sequence[Stage], lonely_psu: str, labels: Any) -> None:
+def check_lonely(
+    stages: Sequence[Stage], lonely_psu: str, labels: Floats | Sequence[object]
+) -> None:
     """Refuse strata with one unit, unless told what to do. `labels` name each row's stratum."""
     check_choice("lonely_psu", lonely_psu, LONELY_PSU)
     for level, stage in enumerate(stages):

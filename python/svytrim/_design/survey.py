@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import DenseOrSparse, Floats, Ints, Mask
 from .._covariance import Covariance
 from .._errors import counted
 from .by_cell import CellInfluence, after_calibration, summing
@@ -63,7 +62,9 @@ class Survey:
     def restrict(self, mask: Mask) -> "Survey":
         return self if mask.all() else replace(self, domain=self.domain & mask)
 
-    def covariance(self, *scores: Any, calibrated: Sequence[bool] | None = None) -> Covariance:
+    def covariance(
+        self, *scores: DenseOrSparse, calibrated: Sequence[bool] | None = None
+    ) -> Covariance:
         """The joint design-based covariance of the column sums of weighted `scores` (rows, k).
 
         `calibrated` says of each whether it carries the design's calibrated weights; by default all.
@@ -71,7 +72,7 @@ class Survey:
         """
         rows, replicates, by_cell = self.rows, self.replicates, isinstance(scores[0], CellInfluence)
         if replicates is not None and by_cell:
-            matrix = sparse.hstack([each.matrix for each in scores], format="csr")
+            matrix = sparse.hstack([each.matrix() for each in scores], format="csr")
             full = matrix.sum(axis=0)
             matrix.data /= np.repeat(self.weights[rows], np.diff(matrix.indptr))
             per_weight, chunks = CellInfluence(matrix), replicates.chunks(len(self.domain))
@@ -92,12 +93,12 @@ class Survey:
         present = np.ones_like(self.domain) if self.calibration else self.domain
         if by_cell:
 
-            def of_rows(whole: Any) -> Covariance:
+            def of_rows(whole: DenseOrSparse) -> Covariance:
                 own = summing(last.unit, len(last.stratum)) @ whole
                 return total_covariance(own, self.stages, self.lonely_rule, present)
 
-            whole = summing(rows, len(self.weights)) @ sparse.hstack([s.matrix for s in scores])
-            which = np.repeat(calibrated, [each.matrix.shape[1] for each in scores])
+            whole = summing(rows, len(self.weights)) @ sparse.hstack([s.matrix() for s in scores])
+            which = np.repeat(calibrated, [each.matrix().shape[1] for each in scores])
             if self.calibration:
                 return after_calibration(whole, self.calibration, which, of_rows)
             return of_rows(whole)

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._arrays import Floats
 from .._statistics.regression import RegressionFit
-from .method import Batch, Estimate, Method, Need, Posterior, Refits
+from .method import Batch, Estimate, Method, Modelled, Refits, Reweighted
 from .sample import Sample
 
 
 def model_sample(sample: Sample) -> Sample:
     """That of the regression behind a sample's margins."""
-    margins = sample.statistic
+    margins = sample.margin_fit.statistic
     return sample.share(
         "model", lambda: replace(sample, statistic=margins.regression, names=margins.model_names)
     )
@@ -23,9 +23,6 @@ def model_sample(sample: Sample) -> Sample:
 class Averaged(Method):
     method: Method
 
-    def _needs(self) -> tuple[Need, ...]:
-        return self.method._needs()
-
     @property
     def _model_based(self) -> bool:
         return self.method._model_based
@@ -33,31 +30,28 @@ class Averaged(Method):
     def _estimate(
         self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
     ) -> Estimate:
-        margins, weighted = sample.statistic, sample.weighted
-        model = self.method._estimate(model_sample(sample), seed, n_jobs)
-        coef = margins.value(model.coef, sample.weights)
-        found = replace(
-            model, coef=coef, fit=None, posterior=None, unpooled=None, tables={}, notes=()
+        margins, gradient = sample.margin_fit.statistic, sample.margin_fit.gradient
+        found = self.method._estimate(model_sample(sample), seed, n_jobs)
+        if isinstance(found, Reweighted):
+            assert isinstance(found.fit, RegressionFit)
+            found = replace(found, fit=margins.of(found.fit))
+        elif isinstance(found, Modelled):
+            own, unpooled = found.covariance.combined(gradient), found.unpooled.combined(gradient)
+            found = replace(found, covariance=own, unpooled=unpooled)
+        return replace(
+            found,
+            coef=margins.value(found.coef, sample.weights),
+            refit=_AverageAgain(found.refit),
+            noise=_noise(sample, found.noise),
+            posterior=None,
+            tables={},
+            notes=(),
         )
-        if isinstance(model.fit, RegressionFit):
-            found = replace(found, fit=margins.of(model.fit))
-        if model.posterior is not None:
-            own, unpooled = (
-                each.combined(weighted.gradient) for each in (model.covariance, model.unpooled)
-            )
-            found = replace(
-                found, posterior=Posterior(own.variances), covariance=own, unpooled=unpooled
-            )
-        return replace(found, refit=_AverageAgain(model.refit), noise=_noise(sample, model.noise))
 
 
 def _noise(sample: Sample, noise: Floats | None) -> Floats | None:
     """Monte Carlo variances (..., p) of the user's coefficients, carried to the margins."""
-    if noise is None:
-        return None
-    return noise @ (
-        np.linalg.solve(sample.statistic.regression.basis.T, sample.weighted.gradient.T) ** 2
-    )
+    return None if noise is None else noise @ sample.margin_fit.user_gradient.T**2
 
 
 @dataclass(frozen=True)
@@ -65,9 +59,8 @@ class _AverageAgain:
     refit: Callable[[Batch], Refits]
 
     def __call__(self, batch: Batch) -> Refits:
-        sample, margins = batch.sample, batch.sample.statistic
-        own = batch.shared.setdefault(
-            "model", Batch(model_sample(sample), batch.weights, batch.seeds)
+        sample, margins = batch.sample, batch.sample.margin_fit.statistic
+        found = self.refit(
+            batch.share("model", lambda: replace(batch, sample=model_sample(sample)))
         )
-        found = self.refit(own)
         return Refits(margins.values(found.coef, batch.used), _noise(sample, found.noise))

@@ -1,10 +1,10 @@
 """The contract between an estimator and the rest of the package."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,26 +13,19 @@ from .._covariance import Covariance
 from .._design.projection import Projection
 from .._statistics.statistic import StatisticFit
 from .sample import Sample
+from .shared import SharesWork
 
 if TYPE_CHECKING:
     from .auto.rule import Rule
 
 
-class Need(NamedTuple):
-    """Something from the table that a method wants beside the model."""
-
-    kind: Literal["labels", "matrix"]  # a column of categories, or a formula's model matrix
-    source: str
-
-
 @dataclass(frozen=True)
-class Batch:
+class Batch(SharesWork):
     """Some replicates, and the work on them that several methods share."""
 
     sample: Sample
-    weights: Floats  # (K, domain); for a table, perhaps a list of its rows
+    weights: Floats  # (K, domain); for a table, perhaps a list of its rows, to spare a copy
     seeds: Sequence[np.random.SeedSequence] = ()  # one to each, for MCMC
-    shared: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
     def used(self) -> Floats:
@@ -59,36 +52,50 @@ class Posterior:
 
     covariance: Floats
     # (rng, count) -> (chains, count, p) about the estimate. MCMC returns the draws that it made.
-    deviations: Callable[[np.random.Generator, int], Floats] | None = None
-    stratum_coef: Any = None  # (H, p) posterior means
+    deviations: Callable[[np.random.Generator, int], Floats]
+    stratum_coef: Floats  # (H, p) posterior means
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A method's result, in working units.
-
-    Its variance comes from `fit`, if it only changed the weights. Otherwise it is the weighted
-    fit's: widened for a move within `limit`, or else scaled as `posterior` is to `unpooled`.
-    """
+    """A method's result, in working units. Each of its three kinds has its own variance."""
 
     coef: Floats
     refit: Callable[[Batch], Refits]  # runs the whole estimator again in each replicate
     description: str
-    fit: StatisticFit | None = None
-    calibration: tuple[Projection, ...] = ()  # what the fit's weights keep of the design's
-    needs_refits: bool = False  # the fit's influences miss too much of how its weights vary
-    limit: float | None = None  # auto's
-    rule: "Rule | None" = None  # auto's for these estimates, which serves their contrasts too
-    posterior: Posterior | None = None
-    covariance: Covariance = None  # the posterior's
-    unpooled: Covariance = None  # the posterior covariance if nothing were pooled
+    posterior: Posterior | None = None  # of a regression's coefficients
     noise: Floats | None = None  # (p,) Monte Carlo variances, in the user's units
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reweighted(Estimate):
+    """The statistic under other weights. Its variance is the design's."""
+
+    fit: StatisticFit
+    calibration: tuple[Projection, ...] = ()  # what the fit's weights keep of the design's
+    needs_refits: bool = False  # the fit's influences miss too much of how its weights vary
+
+
+@dataclass(frozen=True, kw_only=True)
+class Modelled(Estimate):
+    """By pooling or smoothing. Its variance is the posterior's, widened by the design effect."""
+
+    covariance: Covariance  # the posterior's
+    unpooled: Covariance  # the posterior's if nothing were pooled
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moved(Estimate):
+    """By `auto`. Its variance is the weighted fit's, widened for the move."""
+
+    limit: float
+    rule: "Rule | None" = None  # for a model, where it serves contrasts too
 
 
 @dataclass(frozen=True, repr=False)
@@ -100,8 +107,13 @@ class Method(ABC):
         self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
     ) -> Estimate: ...
 
-    def _needs(self) -> tuple[Need, ...]:
-        return ()
+    def _label_column(self) -> str | None:
+        """A column of categories that it needs beside the statistic's."""
+        return None
+
+    def _weight_formula(self) -> str | None:
+        """A formula whose matrix it needs."""
+        return None
 
     @property
     def _model_based(self) -> bool:

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, slices
 from .._covariance import Covariance
+from .._design.by_cell import CellInfluence
+from .._design.influence import Influence
 from .replication import replicate
 from .sample import Sample
 from .variance import without_false_zeros
@@ -23,7 +25,7 @@ class WeightedVariance(NamedTuple):
 
 
 def weighted_variance(
-    sample: Sample, n_jobs: int | None, linearised: Any = None
+    sample: Sample, n_jobs: int | None, linearised: Covariance | None = None
 ) -> WeightedVariance:
     """`linearised` is the covariance of its influences, if that is at hand."""
 
@@ -49,7 +51,7 @@ class Anchor(NamedTuple):
     """Another estimate of the same numbers."""
 
     gap: Floats  # that estimate less the weighted one
-    influence: Any
+    influence: Influence | CellInfluence
     calibrated: bool  # whether its weights keep the design's calibration
 
 

@@ -1,5 +1,7 @@
 """The methods by class and by name. A new estimator is registered here and nowhere else."""
 
+from collections.abc import Mapping, Sequence
+
 from .._errors import SvytrimError, suggestion
 from .._model.families import Family
 from .auto.auto import Auto
@@ -9,6 +11,8 @@ from .smoothing.smooth import Smooth
 from .weighting.plain import Unweighted, Weighted
 from .weighting.predict import PredictWeights
 from .weighting.trim import Trim
+
+Methods = Sequence[str | Method] | Mapping[str, str | Method]
 
 NAMED: dict[str, Method] = {
     "auto": Auto(),

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Slice
 from .._covariance import Covariance
 from .._design.replicates import ReplicateSet
 from .._errors import counted
 from .._parallel import run_tasks
-from .._statistics.cells import TableStatistic
-from .._statistics.statistic import Statistic
-from .method import Batch, Estimate, Refits
+from .method import Batch, Estimate, Refits, Reweighted
 from .sample import Sample
 
 
@@ -23,7 +22,7 @@ class Replicated:
     replicates: ReplicateSet
     full: Floats  # (p,)
     coef: Floats  # (R, p), with NaN where the fit failed
-    statistic: Statistic
+    sample: Sample
     noise: Floats | None = None  # (R, p) Monte Carlo variances, in the user's units
 
     def minus(self, exact: "Replicated") -> "Replicated":
@@ -32,7 +31,7 @@ class Replicated:
 
     def covariance(self) -> Covariance:
         """In the user's units."""
-        in_user_units, coef = self.statistic.user_covariance, self.coef
+        in_user_units, coef = self.sample.statistic.user_covariance, self.coef
         if self.noise is None:
             return in_user_units(self.replicates.covariance(coef, self.full))
         # Each replicate's Monte Carlo variance would pass for sampling variance, so it comes
@@ -45,18 +44,14 @@ class Replicated:
 
     def warnings(self, label: str) -> tuple[str, ...]:
         failed = int(np.isnan(self.coef).all(axis=1).sum())
-        if not failed and isinstance(table := self.statistic, TableStatistic):
-            lost = np.isnan(self.coef).any(axis=0) & ~np.isnan(self.full)
-            count = (
-                int((lost & ~np.repeat(table.cells.in_one_unit, table.terms)).sum())
-                if lost.any()
-                else 0
-            )
-            text = (
-                f"Some replicates leave no rows for {counted(count, 'estimate')}. The variance then comes "
-                "from the others, scaled up. Merge small cells, or use Fay's replicates."
-            )
-            return (text,) * bool(count)
+        lost = np.isnan(self.coef).any(axis=0) & ~np.isnan(self.full)
+        if not failed and lost.any() and self.sample.statistic.by_cell:
+            table = self.sample.table_fit.statistic
+            if count := int((lost & ~np.repeat(table.cells.in_one_unit, table.terms)).sum()):
+                return (
+                    f"Some replicates leave no rows for {counted(count, 'estimate')}. The variance "
+                    "then comes from the others, scaled up. Merge small cells, or use Fay's replicates.",
+                )
         if not failed:
             return ()
         return (
@@ -76,7 +71,7 @@ class _Job:
     replicates: ReplicateSet
     seed: np.random.SeedSequence | None
 
-    def __call__(self, chunk: slice) -> list[Refits]:
+    def __call__(self, chunk: Slice) -> list[Refits]:
         seed, numbers = self.seed, range(chunk.start, chunk.stop)
         seeds = (
             []
@@ -86,8 +81,8 @@ class _Job:
                 for r in numbers
             ]
         )
-        take = self.replicates.each if self.sample.statistic.factored else self.replicates.on
-        batch = Batch(self.sample, take(self.sample.domain, chunk), seeds)
+        take = self.replicates.each if self.sample.statistic.by_cell else self.replicates.on
+        batch = Batch(self.sample, cast(Floats, take(self.sample.domain, chunk)), seeds)
         return [refit(batch) for refit in self.refits]
 
 
@@ -101,7 +96,9 @@ def replicate(
     """The estimates go through each replicate together, so that they can share work there."""
     sampled = any(each.noise is not None for each in estimates)
     # A batch of weighted fits shares its matrix products; other fits gain nothing from one.
-    batch = 1_000 if all(each.fit is not None for each in estimates) else 1 if sampled else 5
+    batch = (
+        1_000 if all(isinstance(each, Reweighted) for each in estimates) else 1 if sampled else 5
+    )
     chunks = replicates.chunks(len(sample.survey.weights), batch)
     job = _Job(sample, [each.refit for each in estimates], replicates, seed if sampled else None)
     results, found = run_tasks(job, chunks, "Refitting", n_jobs), []
@@ -113,5 +110,5 @@ def replicate(
         for chunk, result in zip(chunks, results, strict=True):
             if noise is not None and result[k].noise is not None:
                 noise[chunk] = result[k].noise
-        found.append(Replicated(replicates, estimate.coef, coef, sample.statistic, noise))
+        found.append(Replicated(replicates, estimate.coef, coef, sample, noise))
     return found

@@ -1,41 +1,42 @@
 """What an estimator is given: a statistic, its design, and the weighted fit that all refer to."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Column, Floats, Ints
 from .._design.survey import Survey
 from .._model.model import Model
-
-Shared = TypeVar("Shared")
-
-
-class Labels(NamedTuple):
-    """A column of categories: a code for each of the design's rows, and -1 where it is missing."""
-
-    codes: Ints
-    names: list[str]
+from .._statistics.cells import TableFit
+from .._statistics.margins import MarginFit
+from .._statistics.regression import RegressionFit
+from .._statistics.statistic import Statistic, StatisticFit
+from .shared import SharesWork
 
 
-@dataclass(frozen=True)
-class Sample:
+class Extras(NamedTuple):
+    """What the methods need from the table beside the statistic, by column or by formula."""
+
+    labels: dict[str, Column]  # on all of the design's rows
+    matrices: dict[str, Floats]  # on the statistic's rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample(SharesWork):
     """The statistic's rows are `survey.rows`. `domain` also has the rows dropped as incomplete."""
 
-    statistic: Any  # a Statistic. Code that serves one kind alone reaches further into it.
+    statistic: Statistic
     survey: Survey
     domain: Ints
     names: list[str]  # of its estimates
-    columns: dict[Hashable, Any] = field(default_factory=dict)  # those the methods asked for
-    _shared: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    extras: Extras
 
     @property
     def model(self) -> Model:
-        """Of a regression."""
-        return self.statistic.model
+        assert self.statistic.source is not None
+        return self.statistic.source.model
 
     @cached_property
     def weights(self) -> Floats:
@@ -51,9 +52,23 @@ class Sample:
         return self.survey.design_df(self.domain)
 
     @cached_property
-    def weighted(self) -> Any:
-        """The statistic's `StatisticFit` under the design's weights."""
+    def weighted(self) -> StatisticFit:
         return self.statistic.fit(self.weights)
+
+    @property
+    def regression_fit(self) -> RegressionFit:
+        """`weighted`, for a statistic that has a `basis`."""
+        return cast(RegressionFit, self.weighted)
+
+    @property
+    def table_fit(self) -> TableFit:
+        """`weighted`, for a statistic that goes `by_cell`."""
+        return cast(TableFit, self.weighted)
+
+    @property
+    def margin_fit(self) -> MarginFit:
+        """`weighted`, for a statistic that is predicted from its `source`."""
+        return cast(MarginFit, self.weighted)
 
     @property
     def start(self) -> Floats | None:
@@ -61,7 +76,7 @@ class Sample:
         return None if self.weighted.warnings else self.weighted.coef
 
     @cached_property
-    def unweighted(self) -> Any:
+    def unweighted(self) -> StatisticFit:
         return self.statistic.fit(self.ones, self.start)
 
     def used(self, weights: Floats) -> Floats:
@@ -69,9 +84,3 @@ class Sample:
         if len(self.domain) == len(self.survey.rows):
             return weights
         return np.take(weights, np.searchsorted(self.domain, self.survey.rows), axis=-1)
-
-    def share(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
-        """Work that several methods need, done once."""
-        if key not in self._shared:
-            self._shared[key] = make()
-        return self._shared[key]

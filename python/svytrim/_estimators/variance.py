@@ -7,7 +7,7 @@ import numpy as np
 
 from .._covariance import Covariance
 from .._errors import listing
-from .method import Estimate
+from .method import Estimate, Reweighted
 from .replication import replicate
 from .sample import Sample
 
@@ -18,8 +18,7 @@ class Variance(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def linearised(sample: Sample, estimate: Estimate) -> Variance:
-    assert estimate.fit is not None
+def linearised(sample: Sample, estimate: Reweighted) -> Variance:
     survey = replace(sample.survey, calibration=estimate.calibration)
     working = survey.covariance(estimate.fit.influence())
     return Variance(sample.statistic.user_covariance(working), "linearisation")
@@ -50,7 +49,7 @@ def without_false_zeros(
     if not (unknown & ~absent).any():
         return covariance, ()
     names = listing(np.array(sample.names, dtype=object)[unknown & ~absent])
-    cause, _, way_out = sample.statistic.no_variance.partition(". ")
+    cause, way_out = sample.statistic.no_variance
     if survey.replicates is not None:
         cause += ", or too few refits succeeded, or the replicates are calibrated to it"
     return covariance, (

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,11 @@ from .._arrays import Floats, Table
 from .._covariance import Covariance
 from .._errors import SvytrimError, check_choice, check_count, check_flag, check_number
 from .._estimators.auto.rule import Rule
-from .._estimators.method import Estimate, Method, Posterior
-from .._estimators.reference import Reference, weighted_variance
+from .._estimators.method import Estimate, Method, Modelled, Moved, Posterior, Reweighted
+from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
-from .._statistics.glm import Glm
-from .._statistics.regression import Regression
 from .._statistics.statistic import Reported
 from . import small_sample
 from .pull import pulled_warnings
@@ -62,33 +60,35 @@ def seed_sequence(seed: int | None) -> np.random.SeedSequence:
     return np.random.SeedSequence(int(seed))
 
 
-@dataclass(frozen=True)
+class WeightedFit(NamedTuple):
+    coef: Floats
+    covariance: Covariance
+
+
+@dataclass(frozen=True, kw_only=True)
 class Analysis:
     """In the user's units."""
 
     coef: Floats
     covariance: Covariance
     df: Floats  # (p,) the same for all, except after imputation or with small_sample
+    df_by_term: bool
+    basis: Floats | None  # the statistic's
     method: str
     interval: str  # "linearisation", or one of INTERVALS
     interval_text: str
+    limits: Callable[[Reported, float], tuple[Floats, Floats]] | None  # if they are not Wald's
+    converged: bool
+    sampled: bool  # by MCMC
+    tables: dict[str, Table]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
     draw: Callable[[], Floats] | None = None  # () -> (chains, draws, p)
-    converged: bool = True
-    sampled: bool = False  # by MCMC
-    df_by_term: bool = False
-    weights: Floats | None = None  # of a method that solves a weighted score equation
-    tables: dict[str, Table] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    # For a method that does more than change the weights: the weighted fit and its plain covariance.
-    weighted: tuple[Floats, Covariance] | None = None
+    weights: Floats | None = None  # of a method that only changes them
+    weighted: WeightedFit | None = None  # the yardstick of any other method
     limit: float | None = None  # auto's
-    limits: Callable[[Reported, float], tuple[Floats, Floats]] | None = (
-        None  # if the intervals are not Wald's
-    )
-    rule: Rule | None = None  # auto's for a model, which serves contrasts too
+    rule: Rule | None = None  # auto's for a model
     posterior_pending: bool = False  # `Method._with_posterior` would add draws and tables
-    basis: Floats | None = None  # a regression's coefficients, per unit of well-conditioned ones
     parts: tuple["Analysis", ...] = ()  # the imputations' own
 
     @cached_property
@@ -99,28 +99,25 @@ class Analysis:
     def se(self) -> Floats:
         return self.covariance.errors
 
+    @property
+    def weighted_column(self) -> Table:
+        return {} if self.weighted is None else {"weighted": self.weighted.coef}
+
     def with_moves(self, names: list[str]) -> "Analysis":
         """With the table of how far each coefficient is from the weighted fit, in its errors."""
         if self.weighted is None:
             return self
-        coef, se = self.weighted[0], self.weighted[1].errors
+        coef, se = self.weighted.coef, self.weighted.covariance.errors
         with np.errstate(divide="ignore", invalid="ignore"):
             move = np.where(self.coef == coef, 0, (self.coef - coef) / se)
-        moves = {"term": names, "weighted": coef, "weighted_std_error": se, "move": move}
+        moves: Table = {"term": names, "weighted": coef, "weighted_std_error": se, "move": move}
         return replace(self, tables=self.tables | {"moves": moves})
 
 
-@dataclass(frozen=True)
-class _Draw:
-    posterior: Posterior
-    coef: Floats
-    basis: Floats
-    seed: np.random.SeedSequence
-
-    def __call__(self) -> Floats:
-        assert self.posterior.deviations is not None
-        deviations = self.posterior.deviations(np.random.default_rng(self.seed), DRAWS)
-        return self.coef + deviations @ self.basis.T
+def _draws(
+    posterior: Posterior, coef: Floats, basis: Floats, seed: np.random.SeedSequence
+) -> Floats:
+    return coef + posterior.deviations(np.random.default_rng(seed), DRAWS) @ basis.T
 
 
 def analyse(sample: Sample, label: str, method: Method, options: Options) -> Analysis:
@@ -129,17 +126,11 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         small_sample.check_sample(sample)
     if options.interval == "posterior":
         method = method._with_posterior()
-    estimate = method._estimate(sample, options.seed, options.n_jobs)
-    if options.interval == "posterior" and estimate.posterior is None:
-        raise SvytrimError(
-            f"{label} has no posterior for {sample.statistic.noun}. Leave out interval=."
-        )
-    statistic, posterior = sample.statistic, estimate.posterior
-    coef = statistic.user_coef(estimate.coef)
-    interval = options.interval or "calibrated"
-    if not method._model_based:
+    statistic, estimate = sample.statistic, method._estimate(sample, options.seed, options.n_jobs)
+    fit, interval = sample.weighted, options.interval or "calibrated"
+    if isinstance(estimate, Reweighted):
         linear = sample.survey.replicates is None and not estimate.needs_refits
-        interval = "linearisation" if linear else "replicate"
+        fit, interval = estimate.fit, "linearisation" if linear else "replicate"
     df: Floats | float = statistic.degrees_of_freedom(sample.design_df)
     if options.small_sample:
         variance, own_df = _corrected(sample, estimate)
@@ -147,49 +138,48 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     else:
         variance = _variance(sample, estimate, label, interval, options)
     covariance, unknown = without_false_zeros(sample, variance.covariance)
-    text, warnings = variance.text, variance.warnings + unknown
     df = np.inf if interval == "posterior" else options.df or df
-    if not options.small_sample and interval != "posterior" and isinstance(statistic, Glm):
-        fit: Any = estimate.fit or sample.weighted
+    warnings = [*estimate.warnings, *variance.warnings, *unknown, *_no_df_warnings(sample, df)]
+    if statistic.is_glm and not options.small_sample and interval != "posterior":
         warnings += small_sample.few_units_warnings(sample, fit, float(df), covariance.errors)
-    if np.min(df) <= 0 and not statistic.factored:
-        warnings += (
-            f"The model has {len(getattr(statistic, 'model_names', coef))} coefficients but the design only "
-            f"{sample.design_df} degrees of freedom, so p-values and intervals "
-            "are NaN. Use fewer terms, or set df= yourself; it governs tests and intervals alike.",
-        )
-    weighted = None
-    if method._model_based:
-        weighted = (
-            statistic.user_coef(sample.weighted.coef),
-            weighted_variance(sample, options.n_jobs).reported,
-        )
-        if estimate.limit is None and isinstance(statistic, Glm):  # auto needs no warning
-            reference = Reference.of(sample, options.n_jobs)
-            warnings += pulled_warnings(sample, reference, estimate.coef, label)
-    fitted, has_draws = estimate.fit or sample.weighted, posterior and posterior.deviations
-    return Analysis(
-        coef,
-        covariance,
-        np.full(len(coef), df, dtype=float),
-        f"{label} ({estimate.description})",
-        interval,
-        text,
-        _Draw(posterior, coef, statistic.basis, options.seed) if posterior and has_draws else None,
-        not fitted.warnings,
-        estimate.noise is not None,
-        options.small_sample and options.df is None,
-        None if estimate.fit is None else estimate.fit.weights,
-        statistic.tables(estimate.coef, fitted.weights) | estimate.tables,
-        estimate.notes,
-        tuple(dict.fromkeys(estimate.warnings + warnings)),
-        weighted,
-        estimate.limit,
-        None if isinstance(statistic, Regression) else fitted.limits,
-        estimate.rule,
-        estimate.limit is not None and posterior is None and isinstance(statistic, Glm),
-        statistic.basis if isinstance(statistic, Regression) else None,
+    if statistic.is_glm and isinstance(estimate, Modelled):
+        warnings += pulled_warnings(sample, estimate.coef, label, options.n_jobs)
+    coef, posterior, basis = statistic.user_coef(estimate.coef), estimate.posterior, statistic.basis
+    found = Analysis(
+        coef=coef,
+        covariance=covariance,
+        df=np.full(len(coef), df, dtype=float),
+        df_by_term=options.small_sample and options.df is None,
+        basis=basis,
+        method=f"{label} ({estimate.description})",
+        interval=interval,
+        interval_text=variance.text,
+        limits=fit.limits if basis is None else None,
+        converged=not fit.warnings,
+        sampled=estimate.noise is not None,
+        tables=statistic.tables(estimate.coef, fit.weights) | estimate.tables,
+        notes=estimate.notes,
+        warnings=tuple(dict.fromkeys(warnings)),
     )
+    if isinstance(estimate, Reweighted):
+        return replace(found, weights=fit.weights)
+    if posterior is not None and basis is not None:
+        found = replace(found, draw=partial(_draws, posterior, coef, basis, options.seed))
+    if isinstance(estimate, Moved):
+        pending = statistic.is_glm and posterior is None
+        found = replace(found, limit=estimate.limit, rule=estimate.rule, posterior_pending=pending)
+    reported = weighted_variance(sample, options.n_jobs).reported
+    return replace(found, weighted=WeightedFit(statistic.user_coef(fit.coef), reported))
+
+
+def _no_df_warnings(sample: Sample, df: Floats | float) -> list[str]:
+    if (model := sample.statistic.source) is None or np.min(df) > 0:
+        return []
+    return [
+        f"The model has {len(model.basis)} coefficients but the design only {sample.design_df} "
+        "degrees of freedom, so p-values and intervals are NaN. Use fewer terms, or set df= "
+        "yourself; it governs tests and intervals alike."
+    ]
 
 
 def widening(move: Floats, limit: float) -> Covariance:
@@ -202,10 +192,12 @@ def _variance(
 ) -> Variance:
     if interval == "replicate":
         return refitted(sample, estimate, label, options.seed, options.n_jobs)
-    if interval == "linearisation":
+    if isinstance(estimate, Reweighted):
         return linearised(sample, estimate)
     if interval == "posterior":
-        assert estimate.posterior is not None
+        if estimate.posterior is None:
+            noun = sample.statistic.noun
+            raise SvytrimError(f"{label} has no posterior for {noun}. Leave out interval=.")
         covariance = sample.statistic.user_covariance(Covariance.of(estimate.posterior.covariance))
         return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
     reported, warnings, _ = weighted_variance(sample, options.n_jobs)
@@ -213,8 +205,8 @@ def _variance(
 
 
 def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
-    """With a posterior, the weighted fit's corrected variance is what calibrates it."""
-    if estimate.posterior is None and estimate.limit is None:
+    """Unless the method only changes the weights, the weighted fit's variance is what is corrected."""
+    if isinstance(estimate, Reweighted):
         return small_sample.bell_mccaffrey(sample, estimate)
     weighted, df = small_sample.bell_mccaffrey(sample, Weighted()._estimate(sample, None, None))
     design, warnings = without_false_zeros(sample, weighted.covariance)
@@ -224,12 +216,12 @@ def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
 
 def _calibrated(sample: Sample, estimate: Estimate, design: Covariance) -> tuple[Covariance, str]:
     """`design` is the weighted fit's design-based covariance."""
-    in_user_units, posterior = sample.statistic.user_covariance, estimate.posterior
+    in_user_units = sample.statistic.user_covariance
     move = sample.statistic.to_user(estimate.coef - sample.weighted.coef)
-    if estimate.limit is not None:
+    if isinstance(estimate, Moved):
         text = "calibrated (the weighted fit's variance, widened for auto's move)"
         return design + widening(move, estimate.limit), text
-    assert posterior is not None
+    assert isinstance(estimate, Modelled)
     own = in_user_units(estimate.covariance).variances
     effect = design.variances / np.maximum(in_user_units(estimate.unpooled).variances, 1e-300)
     # The posterior knows nothing of what calibration or strata gain. There the weighted variance

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats, Table
 from .._covariance import Covariance
-from .._estimators.method import Method
+from .._estimators.method import Method, Moved
 from .._estimators.replication import replicate
 from .._estimators.sample import Sample
 from .._estimators.variance import without_false_zeros
@@ -111,7 +111,7 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         covariance, empty = without_false_zeros(sample, values.covariance())
         coef, move = statistic.user_coef(estimate.coef), statistic.to_user(gap.full)
         for_interval = covariance
-        if estimate.limit is not None:
+        if isinstance(estimate, Moved):
             for_interval = contrasts[Weighted()].covariance
             for_interval = for_interval + widening(move, estimate.limit)
         contrasts[method] = Contrast(
@@ -126,7 +126,7 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
     sampled = any(values.noise is not None for values in runs)
     if sampled:
         notes.append("Monte Carlo variance has been taken out of the MCMC methods' variances.")
-    if df < len(sample.names) and not statistic.factored:
+    if df < len(sample.names) and statistic.source is not None:
         warnings.append(
             f"The model has {len(sample.names)} coefficients but the design only {df} degrees of "
             "freedom, so the intervals and the test of the weights are NaN. Use fewer terms."
@@ -134,7 +134,7 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
     return Compared(
         {label: contrasts[method] for label, method in methods.items()},
         contrasts[Unweighted()],
-        getattr(statistic, "basis", None),
+        statistic.basis,
         df,
         f"{len(replicates):,} refits of each method ({replicates.label})",
         sampled,

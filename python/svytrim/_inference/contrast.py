@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats
-from .analysis import Analysis, widening
+from .._arrays import Floats, Table
+from .analysis import Analysis, WeightedFit, widening
 from .imputation import combine_analyses
 from .small_sample import pooled_df
 
@@ -19,17 +19,19 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
     through = sparse.csr_array(rows)  # so that a NaN reaches only the rows that use it
     coef, covariance, weighted = through @ analysis.coef, analysis.covariance.combined(rows), None
     if analysis.weighted is not None:
-        weighted = through @ analysis.weighted[0], analysis.weighted[1].combined(rows)
+        weighted = WeightedFit(
+            through @ analysis.weighted.coef, analysis.weighted.covariance.combined(rows)
+        )
     rule = analysis.rule
     if analysis.limit is not None and weighted is not None:
-        wanted, variance = coef - weighted[0], weighted[1].variances
+        wanted, variance = coef - weighted.coef, weighted.covariance.variances
         if rule is None:
             room = np.nan_to_num(analysis.limit * np.sqrt(variance.clip(0))) * (1 - 1e-9)
             move = np.clip(wanted, -room, room)
         else:
             rule = replace(rule, rows=rows @ rule.rows, variance=variance)
             move = rule.move()
-        coef = weighted[0] + move
+        coef = weighted.coef + move
         if analysis.interval == "calibrated":
             covariance += widening(move, analysis.limit) - widening(wanted, analysis.limit)
     return replace(
@@ -39,6 +41,7 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         df=pooled_df(rows, analysis.covariance.variances, analysis.df),
         draw=None if analysis.draw is None else partial(_draws, analysis, rows, coef),
         weighted=weighted,
+        basis=None,
         limits=None,
         rule=rule,
         tables={},
@@ -46,6 +49,13 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         if analysis.limit is None
         else (f"auto moved no contrast more than {analysis.limit:g} weighted standard errors.",),
     )
+
+
+def contrast_columns(columns: Table, rows: Floats) -> Table:
+    """Of the columns that stand beside some estimates, only the weighted one carries over."""
+    if "weighted" not in columns:
+        return {}
+    return {"weighted": sparse.csr_array(rows) @ np.asarray(columns["weighted"])}
 
 
 def _draws(analysis: Analysis, rows: Floats, coef: Floats) -> Floats:

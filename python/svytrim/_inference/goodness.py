@@ -5,7 +5,6 @@ import numpy as np
 from .._arrays import Floats
 from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
-from .._statistics.cox import Cox
 
 
 def fit_statistics(samples: list[Sample], n_jobs: int | None) -> dict[str, float]:
@@ -20,8 +19,8 @@ def _statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
     The weights are scaled to a mean of 1.
     """
     regression, fit, family, n = (
-        sample.statistic,
-        sample.weighted,
+        sample.regression_fit.statistic,
+        sample.regression_fit,
         sample.model.family,
         len(sample.weights),
     )
@@ -30,9 +29,7 @@ def _statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
         for each in (regression.deviance(fit), regression.null_deviance(fit))
     )
     with np.errstate(divide="ignore", invalid="ignore"):
-        found = (
-            {} if isinstance(regression, Cox) else {"r_squared": 1 - np.float64(deviance) / null}
-        )
+        found = {} if family.name == "cox" else {"r_squared": 1 - np.float64(deviance) / null}
         effects = _design_effects(sample, n_jobs)
         if family.name in ("gaussian", "gamma"):  # the dispersion is profiled out
             unit = deviance / n / (sample.model.scale**2 if family.linear else 1)
@@ -43,7 +40,7 @@ def _statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
                 )
         else:
             found["cox_snell"] = -np.expm1((deviance - null) / n)
-            if not isinstance(regression, Cox):
+            if family.name != "cox":
                 found["nagelkerke"] = found["cox_snell"] / -np.expm1(-null / n)
     return {name: float(value) for name, value in found.items()} | {
         "effective_parameters": float(effects),
@@ -53,12 +50,15 @@ def _statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
 
 def _design_effects(sample: Sample, n_jobs: int | None) -> Floats:
     """Their sum over the slopes: the design-based covariance, in the metric of the model's own."""
-    regression = sample.statistic
+    regression = sample.regression_fit.statistic
     slopes = np.flatnonzero(~regression.is_intercept)
     # Orthonormal rows span the same slopes, and keep their conditioning out of the trace.
     rows = np.linalg.qr(regression.basis[slopes].T)[0].T
     own, design = (
         rows @ each @ rows.T
-        for each in (sample.weighted.bread, weighted_variance(sample, n_jobs).working.matrix())
+        for each in (
+            sample.regression_fit.bread,
+            weighted_variance(sample, n_jobs).working.matrix(),
+        )
     )
     return np.trace(np.linalg.solve(own, design)) / sample.weights.mean()

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, Table
 from .._covariance import Covariance
 from .._errors import SvytrimError, listing
-from .analysis import Analysis
+from .analysis import Analysis, WeightedFit
 from .comparison import Compared, Contrast
 
 
@@ -49,11 +49,11 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
     df = _df(m, within.variances, between.variances, np.min([p.df for p in parts], axis=0))
     with np.errstate(invalid="ignore"):
         share = 1 - within.variances / total.variances
-    summary = {"term": names, "variance_from_imputation": share, "df": df}
+    summary: Table = {"term": names, "variance_from_imputation": share, "df": df}
     weighted, own = None, [part.weighted for part in parts if part.weighted is not None]
     if own:
         mean, inside, among = _rubin([each[0] for each in own], [each[1] for each in own])
-        weighted = mean, inside + (1 + 1 / m) * among
+        weighted = WeightedFit(mean, inside + (1 + 1 / m) * among)
     return replace(
         first,
         coef=coef,

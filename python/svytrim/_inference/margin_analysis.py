@@ -1,25 +1,29 @@
 """A model's margins, from its samples and its scenarios. Python and R both enter here."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Table
+from .._arrays import Column, Floats, Ints, Table
 from .._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
+from .._estimators.assemble_table import cell_codes
 from .._estimators.auto.auto import Auto
 from .._estimators.averaged import Averaged
 from .._estimators.method import Method
 from .._estimators.sample import Sample
 from .._limits import COEFFICIENTS, check_limit, check_memory
 from .._statistics.cells import Cells
+from .._statistics.cox import Cox
 from .._statistics.margins import Margins, Term
+from .._statistics.regression import Regression
 from .analysis import Analysis, Options
 from .samples import analyse_all
 
 
 class MarginGrid(NamedTuple):
-    cells: int
+    by: Sequence[Column]  # on the rows of the fit, with one imputation after another
     scenarios: int
     contrast: str | None
     levels: int  # scenarios in each run that a contrast is within
@@ -27,9 +31,10 @@ class MarginGrid(NamedTuple):
 
     def check(self, samples: list[Sample]) -> None:
         """Before any scenario is built."""
-        statistic, way_out = samples[0].statistic, "Ask for fewer at a time."
+        statistic, way_out = cast(Regression, samples[0].statistic), "Ask for fewer at a time."
+        cells = cell_codes(self.by, sum(len(sample.weights) for sample in samples))[1]
         outcomes = max(len(statistic.predictor().outcomes), 1)
-        check_limit("Margins", self.cells * self.scenarios * outcomes, COEFFICIENTS, way_out)
+        check_limit("Margins", cells * self.scenarios * outcomes, COEFFICIENTS, way_out)
         size = sum(np.prod(sample.model.x.shape) for sample in samples)
         check_memory("The margins", 16.0 * self.scenarios * size, way_out)
         if self.contrast is not None:
@@ -46,31 +51,43 @@ class MarginGrid(NamedTuple):
             )
         else:
             check_number("time", self.time, 0)
-            if self.time < (first := max(sample.statistic.sets.when.min() for sample in samples)):
+            sets = [cast(Cox, sample.statistic).sets for sample in samples]
+            if self.time < (first := max(each.when.min() for each in sets)):
                 raise SvytrimError(
                     f"time={self.time:g} is before the first event, at {first:g}. Choose a later one."
                 )
-            if self.time > (last := min(sample.statistic.sets.last.min() for sample in samples)):
+            if self.time > (last := min(each.last.min() for each in sets)):
                 raise SvytrimError(
                     f"time={self.time:g} is after the end of follow-up, which is {last:g} in the stratum "
                     "where it is shortest. The data say nothing of the risk then: choose an earlier time."
                 )
 
-    def sample(
-        self, model: Sample, code: Ints, scenarios: list[list[Term]], names: list[str]
-    ) -> Sample:
-        """`code` is each row's subgroup. The scenarios have all of the model matrix's columns."""
+    def samples(
+        self, models: list[Sample], scenarios: list[list[list[Term]]], names: list[str]
+    ) -> list[Sample]:
+        """One to each imputation. The scenarios have all of the model matrix's columns."""
+        sizes = np.cumsum([len(model.weights) for model in models])
+        code, count = cell_codes(self.by, sizes[-1])
         if (code < 0).any():
             raise SvytrimError(
                 f"by= is missing in {counted(int((code < 0).sum()), 'row')} of the fit. Give them a "
                 "level of their own, or fit the model on a subset without them."
             )
-        cells, kept = Cells(model.survey, code, self.cells), model.model.kept
-        scenarios = [[term._replace(x=term.x[:, kept]) for term in each] for each in scenarios]
-        margins = Margins(
-            model.statistic, model.names, cells, scenarios, self.contrast, self.levels, self.time
-        )
-        return replace(model, statistic=margins, names=names)
+        found = []
+        for model, own, each in zip(models, np.split(code, sizes[:-1]), scenarios, strict=True):
+            margins = Margins(
+                regression=cast(Regression, model.statistic),
+                model_names=model.names,
+                cells=Cells(model.survey, own, count),
+                scenarios=[
+                    [t._replace(x=t.x[:, model.model.kept]) for t in terms] for terms in each
+                ],
+                contrast=self.contrast,
+                levels=self.levels,
+                time=self.time,
+            )
+            found.append(replace(model, statistic=margins, names=names))
+        return found
 
 
 def check_estimable(own: Floats, kept: Ints, scenarios: list[list[Term]]) -> None:
@@ -99,10 +116,8 @@ def analyse_margins(
     """With each estimate's rows and weighted value, and the value to test it against, if any."""
     if options.interval == "posterior":  # it knows nothing of the covariates' sampling
         options = replace(options, interval=None)
-    analysis, margins = (
-        analyse_all(samples, label, for_margins(method), options),
-        samples[0].statistic,
-    )
+    analysis = analyse_all(samples, label, for_margins(method), options)
+    margins = samples[0].margin_fit.statistic
     if (
         margins.is_probability
         and margins.predictor.family.name == "binomial"
@@ -112,15 +127,11 @@ def analyse_margins(
             "A margin is outside 0 to 1, as this link allows beyond the data. Use the logit link."
         )
         analysis = replace(analysis, warnings=(*analysis.warnings, outside))
-    sizes = np.ceil(np.mean([sample.statistic.cells.sizes for sample in samples], axis=0)).astype(
-        int
-    )
-    columns = {
-        "n": np.repeat(sizes, len(analysis.coef) // len(sizes)),
+    sizes = np.mean([sample.margin_fit.statistic.cells.sizes for sample in samples], axis=0)
+    columns: Table = {
+        "n": np.repeat(np.ceil(sizes).astype(int), len(analysis.coef) // len(sizes)),
         "weighted": np.mean([sample.weighted.coef for sample in samples], axis=0),
     }
-    return (
-        analysis,
-        columns,
-        None if margins.is_probability else 1.0 * (margins.contrast == "ratio"),
-    )
+    if margins.is_probability:
+        return analysis, columns, None
+    return analysis, columns, 1 if margins.contrast == "ratio" else 0

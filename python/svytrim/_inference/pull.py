@@ -6,6 +6,7 @@ all of them. The levels were chosen by simulation; vignettes/choosing.md shows h
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -14,22 +15,24 @@ from .._arrays import Floats
 from .._errors import listing
 from .._estimators.reference import Reference
 from .._estimators.sample import Sample
+from .._statistics.regression import RegressionFit
 
 _FAR = 1.25  # weighted standard errors: a smaller move is not worth a warning
 
 
 def pulled_warnings(
-    sample: Sample, reference: Reference, coef: Floats, label: str
+    sample: Sample, coef: Floats, label: str, n_jobs: int | None
 ) -> tuple[str, ...]:
-    model, p = sample.model, len(coef)
+    model, p, reference = sample.model, len(coef), Reference.of(sample, n_jobs)
     move, se = model.basis @ (coef - sample.weighted.coef), reference.reported.errors
     pulled = (np.abs(move) > _FAR * se) & (se > 0)
     if not pulled.any() or sample.weighted.warnings or sample.design_df < 1:
         return ()
     # The score for a step from equal weights to their roots. It is far less noisy than the gap, and
     # its residuals have not been shrunk by the heavy rows' leverage.
-    tempered = replace(sample.unweighted, weights=np.sqrt(sample.weights))
-    scores = sample.unweighted.influence() - tempered.influence()
+    unweighted = cast(RegressionFit, sample.unweighted)
+    tempered = replace(unweighted, weights=np.sqrt(sample.weights))
+    scores = unweighted.influence() - tempered.influence()
     total = scores.weighted_sums(np.ones((1, scores.n)))[0]
     tests = (
         (total, sample.survey.covariance(scores, calibrated=[False]), 0.06),

@@ -8,6 +8,7 @@ Q_i, so no matrix grows with the square of the rows.
 """
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -20,13 +21,13 @@ from .._design.stages import Stage
 from .._design.survey import Survey
 from .._errors import SvytrimError, listing
 from .._estimators.averaged import model_sample
-from .._estimators.method import Estimate
+from .._estimators.method import Reweighted
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised
 from .._limits import check_memory
-from .._statistics.glm import Glm
 from .._statistics.margins import MarginFit
 from .._statistics.regression import RegressionFit
+from .._statistics.statistic import StatisticFit
 
 # Under so many degrees of freedom, plain 95% intervals covered under 85% on NASS CDS.
 _FEW = 5
@@ -34,7 +35,7 @@ _FEW = 5
 
 def check_sample(sample: Sample) -> None:
     survey = sample.survey
-    if not isinstance(model := getattr(sample.statistic, "regression", sample.statistic), Glm):
+    if not (model := sample.statistic.source or sample.statistic).is_glm:
         raise SvytrimError(f"small_sample is for GLMs, not {model.noun}. Leave it out.")
     if survey.replicates is not None:
         raise SvytrimError(
@@ -109,15 +110,15 @@ def _corrected(p: Floats, q: Floats, values: Floats, unit: Ints) -> Floats:
     return out
 
 
-def bell_mccaffrey(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
+def bell_mccaffrey(sample: Sample, estimate: Reweighted) -> tuple[Variance, Floats]:
     """The corrected variance, and each coefficient's Satterthwaite degrees of freedom (p,)."""
     if isinstance(estimate.fit, MarginFit):  # the correction is to the coefficients' part of it
         model, own = model_sample(sample), replace(estimate, fit=estimate.fit.model)
-        (corrected, text, _), df = bell_mccaffrey(model, own)
-        rows = np.linalg.solve(model.statistic.basis.T, estimate.fit.gradient.T).T
-        change = (corrected - linearised(model, own).covariance).combined(rows)
+        (inner, text, _), df = bell_mccaffrey(model, own)
+        rows = estimate.fit.user_gradient
+        change = (inner - linearised(model, own).covariance).combined(rows)
         return Variance(linearised(sample, estimate).covariance + change, text), pooled_df(
-            rows, corrected.variances, df
+            rows, inner.variances, df
         )
     fit, survey = estimate.fit, replace(sample.survey, calibration=estimate.calibration)
     assert isinstance(fit, RegressionFit)
@@ -194,13 +195,11 @@ def rough_df(sample: Sample, fit: RegressionFit) -> Floats:
     return np.divide(first**2, second, out=np.full_like(first, np.inf), where=second > 0)
 
 
-def few_units_warnings(
-    sample: Sample, fit: RegressionFit, df: float, se: Floats
-) -> tuple[str, ...]:
+def few_units_warnings(sample: Sample, fit: StatisticFit, df: float, se: Floats) -> tuple[str, ...]:
     """For the standard errors that rest on far fewer units than the `df` in use suppose."""
     if df <= 2 or fit.warnings or len(sample.survey.stages) > 1:
         return ()
-    own = rough_df(sample, fit)
+    own = rough_df(sample, cast(RegressionFit, fit))
     thin = np.flatnonzero((own < min(_FEW, df / 2)) & (se > 0))
     if not len(thin):
         return ()

@@ -3,29 +3,40 @@
 import numpy as np
 
 from .._arrays import Floats, Mask, Table
+from .._estimators.assemble_table import TableColumns
+from .._estimators.method import Method
 from .._estimators.sample import Sample
 from .._statistics.cells import quotient
 from .._statistics.ratios import clopper_pearson, effective_size
-from .analysis import Analysis
+from .analysis import Analysis, Options
 from .independence import rao_scott
+from .samples import analyse_all
 
 
-def cell_columns(samples: list[Sample], analysis: Analysis) -> tuple[Table, Floats]:
-    """Each estimate's rows, design effect and weighted value; and its flag."""
-    table = samples[0].statistic
-    sizes = np.mean([sample.statistic.cells.sizes for sample in samples], axis=0)
-    n = np.repeat(np.ceil(sizes).astype(int), table.terms)
+def analyse_table(
+    table: TableColumns, samples: list[Sample], label: str, method: Method, options: Options
+) -> tuple[Analysis, Table, dict[str, float] | None]:
+    """With each estimate's rows, design effect, weighted value and flag; and a crosstab's test."""
+    analysis, first = analyse_all(samples, label, method, options), samples[0].table_fit.statistic
+    sizes = np.mean([sample.table_fit.cells.sizes for sample in samples], axis=0)
+    n = np.repeat(np.ceil(sizes).astype(int), first.terms)
     usual = np.mean([sample.weighted.usual_variances() for sample in samples], axis=0)
-    columns = {
+    proportion = np.tile(first.proportions, first.cells.count)
+    columns: Table = {
         "n": n,
         "design_effect": quotient(analysis.se**2, usual),
         "weighted": np.mean([sample.weighted.coef for sample in samples], axis=0),
+        "flag": _flags(analysis, n, proportion, usual > 0, samples[0].survey.is_census),
     }
-    proportion = np.tile(table.proportions, table.cells.count)
-    return columns, _flags(analysis, n, proportion, usual > 0, samples[0].survey.is_census)
+    if table.kind != "crosstab":
+        return analysis, columns, None
+    counts = [sample.table_fit.statistic.y.sum(axis=0) for sample in samples]
+    columns["n"] = np.mean(counts, axis=0).round().astype(int)
+    shape = tuple(int(levels.sum()) for levels in table.present)
+    return analysis, columns, _independence_test(samples, analysis, shape)
 
 
-def independence_test(
+def _independence_test(
     samples: list[Sample], analysis: Analysis, shape: tuple[int, ...]
 ) -> dict[str, float]:
     """Of a crosstab. A method that does more than change the weights leaves it to the weighted one."""

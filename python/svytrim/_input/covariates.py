@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._arrays import Floats, Ints
 from .._errors import SvytrimError, listing, suggestion
+from .._slopes import either_side, is_smooth, probes
 from .labels import as_codes, labels_of, named
 from .matrix import Recipe, evaluate
 from .table import categories, plain
@@ -119,12 +120,11 @@ class Covariates:
                 f"The model is not smooth in {name}, so it has no slope. Compare some of its values "
                 "instead, with margins and at=."
             )
-        low, high = _sides(seen, values, 1e-5)
+        low, high = either_side(seen, values)
         below, above = (self.matrix({**settings, name: each}) for each in (low, high))
         return below, above, (high - low)[:, None]
 
     def _is_smooth(self, alias: str, name: str, seen: Floats, values: Floats) -> bool:
-        """A term with steps has no slope at all, or one that depends on the step's size."""
         atom, rows = self.recipe.formula.atoms[alias], np.arange(len(seen))
 
         def at(points: Floats) -> Any:
@@ -134,19 +134,5 @@ class Covariates:
                 (len(rows), -1),
             )
 
-        def slopes(points: Floats, size: float) -> Floats:
-            low, high = _sides(seen, points, size)
-            return (at(high) - at(low)) / (high - low)[:, None]
-
-        if alias in self.recipe.levels or not np.ptp(seen) or not slopes(seen, 1e-5).any():
-            return False
-        coarse, fine = slopes(values, 1e-5), slopes(values, 1e-6)
-        return bool(np.abs(coarse - fine).max() <= 0.01 * np.abs(coarse).max())
-
-
-def _sides(seen: Floats, values: Floats, size: float) -> tuple[Floats, Floats]:
-    """The steps stay among the values that the terms have seen, and small beside a log's argument."""
-    least = 1e-3 * seen.std() if seen.min() < 0 else min(seen[seen > 0].min(), 1)
-    step = size * np.minimum(seen.std(), np.maximum(np.abs(values), least))
-    ends = min(seen.min(), values.min()), max(seen.max(), values.max())
-    return np.clip(values - step, *ends), np.clip(values + step, *ends)
+        points = probes(seen, values)
+        return alias not in self.recipe.levels and is_smooth(points, list(map(at, points)))

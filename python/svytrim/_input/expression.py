@@ -119,7 +119,8 @@ class Expression:
             cause = str(error)
             if not isinstance(error, SvytrimError):
                 kinds = [f"{n} holds {kind_of(scope[f'_{k}'])}" for k, n in enumerate(self.columns)]
-                cause = f"{cause.rstrip('.')}. Check its arguments{': ' * bool(kinds)}{', '.join(kinds)}."
+                cause = f"{cause.rstrip('.')}. Check its arguments"
+                cause += f": {', '.join(kinds)}." if kinds else "."
             raise SvytrimError(f"Cannot evaluate {self.text!r}: {cause}") from error
 
     def select(self, frame: pd.DataFrame) -> Mask:

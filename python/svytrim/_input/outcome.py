@@ -80,7 +80,7 @@ def _numbers(
     """The response as numbers, and a note on which level is the event."""
     if not isinstance(value, Factor):
         binary = binomial and value.ndim == 1 and np.isin(value[used], (0, 1)).all()
-        return value[used], (f"The event is {label} = 1.",) * bool(binary)
+        return value[used], (f"The event is {label} = 1.",) if binary else ()
     values = value.values
     if values.dtype == "boolean":
         return values[used].to_numpy(dtype=float), (f"The event is {label} = True.",)
@@ -88,7 +88,7 @@ def _numbers(
     if len(levels) == 1 and isinstance(values.dtype, pd.CategoricalDtype):
         codes, levels = values[used].cat.codes.to_numpy(), values.cat.categories.tolist()
     warn_of_variants(label, levels)
-    codes_too = f" For its codes, write as.numeric({label})." * bool(labels_of(values))
+    codes_too = f" For its codes, write as.numeric({label})." if labels_of(values) else ""
     if len(levels) != 2:
         raise SvytrimError(
             f"The response {label} has the levels {listing(levels)}, where a binary response has "

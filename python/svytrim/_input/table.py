@@ -2,6 +2,7 @@
 
 import numbers
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,7 @@ def spelling(level: Any) -> Any:
     return " ".join(level.casefold().split()) if isinstance(level, str) else level
 
 
-def warn_of_variants(label: str, levels: list[Any]) -> None:
+def warn_of_variants(label: str, levels: Sequence[Any]) -> None:
     alike = defaultdict(list)
     for level in levels:
         alike[spelling(level)].append(level)

@@ -1,17 +1,14 @@
 """A table's variables and its cells, from the columns or expressions that name them."""
 
 import ast
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints, Mask
-from .._errors import SvytrimError, counted, listing
-from .._limits import COEFFICIENTS, ESTIMATES, check_limit, check_memory
+from .._arrays import Column, Ints
+from .._errors import SvytrimError, listing
 from .expression import Expression
 from .factors import Factor
 from .labels import labels_of
@@ -24,13 +21,9 @@ Source = tuple[pd.DataFrame, Ints]
 
 
 def as_names(argument: str, given: Any) -> list[str]:
-    names = (
-        []
-        if given is None
-        else list(given)
-        if isinstance(given, list | tuple | pd.Index)
-        else [given]
-    )
+    if given is None:
+        return []
+    names = list(given) if isinstance(given, list | tuple | pd.Index) else [given]
     for name in names:
         if not isinstance(name, str):
             raise SvytrimError(
@@ -55,26 +48,11 @@ def _atom(text: str, frame: pd.DataFrame) -> Expression:
     return atom
 
 
-class Grouping(NamedTuple):
-    """Every combination of some columns' levels, with the last column's changing fastest."""
-
-    levels: dict[str, list[Any]]
-    codes: list[Ints]  # for each source's rows; -1 where any is missing
-
-    @classmethod
-    def of(cls, names: Sequence[str], sources: Sequence[Source]) -> "Grouping":
-        levels, code = {}, np.zeros(sum(len(rows) for _, rows in sources), dtype=np.intp)
-        for name in names:
-            own, levels[name] = categories(_joined([_labels(name, *source) for source in sources]))
-            warn_of_variants(name, levels[name])
-            way_out = f"Is {name} an identifier, or a number to cut() into bands?"
-            check_limit("Cells", math.prod(map(len, levels.values())), ESTIMATES, way_out)
-            code = np.where((code < 0) | (own < 0), -1, code * len(levels[name]) + own)
-        return cls(levels, np.split(code, np.cumsum([len(rows) for _, rows in sources])[:-1]))
-
-    @property
-    def count(self) -> int:  # type: ignore[override]
-        return math.prod(map(len, self.levels.values()))
+def category_column(name: str, sources: Sequence[Source]) -> Column:
+    """With one source's rows after another's."""
+    codes, levels = categories(_joined([_labels(name, *source) for source in sources]))
+    warn_of_variants(name, levels)
+    return Column(name, codes, levels)
 
 
 def _labels(name: str, frame: pd.DataFrame, rows: Ints) -> pd.Series:
@@ -94,48 +72,20 @@ def _joined(parts: list[pd.Series]) -> pd.Series:
     return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
 
 
-@dataclass(frozen=True)
-class Variables:
-    """Numbers and logical values take one column each, and a category one to each level."""
-
-    terms: list[str]
-    categories: tuple[slice, ...]
-    values: list[Floats]  # for each source: (rows, terms), with NaN where missing
-
-    @classmethod
-    def of(
-        cls, names: Sequence[str], sources: Sequence[Source], numbers_for: str = ""
-    ) -> "Variables":
-        """`numbers_for` names a statistic that cannot take a category."""
-        terms, blocks, columns = list[str](), [], []
-        for name in names:
-            values = _joined([_values(name, *source) for source in sources])
-            if values.dtype in (np.float64, "boolean"):
-                terms.append(name)
-                columns.append(values.to_numpy(dtype=float, na_value=np.nan)[:, None])
-                continue
-            codes, levels = categories(values)
-            if numbers_for:
-                codes_too = f", or for its codes write as.numeric({name})" * bool(labels_of(values))
-                raise SvytrimError(
-                    f"{name} holds categories, and {numbers_for} needs numbers. Name a level, as in "
-                    f'"{name} == {levels[-1] if levels else ""!r}"{codes_too}.'
-                )
-            warn_of_variants(name, levels)
-            check_limit(f"Levels of {name}", len(levels), COEFFICIENTS, "Is it an identifier?")
-            check_memory("This table", 80.0 * len(codes) * len(levels), f"Merge levels of {name}.")
-            blocks.append(slice(len(terms), len(terms) + len(levels)))
-            terms += [f"{name}[{level}]" for level in levels or [None]]
-            columns.append(
-                np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(levels) or 1))
-            )
-        cuts = np.cumsum([len(rows) for _, rows in sources])[:-1]
-        return cls(terms, tuple(blocks), np.split(np.hstack(columns), cuts))
-
-    @property
-    def binary(self) -> tuple[bool, ...]:
-        each = [((v == 0) | (v == 1) | np.isnan(v)).all(axis=0) for v in self.values]
-        return tuple(np.all(each, axis=0).tolist())
+def variable_column(name: str, sources: Sequence[Source], numbers_for: str = "") -> Column:
+    """Logical values count as numbers. `numbers_for` names a statistic that takes no category."""
+    values = _joined([_values(name, *source) for source in sources])
+    if values.dtype in (np.float64, "boolean"):
+        return Column(name, values.to_numpy(dtype=float, na_value=np.nan))
+    codes, levels = categories(values)
+    if numbers_for:
+        codes_too = f", or for its codes write as.numeric({name})" if labels_of(values) else ""
+        raise SvytrimError(
+            f"{name} holds categories, and {numbers_for} needs numbers. Name a level, as in "
+            f'"{name} == {levels[-1] if levels else ""!r}"{codes_too}.'
+        )
+    warn_of_variants(name, levels)
+    return Column(name, codes, levels)
 
 
 def _values(name: str, frame: pd.DataFrame, rows: Ints) -> pd.Series:
@@ -144,25 +94,6 @@ def _values(name: str, frame: pd.DataFrame, rows: Ints) -> pd.Series:
     is_missing(atom, value, frame, rows)  # it warns of log(-1), and refuses log(0)
     if not isinstance(value, Factor) and value.ndim > 1:
         raise SvytrimError(f"{name} must give one value to each row. Give several in a list.")
-    if not isinstance(value, Factor) and (np.abs(value) > 1e100).any():
-        raise SvytrimError(
-            f"{name} has values beyond 1e100. Recode those rows, or change its unit."
-        )
     if not isinstance(value, Factor):
         return pd.Series(value)
     return value.values.astype("category") if value.values.dtype == np.float64 else value.values
-
-
-def usable_rows(
-    values: Floats, code: Ints, names: Sequence[str], by: Sequence[str]
-) -> tuple[Mask, tuple[str, ...]]:
-    """The rows that have every variable, and a note of those that are in no cell."""
-    known = ~np.isnan(values).any(axis=1)
-    if not (known & (code >= 0)).any():
-        raise SvytrimError(
-            f"None of the domain's {len(code):,} rows has all of {listing([*names, *by], 10)}. "
-            "Check those, and the subset."
-        )
-    lost = int((known & (code < 0)).sum())
-    note = f"{' or '.join(by)} is missing in {counted(lost, 'row')}, which no cell includes."
-    return known & (code >= 0), (note,) * bool(lost)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Slice
 from .._compact import Compact, Matrix, take_rows, times
 from .._errors import SvytrimError, counted
 from .._limits import COEFFICIENTS, check_limit
@@ -44,12 +44,12 @@ class Model:
     def user_columns(self) -> Floats:
         return solve_triangular(self.whitener, np.asarray(self.x).T, trans="T").T
 
-    def predictor(self, coef: Floats, rows: slice = slice(None)) -> Floats:
+    def predictor(self, coef: Floats, rows: Slice = slice(None)) -> Floats:
         """The linear predictor: (..., p) -> (..., rows)."""
         eta = times(coef, self.x[rows])
         return eta if self.offset is None else eta + self.offset[rows]
 
-    def with_trials(self, weights: Floats, rows: slice = slice(None)) -> Floats:
+    def with_trials(self, weights: Floats, rows: Slice = slice(None)) -> Floats:
         return weights if self.trials is None else weights * self.trials[rows]
 
     def valid_part(self, coef: Floats, step: Floats) -> Floats:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Floats, Ints, grams, slices
+from .._arrays import Floats, Ints, Slice, grams, slices
 from .._compact import Compact, Matrix
 from .._errors import SvytrimError
 from .model import Model
@@ -16,12 +16,12 @@ _BLOCK = 30_000  # cells worked on at a time, so that temporaries stay in the ca
 
 def blocks(
     x: Matrix, count: int, spans: Ints | None = None
-) -> Iterator[tuple[slice, Ints | slice]]:
+) -> Iterator[tuple[Slice, Ints | Slice]]:
     """Blocks of rows, each with the models that use it. `spans` (K, 2) are their row ranges."""
     # Each block of a compact matrix costs some p x p products, which its rows must outweigh.
     n, least = len(x), 200 * x.shape[1] if isinstance(x, Compact) else 128
     for start, stop in pairwise([0, n] if spans is None else np.unique(spans).tolist()):
-        members: Ints | slice = slice(None)
+        members: Ints | Slice = slice(None)
         if spans is not None:
             members = np.flatnonzero((spans[:, 0] <= start) & (stop <= spans[:, 1]))
             count = len(members)
@@ -48,7 +48,7 @@ def derivatives(
     value, score, information = np.zeros(count), np.zeros((count, p)), np.zeros((count, p, p))
     shared = spans is None and bool((coef == coef[0]).all())
 
-    def part(values: Floats, rows: slice, members: Ints | slice) -> Floats:
+    def part(values: Floats, rows: Slice, members: Ints | Slice) -> Floats:
         if values.ndim == 1:
             return values[rows]
         return values[members if which is None or count == len(values) else which[members], rows]
@@ -116,7 +116,7 @@ def _along_the_wall(model: Model, weights: Floats, stuck: Floats) -> tuple[Float
     coef = 0.9 * stuck + 0.1 * _starting_values(model)
     weights = np.maximum(weights, 1e-9 * weights.max())  # every row's mean must be valid
     for gap in 10.0 ** -np.arange(1, 11):
-        y = model.y * (1 - gap) + gap / 2 * (model.family.link == "identity")
+        y = model.y * (1 - gap) + (gap / 2 if model.family.link == "identity" else 0)
 
         def evaluate(coef: Floats, _: Ints, y: Floats = y) -> Derivatives:
             eta, w = model.predictor(coef[0]), model.with_trials(weights)

@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,21 +12,21 @@ from .._errors import SvytrimError, listing, suggestion
 from .._limits import COEFFICIENTS, check_limit, check_memory
 
 
-def combinations(given: Any, index: pd.Index, names: list[str]) -> tuple[list[str], Floats]:
+def combinations(given: object, index: pd.Index, names: list[str]) -> tuple[list[str], Floats]:
     """Their names, and their matrix (m, k). `names` spell the labels in `index`."""
     if isinstance(given, pd.DataFrame):
         given = dict(given.iterrows())
-    several = isinstance(given, Mapping) and any(map(is_list_like, given.values()))
     if isinstance(given, list | tuple | np.ndarray) and any(map(is_list_like, given)):
-        given, several = {f"contrast {k}": row for k, row in enumerate(given, 1)}, True
-    each = dict(given) if several else {None: given}
+        given = {f"contrast {k}": row for k, row in enumerate(given, 1)}
+    several = isinstance(given, Mapping) and any(map(is_list_like, given.values()))
+    each = given if isinstance(given, Mapping) and several else {None: given}
     check_limit("Contrasts", len(each), COEFFICIENTS, "Ask for fewer at a time.")
     check_memory("The contrasts", 48.0 * len(each) * len(index), "Ask for fewer at a time.")
     rows = np.array([_row(own, index, names) for own in each.values()])
     return [str(name) for name in each] if several else [_spelt(rows[0], names)], rows
 
 
-def _row(given: Any, index: pd.Index, names: list[str]) -> Floats:
+def _row(given: object, index: pd.Index, names: list[str]) -> Floats:
     row = np.zeros(len(index))
     if isinstance(given, pd.Series) and isinstance(given.index, pd.RangeIndex):
         given = given.tolist()
@@ -49,7 +48,7 @@ def _row(given: Any, index: pd.Index, names: list[str]) -> Floats:
     return row
 
 
-def _position(key: Any, index: pd.Index, names: list[str]) -> int:
+def _position(key: object, index: pd.Index, names: list[str]) -> int:
     """A key is a name, or the levels from the first on; a term alone will do if it picks one."""
     parts = key if isinstance(key, tuple) else (key,)
     found = np.full(len(index), len(parts) <= index.nlevels)

@@ -1,7 +1,7 @@
 """The result of `compare`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,6 +10,9 @@ from . import plots
 from .context import Heading
 from .header import describe_comparison
 from .report import Displayed, Report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Comparison(Displayed):
@@ -30,7 +33,7 @@ class Comparison(Displayed):
         """The design-based F test that weighting changes no coefficient."""
         return pd.Series(self._compared.weights_test(), dtype=float)
 
-    def plot(self, *, terms: Sequence[str] | None = None) -> Any:
+    def plot(self, *, terms: Sequence[str] | None = None) -> "Figure":
         """A forest plot of the methods, with a panel to each coefficient: a matplotlib Figure."""
         table = self.tidy()
         return plots.forest(

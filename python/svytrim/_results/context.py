@@ -1,7 +1,8 @@
 """What a result keeps of the formula and the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,28 @@ import pandas as pd
 from .._arrays import Floats, Ints
 from .._errors import SvytrimError, check_choice, suggestion
 from .._input.matrix import Recipe
-from .._model.families import Family
+from .._input.variables import Names
 from .._statistics.prediction import Predictor
 
 
-@dataclass(frozen=True)
+class MarginRequest(NamedTuple):
+    """`variable` is set to each of its levels; or, for a `slope`, moved a little."""
+
+    variable: str | None
+    by: Names = None
+    at: Mapping[str, object] | None = None
+    contrast: str | None = None
+    time: float | None = None
+    slope: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class Heading:
     title: str
     names: list[str]  # of the estimates
     header: dict[str, str]
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
     seed: object
 
     def chosen(self, terms: Sequence[str] | None) -> list[str]:
@@ -32,12 +44,11 @@ class Heading:
         return "Estimate"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Context(Heading):
     """A model's."""
 
     recipe: Recipe
-    family: Family
     predictor: Predictor
     terms: list[str]  # the term of each coefficient
     kept: Ints
@@ -46,8 +57,8 @@ class Context(Heading):
     weights: Floats  # the design's, on those rows
 
     def scale_name(self, exponentiate: bool) -> str:
-        link = self.family.link
-        if self.family.name == "cox":
+        link = self.predictor.family.link
+        if self.predictor.family.name == "cox":
             return "Hazard ratio" if exponentiate else "Estimate (log hazard ratio)"
         if exponentiate:
             ratio = {"logit": "Odds ratio", "log": "Ratio", "cloglog": "Hazard ratio"}

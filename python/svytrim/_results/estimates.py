@@ -1,24 +1,29 @@
 """The result of a table, a contrast, or a fit's margins or slopes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Table
+from .._arrays import Table
 from .._errors import SvytrimError, listing
+from .._estimators.registry import Methods
 from .._inference import wald
 from .._inference.analysis import Analysis
-from .._inference.contrast import contrast
+from .._inference.contrast import contrast, contrast_columns
 from . import plots
 from .combinations import combinations
 from .comparison import Comparison
 from .context import Heading
 from .header import describe_analysis, describe_independence
-from .report import Displayed, Report
+from .report import Displayed, Report, table_remarks
 from .simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # The columns that a result may have, beside those of its cells.
 RESERVED = {"term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"}
@@ -34,7 +39,7 @@ def check_labels(names: Sequence[str]) -> None:
         )
 
 
-def labelled_index(levels: dict[str, list[Any]]) -> tuple[pd.Index, list[str]]:
+def labelled_index(levels: Mapping[str, Sequence[object]]) -> tuple[pd.Index, list[str]]:
     """Every combination of the levels, which end with the terms; and a name for each."""
     index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
     telling = {k: v for k, v in levels.items() if k != "term" or len(v) > 1} or levels
@@ -44,31 +49,43 @@ def labelled_index(levels: dict[str, list[Any]]) -> tuple[pd.Index, list[str]]:
     )
 
 
+class TableSource(Protocol):
+    """What a table was made from."""
+
+    def compare(
+        self, methods: Methods | None, seed: int | None, n_jobs: int | None
+    ) -> Comparison: ...
+
+    def simulate(
+        self,
+        methods: Methods | None,
+        samples: int,
+        n: int | None,
+        seed: int | None,
+        n_jobs: int | None,
+    ) -> Simulation: ...
+
+
 class Estimates(Displayed):
     """Estimates by cell, with their covariance."""
 
     def __init__(
         self,
+        *,
         heading: Heading,
         index: pd.Index,
         analysis: Analysis,
         columns: Table,
-        flags: Floats | None = None,
         test: dict[str, float] | None = None,
-        source: Any = None,
-        *,
+        source: TableSource | None = None,
         null: float | None = None,
     ) -> None:
         """With `null`, 0 or 1, each estimate is tested against that."""
-        self._heading, self._index, self._analysis, self._columns = (
-            heading,
-            index,
-            analysis,
-            columns,
-        )
-        self._flags, self._test, self._source, self._null = flags, test, source, null
+        self._heading, self._index, self._analysis = heading, index, analysis
+        self._columns, self._test, self._source, self._null = dict(columns), test, source, null
+        self._flags = self._columns.pop("flag", "")
 
-    def _series(self, values: Any, name: str) -> pd.Series:
+    def _series(self, values: object, name: str) -> pd.Series:
         return pd.Series(values, self._index, name=name, copy=True)
 
     @property
@@ -94,7 +111,7 @@ class Estimates(Displayed):
     @property
     def flags(self) -> pd.Series:
         """What is wrong with each estimate, if anything: "no rows" or "NCHS: suppress", say."""
-        return self._series("" if self._flags is None else self._flags, "flag")
+        return self._series(self._flags, "flag")
 
     @property
     def test(self) -> pd.Series:
@@ -118,30 +135,28 @@ class Estimates(Displayed):
                     table[name] = np.exp(table[name])
         return table
 
-    def contrast(self, weights: Any) -> "Estimates":
+    def contrast(self, weights: object) -> "Estimates":
         """A linear combination of the estimates, such as a difference: {"f": 1, "m": -1}.
 
         A key is a label of `coef`, or as much of it as picks one estimate: ("f", "old"). Give several
         combinations by name, as {"gap": {...}}; or one number to each estimate, or a matrix of them.
         """
-        return contrasted(
-            self._heading, self._index, self._analysis, weights, self._columns.get("weighted")
-        )
+        return contrasted(self._heading, self._index, self._analysis, weights, self._columns)
 
-    def _table(self, action: str) -> Any:
+    def _table(self, action: str) -> TableSource:
         if self._source is None:
             raise SvytrimError(f"{action}() is for a table. For a model, use svytrim.{action}().")
         return self._source
 
     def compare(
-        self, methods: Any = None, *, seed: int | None = None, n_jobs: int | None = None
+        self, methods: Methods | None = None, *, seed: int | None = None, n_jobs: int | None = None
     ) -> Comparison:
         """This table by several methods, as `svytrim.compare` does for a model."""
         return self._table("compare").compare(methods, seed, n_jobs)
 
     def simulate(
         self,
-        methods: Any = None,
+        methods: Methods | None = None,
         *,
         samples: int = 200,
         n: int | None = None,
@@ -153,7 +168,7 @@ class Estimates(Displayed):
 
     def plot(
         self, *, terms: Sequence[str] | None = None, level: float = 0.95, exponentiate: bool = False
-    ) -> Any:
+    ) -> "Figure":
         """A dot plot of the cells, with a panel to each term: a matplotlib Figure."""
         table, by = (
             self.tidy(level=level, exponentiate=exponentiate),
@@ -173,12 +188,11 @@ class Estimates(Displayed):
         if self._test is not None:
             header["Test"] = describe_independence(self._test)
         table = self.tidy(level=level, exponentiate=exponentiate)
-        if self._flags is not None and any(self._flags):
+        if any(self._flags):
             table["flag"] = self._flags
         if "weighted" in table and table["weighted"].equals(table["estimate"]):
             del table["weighted"]
-        remarks = ["Estimates and limits are exponentiated."] * exponentiate
-        remarks += [f"Intervals are {100 * level:g}%."] * (level != 0.95)
+        remarks = table_remarks(level, exponentiate)
         if len(table) > _SHOWN:
             remarks.append(
                 f"The first {_SHOWN} of {len(table):,} rows: tidy(), or CSV, has them all."
@@ -196,18 +210,13 @@ class Estimates(Displayed):
 
 
 def contrasted(
-    heading: Heading, index: pd.Index, analysis: Analysis, weights: Any, weighted: Floats | None
+    heading: Heading, index: pd.Index, analysis: Analysis, weights: object, columns: Table
 ) -> Estimates:
     names, rows = combinations(weights, index, heading.names)
-    found, columns = contrast(analysis, rows, names), {}
-    if weighted is not None:
-        columns["weighted"] = np.where(rows != 0, rows * weighted, 0).sum(axis=1)
-    own = Heading(
-        f"Contrast in: {heading.title}",
-        names,
-        heading.header,
-        heading.notes,
-        heading.warnings,
-        heading.seed,
+    return Estimates(
+        heading=replace(heading, title=f"Contrast in: {heading.title}", names=names),
+        index=pd.Index(names, name="term"),
+        analysis=contrast(analysis, rows, names),
+        columns=contrast_columns(columns, rows),
+        null=0,
     )
-    return Estimates(own, pd.Index(names, name="term"), found, columns, null=0)

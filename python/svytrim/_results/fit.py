@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,29 @@ from .._inference.analysis import Analysis
 from .._inference.predictions import predictions
 from .._input.table import as_frame
 from . import plots
-from .context import Context
+from .context import Context, MarginRequest
 from .estimates import Estimates, contrasted
 from .header import describe_analysis, shown_tables
-from .report import Displayed, Report
+from .report import Displayed, Report, table_remarks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class FitSource(Protocol):
+    """What a fit was made from."""
+
+    def margins(self, request: MarginRequest) -> Estimates: ...
+
+    def statistics(self) -> dict[str, float]: ...
+
+    def with_posterior(self, analysis: Analysis) -> Analysis: ...
 
 
 class Fit(Displayed):
     """A fitted model, as `svytrim.fit` returns it."""
 
-    def __init__(self, context: Context, analysis: Analysis, source: Any) -> None:
+    def __init__(self, context: Context, analysis: Analysis, source: FitSource) -> None:
         self._context, self._analysis, self._source = context, analysis, source
         self._index = pd.Index(context.names, name="term")
 
@@ -97,7 +110,7 @@ class Fit(Displayed):
             )
         return self._complete.draws
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self) -> object:
         """The draws as ArviZ data: the variable "coef", with the dimension "term"."""
         arviz = require("arviz", "bayes", "to_arviz")
         posterior = {"posterior": {"coef": self._draws()}}
@@ -123,25 +136,19 @@ class Fit(Displayed):
                     table[name] = np.exp(table[name])
         return table
 
-    def contrast(self, weights: Any) -> Estimates:
+    def contrast(self, weights: object) -> Estimates:
         """A linear combination of the coefficients, such as {"g[T.b]": 1, "g[T.c]": -1}.
 
         Give several by name, as {"gap": {...}}; or one number to each coefficient, or a matrix.
         """
-        weighted = self._analysis.weighted
-        return contrasted(
-            self._context,
-            self._index,
-            self._analysis,
-            weights,
-            None if weighted is None else weighted[0],
-        )
+        analysis = self._analysis
+        return contrasted(self._context, self._index, analysis, weights, analysis.weighted_column)
 
     def margins(
         self,
         variable: str | None = None,
         by: str | Sequence[str] | None = None,
-        at: Mapping[str, Any] | None = None,
+        at: Mapping[str, object] | None = None,
         contrast: str | None = None,
         *,
         time: float | None = None,
@@ -155,13 +162,15 @@ class Fit(Displayed):
             contrast: "difference" or "ratio": each level against the first.
             time: For a Cox model, whose margins are the risk of an event by then.
         """
-        return self._source.margins(variable, by, at, contrast, time)
+        return self._source.margins(
+            MarginRequest(variable, by=by, at=at, contrast=contrast, time=time)
+        )
 
     def slopes(
         self,
         variable: str,
         by: str | Sequence[str] | None = None,
-        at: Mapping[str, Any] | None = None,
+        at: Mapping[str, object] | None = None,
         *,
         time: float | None = None,
     ) -> Estimates:
@@ -169,7 +178,7 @@ class Fit(Displayed):
 
         For a category it is each level's difference from the first. See `margins` for the rest.
         """
-        return self._source.margins(variable, by, at, None, time, True)
+        return self._source.margins(MarginRequest(variable, by=by, at=at, time=time, slope=True))
 
     def statistics(self) -> pd.Series:
         """Measures of fit of the weighted model, whatever the method: r_squared and aic among them."""
@@ -186,7 +195,9 @@ class Fit(Displayed):
             warn("The test is NaN: the design has too few degrees of freedom for these terms.")
         return pd.Series(result, dtype=float)
 
-    def predict(self, new: Any = None, *, scale: str = "response", se: bool = False) -> Any:
+    def predict(
+        self, new: object = None, *, scale: str = "response", se: bool = False
+    ) -> pd.Series | pd.DataFrame:
         """Predictions for the rows of `new`, or for those used; NaN where a covariate is missing.
 
         `scale` is "response" or "link". Returns a Series, or with `se` a DataFrame with the
@@ -199,7 +210,7 @@ class Fit(Displayed):
         x, offset = context.matrix(frame)
         if new is not None and len(context.kept) < x.shape[1]:
             warn("Collinear columns were dropped: predictions hold only where they still are.")
-        if context.family.name == "cox":
+        if context.predictor.family.name == "cox":
             own, shift = context.matrix(context.data.iloc[context.rows])
             shares = context.weights / context.weights.sum()
             x, offset = x - shares @ own, offset - shares @ shift
@@ -222,7 +233,7 @@ class Fit(Displayed):
         terms: Sequence[str] | None = None,
         level: float | None = None,
         exponentiate: bool = False,
-    ) -> Any:
+    ) -> "Figure":
         """A matplotlib Figure.
 
         `kind` is "coefficients"; "weights", their distribution; "cuts", for pooling; "strata",
@@ -268,13 +279,12 @@ class Fit(Displayed):
 
     def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Report:
         """The design, the rows, the method, the coefficients and any warnings, ready to print."""
-        context, analysis = self._context, self._analysis
-        header = context.header | describe_analysis(analysis, context.seed)
-        remarks = ["Estimates and limits are exponentiated."] * exponentiate
-        remarks += [f"Intervals are {100 * level:g}%."] * (level != 0.95)
+        heading, analysis = self._context, self._analysis
+        header = heading.header | describe_analysis(analysis, heading.seed)
+        remarks = table_remarks(level, exponentiate)
         table = self.tidy(level=level, exponentiate=exponentiate)
         if "moves" in analysis.tables:
-            moves = analysis.tables["moves"]
+            moves = pd.DataFrame(analysis.tables["moves"])
             with np.errstate(over="ignore"):
                 table.insert(
                     2, "weighted", (np.exp if exponentiate else np.array)(moves["weighted"])
@@ -285,11 +295,11 @@ class Fit(Displayed):
         tables = {" ".join(remarks): table}
         tables |= {caption: pd.DataFrame(t) for caption, t in shown_tables(analysis).items()}
         return Report(
-            context.title,
+            heading.title,
             header,
             tables,
-            context.notes + analysis.notes,
-            context.warnings + analysis.warnings,
+            heading.notes + analysis.notes,
+            heading.warnings + analysis.warnings,
         )
 
 

@@ -27,7 +27,7 @@ def describe_sample(sample: Sample, domain_rows: int) -> dict[str, str]:
     }
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items() if count)
     return {
-        **({} if sample.statistic.factored else {"Family": str(sample.model.family)}),
+        **({} if sample.statistic.source is None else {"Family": str(sample.model.family)}),
         "Design": survey.describe(),
         "Rows": f"{len(survey.rows):,} used; dropped: {reasons or 'none'}",
     }
@@ -36,9 +36,12 @@ def describe_sample(sample: Sample, domain_rows: int) -> dict[str, str]:
 def describe_analysis(analysis: Analysis, seed: object) -> dict[str, str]:
     low, high = analysis.df.min(), analysis.df.max()
     df = f"{low:,.0f}" if low == high else f"{low:,.1f} to {high:,.1f}"
-    reference = "" if analysis.interval == "posterior" else f"; t on {df} df"
-    header = {"Method": analysis.method, "Interval": analysis.interval_text + reference}
-    return header | ({"Seed": str(seed)} if analysis.sampled or not reference else {})
+    header = {"Method": analysis.method, "Interval": analysis.interval_text}
+    if analysis.interval != "posterior":
+        header["Interval"] += f"; t on {df} df"
+    if analysis.sampled or analysis.interval == "posterior":
+        header["Seed"] = str(seed)
+    return header
 
 
 def shown_tables(analysis: Analysis) -> dict[str, Table]:
@@ -49,7 +52,7 @@ def shown_tables(analysis: Analysis) -> dict[str, Table]:
     else:
         captions = _CAPTIONS | captions
         if "cuts" in tables:
-            cuts = np.append(tables["cuts"]["probability"], np.nan).round(3)
+            cuts = np.append(np.asarray(tables["cuts"]["probability"]), np.nan).round(3)
             tables["weight_strata"] = tables["weight_strata"] | {"cut_after": cuts}
     return {caption: tables[name] for name, caption in captions.items() if name in tables}
 

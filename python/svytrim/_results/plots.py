@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,10 @@ import pandas as pd
 from .._arrays import Floats
 from .._errors import check_choice, require
 from .._limits import DOTS, PANELS, check_limit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
 
@@ -28,8 +32,8 @@ def _wrapped(text: object, width: int) -> str:
 
 
 def _figure(
-    rows: int, columns: int, width: float, height: float, **options: Any
-) -> tuple[Any, Any]:
+    rows: int, columns: int, width: float, height: float, **options: bool
+) -> tuple["Figure", Floats]:
     pyplot = require("matplotlib.pyplot", "plot", "Plotting")
     size = (width * columns, height * rows + 0.4)
     figure, axes = pyplot.subplots(
@@ -42,10 +46,10 @@ def _figure(
 
 def _by_term(
     table: pd.DataFrame,
-    draw: Callable[[Any, pd.DataFrame], None],
+    draw: Callable[["Axes", pd.DataFrame], None],
     height: float = 2.6,
-    **options: Any,
-) -> Any:
+    **options: bool,
+) -> "Figure":
     """A panel to each term, with one legend for all."""
     groups = list(table.groupby("term", sort=False))
     check_limit("Panels", len(groups), PANELS, "Choose some with terms=.")
@@ -66,7 +70,7 @@ def _by_term(
     return figure
 
 
-def _plain_log_axis(ax: Any) -> None:
+def _plain_log_axis(ax: "Axes") -> None:
     ticker = require("matplotlib.ticker", "plot", "Plotting")
     ax.set_xscale("log")
     low, high = ax.get_xlim()
@@ -76,7 +80,7 @@ def _plain_log_axis(ax: Any) -> None:
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def weights(before: Floats, after: Floats | None, trimming: pd.DataFrame | None) -> Any:
+def weights(before: Floats, after: Floats | None, trimming: pd.DataFrame | None) -> "Figure":
     figure, axes = _figure(1, 1, 6.4, 3.4)
     ax, mean = axes[0, 0], before.mean()
     positive = before if after is None else np.append(before, after[after > 0])
@@ -109,19 +113,19 @@ def with_terms(table: pd.DataFrame, terms: Sequence[str] | None) -> pd.DataFrame
     return table[table["term"].isin(terms) | factors.isin(terms)]
 
 
-def dots(table: pd.DataFrame, by: str, level: float) -> Any:
+def dots(table: pd.DataFrame, by: str, level: float) -> "Figure":
     cells = int(table["term"].value_counts().max())
     check_limit("Cells in a plot", cells, DOTS, "Plot a part of tidy() yourself, or take a subset.")
 
-    def draw(ax: Any, rows: pd.DataFrame) -> None:
+    def draw(ax: "Axes", rows: pd.DataFrame) -> None:
         at, flagged = -np.arange(len(rows)), rows["flagged"].to_numpy()
         ax.hlines(at, rows["conf_low"], rows["conf_high"], color=np.where(flagged, _GREY, _BLUE))
         if "weighted" in rows and not table["weighted"].equals(table["estimate"]):
             ax.plot(rows["weighted"], at, "|", color=_ORANGE, markersize=10, label="weighted")
         ax.plot(rows["estimate"][~flagged], at[~flagged], "o", color=_BLUE, markersize=5)
         if table["flagged"].any():
-            style = {"color": _GREY, "markerfacecolor": "white", "markersize": 5}
-            ax.plot(rows["estimate"][flagged], at[flagged], "o", label="flagged", **style)
+            marks = rows["estimate"][flagged], at[flagged], "o"
+            ax.plot(*marks, label="flagged", color=_GREY, markerfacecolor="white", markersize=5)
         ax.set_yticks(at, [_literal(textwrap.shorten(name, 50)) for name in rows["cell"]])
         ax.set_ylim(at[-1] - 0.6, 0.6)
         ax.locator_params(axis="x", nbins=5)
@@ -134,8 +138,8 @@ def dots(table: pd.DataFrame, by: str, level: float) -> Any:
 
 def forest(
     table: pd.DataFrame, what: str = "Estimate", level: float = 0.95, log: bool = False
-) -> Any:
-    def draw(ax: Any, rows: pd.DataFrame) -> None:
+) -> "Figure":
+    def draw(ax: "Axes", rows: pd.DataFrame) -> None:
         at = -np.arange(len(rows))
         for weighted in rows["estimate"][rows["method"].isin(["weighted", "FWT"])]:
             ax.axvline(weighted, color=_GREY, linestyle=":")
@@ -152,7 +156,7 @@ def forest(
     return figure
 
 
-def simulation(table: pd.DataFrame) -> Any:
+def simulation(table: pd.DataFrame) -> "Figure":
     terms, methods = (list(dict.fromkeys(table[name])) for name in ("term", "method"))
     check_limit("Panels", len(terms), PANELS, "Choose some with terms=.")
     figure, axes = _figure(1, 2, 4.6, 0.9 + 0.14 * len(terms) * (len(methods) + 1), sharey=True)
@@ -179,7 +183,7 @@ def simulation(table: pd.DataFrame) -> Any:
     return figure
 
 
-def path(curve: pd.DataFrame) -> Any:
+def path(curve: pd.DataFrame) -> "Figure":
     terms = list(curve.groupby("term", sort=False))
     check_limit("Panels", 2 * len(terms), PANELS, "Choose some with terms=.")
     figure, axes = _figure(len(terms), 2, 4, 2.2, sharex=True)
@@ -203,7 +207,7 @@ def path(curve: pd.DataFrame) -> Any:
     return figure
 
 
-def cuts(table: pd.DataFrame) -> Any:
+def cuts(table: pd.DataFrame) -> "Figure":
     figure, axes = _figure(1, 1, 6.4, 3.2)
     ax = axes[0, 0]
     ax.bar(table["after_stratum"], table["probability"], color=_BLUE)
@@ -215,8 +219,8 @@ def cuts(table: pd.DataFrame) -> Any:
     return figure
 
 
-def strata(table: pd.DataFrame) -> Any:
-    def draw(ax: Any, rows: pd.DataFrame) -> None:
+def strata(table: pd.DataFrame) -> "Figure":
+    def draw(ax: "Axes", rows: pd.DataFrame) -> None:
         ax.plot(rows["stratum"], rows["raw"], "o", color=_GREY, label="each stratum alone")
         ax.plot(rows["stratum"], rows["smoothed"], color=_BLUE, label="smoothed")
         ax.axhline(rows["estimate"].iloc[0], color=_ORANGE, linestyle="--", label="population")
@@ -226,8 +230,8 @@ def strata(table: pd.DataFrame) -> Any:
     return _by_term(table, draw)
 
 
-def trace(draws: pd.DataFrame) -> Any:
-    def draw(ax: Any, rows: pd.DataFrame) -> None:
+def trace(draws: pd.DataFrame) -> "Figure":
+    def draw(ax: "Axes", rows: pd.DataFrame) -> None:
         for _, chain in rows.groupby("chain"):
             ax.plot(chain["draw"], chain["value"], linewidth=0.4, alpha=0.7)
         ax.set_xlabel("Draw")

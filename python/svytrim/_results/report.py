@@ -13,6 +13,13 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
 
 
+def table_remarks(level: float, exponentiate: bool) -> list[str]:
+    remarks = ["Estimates and limits are exponentiated."] if exponentiate else []
+    if level != 0.95:
+        remarks.append(f"Intervals are {100 * level:g}%.")
+    return remarks
+
+
 @dataclass(frozen=True, repr=False)
 class Report:
     title: str

@@ -2,13 +2,16 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from .._arrays import Table
 from . import plots
 from .report import Displayed, Report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Simulation(Displayed):
@@ -40,7 +43,7 @@ class Simulation(Displayed):
         rows = [(*key, count) for key, count in self._failures.items()]
         return pd.DataFrame(rows, columns=["method", "cause", "samples"])
 
-    def plot(self, *, terms: Sequence[str] | None = None) -> Any:
+    def plot(self, *, terms: Sequence[str] | None = None) -> "Figure":
         """Each method's RMSE ratio and coverage, coefficient by coefficient: a matplotlib Figure."""
         return plots.simulation(plots.with_terms(self.tidy(), terms))
 

@@ -1,23 +1,24 @@
 """Fit each method to each of many samples, and score the results."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, Table, slices
+from .._arrays import Floats, Ints, Mask, Slice, Table, slices
 from .._design.survey import Survey
 from .._errors import SvytrimError
 from .._estimators.method import Method
-from .._estimators.sample import Labels, Sample
+from .._estimators.sample import Extras, Sample
 from .._inference.analysis import Options, analyse
 from .._inference.wald import confidence_limits
 from .._model.families import Family
 from .._parallel import run_tasks
 from .._statistics.models import regression_of
 from .._statistics.statistic import Statistic
+
+Draw = Callable[[np.random.Generator], tuple[Ints, Survey]]  # gives the rows, and their design
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,11 @@ class Universe:
     names: list[str]
     truth: Floats
     usable: Mask
-    draw: Callable[[np.random.Generator], tuple[Ints, Survey]]
-    columns: dict[Hashable, Any]
+    draw: Draw
+    extras: Extras
 
     @classmethod
-    def of(cls, whole: Sample, make: Callable[[Survey, Ints], Statistic], draw: Any) -> "Universe":
+    def of(cls, whole: Sample, make: Callable[[Survey, Ints], Statistic], draw: Draw) -> "Universe":
         """The truth is the weighted fit to the `whole`."""
         if whole.weighted.warnings:
             raise SvytrimError(
@@ -40,7 +41,7 @@ class Universe:
             )
         usable = whole.survey.domain & (whole.survey.weights > 0)
         truth = whole.statistic.user_coef(whole.weighted.coef)
-        return cls(make, whole.names, truth, usable, draw, whole.columns)
+        return cls(make, whole.names, truth, usable, draw, whole.extras)
 
     def sample(self, rng: np.random.Generator) -> Sample:
         rows, survey = self.draw(rng)
@@ -48,14 +49,15 @@ class Universe:
         used = rows if self.usable.all() else (np.cumsum(self.usable) - 1)[rows[usable]]
         if not len(used):
             raise SvytrimError("The sample has no usable row.")
-        columns = {
-            need: Labels(value.codes[rows], value.names)
-            if isinstance(value, Labels)
-            else value[used]
-            for need, value in self.columns.items()
-        }
+        extras = Extras(
+            {k: own._replace(values=own.values[rows]) for k, own in self.extras.labels.items()},
+            {k: own[used] for k, own in self.extras.matrices.items()},
+        )
         fitted = survey.restrict(usable)
-        return Sample(self.make(fitted, used), fitted, survey.rows, self.names, columns)
+        statistic = self.make(fitted, used)
+        return Sample(
+            statistic=statistic, survey=fitted, domain=survey.rows, names=self.names, extras=extras
+        )
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Trials:
 
 
 def _trials(
-    universe: Universe, methods: dict[str, Method], options: Options, numbers: slice
+    universe: Universe, methods: dict[str, Method], options: Options, numbers: Slice
 ) -> tuple[Floats, list[tuple[str, str]]]:
     values = np.full((numbers.stop - numbers.start, len(methods), 3, len(universe.names)), np.nan)
     failures = []

@@ -101,7 +101,8 @@ def unequal_variances(variance: float, rng: Rng) -> Made:
 
 def two_covariates(table: int, variance: float, rng: Rng) -> Made:
     x1, x2 = rng.uniform(0, 10, (2, _N))
-    x2 += x1 * (table == 9)
+    if table == 9:
+        x2 += x1
     h, sizes = _strata(x2 if table == 8 else x1, 10, 30)
     y = rng.normal(x2 + _curve("two", x1), np.sqrt(variance))
     return {"y": y, "x1": x1, "x2": x2, "h": h}, sizes

@@ -1,13 +1,13 @@
 """What all tables share: rows in cells, with some terms to each cell. Estimates go cell by cell."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints, Mask, Slice, Sparse
 from .._design.by_cell import CellInfluence, summing
 from .._design.survey import Survey
 from .._limits import COEFFICIENTS, check_limit
@@ -25,7 +25,7 @@ class Cells:
         return np.bincount(self.code, minlength=self.count)
 
     @cached_property
-    def _summing(self) -> Any:
+    def _summing(self) -> Sparse:
         return summing(self.code, self.count)
 
     def sums(self, values: Floats) -> Floats:
@@ -49,7 +49,7 @@ class Cells:
         return np.split(np.argsort(self.code, kind="stable"), np.cumsum(self.sizes)[:-1])
 
     @cached_property
-    def _units(self) -> Any:
+    def _units(self) -> Sparse:
         return self.survey.stages[0].units_by_cell(self.survey.rows, self.code, self.count)
 
     def degrees_of_freedom(self, design_df: int, exact: bool) -> Floats:
@@ -102,9 +102,12 @@ def quotient(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
 class TableStatistic(Statistic):
     cells: Cells
     y: Floats  # (n, columns)
+    _: KW_ONLY
+    binary: tuple[bool, ...] = ()  # for each column, whether it is all 0 and 1
+    categories: tuple[Slice, ...] = ()  # the columns that are one category's levels
 
-    factored = True
-    no_variance = "the cell lies in one PSU. Merge it with another"
+    by_cell = True
+    no_variance = "the cell lies in one PSU", "Merge it with another"
 
     def on_rows(self, survey: Survey, rows: Ints) -> "TableStatistic":
         """The same table of another sample, drawn from this one's rows."""
@@ -119,7 +122,7 @@ class TableStatistic(Statistic):
     @property
     def proportions(self) -> Mask:
         """(T,)."""
-        return np.zeros(self.terms, dtype=bool)
+        return np.array(self.binary if self.is_mean and self.binary else [False] * self.terms)
 
     @cached_property
     def _df(self) -> dict[int, Floats]:
@@ -135,7 +138,7 @@ class TableStatistic(Statistic):
     def needs_exact_df(self) -> bool:
         return bool(self.proportions.any())
 
-    def variables(self) -> tuple[Floats, Any]:
+    def variables(self) -> tuple[Floats, Callable[[], Floats]]:
         def indicators() -> Floats:
             check_limit("Cells as predictors", self.cells.count, COEFFICIENTS, "Use 'PREDY'.")
             return 1.0 * (self.cells.code[:, None] == np.arange(1, self.cells.count))
@@ -145,16 +148,16 @@ class TableStatistic(Statistic):
 
 @dataclass(frozen=True)
 class TableFit(StatisticFit):
-    table: Any  # its TableStatistic
+    statistic: TableStatistic
 
     @abstractmethod
     def as_means(self) -> tuple[Floats, Floats]:
         """Values (n, T) and a scale (cells, T): to first order the estimates move as that scale
-        times the cells' weighted means of the values. That is all that `auto` needs to know."""
+        times the cells' weighted means of the values. A total moves with its cell's weight too."""
 
     @property
     def cells(self) -> Cells:
-        return self.table.cells
+        return self.statistic.cells
 
     def shaped(self, values: Floats) -> Floats:
         return values.reshape(self.cells.count, -1)
@@ -167,12 +170,18 @@ class TableFit(StatisticFit):
         return centred * np.nan_to_num(scale)[self.cells.code]
 
     def influence(self) -> CellInfluence:
-        return self.cells.influence(self.cells.shares(self.weights) * self._linearised)
+        values = self._linearised
+        if self.statistic.is_total:
+            values = values + self.shaped(self.coef)[self.cells.code]
+        return self.cells.influence(self.cells.shares(self.weights) * values)
 
     @cached_property
     def _usual(self) -> Floats:
         spread = self.cells.sums(self.cells.shares(self.weights) * self._linearised**2)
         return (spread / np.maximum(self.cells.sizes - 1, 1)[:, None]).ravel()
+
+    def refit(self, weights: Floats) -> Floats:
+        return np.array([self.statistic.fit(own).coef for own in weights])
 
     def usual_variances(self) -> Floats:
         """Of a simple random sample of the cell's size, with replacement."""
@@ -184,5 +193,8 @@ class TableFit(StatisticFit):
         return np.tile(quotient(np.ones_like(each), each, 0), self.cells.count)
 
     def false_zeros(self, survey: Survey, variances: Floats) -> tuple[Mask, Mask]:
-        unknown = np.repeat(self.cells.in_one_unit, self.table.terms) | np.isnan(variances)
+        if self.statistic.is_total:  # it varies even in one PSU, which another sample would lack
+            squares = self.influence().matrix().power(2).sum(axis=0)
+            return np.isnan(variances), variances <= 1e-15 * squares
+        unknown = np.repeat(self.cells.in_one_unit, self.statistic.terms) | np.isnan(variances)
         return unknown, ~unknown & (variances <= 1e-15 * self._usual)

@@ -8,17 +8,16 @@ replicate's likelihood is smooth in its weights.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, gram
+from .._arrays import Floats, Ints, Slice, Sparse, gram
 from .._design.by_cell import summing
 from .._design.influence import Part
 from .._errors import SvytrimError
 from .._limits import check_memory
-from .._model.model import Model
 from .._model.newton import Derivatives
 from .likelihood import Likelihood
 from .regression import RegressionFit
@@ -65,12 +64,12 @@ class RiskSets:
         return (np.arange(len(self.time)) - np.searchsorted(self.time, self.time)) / self.ties
 
     @cached_property
-    def _changes(self) -> Any:
+    def _changes(self) -> Sparse:
         size = self.time[-1] + 2
         return sparse.csr_array(summing(self.after, size) - summing(self.first, size))
 
     @cached_property
-    def _by_time(self) -> Any:
+    def _by_time(self) -> Sparse:
         return summing(self.time, self.time[-1] + 1)
 
     def tied(self, values: Floats) -> Floats:
@@ -107,7 +106,6 @@ class _State(NamedTuple):
 class Cox(Likelihood):
     """The working coefficients leave out the model matrix's intercept."""
 
-    model: Model
     sets: RiskSets
 
     noun = "a Cox model"
@@ -174,7 +172,7 @@ class Cox(Likelihood):
         score = (weights * self.model.y - expected) @ self.x
         return Derivatives(value, score, gram(self.x, expected) - gram(state.centre, weight))
 
-    def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, slice]]:
+    def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, Slice]]:
         state, sets = self._state(coef, weights), self.sets
         out = sets.while_at_risk(state.jump * state.centre) - self.x * sets.while_at_risk(
             state.jump
@@ -201,7 +199,7 @@ class Baseline:
     early: Floats  # (E,) the events that count
 
     @cached_property
-    def _stratum(self) -> Any:
+    def _stratum(self) -> Sparse:
         sets = self.cox.sets
         return summing(sets.stratum[sets.events], len(sets.last)).multiply(self.early).tocsr()
 

@@ -1,7 +1,5 @@
 """The coefficients of a generalised linear model."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -10,17 +8,15 @@ from .._compact import Matrix
 from .._design.influence import Influence, Part
 from .._errors import SvytrimError
 from .._model.families import Family
-from .._model.model import Model, build_model
+from .._model.model import build_model
 from .._model.newton import Solution, Status
 from .._model.solver import solve
 from .regression import NO_CONVERGENCE, Regression, RegressionFit
 
 
-@dataclass(frozen=True)
 class Glm(Regression):
-    model: Model
-
     noun = "a GLM"
+    is_glm = True
 
     @classmethod
     def of(cls, family: Family, x: Matrix, y: Floats, offset: Floats | None) -> "Glm":
@@ -39,6 +35,9 @@ class Glm(Regression):
 
     def solve(self, weights: Floats, start: Floats | None) -> Solution:
         return solve(self.model, weights, start)
+
+    def user_coef(self, coef: Floats) -> Floats:
+        return self.model.user_coef(coef)
 
     def information(self, weights: Floats, coef: Floats) -> Floats:
         """The expected one."""

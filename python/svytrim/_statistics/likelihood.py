@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, Slice
 from .._design.influence import Influence, Part
 from .._model.newton import Derivatives, Solution, Status, maximise
 from .regression import Regression, RegressionFit
@@ -16,7 +16,7 @@ class Likelihood(Regression):
         """Of one model: the value, the score (k,) and the observed information (k, k)."""
 
     @abstractmethod
-    def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, slice]]:
+    def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, Slice]]:
         """Each row's weighted score, in parts that have no bread yet, and their coefficients."""
 
     @abstractmethod
@@ -56,6 +56,3 @@ class Likelihood(Regression):
         return Influence(
             len(fit.weights), tuple(part._replace(bread=fit.bread[:, own]) for part, own in parts)
         )
-
-    def user_coef(self, coef: Floats) -> Floats:
-        return self.to_user(coef)

@@ -4,9 +4,10 @@ A *scenario* is the sample with some covariates set. Estimates go by subgroup, s
 They vary with the coefficients, and with which rows were sampled to average over.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from .._design.influence import Influence, Part
 from .._design.survey import Survey
 from .._model.families import Family
 from .cells import Cells, quotient
-from .cox import Cox
+from .cox import Baseline, Cox
+from .prediction import Predictor
 from .regression import Regression, RegressionFit
 from .statistic import Reported, Statistic, StatisticFit, critical_value, within_simplex
 
@@ -25,7 +27,7 @@ class Term(NamedTuple):
 
     x: Floats  # (n, p) in the user's units
     offset: Floats  # (n,)
-    factor: Any = 1.0  # or (n, 1)
+    factor: Floats | float = 1.0  # or (n, 1)
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,12 @@ class Margins(Statistic):
 
     noun = "margins"
 
+    @property
+    def source(self) -> Regression:
+        return self.regression
+
     @cached_property
-    def predictor(self) -> Any:
+    def predictor(self) -> Predictor:
         own = self.regression.predictor()
         return own if self.time is None else replace(own, family=Family("binomial", "cloglog"))
 
@@ -75,12 +81,14 @@ class Margins(Statistic):
     def of(self, model: RegressionFit) -> "MarginFit":
         return MarginFit(model.weights, self.value(model.coef, self.weights), self, model)
 
-    def baseline(self, coef: Floats, weights: Floats) -> Any:
+    def baseline(self, coef: Floats, weights: Floats) -> Baseline | None:
         if isinstance(self.regression, Cox) and self.time is not None:
             return self.regression.baseline(coef, weights, self.time)
         return None
 
-    def predictors(self, coef: Floats, baseline: Any) -> Any:
+    def predictors(
+        self, coef: Floats, baseline: Baseline | None
+    ) -> Iterator[list[tuple[Term, Floats]]]:
         """For each scenario, its terms with their linear predictors (n, J)."""
         own, shift = self.regression.user_coef(coef), 0 if baseline is None else baseline.shifts()
         for scenario in self.scenarios:
@@ -130,7 +138,7 @@ class Margins(Statistic):
 
 @dataclass(frozen=True)
 class MarginFit(StatisticFit):
-    margins: Margins
+    statistic: Margins
     model: RegressionFit
 
     @property
@@ -140,7 +148,7 @@ class MarginFit(StatisticFit):
     @cached_property
     def _linearised(self) -> tuple[Floats, list[Part]]:
         """The slopes (k, p) in the working coefficients, and the influence with those held fixed."""
-        margins, coef, weights = self.margins, self.model.coef, self.margins.weights
+        margins, coef, weights = self.statistic, self.model.coef, self.statistic.weights
         cells, predictor, baseline = (
             margins.cells,
             margins.predictor,
@@ -152,7 +160,7 @@ class MarginFit(StatisticFit):
             margins.means(coef, weights),
         )
         slopes, values = np.zeros((*means.shape, predictor.maps.shape[2])), []
-        shifts = np.zeros((len(weights) * (baseline is not None), means.shape[1]))
+        shifts = np.zeros((0 if baseline is None else len(weights), means.shape[1]))
         for s, terms in enumerate(margins.predictors(coef, baseline)):
             values.append(cells.centred(margins.predicted(terms), shares))
             for (term, eta), (j, own) in ((t, m) for t in terms for m in enumerate(predictor.maps)):
@@ -179,6 +187,11 @@ class MarginFit(StatisticFit):
     def gradient(self) -> Floats:
         return self._linearised[0]
 
+    @property
+    def user_gradient(self) -> Floats:
+        """The slopes (k, p) in the user's coefficients."""
+        return np.linalg.solve(self.model.statistic.basis.T, self.gradient.T).T
+
     def influence(self) -> Influence:
         own = (
             part._replace(bread=self.gradient @ part.bread) for part in self.model.influence().parts
@@ -186,7 +199,7 @@ class MarginFit(StatisticFit):
         return Influence(len(self.weights), (*own, *self._linearised[1]))
 
     def refit(self, weights: Floats) -> Floats:
-        return self.margins.values(self.model.refit(weights), weights)
+        return self.statistic.values(self.model.refit(weights), weights)
 
     def usual_variances(self) -> Floats:
         return (self.gradient @ self.model.bread * self.gradient).sum(axis=1) * self.weights.mean()
@@ -196,19 +209,19 @@ class MarginFit(StatisticFit):
 
     def constrain(self, move: Floats, bounds: Floats) -> Floats:
         """The outcomes' probabilities still add up to 1, and so their differences to 0."""
-        move, outcomes = super().constrain(move, bounds), len(self.margins.predictor.outcomes)
-        if not outcomes or self.margins.contrast == "ratio":
+        move, outcomes = super().constrain(move, bounds), len(self.statistic.predictor.outcomes)
+        if not outcomes or self.statistic.contrast == "ratio":
             return move
         return within_simplex(move.reshape(-1, outcomes)).ravel()
 
     def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         """A ratio's are found on the log scale, and a probability's on the logit."""
-        (low, high), family = super().limits(found, level), self.margins.predictor.family
+        (low, high), family = super().limits(found, level), self.statistic.predictor.family
         coef, margin = found.coef, critical_value(found.df, level) * found.se
         with np.errstate(all="ignore"):
-            if self.margins.contrast == "ratio":
+            if self.statistic.contrast == "ratio":
                 valid, limits = coef > 0, coef * np.exp(np.array([-margin, margin]) / coef)
-            elif self.margins.is_probability and (family.link in ("logit", "probit", "cloglog")):
+            elif self.statistic.is_probability and (family.link in ("logit", "probit", "cloglog")):
                 odds = coef / (1 - coef) * np.exp(np.array([-margin, margin]) / (coef * (1 - coef)))
                 valid, limits = (coef > 0) & (coef < 1), 1 / (1 + 1 / odds)
             else:

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, grams
+from .._arrays import Floats, Ints, Slice, grams
 from .._design.influence import Part
-from .._model.model import Model
 from .._model.newton import Derivatives
 from .likelihood import Likelihood
 from .prediction import Predictor
@@ -16,8 +15,7 @@ from .prediction import Predictor
 
 @dataclass(frozen=True)
 class Multinomial(Likelihood):
-    model: Model  # its y is each row's level, from 0
-    levels: list[str]
+    levels: list[str]  # the model's y is each row's position in them
 
     noun = "a multinomial model"
     intercepts = "the intercepts"
@@ -64,7 +62,7 @@ class Multinomial(Likelihood):
         value = weights @ (logs * self._chosen).sum(axis=0)
         return Derivatives(value, score.ravel(), information.reshape(count * p, -1))
 
-    def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, slice]]:
+    def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, Slice]]:
         residuals, p = weights * (self._chosen - np.exp(self._logs(coef))), self._shape[1]
         return [
             (Part(self.model.x, own, np.empty(0)), slice(j * p, j * p + p))

@@ -4,24 +4,19 @@ alpha is profiled out, so the coefficients' variance allows for its being estima
 fit Poisson's, where the counts vary no more than Poisson's do.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, Table, gram
+from .._arrays import Floats, Ints, Slice, Table, gram
 from .._design.influence import Influence, Part
-from .._model.model import Model
 from .._model.newton import Derivatives, maximise
 from .likelihood import Likelihood
 from .regression import RegressionFit
 
 
-@dataclass(frozen=True)
 class NegativeBinomial(Likelihood):
-    model: Model
-
     noun = "a negative binomial model"
 
     @cached_property
@@ -89,7 +84,7 @@ class NegativeBinomial(Likelihood):
             )  # far from the maximum this could spoil the step
         return Derivatives(np.array(value), (weights * slope) @ self.model.x, information)
 
-    def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, slice]]:
+    def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, Slice]]:
         return [
             (Part(self.model.x, weights * self._terms(coef, weights)[1], np.empty(0)), slice(None))
         ]

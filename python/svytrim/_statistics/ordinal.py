@@ -10,9 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._arrays import Floats, Ints, gram
+from .._arrays import Floats, Ints, Slice, gram
 from .._design.influence import Part
-from .._model.model import Model
 from .._model.newton import Derivatives
 from .likelihood import Likelihood
 from .prediction import Predictor
@@ -20,8 +19,7 @@ from .prediction import Predictor
 
 @dataclass(frozen=True)
 class Ordinal(Likelihood):
-    model: Model  # its y is each row's level, from 0
-    levels: list[str]
+    levels: list[str]  # the model's y is each row's position in them
 
     noun = "an ordinal model"
     intercepts = "the thresholds"
@@ -95,7 +93,7 @@ class Ordinal(Likelihood):
         score = np.append((weights * (down - up)) @ x, sums(weights * up, -weights * down))
         return Derivatives(weights @ np.log(chance), score, information)
 
-    def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, slice]]:
+    def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, Slice]]:
         _, (up, down), _ = self._terms(coef)
         return [
             (Part(self.model.x, weights * (down - up), np.empty(0)), slice(self._p)),

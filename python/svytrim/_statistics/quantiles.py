@@ -6,9 +6,9 @@ that the 95% interval shows.
 """
 
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -22,8 +22,8 @@ from .statistic import Reported, critical_value
 _TIE = 1e-11  # equal weights reach q exactly, but for rounding
 
 
-def checked_chances(q: Any) -> tuple[float, ...]:
-    chances = list(q) if np.ndim(q) == 1 else [q]
+def checked_chances(q: float | Sequence[float]) -> tuple[float, ...]:
+    chances = np.array(q, dtype=object).ravel().tolist()
     for each in chances or [None]:
         if not isinstance(each, numbers.Real) or not 0 <= float(each) <= 1:
             raise SvytrimError(f"q must be from 0 to 1, as the median's 0.5 is, not {each!r}.")
@@ -36,7 +36,8 @@ class Quantiles(TableStatistic):
 
     noun = "a table of quantiles"
     no_variance = (
-        "the cell lies in one PSU, or the interval runs past its values. Merge it with another"
+        "the cell lies in one PSU, or the interval runs past its values",
+        "Merge it with another",
     )
     needs_exact_df = True
 
@@ -80,9 +81,11 @@ class Quantiles(TableStatistic):
 
 @dataclass(frozen=True)
 class QuantileFit(TableFit):
+    statistic: Quantiles
+
     @cached_property
     def _share(self) -> RatioFit:
-        below = self.table.y <= self.shaped(self.coef)[self.cells.code]
+        below = self.statistic.y <= self.shaped(self.coef)[self.cells.code]
         return Means(self.cells, 1.0 * below).fit(self.weights)
 
     @cached_property
@@ -101,10 +104,10 @@ class QuantileFit(TableFit):
 
     def _woodruff(self, level: float) -> tuple[Floats, Floats, Floats]:
         """The limits, and the share's margin of error."""
-        df = self.table.degrees_of_freedom(self.cells.survey.design_df())
+        df = self.statistic.degrees_of_freedom(self.cells.survey.design_df())
         margin = np.where(self._share_se == 0, 0, critical_value(df, level) * self._share_se)
         low, high = (
-            self.table.inverse(self.weights, self.shaped(self._share.coef + side)).ravel()
+            self.statistic.inverse(self.weights, self.shaped(self._share.coef + side)).ravel()
             for side in (-margin, margin)
         )
         return low, high, margin
@@ -115,7 +118,7 @@ class QuantileFit(TableFit):
         return quotient(high - low, 2 * margin, 0)
 
     def as_means(self) -> tuple[Floats, Floats]:
-        return self._share.table.y, -self.shaped(self._slope)
+        return self._share.statistic.y, -self.shaped(self._slope)
 
     def refit(self, weights: Floats) -> Floats:
         return self.coef - np.nan_to_num(self._slope) * (
@@ -129,7 +132,7 @@ class QuantileFit(TableFit):
     def constrain(self, move: Floats, bounds: Floats) -> Floats:
         """They stay in order, and each is still one of the cell's values."""
         coef, room = np.nan_to_num(self.shaped(self.coef)), self.shaped(bounds)
-        ends = np.nan_to_num(self.table.inverse(self.weights, np.tile([0, 1], (len(coef), 1))))
+        ends = np.nan_to_num(self.statistic.inverse(self.weights, np.tile([0, 1], (len(coef), 1))))
 
         def least_above(values: Floats) -> Floats:
             return np.minimum.accumulate(values[:, ::-1], axis=1)[:, ::-1]
@@ -138,7 +141,7 @@ class QuantileFit(TableFit):
         high = least_above(np.minimum(coef + room, ends[:, 1:]))
         moved = np.clip(coef + self.shaped(move), low, high)
         moved = (np.maximum.accumulate(moved, axis=1) + least_above(moved)) / 2
-        return (np.nan_to_num(self.table.back_to_values(moved, moved > coef)) - coef).ravel()
+        return (np.nan_to_num(self.statistic.back_to_values(moved, moved > coef)) - coef).ravel()
 
     def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         """Woodruff's. They take in an estimate that has moved, or stretch to another variance."""

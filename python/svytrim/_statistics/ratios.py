@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints
 from .._design.by_cell import CellInfluence
 from .._design.survey import Survey
 from .cells import TableFit, TableStatistic, quotient
@@ -18,13 +17,13 @@ from .statistic import Reported, critical_value, within_simplex
 class Ratios(TableStatistic):
     """The weighted sum of each column of y, over that of x."""
 
-    x: Floats | None  # (n, 1)
+    x: Floats | None = None  # (n, 1); without it, the ratios are means
 
     noun = "a table of ratios"
 
     def on_rows(self, survey: Survey, rows: Ints) -> TableStatistic:
-        table: Any = super().on_rows(survey, rows)
-        return replace(table, x=None if self.x is None else self.x[rows])
+        ratios = replace(self, x=None if self.x is None else self.x[rows])
+        return TableStatistic.on_rows(ratios, survey, rows)
 
     def fit(self, weights: Floats, start: Floats | None = None) -> "RatioFit":
         cells, w, x = self.cells, weights[:, None], 1 if self.x is None else self.x
@@ -35,31 +34,25 @@ class Ratios(TableStatistic):
         return RatioFit(weights, coef.ravel(), self)
 
 
-@dataclass(frozen=True)
 class Means(Ratios):
-    x: None = None
-    binary: tuple[bool, ...] = ()  # for each column, whether it is all 0 and 1
-    categories: tuple[slice, ...] = ()  # the columns that are one category's levels
-
     noun = "a table of means"
-
-    @property
-    def proportions(self) -> Mask:
-        return np.array(self.binary or [False] * self.terms)
+    is_mean = True
 
 
 @dataclass(frozen=True)
 class RatioFit(TableFit):
+    statistic: Ratios
+
     @cached_property
     def _parts(self) -> tuple[Floats, Floats]:
         """The residuals (n, T), and the denominator's values (n, 1)."""
-        x = np.ones((len(self.weights), 1)) if self.table.x is None else self.table.x
-        return self.table.y - x * np.nan_to_num(self.shaped(self.coef))[self.cells.code], x
+        x = np.ones((len(self.weights), 1)) if self.statistic.x is None else self.statistic.x
+        return self.statistic.y - x * np.nan_to_num(self.shaped(self.coef))[self.cells.code], x
 
     def as_means(self) -> tuple[Floats, Floats]:
         residuals, x = self._parts
         mean = self.cells.sums(self.cells.shares(self.weights) * x)
-        return residuals, np.repeat(quotient(np.ones(1), mean), self.table.terms, axis=1)
+        return residuals, np.repeat(quotient(np.ones(1), mean), self.statistic.terms, axis=1)
 
     @cached_property
     def _both(self) -> CellInfluence:
@@ -73,20 +66,20 @@ class RatioFit(TableFit):
         """Proportions stay between 0 and 1, and a category's shares add up to 1."""
         move, binary = (
             super().constrain(move, bounds),
-            np.tile(self.table.proportions, self.cells.count),
+            np.tile(self.statistic.proportions, self.cells.count),
         )
         known = np.nan_to_num(self.coef)
         inside = np.clip(move, np.minimum(-known, 0), np.maximum(1 - known, 0))
         move = self.shaped(np.where(binary, inside, move))
-        for levels in getattr(self.table, "categories", ()):
+        for levels in self.statistic.categories:
             move[:, levels] = within_simplex(move[:, levels])
         return move.ravel()
 
     def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         (low, high), (coef, se, df, *_) = super().limits(found, level), found
-        own = np.tile(self.table.proportions, self.cells.count)
+        own = np.tile(self.statistic.proportions, self.cells.count)
         if own.any() and not self.cells.survey.is_census:
-            n = np.repeat(self.cells.sizes, self.table.terms)
+            n = np.repeat(self.cells.sizes, self.statistic.terms)
             own &= (coef >= 0) & (coef <= 1) & ((se > 0) | (coef == 0) | (coef == 1))
             survey = self.cells.survey
             if (
@@ -111,38 +104,22 @@ def clopper_pearson(p: Floats, n: Floats, level: float) -> tuple[Floats, Floats]
     return low, high
 
 
-@dataclass(frozen=True)
 class Totals(TableStatistic):
-    binary: tuple[bool, ...] = ()
-    categories: tuple[slice, ...] = ()
-
     noun = "a table of totals"
+    is_total = True
 
     def fit(self, weights: Floats, start: Floats | None = None) -> "TotalFit":
         return TotalFit(weights, self.cells.sums(weights[:, None] * self.y).ravel(), self)
 
-    def means(self) -> Means:
-        return Means(self.cells, self.y, None, self.binary, self.categories)
 
-
-@dataclass(frozen=True)
 class TotalFit(TableFit):
     def as_means(self) -> tuple[Floats, Floats]:
-        """Given the cells' weighted counts, which vary too."""
         counts = self.cells.sums(self.weights[:, None])
-        return self.table.y, np.repeat(counts, self.table.terms, axis=1)
+        return self.statistic.y, np.repeat(counts, self.statistic.terms, axis=1)
 
     @cached_property
     def _values(self) -> CellInfluence:
-        return self.cells.influence(self.table.y)
-
-    def influence(self) -> CellInfluence:
-        return self.cells.influence(self.weights[:, None] * self.table.y)
+        return self.cells.influence(self.statistic.y)
 
     def refit(self, weights: Floats) -> Floats:
         return self._values.weighted_sums(weights)
-
-    def false_zeros(self, survey: Survey, variances: Floats) -> tuple[Mask, Mask]:
-        """A total varies even if its cell lies in one PSU, since another sample would lack that."""
-        squares = self.cells.sums((self.weights[:, None] * self.table.y) ** 2).ravel()
-        return np.isnan(variances), variances <= 1e-15 * squares

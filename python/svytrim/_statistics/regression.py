@@ -1,15 +1,14 @@
 """What all regressions share: whitened covariates, and a weighted score equation (Binder 1983)."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
 
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask
-from .._covariance import Covariance
-from .._design.survey import Survey
+from .._design.influence import Influence
 from .._errors import SvytrimError
 from .._model.model import Model
 from .._model.newton import Solution, Status
@@ -28,10 +27,12 @@ NO_CONVERGENCE = (
 )
 
 
+@dataclass(frozen=True)
 class Regression(Statistic):
     """What has a default here holds for a model with one linear predictor, and no other parameter."""
 
     model: Model
+
     intercepts = "the intercept"  # what auto's promise leaves out
 
     @abstractmethod
@@ -45,7 +46,7 @@ class Regression(Statistic):
     def information(self, weights: Floats, coef: Floats) -> Floats: ...
 
     @abstractmethod
-    def influence(self, fit: "RegressionFit") -> Any: ...
+    def influence(self, fit: "RegressionFit") -> Influence: ...
 
     def warnings(self, fit: "RegressionFit") -> tuple[str, ...]:
         if fit.status == Status.CONVERGED:
@@ -53,17 +54,20 @@ class Regression(Statistic):
         return (SEPARATION if fit.status == Status.SEPARATED else NO_CONVERGENCE,)
 
     @property
+    def source(self) -> "Regression":
+        return self
+
+    @property
     def basis(self) -> Floats:
-        """The user's coefficients per unit of the working ones."""
         return self.model.basis
 
     def null_deviance(self, fit: "RegressionFit") -> float:
         """With an intercept alone, and any offset."""
-        model, own = self.model, cast(Any, self)
+        model = self.model
         if model.family.linear:  # its working y is a residual
             y = model.y + model.x @ np.linalg.solve(model.basis, model.origin)
             model = replace(model, y=y - np.average(y, weights=fit.weights))
-        null = replace(own, model=replace(model, x=np.ones((len(model.y), 1)), whitener=np.eye(1)))
+        null = replace(self, model=replace(model, x=np.ones((len(model.y), 1)), whitener=np.eye(1)))
         return float(null.deviance(null.fit(fit.weights)))
 
     def names(self, columns: list[str]) -> list[str]:
@@ -113,32 +117,23 @@ class Regression(Statistic):
     def degrees_of_freedom(self, design_df: int) -> int:
         return design_df + 1 - len(self.model.kept)
 
-    def variables(self) -> tuple[Floats, Any]:
+    def variables(self) -> tuple[Floats, Callable[[], Floats]]:
         model = self.model
         return model.response[:, None], lambda: model.user_columns()[:, int(model.has_intercept) :]
-
-    def to_user(self, change: Floats) -> Floats:
-        return change @ self.basis.T
-
-    def user_coef(self, coef: Floats) -> Floats:
-        return self.model.user_coef(coef)
-
-    def user_covariance(self, covariance: Covariance) -> Covariance:
-        return covariance.combined(self.basis)
 
 
 @dataclass(frozen=True)
 class RegressionFit(StatisticFit):
-    regression: Regression
+    statistic: Regression
     status: Status
 
     @property
     def model(self) -> Model:
-        return self.regression.model
+        return self.statistic.model
 
     @cached_property
     def information(self) -> Floats:
-        return self.regression.information(self.weights, self.coef)
+        return self.statistic.information(self.weights, self.coef)
 
     @cached_property
     def bread(self) -> Floats:
@@ -146,23 +141,20 @@ class RegressionFit(StatisticFit):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        return self.regression.warnings(self)
+        return self.statistic.warnings(self)
 
     def metric(self) -> Floats:
         """The error of the linear predictor, which no shift of a covariate can change."""
         return self.information
 
-    def influence(self) -> Any:
-        return self.regression.influence(self)
+    def influence(self) -> Influence:
+        return self.statistic.influence(self)
 
     def refit(self, weights: Floats) -> Floats:
-        coef, status, _, _ = self.regression.solve(weights, self.coef)
+        coef, status, _, _ = self.statistic.solve(weights, self.coef)
         coef[(status != Status.CONVERGED) & (status != self.status)] = np.nan
         return coef
 
     def usual_variances(self) -> Floats:
-        basis = self.regression.basis
+        basis = self.statistic.basis
         return (basis @ self.bread * basis).sum(axis=1) * self.weights.mean()
-
-    def _user_variances(self, survey: Survey) -> Floats:
-        return self.regression.user_covariance(survey.covariance(self.influence())).variances

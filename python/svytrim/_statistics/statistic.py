@@ -1,36 +1,56 @@
 """The contract between a statistic and the methods, variances and simulations that serve them all."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Mask, Table
 from .._covariance import Covariance
+from .._design.by_cell import CellInfluence
+from .._design.influence import Influence
 from .._design.survey import Survey
 from .._errors import SvytrimError, check_number
 
+if TYPE_CHECKING:
+    from .regression import Regression
+
 
 class Statistic(ABC):
-    """k estimates from n rows. They may be in working units, which are linear in the user's."""
+    """k estimates from n rows. A method learns what it needs from the properties here."""
 
     noun: str  # for messages: "a table of quantiles"
-    factored = False  # whether k can be so large that covariances are not written out
+    by_cell = False  # each row affects only its own cell's estimates, and they may be very many
+    is_mean = False  # each estimate is the weighted mean of a column, in a cell
+    is_total = False  # doubling every weight doubles the estimates
+    is_glm = False  # the estimates are a GLM's coefficients, so they can be pooled and smoothed
+    # Why an estimate can have no variance, and the way out.
     no_variance = (
-        "the rows that determine it lie in one PSU or fit exactly. "
-        "Widen the domain, or simplify the model"
+        "the rows that determine it lie in one PSU or fit exactly",
+        "Widen the domain, or simplify the model",
     )
 
     @abstractmethod
     def fit(self, weights: Floats, start: Floats | None = None) -> "StatisticFit":
         """`start` is an estimate under other weights, for a statistic that iterates."""
 
+    @property
+    def source(self) -> "Regression | None":
+        """The regression that the estimates are, or that they are predicted from."""
+        return None
+
+    @property
+    def basis(self) -> Floats | None:
+        """For coefficients: the user's, per unit of the well-conditioned *working* ones."""
+        return None
+
     def degrees_of_freedom(self, design_df: int) -> Floats | int:
         return design_df
 
-    def variables(self) -> tuple[Floats, Any]:
+    def variables(self) -> tuple[Floats, Callable[[], Floats]]:
         """For predicted weights: the responses (n, a), and a function that gives the covariates."""
         raise SvytrimError(f"Predicted weights need a formula= of their own for {self.noun}.")
 
@@ -40,13 +60,13 @@ class Statistic(ABC):
 
     def to_user(self, change: Floats) -> Floats:
         """Differences (..., k) between estimates."""
-        return change
+        return change if self.basis is None else change @ self.basis.T
 
     def user_coef(self, coef: Floats) -> Floats:
-        return coef
+        return self.to_user(coef)
 
     def user_covariance(self, covariance: Covariance) -> Covariance:
-        return covariance
+        return covariance if self.basis is None else covariance.combined(self.basis)
 
 
 class Reported(NamedTuple):
@@ -65,9 +85,10 @@ class StatisticFit(ABC):
 
     weights: Floats
     coef: Floats
+    statistic: Statistic
 
     @abstractmethod
-    def influence(self) -> Any:
+    def influence(self) -> Influence | CellInfluence:
         """Each row's first-order part (n, k) in the estimates, its weight included."""
 
     @abstractmethod
@@ -108,7 +129,7 @@ class StatisticFit(ABC):
         return empty & ~fixed, fixed
 
     def _user_variances(self, survey: Survey) -> Floats:
-        return survey.covariance(self.influence()).variances
+        return self.statistic.user_covariance(survey.covariance(self.influence())).variances
 
     def _fixed_by_calibration(self, survey: Survey, rounding: Floats) -> Mask:
         """The estimates that would vary from sample to sample, but for the design's calibration."""
@@ -120,7 +141,7 @@ class StatisticFit(ABC):
         assert survey.replicates is not None
         factors = survey.replicates.on(survey.rows, slice(0, 2)) / self.weights
         spread = np.ptp(factors, axis=1).max() > 1e-3 and len(rounding) == 1
-        return still & bool(spread and self.influence().parts[0].size.any())
+        return still & bool(spread and self.influence().matrix().any())
 
 
 def critical_value(df: Floats | float, level: float) -> Floats:

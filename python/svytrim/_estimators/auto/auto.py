@@ -1,13 +1,11 @@
 """The `Auto` method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._errors import check_number
-from ..._statistics.cells import TableStatistic
-from ..._statistics.margins import Margins
-from ..method import Estimate, Method
+from ..method import Method, Moved
 from ..sample import Sample
 from .models import moved_coefficients, moved_margins
 from .posterior import with_posterior
@@ -37,20 +35,14 @@ class Auto(Method):
     def _with_posterior(self) -> Method:
         return _WithPosterior(self.limit)
 
-    def _estimate(
-        self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
-    ) -> Estimate:
-        if isinstance(sample.statistic, TableStatistic):
-            found = moved_table(sample, self.limit, n_jobs)
-        elif isinstance(sample.statistic, Margins):
-            found = moved_margins(sample, self.limit, n_jobs)
-        else:
-            found = moved_coefficients(sample, self.limit, n_jobs)
-        return replace(found, limit=self.limit)
+    def _estimate(self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None) -> Moved:
+        if sample.statistic.by_cell:
+            return moved_table(sample, self.limit, n_jobs)
+        if sample.statistic.basis is None:
+            return moved_margins(sample, self.limit, n_jobs)
+        return moved_coefficients(sample, self.limit, n_jobs)
 
 
 class _WithPosterior(Auto):
-    def _estimate(
-        self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
-    ) -> Estimate:
+    def _estimate(self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None) -> Moved:
         return with_posterior(super()._estimate(sample, seed, n_jobs), sample, seed, n_jobs)

@@ -12,7 +12,7 @@ from ..._errors import SvytrimError, listing
 from ..._statistics.regression import Regression
 from ..._statistics.statistic import StatisticFit
 from ..averaged import Averaged
-from ..method import Batch, Estimate, Method, Refits
+from ..method import Batch, Estimate, Method, Moved, Refits, Reweighted
 from ..reference import Anchor, Reference, weighted_variance
 from ..sample import Sample
 from ..weighting.plain import Unweighted, Weighted
@@ -41,7 +41,7 @@ def _fit_anchors(sample: Sample, methods: dict[str, Method], n_jobs: int | None)
             found = method._estimate(sample, np.random.SeedSequence(0), n_jobs)
         except SvytrimError:
             found = None
-        if found is None or found.fit is None or found.fit.warnings:
+        if not isinstance(found, Reweighted) or found.fit.warnings:
             notes.append(f"auto left out {name}, which has not converged.")
             continue
         gap = found.coef - sample.weighted.coef
@@ -50,16 +50,17 @@ def _fit_anchors(sample: Sample, methods: dict[str, Method], n_jobs: int | None)
     return _Anchors(Reference.towards(sample, anchors, n_jobs), refits, tuple(notes))
 
 
-def moved_coefficients(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
-    regression, weighted = sample.statistic, sample.weighted
+def moved_coefficients(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
+    regression, weighted = sample.regression_fit.statistic, sample.regression_fit
+    plain = Weighted()._estimate(sample, None, None)
     if weighted.warnings:
-        return _kept(sample, Weighted(), "it has not converged")
+        return _kept(plain, limit, "it has not converged")
     anchors = _fit_anchors(sample, ANCHORS, n_jobs)
     variance = weighted_variance(sample, n_jobs)
     if np.isnan(variance.reported.variances).any():
-        return _kept(sample, Weighted(), "a standard error is unknown")
+        return _kept(plain, limit, "a standard error is unknown")
     if not anchors.references:
-        return _kept(sample, Weighted(), "the unweighted and the capped fit have not converged")
+        return _kept(plain, limit, "the unweighted and the capped fit have not converged")
     rule = Rule(
         rows=regression.basis,
         variance=variance.reported.variances,
@@ -74,20 +75,24 @@ def moved_coefficients(sample: Sample, limit: float, n_jobs: int | None) -> Esti
     )
     move = partial(_valid_move, regression, coefficients)
     made = move(weighted.coef, None)
-    return Estimate(
-        weighted.coef + made,
-        _MoveAgain(Weighted()._estimate(sample, None, None).refit, anchors.refits, move),
-        _DESCRIPTION.format(limit),
+    return Moved(
+        coef=weighted.coef + made,
+        refit=_MoveAgain(plain.refit, anchors.refits, move),
+        description=_DESCRIPTION.format(limit),
+        limit=limit,
         rule=rule,
         tables={"auto": _summary(anchors.references[0], made, weighted.information)},
         notes=_notes(sample, rule, made, coefficients) + anchors.notes,
     )
 
 
-def moved_margins(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
-    weighted, plain = sample.weighted, Averaged(Weighted())
+def moved_margins(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
+    weighted, plain = (
+        sample.weighted,
+        Averaged(Weighted())._estimate(sample, np.random.SeedSequence(0), None),
+    )
     if weighted.warnings:
-        return _kept(sample, plain, "it has not converged")
+        return _kept(plain, limit, "it has not converged")
     anchors = _fit_anchors(sample, {k: Averaged(method) for k, method in ANCHORS.items()}, n_jobs)
     rule = Rule(
         rows=np.eye(len(weighted.coef)),
@@ -103,12 +108,11 @@ def moved_margins(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
             "Some moves were shortened so that the outcomes' probabilities add up. Those keep the "
             "bound on the move, but not the proved bound on the error, which a contrast has."
         )
-    return Estimate(
-        weighted.coef + made,
-        _MoveAgain(
-            plain._estimate(sample, np.random.SeedSequence(0), None).refit, anchors.refits, move
-        ),
-        _DESCRIPTION.format(limit),
+    return Moved(
+        coef=weighted.coef + made,
+        refit=_MoveAgain(plain.refit, anchors.refits, move),
+        description=_DESCRIPTION.format(limit),
+        limit=limit,
         rule=rule,
         notes=(*notes, *anchors.notes),
     )
@@ -126,9 +130,15 @@ def _coherent_move(
     return margins.constrain(rule.move(gaps), np.full(len(rule.rows), np.inf))
 
 
-def _kept(sample: Sample, weighted: Method, reason: str) -> Estimate:
-    estimate = weighted._estimate(sample, np.random.SeedSequence(0), None)
-    return replace(estimate, notes=(f"auto kept the weighted fit, since {reason}.",))
+def _kept(weighted: Estimate, limit: float, reason: str) -> Moved:
+    return Moved(
+        coef=weighted.coef,
+        refit=weighted.refit,
+        description=weighted.description,
+        limit=limit,
+        notes=(f"auto kept the weighted fit, since {reason}.",),
+        warnings=weighted.warnings,
+    )
 
 
 @dataclass(frozen=True)
@@ -164,7 +174,8 @@ def _notes(sample: Sample, rule: Rule, move: Floats, coefficients: Coefficients)
     names, limit = np.array(sample.names, dtype=object), rule.limit
     note = f"auto moved no coefficient more than {limit:g} weighted standard errors"
     if (np.abs(rule.rows @ move) > limit * np.sqrt(rule.variance)).any():
-        note += f", but for {sample.statistic.intercepts}: for a bounded value, take a contrast"
+        intercepts = sample.regression_fit.statistic.intercepts
+        note += f", but for {intercepts}: for a bounded value, take a contrast"
     if not coefficients.collinear.any():
         return (f"{note}.",)
     return (

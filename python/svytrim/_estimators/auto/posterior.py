@@ -8,13 +8,11 @@ as `auto` has stayed at the weighted fit. It is centred on `auto`'s estimate.
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats, square_root
-from ..._statistics.glm import Glm
-from ..method import Estimate, Posterior
+from ..method import Moved, Posterior
 from ..pooling.evidence import training_fraction
 from ..pooling.exact import pool_exactly
 from ..pooling.likely import pattern_posterior
@@ -25,15 +23,18 @@ from ..strata.estimator import Breakdown, Settings, Shrunk, StratumMethod
 
 
 def with_posterior(
-    auto: Estimate, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
-) -> Estimate:
-    if not isinstance(sample.statistic, Glm):
+    auto: Moved, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
+) -> Moved:
+    if not sample.statistic.is_glm:
         return auto
     if "auto" in auto.tables:  # or else it kept the weighted fit
         with suppress(Breakdown):
             average = _Average()._estimate(sample, seed, n_jobs)
             assert average.posterior is not None
-            share, strata = auto.tables["auto"]["share"][0], average.posterior.stratum_coef
+            share, strata = (
+                np.asarray(auto.tables["auto"]["share"])[0],
+                average.posterior.stratum_coef,
+            )
             parts = [
                 (share, average.coef, average.posterior),
                 (1 - share, sample.weighted.coef, _normal(average.unpooled.matrix(), strata)),
@@ -67,7 +68,7 @@ def _mixture(parts: list[tuple[float, Floats, Posterior]]) -> Posterior:
     shifted = [(chance, mean - centre, own) for chance, mean, own in parts]
     return Posterior(
         np.sum([chance * (own.covariance + np.outer(d, d)) for chance, d, own in shifted], axis=0),
-        partial(_draw_mixture, [(chance, d, own.deviations) for chance, d, own in shifted]),
+        partial(_draw_mixture, shifted),
         np.sum([chance * own.stratum_coef for chance, _, own in parts], axis=0),
         {name: table for _, _, own in parts for name, table in own.tables.items()},
     )
@@ -78,9 +79,9 @@ def _normal(covariance: Floats, stratum_coef: Floats) -> Posterior:
 
 
 def _draw_mixture(
-    parts: list[tuple[float, Floats, Any]], rng: np.random.Generator, count: int
+    parts: list[tuple[float, Floats, Posterior]], rng: np.random.Generator, count: int
 ) -> Floats:
-    draws = np.array([shift + draw(rng, count)[0] for _, shift, draw in parts])
+    draws = np.array([shift + own.deviations(rng, count)[0] for _, shift, own in parts])
     chosen = rng.choice(len(parts), count, p=[part[0] for part in parts])
     return draws[chosen, np.arange(count)][None]
 

@@ -8,14 +8,13 @@ whatever the weights do in this cell alone. Empirical Bayes across the cells tel
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats, pseudo_inverse
-from ..._statistics.cells import Cells, TableFit, quotient
+from ..._statistics.cells import TableFit, quotient
 from ..._statistics.ratios import Means, Totals
-from ..method import Batch, Estimate, Refits
+from ..method import Batch, Moved, Refits
 from ..reference import Anchor, Reference
 from ..sample import Sample
 from ..strata import builder
@@ -88,7 +87,7 @@ def _gap(fit: TableFit, weights: Floats, residuals: Floats) -> Floats:
 
 def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tuple[_Rule, Floats]:
     """The rule, and the full sample's gap."""
-    fit = sample.weighted
+    fit = sample.table_fit
     cells, effect, (values, scale) = fit.cells, _SharedEffect(fit), fit.as_means()
     residuals, spread = effect.residuals(sample.ones)
     gap, scale = _gap(fit, sample.weights, residuals), np.nan_to_num(scale)
@@ -117,36 +116,36 @@ def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tup
 @dataclass(frozen=True)
 class _MoveCellsAgain:
     rule: _Rule
-    totals: bool
+    scale: Floats | None  # (cells, T) of a total, over its mean
 
     def __call__(self, batch: Batch) -> Refits:
         fit, moved = self.rule.effect.fit, batch.weighted.copy()
         for k, weights in enumerate(batch.used):
-            moved[k] += self.rule.in_replicate(weights) * (
-                _counts(fit.cells, weights, fit.table.terms) if self.totals else 1
-            )
+            move = self.rule.in_replicate(weights)
+            if self.scale is not None:
+                growth = quotient(fit.cells.sums(weights), fit.cells.sums(fit.weights), 0)
+                move *= (self.scale * growth[:, None]).ravel()
+            moved[k] += move
         return Refits(moved)
 
 
-def _counts(cells: Cells, weights: Floats, terms: int) -> Floats:
-    return np.repeat(cells.sums(weights), terms)
-
-
-def moved_table(sample: Sample, limit: float, n_jobs: int | None) -> Estimate:
+def moved_table(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
     """A total is its mean times the weighted count, so one move serves both and heeds both bounds."""
-    table: Any = sample.statistic
-    totals, main, most = isinstance(table, Totals), sample, np.full(len(sample.names), np.inf)
-    counts = _counts(table.cells, sample.weights, table.terms)
-    if isinstance(table, Means | Totals):
-        main = replace(sample, statistic=table.means()) if isinstance(table, Totals) else sample
-        scores = Totals(table.cells, table.y).fit(sample.weights).influence()
-        errors = np.sqrt(sample.survey.covariance(scores).variances.clip(0))
-        most = quotient(limit * (1 - 1e-9) * errors, counts, 0)
+    fit, table = sample.table_fit, sample.table_fit.statistic
+    main, scale, most = sample, None, np.full(len(sample.names), np.inf)
+    if table.is_total:
+        values, scale = fit.as_means()
+        means = Means(table.cells, values, binary=table.binary, categories=table.categories)
+        main = replace(sample, statistic=means)
+    if table.is_total or table.is_mean:
+        totals = fit if table.is_total else Totals(table.cells, table.y).fit(sample.weights)
+        errors = sample.survey.covariance(totals.influence()).errors
+        most = quotient(limit * (1 - 1e-9) * errors, np.abs(totals.as_means()[1]).ravel(), 0)
     rule, gap = _rule(main, limit, most, n_jobs)
-    move = rule.move(gap) * (counts if totals else 1)
-    return Estimate(
-        sample.weighted.coef + move,
-        _MoveCellsAgain(rule, totals),
-        f"the weighted table, moved towards what all cells say of the weights; limit {limit:g}",
+    return Moved(
+        coef=fit.coef + rule.move(gap) * (1 if scale is None else scale.ravel()),
+        refit=_MoveCellsAgain(rule, scale),
+        description=f"the weighted table, moved towards what all cells say of the weights; limit {limit:g}",
+        limit=limit,
         notes=(f"auto moved no cell more than {limit:g} weighted standard errors.",),
     )

@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..._arrays import Floats, Table, slices
+from ..._arrays import Floats, Slice, Table, slices
 from ..._errors import check_count, refuse_unused
 from ..._limits import CELLS, DRAWS, check_limit
 from ..._parallel import may_print, progress
@@ -53,6 +53,9 @@ class Chain(Protocol):
         """The strata's coefficients (iterations, H, p), in working units."""
 
 
+SomeChain = TypeVar("SomeChain", bound=Chain)
+
+
 @contextmanager
 def _announce_compilation() -> Iterator[None]:
     from numba.core import event
@@ -77,10 +80,10 @@ def _announce_compilation() -> Iterator[None]:
 
 def run_chains(
     data: Stratified,
-    start: Callable[[np.random.Generator], Chain],
+    start: Callable[[np.random.Generator], SomeChain],
     plan: Plan,
     settings: Settings,
-    tables: Callable[[list[Any]], dict[str, Table]] = lambda chains: {},
+    tables: Callable[[list[SomeChain]], dict[str, Table]] = lambda chains: {},
 ) -> Shrunk:
     """Each chain has its own stream of random numbers, so the number of cores cannot matter.
 
@@ -100,7 +103,7 @@ def run_chains(
     draws, totals = np.empty((plan.chains, plan.draws, p)), np.zeros((plan.chains, data.strata, p))
     to_population = DrawMap(data)
 
-    def advance(part: slice, warming: bool, k: int) -> None:
+    def advance(part: Slice, warming: bool, k: int) -> None:
         coef = chains[k].advance(part.stop - part.start, warming)
         if not warming:
             draws[k, part] = to_population(coef)

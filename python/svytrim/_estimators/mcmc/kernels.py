@@ -10,16 +10,24 @@ right angle is an independent draw; a small one copes with a stratum that is far
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numba import njit
+from numpy.random import Generator
 
 from ..._arrays import Floats, Ints
 from .rows import Rows
 
+if TYPE_CHECKING:
+    from ..pooling.sampler import Runs
+    from ..pooling.sampler import State as PoolState
+    from ..smoothing.laplace import Prior, State
 
-def _compiled(function: Any) -> Any:
+Kernel = TypeVar("Kernel")
+
+
+def _compiled(function: Kernel) -> Kernel:
     try:
         return njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # no folder can hold the cache, as in a read-only container
@@ -100,7 +108,9 @@ def _solve(root: Floats, v: Floats, forward: bool) -> None:
 
 
 @_inlined
-def _turn(rng: Any, angle: float, root: Floats, mean: Floats, now: Floats, out: Floats) -> None:
+def _turn(
+    rng: Generator, angle: float, root: Floats, mean: Floats, now: Floats, out: Floats
+) -> None:
     """The proposal about N(mean, (LL')^-1)."""
     for j in range(len(out)):
         out[j] = rng.standard_normal()
@@ -112,7 +122,7 @@ def _turn(rng: Any, angle: float, root: Floats, mean: Floats, now: Floats, out: 
 
 
 @_compiled
-def _accept(rng: Any, log_ratio: float, angles: Floats, k: int, adapt: bool) -> bool:
+def _accept(rng: Generator, log_ratio: float, angles: Floats, k: int, adapt: bool) -> bool:
     """The Metropolis test. During warm-up it steers angle k towards 40% acceptance."""
     accepted = -rng.standard_exponential() < log_ratio
     if adapt:
@@ -121,7 +131,7 @@ def _accept(rng: Any, log_ratio: float, angles: Floats, k: int, adapt: bool) -> 
 
 
 @_inlined
-def _quadratic(state: Any, h: int, coef: Floats) -> float:
+def _quadratic(state: "State", h: int, coef: Floats) -> float:
     """Stratum h's approximate log-likelihood, less its value at the centre."""
     total = 0.0
     for i in range(len(coef)):
@@ -133,7 +143,7 @@ def _quadratic(state: Any, h: int, coef: Floats) -> float:
 
 
 @_compiled
-def _draw_scales(rng: Any, prior: Any, state: Any) -> None:
+def _draw_scales(rng: Generator, prior: "Prior", state: "State") -> None:
     """sigma^2, then each tau^2, then lambda^2 (Park and Casella 2008)."""
     beta, star, tau2, scalars = state.beta, state.star, state.tau2, state.scalars
     strata, p = beta.shape
@@ -158,7 +168,9 @@ def _draw_scales(rng: Any, prior: Any, state: Any) -> None:
 
 
 @_compiled
-def smooth(rng: Any, rows: Rows, prior: Any, state: Any, adapt: bool, out: Floats) -> None:
+def smooth(
+    rng: Generator, rows: Rows, prior: "Prior", state: "State", adapt: bool, out: Floats
+) -> None:
     """The Laplace model: fills `out` (iterations, H, p) with the strata's coefficients.
 
     A shared star is drawn with the strata integrated out, and a stratum's own star is
@@ -240,7 +252,7 @@ def smooth(rng: Any, rows: Rows, prior: Any, state: Any, adapt: bool, out: Float
 
 
 @_compiled
-def _run_misfit(rows: Rows, runs: Any, k: int, coef: Floats, scratch: Floats) -> float:
+def _run_misfit(rows: Rows, runs: "Runs", k: int, coef: Floats, scratch: Floats) -> float:
     """Run k's log posterior, less that of its Laplace approximation."""
     total = log_likelihood(rows, runs.span[k, 0], runs.span[k, 1], coef, scratch) - runs.peak[k]
     for i in range(len(coef)):
@@ -253,7 +265,14 @@ def _run_misfit(rows: Rows, runs: Any, k: int, coef: Floats, scratch: Floats) ->
 
 @_compiled
 def pool(
-    rng: Any, rows: Rows, runs: Any, state: Any, jump: bool, adapt: bool, cuts: Ints, out: Floats
+    rng: Generator,
+    rows: Rows,
+    runs: "Runs",
+    state: "PoolState",
+    jump: bool,
+    adapt: bool,
+    cuts: Ints,
+    out: Floats,
 ) -> None:
     """Pooling: fills `out` (iterations, H, p), under the patterns `cuts` (iterations, H + 1).
 

@@ -44,7 +44,7 @@ def allowed_runs(data: Stratified, patterns: str) -> Ints:
 
 def fractional(data: Stratified, runs: Ints, fraction: float) -> Evidence:
     """O'Hagan's (1995) fractional Bayes factor, in the limit of a flat prior."""
-    fits = data.once(("exact", runs.tobytes()), lambda: data.fit_runs(runs))
+    fits = data.share(("exact", runs.tobytes()), lambda: data.fit_runs(runs))
     log_factor = 0.5 * fits.rank * np.log(fraction)
     if data.model.family.linear:
         power = (1 - fraction) * data.counts.sum() / 2

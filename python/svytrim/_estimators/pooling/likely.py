@@ -40,7 +40,7 @@ class LikelyRuns:
 
     @classmethod
     def of(cls, data: Stratified, runs: Ints) -> "LikelyRuns":
-        return data.once(runs.tobytes(), lambda: cls(data, runs))
+        return data.share(runs.tobytes(), lambda: cls(data, runs))
 
     def evidence(self, fraction: float) -> Evidence:
         """The margin for a run to be left as a guess grows with the errors found in the others."""

@@ -64,7 +64,7 @@ class Pool(ChainOptions, StratumMethod):
         return pool_by_mcmc(data, patterns, self.sampler, self._plan(settings), settings)
 
     def _describe(self, rows: int) -> str:
-        text = "weight pooling" + " of the top strata" * (self.patterns == "trim")
+        text = "weight pooling of the top strata" if self.patterns == "trim" else "weight pooling"
         text += f" by the {self.sampler} sampler" if self.sampler else ""
         if self.fraction == "none":
             return f"{text} as published, whose result depends on the units of the data"

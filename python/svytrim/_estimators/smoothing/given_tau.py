@@ -144,7 +144,7 @@ class Laplace:
         tau = self.onset * np.sinh(s)
         prior = np.log(np.cosh(s) / (1 + tau**2))
         centre = data.unpooled.coef
-        if data.full is not None and self._expand_at(known := data.full.once(key, lambda: centre)):
+        if data.full is not None and self._expand_at(known := data.full.share(key, lambda: centre)):
             centre = known
         for _ in range(6):
             best = tau[[np.argmax(self.guess(tau) + prior)]]
@@ -153,7 +153,7 @@ class Laplace:
             if near or not self._expand_at(mode):
                 break
             centre = mode
-        data.once(key, lambda: centre)
+        data.share(key, lambda: centre)
 
     def _expand_at(self, coef: Floats) -> bool:
         data, spans = self.data, self.data.bounds[self.data.singles]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, apply, square_root
+from ..._arrays import Floats, Table, apply, square_root
 from ..._limits import SMOOTHED_COEFFICIENTS, check_limit
 from ..method import Posterior
 from ..strata.data import Stratified
@@ -80,7 +80,7 @@ def smooth_on_grid(
     data: Stratified, prior: str, tau: float | None, rho: float | None, tolerance: float
 ) -> Shrunk:
     options = prior, tau, rho, tolerance
-    return data.once(options, lambda: _smooth(data, *options))
+    return data.share(options, lambda: _smooth(data, *options))
 
 
 def _smooth(
@@ -124,7 +124,7 @@ def _summarise(
     covariance = np.tensordot(weight, within, axes=1) + (level.T * weight) @ level
     df = max(data.counts.sum() - len(target), 3) if data.model.family.linear else None
     tau = np.concatenate([grid.tau for grid in grids])
-    typical = {"parameter": ["tau"], "geometric_mean": np.exp([weight @ np.log(tau)])}
+    typical: Table = {"parameter": ["tau"], "geometric_mean": np.exp([weight @ np.log(tau)])}
     return Posterior(covariance, _Draws(weight, level, within, df), means, {"smoothing": typical})
 
 

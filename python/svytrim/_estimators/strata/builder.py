@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Table
+from ..._arrays import Column, Floats, Ints, Table
 from ..._errors import SvytrimError, counted
 from ..._limits import WEIGHT_STRATA, check_limit
-from ..sample import Labels
 
 _MOST_DISTINCT, _GROUPS = 20, 10
 # Weights this close are one weight: single precision, or a file's rounding, can part them.
@@ -61,20 +60,22 @@ def _cut(weights: Floats, ordered: Floats, bounds: Ints) -> WeightStrata:
     return WeightStrata(np.argsort(codes, kind="stable"), bounds)
 
 
-def from_labels(weights: Floats, labels: Labels, column: str) -> WeightStrata:
+def from_labels(weights: Floats, labels: Column) -> WeightStrata:
     """A stratum to each label, in the order of their mean weights."""
-    missing = int((labels.codes < 0).sum())
+    column, codes, levels = labels
+    assert levels is not None
+    missing = int((codes < 0).sum())
     if missing:
         raise SvytrimError(
             f"The weight strata column {column!r} is missing in {counted(missing, 'row')} of the "
             "fit. Fill them in, or leave those rows out with a subset."
         )
-    present, codes = np.unique(labels.codes, return_inverse=True)
+    present, codes = np.unique(codes, return_inverse=True)
     way_out = f"Is {column!r} an identifier? Give a count, such as weight_strata=10."
     check_limit("Weight strata", len(present), WEIGHT_STRATA, way_out)
     sizes = np.bincount(codes)
     means = np.bincount(codes, weights) / sizes
     ranking = np.argsort(np.round(np.log(means / means.max()), 6), kind="stable")
     order = np.argsort(np.argsort(ranking)[codes], kind="stable")
-    names = [labels.names[code] for code in present[ranking]]
+    names = [str(levels[code]) for code in present[ranking]]
     return WeightStrata(order, np.append(0, np.cumsum(sizes[ranking])), names)

@@ -1,7 +1,8 @@
 """Pooling or smoothing for a table of means: the method fits `y ~ 1` in each cell alone."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..._covariance import Covariance
 from ..._model.families import Family
 from ..._parallel import progress
 from ..._statistics.glm import Glm
-from ..method import Batch, Estimate, Method, Posterior, Refits
+from ..method import Batch, Modelled, Refits
 from ..sample import Sample
 
 
@@ -18,14 +19,14 @@ class _Cell(NamedTuple):
     position: int  # among the table's estimates
     rows: Ints
     sample: Sample
-    estimate: Estimate
+    estimate: Modelled
 
 
 def cell_by_cell(
-    method: Method, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
-) -> Estimate:
+    method: Callable[[Sample], Modelled], sample: Sample, description: str
+) -> Modelled:
     """A cell that cannot be fitted keeps its weighted mean."""
-    table, survey, found = sample.statistic, sample.survey, list[_Cell]()
+    table, survey, found = sample.table_fit.statistic, sample.survey, list[_Cell]()
     coef, (own, unpooled, noise) = (
         sample.weighted.coef.copy(),
         np.full((3, len(sample.names)), np.nan),
@@ -39,8 +40,11 @@ def cell_by_cell(
                 if len(rows) < 3 or not np.ptp(y):
                     continue
                 mean = Glm.of(Family.named("gaussian"), np.ones((len(rows), 1)), y, None)
-                alone = Sample(mean, domain, domain.rows, sample.names[j : j + 1], sample.columns)
-                estimate: Any = method._estimate(alone, seed, n_jobs)
+                names = sample.names[j : j + 1]
+                alone = replace(
+                    sample, statistic=mean, survey=domain, domain=domain.rows, names=names
+                )
+                estimate = method(alone)
                 found.append(_Cell(j, rows, alone, estimate))
                 coef[j] = mean.user_coef(estimate.coef)[0]
                 own[j], unpooled[j] = (
@@ -50,16 +54,10 @@ def cell_by_cell(
                 noise[j] = np.nan if estimate.noise is None else estimate.noise[0]
             bar.update()
     move = sample.weighted.constrain(coef - sample.weighted.coef, np.full(len(coef), np.inf))
-    description = (
-        found[0].estimate.description.partition(";")[0].partition(",")[0]
-        if found
-        else "no cell to fit"
-    )
-    return Estimate(
-        sample.weighted.coef + move,
-        _FitCellsAgain(found),
-        f"{description}, in each cell alone",
-        posterior=Posterior(own),
+    return Modelled(
+        coef=sample.weighted.coef + move,
+        refit=_FitCellsAgain(found),
+        description=f"{description if found else 'no cell to fit'}, in each cell alone",
         covariance=Covariance.independent(own),
         unpooled=Covariance.independent(unpooled),
         noise=None if np.isnan(noise).all() else np.nan_to_num(noise),

@@ -1,22 +1,21 @@
 """A sample sorted into weight strata, and the fits that every model-based method starts from."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, apply, gram, pseudo_inverse
+from ..._arrays import Floats, Ints, Slice, apply, gram, pseudo_inverse
 from ..._model.model import Model
 from ..._model.newton import Solution
 from ..._model.solver import solve
+from ..shared import SharesWork
 
 # The weak prior that keeps a separated run finite: variance 225 on whitened covariates, as in
 # Elliott's GLM paper. It is centred on the pooled fit, so that it is free of units.
 WEAK_PRECISION = 1 / 225
-Made = TypeVar("Made")
 
 
 class Moments(NamedTuple):
@@ -38,7 +37,7 @@ class RunFits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stratified:
+class Stratified(SharesWork):
     """Rows are in stratum order. A run (a, b) holds the strata a to b - 1.
 
     In a replicate, `counts` is the replicate's factor, which multiplies each row's likelihood.
@@ -51,13 +50,6 @@ class Stratified:
     start: Floats  # coefficients near any that will be sought
     unweighted: Floats | None = None  # that fit, if it is known already
     full: "Stratified | None" = None  # in a replicate, the full sample: its fits are good starts
-    _done: dict[Hashable, Any] = field(default_factory=dict, init=False)
-
-    def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
-        """Work that several methods need."""
-        if key not in self._done:
-            self._done[key] = make()
-        return self._done[key]
 
     @cached_property
     def rough_tolerance(self) -> float:
@@ -74,7 +66,7 @@ class Stratified:
         return len(self.bounds) - 1
 
     @property
-    def slices(self) -> list[slice]:
+    def slices(self) -> list[Slice]:
         return [slice(a, b) for a, b in pairwise(self.bounds)]
 
     @property
@@ -172,7 +164,7 @@ class Stratified:
         return self.pooled + shift, apart + (total * shift).sum(axis=1) / 2
 
     def ranks(self, runs: Ints) -> Ints:
-        own, p = self.once("ranks", lambda: pseudo_inverse(self.moments.xx)[1]), len(self.start)
+        own, p = self.share("ranks", lambda: pseudo_inverse(self.moments.xx)[1]), len(self.start)
         ranks, short = np.full(len(runs), p), over_runs(own == p, runs) == 0
         ranks[short] = pseudo_inverse(over_runs(self.moments.xx, runs[short]))[1]
         return ranks

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,8 @@ from ..._arrays import Floats, Table
 from ..._covariance import Covariance
 from ..._errors import SvytrimError, check_count, check_flag, counted
 from ..._limits import CELLS, WEIGHT_STRATA, check_limit
-from ..._statistics.glm import Glm
-from ..._statistics.ratios import Means
-from ..method import Batch, Estimate, Method, Need, Posterior, Refits
-from ..sample import Labels, Sample
+from ..method import Batch, Method, Modelled, Posterior, Refits
+from ..sample import Sample
 from . import builder
 from .by_cell import cell_by_cell
 from .data import Stratified
@@ -84,8 +82,8 @@ class Layout:
 
     def remainder(self, data: Stratified) -> tuple[float, Floats]:
         """The share of the gap to add, and the gap. `data.start` is the weighted fit."""
-        gap = data.start - data.once("unpooled", lambda: unpooled_coef(data))
-        return remainder_share(gap, self.sample.weighted.information, self.noise), gap
+        gap = data.start - data.share("unpooled", lambda: unpooled_coef(data))
+        return remainder_share(gap, self.sample.regression_fit.information, self.noise), gap
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -108,26 +106,27 @@ class StratumMethod(Method):
     def _model_based(self) -> bool:
         return True
 
-    def _needs(self) -> tuple[Need, ...]:
-        return (Need("labels", self.weight_strata),) if isinstance(self.weight_strata, str) else ()
+    def _label_column(self) -> str | None:
+        return self.weight_strata if isinstance(self.weight_strata, str) else None
 
     def _layout(self, sample: Sample) -> Layout:
         def build() -> Layout:
             choice = self.weight_strata
             if not isinstance(choice, str):
                 return Layout(sample, builder.from_weights(sample.weights, choice))
-            codes, names = sample.columns[Need("labels", choice)]
-            labels = Labels(codes[sample.survey.rows], names)
-            return Layout(sample, builder.from_labels(sample.weights, labels, choice))
+            labels = sample.extras.labels[choice]
+            labels = labels._replace(values=labels.values[sample.survey.rows])
+            return Layout(sample, builder.from_labels(sample.weights, labels))
 
         return sample.share(("layout", self.weight_strata), build)
 
     def _estimate(
         self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
-    ) -> Estimate:
-        if isinstance(sample.statistic, Means):
-            return cell_by_cell(self, sample, seed, n_jobs)
-        if not isinstance(sample.statistic, Glm):
+    ) -> Modelled:
+        if sample.statistic.is_mean:
+            text = self._describe(len(sample.weights)).partition(",")[0]
+            return cell_by_cell(partial(self._estimate, seed=seed, n_jobs=n_jobs), sample, text)
+        if not sample.statistic.is_glm:
             raise SvytrimError(
                 f"Weight {type(self).__name__.lower()}ing does not apply to {sample.statistic.noun}: "
                 "it is for means and GLMs. Use method='auto', 'weighted' or a trimming method."
@@ -157,10 +156,10 @@ class StratumMethod(Method):
                 f"Weights vary within the weight strata, so {share:.0%} of the gap between the "
                 "weighted and the unpooled fit was added (the remainder).",
             )
-        return Estimate(
-            shrunk.coef + share * gap,
-            _ShrinkAgain(self, layout),
-            f"{self._describe(n)}; {counted(data.strata, 'weight stratum', 'weight strata')}",
+        return Modelled(
+            coef=shrunk.coef + share * gap,
+            refit=_ShrinkAgain(self, layout),
+            description=f"{self._describe(n)}; {counted(data.strata, 'weight stratum', 'weight strata')}",
             posterior=posterior,
             covariance=Covariance.of(posterior.covariance),
             unpooled=Covariance.of(unpooled),
@@ -184,13 +183,10 @@ class _ShrinkAgain:
         sample, coef = batch.sample, batch.weighted.copy()  # where that fails, B is not defined
         noise = np.zeros_like(coef)
         for k in np.flatnonzero(~np.isnan(coef[:, 0])).tolist():
-            key = k, self.method.weight_strata
-            if key not in batch.shared:
-                batch.shared[key] = self.layout.replicate(batch, k)
-            data, seed = (
-                batch.shared[key],
-                batch.seeds[k] if batch.seeds else np.random.SeedSequence(0),
+            data = batch.share(
+                (k, self.method.weight_strata), partial(self.layout.replicate, batch, k)
             )
+            seed = batch.seeds[k] if batch.seeds else np.random.SeedSequence(0)
             try:
                 settings = Settings(
                     len(data.weights), sample.names, seed, 1, True, data.rough_tolerance

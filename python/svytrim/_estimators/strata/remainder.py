@@ -19,7 +19,7 @@ def remainder_noise(sample: Sample, data: Stratified, order: Ints, slope: Floats
     `slope` is B's sensitivity to each stratum's coefficients.
     """
     model, family, fits = data.model, data.model.family, data.unpooled
-    target, bread = sample.weighted.coef, sample.weighted.bread
+    target, bread = sample.weighted.coef, sample.regression_fit.bread
     gains = model.with_trials(data.weights) * family.gain(model.predictor(target))
     eta = data.predictor(fits.coef)
     residuals = model.y - family.mean(eta)
@@ -32,7 +32,7 @@ def remainder_noise(sample: Sample, data: Stratified, order: Ints, slope: Floats
         for size, matrix in ((gains, bread), (residuals, -through_fit[h]))
     ]
     covariance = sample.survey.covariance(Influence(len(order), tuple(parts)))
-    return covariance.trace(sample.weighted.information)
+    return covariance.trace(sample.regression_fit.information)
 
 
 def remainder_share(gap: Floats, information: Floats, noise: float) -> float:

@@ -43,9 +43,9 @@ class MseRule:
         statistic, weighted, k = sample.statistic, sample.weighted, len(sample.names)
         reference, found = weighted.influence(), []
         full, forms = sample.survey.covariance(reference), [weighted.metric()]
-        if terms is not None and statistic.factored:
+        if terms is not None and statistic.basis is None:
             forms = [1.0 * (np.arange(k) == j) for j in _positions(sample.names, terms)]
-        elif terms is not None:
+        elif terms is not None and statistic.basis is not None:
             forms = [np.outer(row, row) for row in statistic.basis[_positions(sample.names, terms)]]
         metric = np.mean([form / (full.trace(form) or np.inf) for form in forms], axis=0)
         for trimmer in trimmers:

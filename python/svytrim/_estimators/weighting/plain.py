@@ -7,9 +7,8 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import SvytrimError
-from ..._statistics.ratios import Totals
 from ..._statistics.statistic import StatisticFit
-from ..method import Batch, Estimate, Method, Refits
+from ..method import Batch, Method, Refits, Reweighted
 from ..sample import Sample
 
 
@@ -17,15 +16,12 @@ from ..sample import Sample
 class Reweighting:
     """Refits a weighted fit after passing each replicate's weights through `adjust`."""
 
-    sample: Sample
     fit: StatisticFit
-    adjust: Callable[[Floats], Floats] | None = None  # (domain,) -> (domain,)
+    adjust: Callable[[Floats], Floats]  # (domain,) -> (domain,)
 
     def __call__(self, batch: Batch) -> Refits:
-        if self.adjust is None:
-            return Refits(batch.weighted)
         weights = np.array([_attempt(self.adjust, replicate) for replicate in batch.weights])
-        coef = self.fit.refit(self.sample.used(weights))
+        coef = self.fit.refit(batch.sample.used(weights))
         coef[~weights.any(axis=1)] = np.nan
         return Refits(coef)
 
@@ -42,14 +38,14 @@ def _attempt(adjust: Callable[[Floats], Floats], replicate: Floats) -> Floats:
 class Weighted(Method):
     """The fully weighted fit, as `survey::svyglm` gives it. Names: "weighted", "FWT"."""
 
-    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
+    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
         fit = sample.weighted
-        return Estimate(
-            fit.coef,
-            Reweighting(sample, fit),
-            "fully weighted",
-            fit,
-            sample.survey.calibration,
+        return Reweighted(
+            coef=fit.coef,
+            refit=_weighted,
+            description="fully weighted",
+            fit=fit,
+            calibration=sample.survey.calibration,
             warnings=fit.warnings,
         )
 
@@ -58,19 +54,22 @@ class Weighted(Method):
 class Unweighted(Method):
     """Equal weights, with the design's strata and clusters. Names: "unweighted", "UNWT"."""
 
-    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
-        if isinstance(sample.statistic, Totals):
+    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
+        if sample.statistic.is_total:
             level = _Level(sample.survey.weights[sample.domain])
             fit = sample.statistic.fit(sample.used(level(level.base)))
-            return Estimate(
-                fit.coef,
-                Reweighting(sample, fit, level),
-                "equal weights, of the same sum",
-                fit,
-                needs_refits=True,
+            refit, text = Reweighting(fit, level), "equal weights, of the same sum"
+            return Reweighted(
+                coef=fit.coef, refit=refit, description=text, fit=fit, needs_refits=True
             )
         fit = sample.unweighted
-        return Estimate(fit.coef, _unweighted, "unweighted", fit, warnings=fit.warnings)
+        return Reweighted(
+            coef=fit.coef,
+            refit=_unweighted,
+            description="unweighted",
+            fit=fit,
+            warnings=fit.warnings,
+        )
 
 
 @dataclass(frozen=True)
@@ -82,6 +81,10 @@ class _Level:
     def __call__(self, replicate: Floats) -> Floats:
         counts = replicate / self.base
         return counts * replicate.sum() / (counts.sum() or 1)
+
+
+def _weighted(batch: Batch) -> Refits:
+    return Refits(batch.weighted)
 
 
 def _unweighted(batch: Batch) -> Refits:

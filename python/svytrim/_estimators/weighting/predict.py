@@ -1,17 +1,17 @@
 """Predicted weights (Beaumont 2008)."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, gram, pseudo_inverse
+from ..._arrays import Floats, Table, gram, pseudo_inverse
 from ..._design.diagnostics import design_effect
 from ..._design.influence import Influence, Part
 from ..._errors import SvytrimError, check_choice, check_count, check_flag, counted, refuse_unused
 from ..._limits import CELLS, check_limit
 from ..._model.whitening import whiten
-from ..method import Estimate, Method, Need
+from ..._statistics.statistic import StatisticFit
+from ..method import Method, Reweighted
 from ..sample import Sample
 from .plain import Reweighting
 
@@ -44,12 +44,12 @@ class PredictWeights(Method):
         if self.covariates is not None:
             check_flag("covariates", self.covariates)
 
-    def _needs(self) -> tuple[Need, ...]:
-        return () if self.formula is None else (Need("matrix", self.formula),)
+    def _weight_formula(self) -> str | None:
+        return self.formula
 
     def _predictors(self, sample: Sample) -> Floats:
         if self.formula is not None:
-            return whiten(sample.columns[Need("matrix", self.formula)])[0]
+            return whiten(sample.extras.matrices[self.formula])[0]
         (columns, covariates), degree = sample.statistic.variables(), self.degree or 1
         if self.covariates in (None, True):
             columns = np.hstack([covariates(), columns])
@@ -66,7 +66,7 @@ class PredictWeights(Method):
         new = np.isin(1 + degree * np.arange(columns.shape[1]), kept)
         return z if new.all() else whiten(powers(columns[:, new]))[0]
 
-    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
+    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
         base = sample.weights
         if self.form == "exponential" and base.min() < 1:
             raise SvytrimError(
@@ -78,35 +78,36 @@ class PredictWeights(Method):
         weights = predict(sample.survey.weights[sample.domain])
         fit = sample.statistic.fit(sample.used(weights), sample.weighted.coef)
         negative = int((fit.weights < 0).sum())
-        warning = (
-            f"{counted(negative, 'predicted weight is', 'predicted weights are')} negative, and "
-            "used as such. form='exponential' keeps them positive."
-        )
-        table = {
+        warnings = fit.warnings
+        if negative:
+            warnings += (
+                f"{counted(negative, 'predicted weight is', 'predicted weights are')} negative, and "
+                "used as such. form='exponential' keeps them positive.",
+            )
+        table: Table = {
             "predictors": [predict.z.shape[1]],
             "negative": [negative],
             "design_effect_before": [design_effect(base)],
             "design_effect_after": [design_effect(fit.weights)],
         }
-        return Estimate(
-            fit.coef,
-            Reweighting(sample, fit, predict),
-            f"weights predicted in the {self.form} form",
-            fit,
-            needs_refits=sample.statistic.factored,
+        return Reweighted(
+            coef=fit.coef,
+            refit=Reweighting(fit, predict),
+            description=f"weights predicted in the {self.form} form",
+            fit=fit,
+            needs_refits=sample.statistic.by_cell,
             tables={"weight_model": table},
-            warnings=fit.warnings
-            + (warning,) * bool(negative)
-            + _fixed_weights(sample, fit, predict.z),
+            warnings=warnings + _fixed_weights(sample, fit, predict.z),
         )
 
 
-def _fixed_weights(sample: Sample, fit: Any, z: Floats) -> tuple[str, ...]:
+def _fixed_weights(sample: Sample, fit: StatisticFit, z: Floats) -> tuple[str, ...]:
     """A regression's linearised errors leave out the weight model's. Warn where that is much."""
     survey = replace(sample.survey, calibration=())
-    if survey.replicates is not None or sample.statistic.factored or fit.warnings:
+    if survey.replicates is not None or sample.statistic.by_cell or fit.warnings:
         return ()
     own = fit.influence()
+    assert isinstance(own, Influence)
     through = own.weighted_sums(z.T / np.where(fit.weights == 0, np.inf, fit.weights)).T / len(z)
     whole = Influence(own.n, (*own.parts, Part(z, sample.weights - fit.weights, through)))
     plain, true = (

@@ -1,20 +1,19 @@
 """The `Trim` method."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Table
+from ..._arrays import Floats, Ints, Slice, Table
 from ..._design.calibration import after_trimming
 from ..._design.projection import Projection
 from ..._design.survey import Survey
 from ..._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
-from ..._statistics.ratios import Totals
-from ..method import Estimate, Method, Need
-from ..sample import Sample
+from ..method import Method, Reweighted
+from ..sample import Extras, Sample
 from .mse import CRITERIA, MseRule
 from .plain import Reweighting
 from .redistribute import REDISTRIBUTIONS
@@ -99,8 +98,8 @@ class Trim(Method):
         if self.criterion is not None:
             check_choice("criterion", self.criterion, CRITERIA)
 
-    def _needs(self) -> tuple[Need, ...]:
-        return () if self.within is None else (Need("labels", self.within),)
+    def _label_column(self) -> str | None:
+        return self.within
 
     def _bounds(self, cap: float | None, weights: Floats, counts: Floats) -> tuple[float, float]:
         mean = counts @ weights / counts.sum()
@@ -113,10 +112,11 @@ class Trim(Method):
             cap = 3
         return lower, self.upper or (cap or np.inf) * mean
 
-    def _groups(self, rows: Ints, columns: dict[Hashable, Any]) -> dict[str, Ints | slice]:
+    def _groups(self, rows: Ints, extras: Extras) -> dict[str, Ints | Slice]:
         if self.within is None:
             return {"": slice(None)}
-        codes, names = columns[Need("labels", self.within)]
+        _, codes, names = extras.labels[self.within]
+        assert names is not None
         codes = codes[rows]
         if (codes < 0).any():
             raise SvytrimError(
@@ -125,13 +125,11 @@ class Trim(Method):
             )
         order = np.argsort(codes, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
-        return {names[codes[part[0]]] or '""': part for part in parts}
+        return {str(names[codes[part[0]]]) or '""': part for part in parts}
 
-    def _trim(
-        self, survey: Survey, rows: Ints, columns: dict[Hashable, Any], sample: Sample | None
-    ) -> Trimmed:
+    def _trim(self, survey: Survey, rows: Ints, extras: Extras, sample: Sample | None) -> Trimmed:
         """Trim the weights of these rows. Only the MSE rule needs the `sample`."""
-        base, groups, tables = survey.weights[rows], self._groups(rows, columns), {}
+        base, groups, tables = survey.weights[rows], self._groups(rows, extras), {}
 
         def trimmer(cap: float | None) -> Trimmer:
             return Trimmer(base, groups, partial(self._bounds, cap), self.redistribute)
@@ -158,22 +156,22 @@ class Trim(Method):
         within = f" within {self.within}" if self.within else ""
         return f"{text}{within}; redistribution: {self.redistribute}"
 
-    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Estimate:
-        trimmed = self._trim(sample.survey, sample.domain, sample.columns, sample)
+    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
+        trimmed = self._trim(sample.survey, sample.domain, sample.extras, sample)
         fit = sample.statistic.fit(sample.used(trimmed.weights), sample.start)
         notes: tuple[str, ...] = ()
-        totals = isinstance(sample.statistic, Totals)  # they vary as much as the weights' sum did
+        totals = sample.statistic.is_total  # they vary as much as the weights' sum did
         if self.rule == "mse" and sample.survey.replicates is None and not totals:
             notes = (
                 "These standard errors take the cap as given. Replicates would choose it again.",
             )
-        return Estimate(
-            fit.coef,
-            Reweighting(sample, fit, trimmed.adjust),
-            self._describe(),
-            fit,
-            trimmed.calibration,
-            totals,
+        return Reweighted(
+            coef=fit.coef,
+            refit=Reweighting(fit, trimmed.adjust),
+            description=self._describe(),
+            fit=fit,
+            calibration=trimmed.calibration,
+            needs_refits=totals,
             tables=trimmed.tables,
             notes=notes,
             warnings=fit.warnings + trimmed.warnings,
@@ -191,11 +189,11 @@ def _on_rows(adjust: Callable[[Floats], Floats], rows: Ints, whole: Floats) -> F
 
 
 def trim_survey(
-    survey: Survey, method: Trim, columns: dict[Hashable, Any], sample: Sample | None
+    survey: Survey, method: Trim, extras: Extras, sample: Sample | None
 ) -> tuple[Survey, Trimmed]:
     """The design with its domain's weights trimmed, in the full sample and in each replicate."""
     rows, replicates = survey.rows, survey.replicates
-    trimmed = method._trim(survey, rows, columns, sample)
+    trimmed = method._trim(survey, rows, extras, sample)
     if replicates is not None:
         adjust = partial(_on_rows, trimmed.adjust, rows)
         try:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Table
+from ..._arrays import Floats, Ints, Slice, Table
 from ..._design.diagnostics import design_effect
 from ..._errors import SvytrimError
 from .redistribute import redistribute
@@ -18,7 +18,7 @@ class Trimmer:
     flatten the very variation that measures the variance."""
 
     base: Floats
-    groups: dict[str, Ints | slice]  # the rows of each, by name
+    groups: dict[str, Ints | Slice]  # the rows of each, by name
     bounds: Callable[[Floats, Floats], tuple[float, float]]  # from a group's weights and counts
     how: str
 

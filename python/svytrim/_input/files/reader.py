@@ -121,8 +121,9 @@ def read_file(path: str | os.PathLike[str], how: Reading) -> pd.DataFrame:
     except Exception as error:  # each library has errors of its own
         if isinstance(error, OSError) and error.errno:  # the system's: permissions, or a full disk
             raise SvytrimError(f"{path.name} cannot be opened: {error}.") from None
+        article = "an" if kind.startswith("R") else "a"
         raise SvytrimError(
-            f"{path.name} starts as a{'n' * kind.startswith('R')} {kind} file does, but its reader stopped "
+            f"{path.name} starts as {article} {kind} file does, but its reader stopped "
             f"({type(error).__name__}: {error}). If it is a download, it may have been cut short. If "
             "its own program opens it, save it there as CSV."
         ) from error
@@ -169,7 +170,7 @@ def _typed_file(path: Path, kind: str, how: Reading) -> pd.DataFrame:
         how.allow(kind, "encoding", "labels", "sheet")
         return read_r(path, kind, how.columns, how.encoding, how.sheet, labels, how.verbatim)
     if kind in READSTAT:
-        how.allow(kind, "labels", *["encoding"] * (kind != "SPSS portable"))
+        how.allow(kind, *(["labels"] if kind == "SPSS portable" else ["labels", "encoding"]))
         return read_statistical(path, kind, how.columns, how.encoding, labels, how.verbatim)
     how.allow(kind)
     return _parquet(path, how.columns)

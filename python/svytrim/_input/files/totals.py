@@ -31,7 +31,8 @@ def total_lines(table: pd.DataFrame, cells: Cells, *, hasty: bool = False) -> li
             verdict = by_name or (sums | means).sum() > np.sum(~np.isnan(last) & (spread > 0)) / 2
         else:
             verdict = sums.any() and sums.sum() >= min(own.count(), 2)
-        found += [line] * bool(verdict)
+        if verdict:
+            found.append(line)
     return found
 
 
