@@ -37,6 +37,15 @@ def dense(matrix: DenseOrSparse) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def scaled_rows(matrix: DenseOrSparse, scale: Floats) -> DenseOrSparse:
+    return sparse.diags_array(1.0 * scale) @ matrix
+
+
+def quotient(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
+    out = np.full(np.broadcast_shapes(top.shape, bottom.shape), float(otherwise))
+    return np.divide(top, bottom, out=out, where=bottom != 0)
+
+
 def slices(stop: int, size: int, start: int = 0) -> Iterator[Slice]:
     """Consecutive slices of at most `size` that cover start..stop."""
     size = max(size, 1)

@@ -112,3 +112,40 @@ def test_a_design_may_have_clusters_and_no_weights(r):
     assert_matches(svt.fit("y ~ x", design), r.svyglm("y ~ x"))
     with pytest.raises(svt.SvytrimError, match="needs weights="):
         svt.Design(TABLE)
+
+
+def test_a_plausible_value_is_transformed_in_each_imputation():
+    values = {"score": ["y", "cost"]}
+    design = DESIGN.assign(score="y").assign(score="(score - 5) / 10")
+    expected = numbers("I((score - 5) / 10) ~ x", DESIGN, imputations=values)
+    assert_allclose(numbers("score ~ x", design, imputations=values), expected)
+    with pytest.raises(svt.SvytrimError, match="First assign y to score as it is"):
+        numbers("score ~ x", DESIGN.assign(score="(y - 5) / 10"), imputations=values)
+
+
+@pytest.mark.parametrize(
+    ("steps", "assigned", "written"),
+    [
+        ([{"x2": "x^2"}], "x + x2", "x + I(x^2)"),
+        ([{"u": "x - mean(x)"}, {"u": "u^2"}], "u + z", "I((x - mean(x))^2) + z"),
+        ([{"z": "z + x"}, {"e": "exp(x)"}], "z + offset(e)", "I(z + x) + offset(exp(x))"),
+    ],
+)
+def test_margins_compute_assigned_columns_again(steps, assigned, written):
+    design = DESIGN
+    for step in steps:
+        design = design.assign(**step)
+    fits = svt.fit(f"y ~ {assigned}", design), svt.fit(f"y ~ {written}", DESIGN)
+    for ask in lambda fit: fit.slopes("x"), lambda fit: fit.margins("x", at={"x": [-0.5, 0.7]}):
+        one, other = map(ask, fits)
+        assert_allclose([one.coef, one.se], [other.coef, other.se], rtol=1e-6)
+
+
+def test_margins_refuse_an_assigned_column_that_cannot_follow():
+    for design, message in (
+        (DESIGN.assign(u="x > 0"), "not smooth"),
+        (DESIGN.assign(u="x^2", x="x / 10"), "Assign u after x"),
+        (DESIGN.assign(u="(x - x.mean())^2"), "depends on which rows"),
+    ):
+        with pytest.raises(svt.SvytrimError, match=message):
+            svt.fit("y ~ x + u", design).slopes("x", at={"x": 0.05})

@@ -52,6 +52,12 @@ STEPS = {
         "calibrate(postStratify(des, ~a, A), ~k + z, totals)",
     ),
 }
+# survey's linearised variance is wrong after these (see test_sequences.py), unless it is told to
+# regress with the raked weights, or to take the steps backwards.
+REPAIRS = {
+    "rake": "des$postStrata <- NULL; des <- calibrate(des, ~a + k, c(42000, 13000, 14000, 20000))",
+    "twice": "des$postStrata <- rev(des$postStrata)",
+}
 
 
 @pytest.mark.parametrize("jackknife", [False, True])
@@ -64,6 +70,8 @@ def test_against_r(r, step, formula, family, domain, jackknife):
     r.put("d", TABLE)
     r.run(SETUP + "; des <- as.svrepdesign(des)" * jackknife)
     r.run(f"des <- {STEPS[step][1]}")
+    if not jackknife:
+        r.run(REPAIRS.get(step, ""))
     design = STEPS[step][0](design_of(TABLE).with_replicates() if jackknife else design_of(TABLE))
     assert_allclose(design.weights, r.array("as.vector(weights(des, 'sampling'))"), rtol=1e-8)
     fit = svt.fit(formula, design.subset(domain), family, method="weighted")
@@ -79,7 +87,7 @@ def test_replicates_made_afterwards_meet_the_totals_too(step):
     )
     assert_allclose(late.replicate_weights[TABLE.k == "low"].sum(), 20000)
     errors = [svt.fit("y ~ 1", d, method="weighted").se for d in (late, early, design_of(TABLE))]
-    assert_allclose(errors[0], errors[1], rtol=0.02)  # they differ at second order
+    assert_allclose(errors[0], errors[1])
     assert (errors[0] < 0.8 * errors[2]).all()
 
 
@@ -162,3 +170,28 @@ def test_the_mean_of_a_margin_has_no_error(step, variance, method):
     fit = svt.fit("I(k == 'low') ~ 1", design, method=method)
     assert fit.coef.iloc[0] == pytest.approx(20 / 42, abs=1e-10)
     assert fit.se.iloc[0] == 0
+
+
+def test_totals_are_matched_to_their_columns_by_name():
+    table = TABLE.assign(male=1 * (TABLE.z > 0), urban=TABLE.event)
+    totals = pd.Series({(0, 0): 200, (0, 1): 100, (1, 0): 300, (1, 1): 400})
+    for names in ["urban", "male"], ["Urban", "MALE"], ["urban", None]:
+        design = design_of(table).poststratify(["male", "urban"], totals.rename_axis(names))
+        assert design.weights @ table.male == pytest.approx(500)
+
+
+@pytest.mark.parametrize("function", ["linear", "raking"])
+@pytest.mark.parametrize("size", [1e-3, 1e6, 2.5e8, 1e12])
+def test_the_totals_may_be_on_any_scale(size, function):
+    design = design_of(TABLE.assign(w=TABLE.w / 70))
+    found = design.calibrate("~ k", [size, 0.48 * size], function=function)
+    expected = design.poststratify("k", {"high": 0.52 * size, "low": 0.48 * size})
+    assert_allclose(found.weights, expected.weights)
+
+
+def test_a_note_goes_when_a_later_step_undoes_it():
+    trimmed = design_of(TABLE).trim()
+    assert "trimmed" in str(svt.mean("y", trimmed))
+    assert "trimmed" not in str(svt.mean("y", trimmed.poststratify("k", K))) + str(
+        trimmed.rake({"k": K})
+    )

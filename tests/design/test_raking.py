@@ -35,17 +35,20 @@ def test_margins_cap_and_zeros_all_hold(seed, cap, kind, replicates_first):
     table.loc[table.z > 1.5, "w"] = 0
     options = {"count": 10} if kind == "bootstrap" else {}
     before = design_of(table).with_replicates(kind, **options)
-    for _ in range(12):  # each refusal names a cap to try next
+
+    def raked(cap):
+        if replicates_first:
+            return before.rake(MARGINS, cap=cap)
+        return design_of(table).rake(MARGINS, cap=cap).with_replicates(kind, **options)
+
+    for _ in range(2 - replicates_first):  # a refusal cannot know of replicates that come later
         try:
-            if replicates_first:
-                design = before.rake(MARGINS, cap=cap)
-            else:
-                design = design_of(table).rake(MARGINS, cap=cap).with_replicates(kind, **options)
-            break
+            raked(cap)
         except svt.SvytrimError as error:
             higher = float(re.search(r"Raise the cap \D+([\d.]+)", str(error))[1])
             assert higher > cap
             cap = higher
+    design = raked(cap)
     weights, replicates, zero = design.weights, design.replicate_weights, table.w == 0
     upper = cap * weights[~zero].mean() * (1 + 1e-9)
     assert_margins(table, weights)
@@ -122,3 +125,12 @@ def test_margins_that_differ_by_rounding_are_scaled():
         design_of(TABLE).rake({"g": dict.fromkeys("abc", 33), "k": {"high": 51, "low": 49}})
     with pytest.raises(svt.SvytrimError, match="one population size"):
         design_of(TABLE).rake(shares | {"g": dict.fromkeys("abc", 0.3301)})
+
+
+def test_the_advised_cap_serves_every_margin():
+    rare = np.random.default_rng(1).permutation(np.arange(300) < 39)
+    design = svt.Design({"a": np.arange(300) < 60, "b": rare, "w": np.linspace(1, 2, 300)}, "w")
+    margins = {name: {False: 550, True: 450} for name in "ab"}
+    with pytest.raises(svt.SvytrimError, match=r"'b = True' has too few rows.*at least 3.47,"):
+        design.rake(margins, cap=1.5)
+    assert design.rake(margins, cap=3.47).weights[rare].sum() == pytest.approx(450)

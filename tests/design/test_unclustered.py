@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import svytrim as svt
-from svytrim._design import survey
+from svytrim._design import variance
 
 
 @pytest.fixture(scope="module")
@@ -37,14 +37,14 @@ def test_it_equals_the_sum_over_rows(table, formula, family, direct, method, mon
     design = svt.Design(table, "w", strata="s", fpc="size").subset("x > -2")
     if formula.startswith("by_stratum"):
         design = svt.Design(table, "size", strata="s")
-    shortcut, taken = survey.unclustered_covariance, []
+    shortcut, taken = variance.unclustered_covariance, []
 
     def watched(*arguments):
         taken.append(shortcut(*arguments))
         return taken[-1]
 
     def fit(covariance):
-        monkeypatch.setattr(survey, "unclustered_covariance", covariance)
+        monkeypatch.setattr(variance, "unclustered_covariance", covariance)
         with warnings.catch_warnings(action="ignore"):
             return svt.fit(formula, design, family, method=method, seed=1)
 

@@ -66,7 +66,7 @@ def test_tables_that_do_not_line_up_are_refused(second, message):
         svt.fit("y ~ z + g", design_of(TABLE), imputations=[COMPLETED[0], second])
 
 
-def test_an_event_that_changes_or_a_domain_that_outgrows_its_trimming_is_refused():
+def test_an_event_that_changes_is_refused():
     words = TABLE.event.map({0: "no", 1: "yes"})
     tables = [
         TABLE.assign(v=words),
@@ -74,5 +74,3 @@ def test_an_event_that_changes_or_a_domain_that_outgrows_its_trimming_is_refused
     ]
     with pytest.raises(svt.SvytrimError, match="code the response differently"):
         svt.fit("v ~ x", design_of(TABLE), "binomial", imputations=tables)
-    with pytest.raises(svt.SvytrimError, match="were not trimmed"):
-        svt.fit("y ~ x", design_of(TABLE).subset("z > 0").trim(), imputations=COMPLETED)

@@ -27,8 +27,12 @@ STEPS = {
     "post-stratified": (lambda d: d.poststratify("k", TOTALS), f"postStratify(des, ~k, {MARGINS})"),
     "raked": (
         lambda d: d.rake({"k": TOTALS, "ssu": {0: 20e3, 1: 22e3, 2: 18e3}}),
-        f"rake(des, list(~k, ~ssu), list({MARGINS}, data.frame(ssu = 0:2, Freq = c(20, 22, 18) * 1e3)),"
-        "control = list(maxit = 200, epsilon = 1e-12))",
+        # survey's variance after rake() is wrong. It is right if the raked weights are declared as
+        # a linear calibration, which changes none of them.
+        f"""{{raked <- rake(des, list(~k, ~ssu), list({MARGINS},
+               data.frame(ssu = 0:2, Freq = c(20, 22, 18) * 1e3)), list(maxit = 200, epsilon = 1e-12))
+             raked$postStrata <- NULL
+             calibrate(raked, ~k + factor(ssu), c(60, 20, 19, 22, 18) * 1e3)}}""",
     ),
     "calibrated": (
         lambda d: d.calibrate("~ x + z", [60_000, 500, -900]),

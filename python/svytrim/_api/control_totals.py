@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._design.raking import Margin
 from .._errors import SvytrimError, check_number, listing, suggestion, warn
 from .._input import table
 from .._input.labels import named
 
 
-def cell_totals(frame: pd.DataFrame, by: Sequence[str], totals: Any) -> Margin:
-    """Cells of several columns are keyed by tuples."""
+def cell_totals(frame: pd.DataFrame, sampled: Mask, by: Sequence[str], totals: Any) -> Margin:
+    """Cells of several columns are keyed by tuples. Only the `sampled` rows need have a cell."""
     where = " x ".join(map(str, by))
     if (
         not by
@@ -25,12 +25,16 @@ def cell_totals(frame: pd.DataFrame, by: Sequence[str], totals: Any) -> Margin:
         raise SvytrimError(
             f"The totals for {where} must be a dict or a Series with each level once."
         )
-    codes = np.column_stack([table.design_codes(frame, name, "margins") for name in by])
-    levels = [table.categories(table.column(frame, name, "margins"))[1] for name in by]
-    combinations, cells = np.unique(codes, axis=0, return_inverse=True)
+    columns = [table.column(frame, name, "margins") for name in by]
+    codes = [table.design_codes(own[sampled].to_frame(), own.name, "margins") for own in columns]
+    levels = [table.categories(own[sampled])[1] for own in columns]
+    cells, totals = np.zeros(len(frame), dtype=np.intp), _in_order(totals, by)
+    combinations, inverse = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    cells[sampled] = inverse.ravel()
     keys = [tuple(own[code] for own, code in zip(levels, row, strict=True)) for row in combinations]
     given = {key if isinstance(key, tuple) else (key,): value for key, value in totals.items()}
-    given = {tuple(map(named, levels, key)) + key[len(by) :]: value for key, value in given.items()}
+    every = [table.categories(own)[1] for own in columns]
+    given = {tuple(map(named, every, key)) + key[len(by) :]: value for key, value in given.items()}
     absent = [key for key in keys if key not in given]
     known = set(keys)
     unsampled = [key for key, value in given.items() if key not in known and value != 0]
@@ -46,10 +50,20 @@ def cell_totals(frame: pd.DataFrame, by: Sequence[str], totals: Any) -> Margin:
     names = [
         " and ".join(f"{c} = {level}" for c, level in zip(by, key, strict=True)) for key in keys
     ]
-    return Margin(cells.ravel(), np.array([given[key] for key in keys], dtype=float), names)
+    return Margin(cells, np.array([given[key] for key in keys], dtype=float), names)
 
 
-def of_one_population(margins: Mapping[Any, Margin]) -> tuple[list[Margin], str | None]:
+def _in_order(totals: Any, by: Sequence[str]) -> Any:
+    """A Series whose index names the columns is matched by those names, and not by their order."""
+    if not isinstance(totals, pd.Series) or totals.index.nlevels != len(by) or len(by) == 1:
+        return totals
+    given = [str(name).casefold() for name in totals.index.names]
+    wanted = [name.casefold() for name in by]
+    others = iter(k for k, name in enumerate(given) if name not in wanted or given.index(name) != k)
+    return totals.reorder_levels([given.index(n) if n in given else next(others) for n in wanted])
+
+
+def of_one_population(margins: Mapping[str, Margin]) -> tuple[tuple[Margin, ...], tuple[str, ...]]:
     """The margins, scaled to agree if rounding explains their difference; and a note if it did."""
     sizes = {name: float(f"{margin.totals.sum():.12g}") for name, margin in margins.items()}
     if not sizes:
@@ -72,7 +86,7 @@ def of_one_population(margins: Mapping[Any, Margin]) -> tuple[list[Margin], str 
         m._replace(totals=m.totals * (size / m.totals.sum())) if gap else m
         for m in margins.values()
     ]
-    return scaled, note if gap > 1e-9 * size else None
+    return tuple(scaled), (note,) if gap > 1e-9 * size else ()
 
 
 def _last_place(number: float) -> float:

@@ -22,6 +22,34 @@ design_of <- function(data, depth, jackknife, replicates, trials) {
   suppressWarnings(survey::as.svrepdesign(design, type = type, mse = jackknife))
 }
 
+# One weighting step, by survey's own function. Its totals are those of svytrim's weights.
+weighted_by <- function(design, step) {
+  as_columns <- function(values) as.data.frame(matrix(values, length(step$after)))
+  if (length(step$cells)) {
+    cells <- as_columns(step$cells)
+    design$variables[names(cells)] <- cells
+    by <- lapply(names(cells), stats::reformulate)
+    totals <- lapply(names(cells), function(name) {
+      stats::xtabs(stats::reformulate(name, "after"), cbind(cells, after = step$after))
+    })
+    design <- if (length(by) == 1) {
+      survey::postStratify(design, by[[1]], totals[[1]])
+    } else {
+      survey::rake(design, by, totals, control = list(epsilon = 1e-12, maxit = 1000))
+    }
+  } else if (length(step$x)) {
+    x <- as_columns(step$x)
+    design$variables[names(x)] <- x
+    design <- survey::calibrate(design, stats::reformulate(names(x), intercept = FALSE),
+      colSums(x * step$after),
+      calfun = c("linear", "raking", "logit")[step$kind], bounds = step$bounds, epsilon = 1e-11,
+      maxit = 500
+    )
+  }
+  if (!step$own) design$prob[] <- 1 / step$after
+  design
+}
+
 found <- function(fit, df) {
   list(coef = stats::coef(fit), se = sqrt(diag(stats::vcov(fit))), df = df)
 }
@@ -73,7 +101,7 @@ fit_other <- function(design, data, terms, family, link) {
   found(fit, survey::degf(design) - length(terms) + (family == "cox"))
 }
 
-function(data, terms, depth, family, link, lonely_psu, jackknife, replicates) {
+function(data, terms, depth, family, link, lonely_psu, jackknife, replicates, steps) {
   old <- options(survey.lonely.psu = lonely_psu)
   on.exit(options(old))
   data <- as.data.frame(data)
@@ -85,7 +113,8 @@ function(data, terms, depth, family, link, lonely_psu, jackknife, replicates) {
     data$weight <- data$weight * trials
     data$others <- NULL
   }
-  design <- design_of(data, depth, jackknife, replicates, trials)[data$domain > 0, ]
+  design <- Reduce(weighted_by, steps, design_of(data, depth, jackknife, replicates, trials))
+  design <- design[data$domain > 0, ]
   fit <- if (family %in% c("ordinal", "cox")) fit_other else fit_glm
   fit(design, data, terms, family, link)
 }

@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
+from .._design.calibration import FUNCTIONS, Calibration, ColumnCalibration
 from .._design.jackknife import DeleteOne
-from .._errors import SvytrimError
+from .._design.raking import Raking
+from .._design.steps import AppliedStep
+from .._design.survey import Survey
+from .._errors import SvytrimError, warn
 from .._input import table
 from .._model.families import Family
 from .design import Design, check_design
@@ -31,14 +35,10 @@ def crosscheck(
     R gets the model matrix and the design's own columns. It makes its own delete-one jackknife;
     other replicate weights are handed to it. Returns, for each term, the estimate, std_error
     and df, each beside R's (`r_...`), and the differences: the estimates' in units of R's
-    standard error, and the standard errors' as a fraction of R's.
+    standard error, and the standard errors' as a fraction of R's. A warning explains any
+    difference that is known to be survey's fault.
     """
     check_design(design)
-    if design._survey.calibration and design._survey.replicates is None:
-        raise SvytrimError(
-            "crosscheck cannot rebuild a calibration in R. Check the design before it is "
-            "calibrated, or give it replicates, which carry the calibration with them."
-        )
     if (chosen := Family.named(family, link)).name in ("multinomial", "negative_binomial"):
         raise SvytrimError(f"R's survey has no {family} model to check against. Use fit() alone.")
     ours = fit(formula, design, family, link=link, method="weighted")
@@ -61,6 +61,9 @@ def crosscheck(
         handed = listed(
             {"weights": made.weights(slice(None)), "scales": made.scales, "mse": made.mse}
         )
+    steps = [] if made is not None else [listed(_step_arrays(done)) for done in survey.steps]
+    if steps:
+        columns["weight"] = survey.base_weights
     terms = ro.StrVector([name for name in columns if name.startswith("x")])
     try:
         svyglm = ro.r(f"local({{{(resources.files(__package__) / 'crosscheck.R').read_text()}}})")
@@ -73,10 +76,15 @@ def crosscheck(
             survey.lonely_psu,
             jackknife,
             handed,
+            ro.r["list"](*steps),
         )
     except RRuntimeError as error:
         raise SvytrimError(f"R could not fit this model: {error}") from None
     coef, se, df = (np.array(found.rx2(name)) for name in ("coef", "se", "df"))
+    if steps and not np.allclose(ours.se, se, rtol=1e-5, atol=1e-9 * np.abs(coef)):
+        warn(
+            f"R's standard errors differ, and repeated sampling agrees with ours: {_fault(survey)}."
+        )
     return pd.DataFrame(
         {
             "estimate": ours.coef,
@@ -88,6 +96,33 @@ def crosscheck(
             "df": ours.df,
             "r_df": float(df[0]),
         }
+    )
+
+
+def _step_arrays(done: AppliedStep) -> dict[str, Any]:
+    """R repeats a calibration, and then takes our weights if those are trimmed or capped."""
+    step, arrays = done.step, dict[str, Any](after=done.after, own=False)
+    if isinstance(step, Raking):
+        cells = [margin.cells for margin in step.margins]
+        return arrays | {"cells": cells, "own": step.cap is None}
+    if isinstance(step, ColumnCalibration):
+        kind = FUNCTIONS.index(step.function) + 1
+        return arrays | {"x": step.x.T, "kind": kind, "bounds": step.bounds, "own": True}
+    return arrays
+
+
+def _fault(survey: Survey) -> str:
+    steps = [done.step for done in survey.steps]
+    if any(not isinstance(step, Calibration) or getattr(step, "cap", None) for step in steps):
+        return "survey takes trimmed or capped weights as given, and keeps any earlier calibration"
+    if len(steps) > 1:
+        return "survey allows for several weighting steps in the wrong order"
+    if isinstance(steps[0], Raking):
+        return (
+            "after rake(), survey uses unweighted cell means, and only ten passes over the margins"
+        )
+    return (
+        "survey takes every calibration for a linear one, which fails when it moves the weights far"
     )
 
 

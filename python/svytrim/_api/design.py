@@ -2,13 +2,13 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Mask, Table
-from .._design import calibration, raking, resampling
+from .._design import calibration, resampling
 from .._design.diagnostics import describe_weights
 from .._design.jackknife import grouped_jackknife, jackknife
 from .._design.survey import Survey
@@ -22,25 +22,20 @@ from .._errors import (
     warn,
 )
 from .._estimators import registry
-from .._estimators.weighting.trim import Trim, trim_survey
+from .._estimators.weighting.trim import Trim
+from .._estimators.weighting.trimming import Trimming
 from .._input import table
-from .._input.expression import Expression, as_mask
+from .._input.derived import new_column
+from .._input.expression import as_mask
 from .._limits import REPLICATES, check_memory
 from .._model.families import Family
 from .._parallel import clocked
 from .._results import plots
-from . import control_totals
-from .derived import new_column
-from .prepare import extras_for, frame_of, one_sided, sample_of
 from .replicates import Replicates
 from .stage_columns import implied_weights, read_stages
+from .steps import Assign, Calibrate, Rake, State, Step, Subset, TrimWeights
 
 Columns = str | Sequence[str] | None
-
-
-class Assignment(NamedTuple):
-    name: str
-    value: Any  # an expression, or the values
 
 
 def _names(columns: Any) -> tuple[str, ...]:
@@ -77,13 +72,11 @@ class Design:
         lonely_psu: str = "fail",
         replicates: Replicates | None = None,
     ) -> None:
-        self._source = self._data = frame = table.as_frame(data)
+        frame = table.as_frame(data)
         self._columns = {"strata": _names(strata), "psu": _names(psu), "fpc": _names(fpc)}
         self._weights_name = weights
-        self._steps: tuple[Assignment | Expression | Mask, ...] = ()  # redone in each imputation
-        self._notes: tuple[str, ...] = ()
-        self._tables: dict[str, Table] = {}
-        self._untrimmed: Floats | None = None
+        self._steps: tuple[Step, ...] = ()
+        self._remarks: tuple[str, ...] = ()
         if weights is None and (replicates is not None or not any(self._columns.values())):
             raise SvytrimError("A design needs weights=, the name of the column of weights.")
         stages = read_stages(frame, self._columns, lonely_psu) if replicates is None else ()
@@ -99,23 +92,42 @@ class Design:
         elif self._columns["fpc"]:
             values = implied_weights(stages)
         else:
-            values, self._notes = np.ones(len(frame)), ("The design has no weights, so all are 1.",)
-            warn(f"{self._notes[0]} If the survey has some, give weights=.")
+            values, self._remarks = (
+                np.ones(len(frame)),
+                ("The design has no weights, so all are 1.",),
+            )
+            warn(f"{self._remarks[0]} If the survey has some, give weights=.")
         if not 1e-100 < values.max() < 1e100:
             raise SvytrimError(
                 f"weights: the largest in {weights!r} is {values.max():g}. Is it the right column?"
             )
         supplied = None if replicates is None else replicates._read(frame, str(weights), values)
-        self._survey = Survey(values, np.ones(len(frame), dtype=bool), stages, lonely_psu, supplied)
+        survey = Survey(values, np.ones(len(frame), dtype=bool), stages, lonely_psu, supplied)
+        self._start = self._state = State(data=frame, survey=survey)
 
-    def _with(self, survey: Survey, note: str | None = None) -> "Design":
+    def _then(self, step: Step) -> "Design":
         design = copy.copy(self)
-        design._survey, design._notes = survey, self._notes + ((note,) if note else ())
+        design._state = step.apply(replace(self._state, warnings=()))
+        design._steps = (*self._steps, step)
+        for message in design._state.warnings:
+            warn(message)
         return design
 
     @property
+    def _data(self) -> pd.DataFrame:
+        return self._state.data
+
+    @property
+    def _survey(self) -> Survey:
+        return self._state.survey
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return self._remarks + self._state.notes
+
+    @property
     def data(self) -> pd.DataFrame:
-        """A copy of the table, with every row, whatever the domain."""
+        """A copy of the table, with every row. It keeps your old weights: the new are in `weights`."""
         return table.as_frame(self._data)
 
     @property
@@ -139,7 +151,7 @@ class Design:
     @property
     def details(self) -> dict[str, pd.DataFrame]:
         """After `trim`: the table "trimming", and for the MSE rule "mse_curve"."""
-        return {name: pd.DataFrame(found) for name, found in self._tables.items()}
+        return {name: pd.DataFrame(found) for name, found in self._state.tables.items()}
 
     def diagnostics(self) -> pd.Series:
         """The spread of the domain's weights, with Kish's design effect and effective size."""
@@ -147,9 +159,10 @@ class Design:
 
     def plot(self) -> Any:
         """The distribution of the domain's weights, with its caps: a matplotlib Figure."""
-        rows = self._survey.rows
-        before = self._survey.weights if self._untrimmed is None else self._untrimmed
-        return plots.weights(before[rows], self._survey.weights[rows], self.details.get("trimming"))
+        survey, trimming = self._survey, self.details.get("trimming")
+        starts = [done.before for done in survey.steps if isinstance(done.step, Trimming)]
+        before = starts[-1] if starts else survey.weights
+        return plots.weights(before[survey.rows], survey.weights[survey.rows], trimming)
 
     def subset(self, condition: Any) -> "Design":
         """A domain. Variances still use the whole design, which filtering the table would lose.
@@ -157,44 +170,36 @@ class Design:
         `condition` is an expression such as "age >= 20 & sex == 'f'", or one True or False to a
         row. Rows where it is missing are outside.
         """
-        frame = self._data
-        if isinstance(condition, str):
-            condition = Expression.parse(condition, frame.columns)
-            mask = condition.select(frame)
-        else:
-            if isinstance(condition, pd.Series) and not condition.index.equals(frame.index):
-                raise SvytrimError("The condition's index is not the table's. Make it from .data.")
-            condition = mask = as_mask(condition, frame, "The condition")
-        design = self._with(self._survey.restrict(mask))
-        if not len(design._survey.rows):
-            raise SvytrimError("The subset has no row with a positive weight. Check the condition.")
-        design._steps += (condition,)
-        return design
+        if isinstance(condition, pd.Series) and not condition.index.equals(self._data.index):
+            raise SvytrimError("The condition's index is not the table's. Make it from .data.")
+        if not isinstance(condition, str):
+            condition = as_mask(condition, self._data, "The condition").copy()
+        return self._then(Subset(condition))
 
     def assign(self, /, **columns: Any) -> "Design":
         """The design with more columns, or with some replaced: assign(adult="age >= 20", z=series).
 
         Text is an expression over every row of the table, and may use the columns before it. It is
-        computed again in each imputation. The weights and the domain stay as they are.
+        computed again in each imputation, and for margins. The weights and the domain stay as they are.
         """
-        design, fixed = self._with(self._survey), [n.casefold() for n in self._design_columns()]
-        design._data = self._data.copy(deep=False)
+        design, fixed = self, [n.casefold() for n in self._design_columns()]
         for name, value in columns.items():
             if name in design._data and name.casefold() in fixed:
                 raise SvytrimError(
                     f"{name!r} describes the design, which a new column would not change. Use "
                     "another name, or make a new Design."
                 )
-            design._data[name] = values = new_column(design._data, name, value)
-            design._steps += (Assignment(name, value if isinstance(value, str) else values),)
+            if not isinstance(value, str):
+                value = new_column(design._data, name, value, {})  # a copy, for the replay
+            design = design._then(Assign(name, value))
         return design
 
     def _design_columns(self) -> list[str]:
         return [n for n in (self._weights_name, *sum(self._columns.values(), ())) if n is not None]
 
     def _domain_text(self) -> str:
-        conditions = (step for step in self._steps if not isinstance(step, Assignment))
-        return " and ".join(getattr(condition, "text", "a mask") for condition in conditions)
+        conditions = (step.condition for step in self._steps if isinstance(step, Subset))
+        return " and ".join(each if isinstance(each, str) else "a mask" for each in conditions)
 
     @clocked("Making replicates")
     def with_replicates(
@@ -207,6 +212,8 @@ class Design:
         seed: int | None = None,
     ) -> "Design":
         """The same design, with variances from replicates of its PSUs.
+
+        Each replicate repeats the weighting steps, whether those come before this call or after it.
 
         Args:
             type: "jackknife" (JK1, or JKn with strata), "brr", "fay" or "bootstrap" (Rao-Wu).
@@ -224,7 +231,7 @@ class Design:
             check_number("rho", rho, 0, 1, closed=True)
         else:
             refuse_unused(context, rho=rho)
-        basics = survey.stages[0], survey.weights, survey.lonely_psu, mse
+        basics = survey.stages[0], survey.base_weights, survey.lonely_psu, mse
         check_count("seed", seed or 0, 0)
         if type == "bootstrap":
             check_count("count", 500 if count is None else count, 2, REPLICATES)
@@ -241,7 +248,12 @@ class Design:
             )
         for message in survey.later_stage_warnings():
             warn(message)
-        return self._with(survey.with_replicates(made))
+        design = copy.copy(self)
+        design._start, design._state = (
+            replace(each, survey=each.survey.with_replicates(made))
+            for each in (self._start, self._state)
+        )
+        return design
 
     @clocked("Trimming")
     def trim(
@@ -259,21 +271,9 @@ class Design:
         if formula is None:
             refuse_unused("trimming without a formula", family=family, link=link)
         label, rule = registry.resolve_trim(method, formula is not None)
-        data, survey, sample = self._data, self._survey, None
-        if formula is not None:
-            chosen = Family.named(family or "gaussian", link)
-            sample = sample_of(frame_of(formula, data, survey, chosen), data, survey, chosen, [])
-        survey, trimmed = trim_survey(survey, rule, extras_for(data, [rule], survey.rows), sample)
-        for message in trimmed.warnings:
-            warn(message)
-        design = self._with(survey, f"The design's weights were trimmed by {label}.")
-        design._tables, design._untrimmed = trimmed.tables, self._survey.weights
-        return design
-
-    def _whole(self) -> Survey:
-        if not self._survey.domain.all():
-            raise SvytrimError("Calibrate the whole design first, and take the subset afterwards.")
-        return self._survey
+        return self._then(
+            TrimWeights(label, rule, formula, Family.named(family or "gaussian", link))
+        )
 
     @clocked("Calibrating")
     def poststratify(self, by: str | Sequence[str], totals: Any) -> "Design":
@@ -294,16 +294,7 @@ class Design:
             check_number("cap", cap, 1)
         if not isinstance(margins, Mapping):
             raise SvytrimError("margins must be a dict from a column's name to its totals.")
-        found = {
-            by: control_totals.cell_totals(self._data, _names(by), own)
-            for by, own in margins.items()
-        }
-        scaled, note = control_totals.of_one_population(found)
-        design = self._with(raking.rake(self._whole(), scaled, cap), note)
-        design._notes += (f"The weights were raked under a cap of {cap} times their mean.",) * bool(
-            cap
-        )
-        return design
+        return self._then(Rake({_names(by): copy.copy(own) for by, own in margins.items()}, cap))
 
     @clocked("Calibrating")
     def calibrate(
@@ -335,19 +326,18 @@ class Design:
                 check_number("The lower bound", bounds[0], 0, 1, closed=True)
             if function == "logit" or bounds[1] != np.inf:
                 check_number("The upper bound", bounds[1], 1)
-        x, names = one_sided(formula, self._data, np.arange(len(self._data)))
-        wanted = control_totals.column_totals(names, totals)
-        return self._with(calibration.calibrate(self._whole(), x, wanted, function, limits))
+        return self._then(Calibrate(formula, copy.copy(totals), function, limits))
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         survey = self._survey
         domain = "" if survey.domain.all() else f"; domain of {int(survey.domain.sum()):,} rows"
-        tables = [
-            found.to_string(index=False)
-            for name, found in self.details.items()
-            if name == "trimming"
-        ]
-        return "\n".join([f"Design: {survey.describe()}{domain}", *self._notes, *tables])
+        return survey.describe() + domain
+
+    def __repr__(self) -> str:
+        lines, steps = [f"Design: {self._describe()}", *self._notes], self._survey.steps
+        if steps and isinstance(steps[-1].step, Trimming):
+            lines.append(self.details["trimming"].to_string(index=False))
+        return "\n".join(lines)
 
 
 def check_design(design: object) -> None:

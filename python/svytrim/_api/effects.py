@@ -52,7 +52,10 @@ class Refitter:
         sources = [
             (d._data, sample.survey.rows) for d, sample in zip(self.designs, samples, strict=True)
         ]
-        covariates = [Covariates(context.recipe, *source) for source in sources]
+        covariates = [
+            Covariates(context.recipe, *source, design._state.derived)
+            for source, design in zip(sources, self.designs, strict=True)
+        ]
         request, grid = _grid(request, covariates[0])
         by = as_names("by", request.by)
         if shared := set(by) & set(grid):

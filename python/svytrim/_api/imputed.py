@@ -1,15 +1,16 @@
 """The design on each of the tables that imputation has completed."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._errors import SvytrimError, listing
 from .._input import table
-from .design import Assignment, Design, check_design
+from .design import Design, check_design
+from .steps import Assign, State, Step, replay
 
 Imputations = Sequence[Any] | Mapping[str, Sequence[str]]
 
@@ -18,7 +19,7 @@ def completed_designs(design: Design, imputations: Imputations | None) -> list[D
     check_design(design)
     if imputations is None:
         return [design]
-    given = set(imputations) if isinstance(imputations, Mapping) else set()
+    given = imputations if isinstance(imputations, Mapping) else {}
     if isinstance(imputations, Mapping):
         imputations = _plausible(design._data, imputations)
     if not isinstance(imputations, (list, tuple)) or len(imputations) < 2:
@@ -51,9 +52,11 @@ def _plausible(frame: pd.DataFrame, values: Mapping[str, Sequence[str]]) -> list
     ]
 
 
-def _completed(original: Design, data: Any, number: int, plausible: set[str]) -> Design:
-    """Columns that the table lacks are the design's own. Assignments and subsets are made again."""
-    frame, own = table.as_frame(data), original._source
+def _completed(
+    original: Design, data: Any, number: int, plausible: Mapping[str, Sequence[str]]
+) -> Design:
+    """Columns that the table lacks are the design's own. Every step is taken again."""
+    frame, own = table.as_frame(data), original._start.data
     shuffled = not frame.index.equals(own.index) and set(frame.index) == set(own.index)
     fixed = [n for n in original._design_columns() if n in frame.columns and n in own.columns]
     if (
@@ -65,36 +68,57 @@ def _completed(original: Design, data: Any, number: int, plausible: set[str]) ->
             f"Imputation {number} must have the design's {len(own):,} rows, in the same order "
             "and with the same weights, strata and PSUs. Impute the whole table."
         )
-    design = original._with(replace(original._survey, domain=np.ones(len(own), dtype=bool)))
-    rest = own.loc[:, ~own.columns.isin(frame.columns)]
-    design._data, design._steps = pd.concat([frame.set_axis(own.index), rest], axis=1), ()
+    steps, stood_in = list[Step](), set[str]()
     for step in original._steps:
-        if not isinstance(step, Assignment):
-            design = design.subset(getattr(step, "text", step))
-        elif step.name not in frame.columns:
-            design = design.assign(**{step.name: step.value})
+        if not isinstance(step, Assign) or step.name not in frame.columns:
+            steps.append(step)
         elif step.name in plausible:
-            continue  # the assignment only stood in for them
+            if step.name in stood_in or not _stands_in(step, original, plausible[step.name]):
+                steps.append(step)
+            stood_in.add(step.name)
         elif step.name in own.columns:
             raise SvytrimError(
                 f"assign() replaced {step.name!r}, which imputation {number} has too, so it is "
                 "unclear whether that is the old or the new one. Assign to another name."
             )
-        elif isinstance(step.value, str) and _is_copy(design._data, original._data, step.name):
-            # That copy is stale, so it counts only in rows where nothing else has been imputed.
-            theirs, design = design._data[step.name], design.assign(**{step.name: step.value})
-            ours = design._data[step.name]
-            if (imputed := ours.isna() & theirs.notna()).any():
-                merged = ours.astype(object).mask(imputed, theirs)
-                design._data[step.name] = theirs if merged.equals(theirs.astype(object)) else merged
-    if original._untrimmed is not None and (design._survey.domain > original._survey.domain).any():
-        raise SvytrimError(
-            f"Imputation {number} brings rows into the domain whose weights were not trimmed. "
-            "Give the trimming as the fit's method=, so that it is done in each imputation."
-        )
+        elif isinstance(step.value, str) and _is_copy(
+            frame[step.name].set_axis(own.index), original._data[step.name]
+        ):
+            steps.append(_Refresh(step))
+    rest = own.loc[:, ~own.columns.isin(frame.columns)]
+    design, data = copy.copy(original), pd.concat([frame.set_axis(own.index), rest], axis=1)
+    design._state = replay(replace(original._start, data=data), steps)
     return design
 
 
-def _is_copy(completed: pd.DataFrame, original: pd.DataFrame, name: str) -> bool:
-    known = original[name].notna() & completed[name].notna()
-    return table.same_values(completed[name][known], original[name][known])
+def _stands_in(step: Assign, design: Design, columns: Sequence[str]) -> bool:
+    """Whether the first assignment to a plausible value's name only holds its place."""
+    made = next(each for each in design._state.derived if each.name == step.name)
+    if step.name in made.inputs:
+        return False
+    if made.expression and set(made.inputs) & set(columns) and made.expression.code != "_0":
+        raise SvytrimError(
+            f"{step.name} = {step.value!r} transforms one plausible value alone. First assign "
+            f"{columns[0]} to {step.name} as it is, and then transform {step.name}."
+        )
+    return True
+
+
+@dataclass(frozen=True)
+class _Refresh:
+    """An imputation's copy of an assigned column is stale, but for the rows imputed in it alone."""
+
+    step: Assign
+
+    def apply(self, state: State) -> State:
+        name, after = self.step.name, self.step.apply(state)
+        theirs, ours = state.data[name], after.data[name]
+        if (imputed := ours.isna() & theirs.notna()).any():
+            merged = ours.astype(object).mask(imputed, theirs)
+            after.data[name] = theirs if merged.equals(theirs.astype(object)) else merged
+        return after
+
+
+def _is_copy(completed: pd.Series, original: pd.Series) -> bool:
+    known = original.notna() & completed.notna()
+    return table.same_values(completed[known], original[known])

@@ -68,6 +68,9 @@ class Population:
         self._selection = Selection(Units(unit, stratum[first], np.array(counts)), sizes)
 
     def __repr__(self) -> str:
+        return f"Population: {self._describe()}"
+
+    def _describe(self) -> str:
         units = self._selection.units
         drawn = f"{units.count.sum():,} of {len(units.stratum):,} units drawn"
-        return f"Population: {len(self._data):,} rows, {drawn} from {len(units.count):,} strata"
+        return f"{len(self._data):,} rows, {drawn} from {len(units.count):,} strata"

@@ -27,7 +27,7 @@ from .prepare import frame_of, sample_of
 
 _RESAMPLED = (
     "The truth is the survey's own weighted fit, noise and all, so this understates what trimming "
-    "gains. The weights are taken as fixed: no calibration is repeated."
+    "gains. Each sample repeats the design's own weighting steps, if it has any."
 )
 
 
@@ -109,16 +109,18 @@ def simulated(
     options.check(*max(chosen.items(), key=lambda item: item[1]._model_based))
     universe = make(list(chosen.values()))
     trials = engine.run_trials(universe, chosen, samples, options)
-    resampled = isinstance(population, Design)
-    described = repr(population).partition(": ")[2].splitlines()[0]
-    drawn = "PSUs resampled" if n is None else f"{n:,} units drawn with replacement"
-    scenario = header.pop("Scenario", None)
-    header |= {
-        "Population": "; ".join(filter(None, [scenario, described, drawn * resampled])),
-        "Samples": f"{samples:,}, from the seed {options.seed.entropy}",
-    }
-    table = engine.score(trials, universe, reference)
-    return Simulation(title, header, table, trials.failures, (_RESAMPLED,) * resampled)
+    parts = [header.pop("Scenario")] if "Scenario" in header else []
+    notes: tuple[str, ...] = ()
+    if isinstance(population, Design):
+        drawn = "PSUs resampled" if n is None else f"{n:,} units drawn with replacement"
+        parts, notes = [population._describe(), drawn], (_RESAMPLED,)
+    else:
+        parts.append(population._describe())
+    header["Population"] = "; ".join(parts)
+    header["Samples"] = f"{samples:,}, from the seed {options.seed.entropy}"
+    return Simulation(
+        title, header, engine.score(trials, universe, reference), trials.failures, notes
+    )
 
 
 def made_population(made: Made) -> Population:
@@ -163,5 +165,8 @@ def resampling(survey: Survey, n: int | None) -> Resampling:
     if n is not None:
         check_count("n", n, 2 * len(counts), CELLS // 100)
         counts = allocate(n, counts)
-    weights = survey.weights * (stage.sampled / counts)[stage.stratum[stage.unit]]  # totals stay
-    return Resampling(Units(stage.unit, stage.stratum, counts), weights, lonely)
+    weights = (
+        survey.base_weights * (stage.sampled / counts)[stage.stratum[stage.unit]]
+    )  # totals stay
+    steps = tuple(done.step for done in survey.steps)
+    return Resampling(Units(stage.unit, stage.stratum, counts), weights, lonely, steps)

@@ -11,7 +11,6 @@ from .._covariance import Covariance
 from .._errors import SvytrimError, SvytrimWarning
 from .._estimators import registry
 from .._estimators.sample import Sample
-from .._estimators.weighting.trim import trim_survey
 from .._inference.analysis import Options
 from .._inference.goodness import fit_statistics
 from .._inference.predictions import predictions
@@ -29,8 +28,16 @@ from .._results.header import (
 from .._slopes import is_smooth, probes
 from .._statistics.regression import Regression
 from . import estimates
-from .designs import survey_from
-from .requests import Request, extras_of, method_of, model_sample, model_samples, options_of, texts
+from .requests import (
+    Request,
+    extras_of,
+    method_of,
+    model_sample,
+    model_samples,
+    options_of,
+    survey_of,
+    texts,
+)
 from .wire import pack, unpack
 
 
@@ -105,14 +112,15 @@ def _trim(request: Request) -> Request:
     given = request["samples"][0]
     _, method = registry.resolve_trim(method_of(request["method"]), "model" in given)
     sample = model_sample(given, request["family"]) if "model" in given else None
-    survey, trimmed = trim_survey(
-        survey_from(given["design"]), method, extras_of(given["columns"]), sample
-    )
+    survey = survey_of(given["design"])
+    trimmed = method._trim(survey, survey.rows, extras_of(given["columns"]), sample)
+    survey = survey.adjusted(trimmed.step, trimmed.weights)
     replicates = survey.replicates
     return {
         "weights": survey.weights,
         "replicates": None if replicates is None else replicates.weights(slice(None)).T,
         "details": trimmed.tables,
+        "cap": trimmed.step.bounds.cap,
         "warnings": trimmed.warnings,
     }
 

@@ -1,17 +1,37 @@
 """The arrays of one of survey's designs, as a Survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .._arrays import Ints
-from .._design.projection import Projection
-from .._design.raking import raking_projections
+from .._arrays import DenseOrSparse, Floats, Ints, Sparse, quotient, scaled_rows
+from .._design.by_cell import summing
+from .._design.calibration import Calibration, recalibrated, regression_on
 from .._design.replicates import StoredReplicates, check_supplied
 from .._design.stages import build_stages, check_lonely
+from .._design.steps import Linearisation
 from .._design.survey import Survey
 from .._errors import SvytrimError
+
+
+@dataclass(frozen=True)
+class _CalibratedInR(Calibration):
+    """A step that survey has taken already. A replicate follows it to first order."""
+
+    linearisation: Linearisation
+    weights: Floats  # the design's
+
+    @property
+    def columns(self) -> DenseOrSparse:
+        return scaled_rows(self.linearisation.by_count, quotient(np.ones(1), self.weights, 0))
+
+    def __call__(self, weights: Floats, counts: Floats | None = None) -> Floats:
+        return self.weights * recalibrated(self.linearisation, quotient(weights, self.weights, 0))
+
+    def linearise(self, before: Floats, after: Floats) -> Linearisation:
+        return self.linearisation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,19 +64,39 @@ def survey_from(design: dict[str, Any]) -> Survey:
         check_lonely(stages, design["lonely_psu"], np.ravel(design["labels"])[strata[0] - 1])
     except SvytrimError as error:
         raise SvytrimError(str(error).replace("lonely_psu", "options(survey.lonely.psu)")) from None
-    calibration = tuple(each for step in design["calibration"] for each in _projections(step))
-    return Survey(
-        weights, domain, stages, design["lonely_psu"], None, calibration, **design["options"]
+    survey = Survey(weights, domain, stages, design["lonely_psu"], **design["options"])
+    # survey corrects the scores in the order of the steps, where the chain rule takes them backwards.
+    as_survey, steps = design["as_survey"], design["calibration"]
+    for step in reversed(steps) if as_survey else steps:
+        survey = survey.adjusted(_CalibratedInR(_projection(step, as_survey), weights), weights)
+    return replace(survey, warnings=tuple(np.ravel(design.get("warnings", [])).tolist()))
+
+
+def _projection(step: dict[str, Any], as_survey: bool) -> Linearisation:
+    if "columns" in step:  # survey has multiplied these and its weights by the old weights' root
+        return regression_on(step["columns"], step["weights"], np.ones_like(step["weights"]))
+    margins = step.get("margins", [step])
+    blocks = [
+        summing(each["cells"].astype(np.intp), int(each["cells"].max()) + 1).T for each in margins
+    ]
+    if as_survey and "margins" in step:
+        return _ten_sweeps(blocks, [each["weights"] for each in margins])
+    after = margins[-1]["weights"]
+    return regression_on(sparse.hstack(blocks, format="csr"), after, step.get("before", after))
+
+
+def _ten_sweeps(blocks: list[Sparse], weights: list[Floats]) -> Linearisation:
+    """What rake() leads to in survey: ten passes over the margins, with unweighted cell means."""
+    parts = [
+        regression_on(block, w, 1.0 * (w > 0)) for block, w in zip(blocks, weights, strict=True)
+    ]
+    slopes, totals = (
+        sparse.hstack([getattr(p, name) for p in parts]) for name in ("slopes", "by_count")
     )
-
-
-def _projections(step: dict[str, Any]) -> tuple[Projection, ...]:
-    if "margins" in step:
-        return raking_projections(
-            [(m["cells"].astype(np.intp), m["weights"]) for m in step["margins"]]
+    edges = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    products, shifts = (slopes.T @ totals).tocsr(), np.zeros((edges[-1], edges[-1]))
+    for part, first, stop in 10 * list(zip(parts, edges, edges[1:], strict=False)):
+        shifts[first:stop] += part.solve(
+            np.eye(stop - first, len(shifts), first) - products[first:stop] @ shifts
         )
-    if "cells" in step:
-        return (
-            Projection.on_cells(step["cells"].astype(np.intp), step["before"], step["weights"]),
-        )
-    return (Projection(step["columns"], np.ones_like(step["weights"]), step["weights"]),)
+    return replace(parts[0], slopes=slopes, by_count=totals, by_weight=totals, solve=shifts.dot)

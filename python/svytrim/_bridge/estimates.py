@@ -22,7 +22,6 @@ from .._results.header import (
     describe_sample,
 )
 from .._statistics.margins import Term
-from .designs import survey_from
 from .requests import (
     Request,
     columns_of,
@@ -30,6 +29,7 @@ from .requests import (
     method_of,
     model_samples,
     options_of,
+    survey_of,
     table_of,
     texts,
     whole,
@@ -71,7 +71,7 @@ def table_rows(request: Request) -> Request:
 
 def table(request: Request) -> Request:
     given, method = request["samples"], registry.resolve(method_of(request["method"]))
-    inputs, surveys = table_of(request), [survey_from(each["design"]) for each in given]
+    inputs, surveys = table_of(request), [survey_of(each["design"]) for each in given]
     extras = [extras_of(each["columns"]) for each in given]
     samples = inputs.samples(surveys, texts(request["names"]), extras)
     analysis, columns, test = analyse_table(inputs, samples, *method, options_of(request))

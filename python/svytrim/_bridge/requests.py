@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Column
 from .._compact import compact, worth_compacting
+from .._design.survey import Survey
 from .._estimators import registry
 from .._estimators.assemble import assemble
 from .._estimators.assemble_table import TableColumns
@@ -63,11 +64,22 @@ def extras_of(given: list[Request]) -> Extras:
     return extras
 
 
+def survey_of(design: Request) -> Survey:
+    """A calibrated design that svytrim_weights() has trimmed comes as it was before that."""
+    survey = survey_from(design)
+    for given in design.get("trimming", ()):
+        _, method = registry.resolve_trim(method_of(given["method"]), False)
+        rows = np.flatnonzero(given["rows"])
+        step, weights, *_ = method._trim(survey, rows, extras_of(given["columns"]), None)
+        survey = survey.adjusted(step, weights)
+    return survey
+
+
 def model_sample(given: Request, family: Request) -> Sample:
     model = given["model"]
     x, terms = model["x"], model["terms"].tolist()
     return assemble(
-        survey_from(given["design"]),
+        survey_of(given["design"]),
         model["complete"] > 0,
         Family.named(family["family"], family["link"]),
         compact(lambda: [x], len(x), terms) if worth_compacting(len(x), terms) else x,

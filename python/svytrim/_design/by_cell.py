@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
-from .._arrays import Floats, Ints, Mask, Sparse, dense
+from .._arrays import Floats, Ints, Sparse, dense
 from .._covariance import Covariance
 from .._limits import check_memory
-from .projection import Projection, ratio
+from .steps import Correction, OwnStep
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class CellInfluence:
     def matrix(self) -> Sparse:
         return self.values
 
+    def by_step(self, own: OwnStep) -> list[tuple["CellInfluence", OwnStep]]:
+        return [(self, own)]
+
     def weighted_sums(self, factors: Sequence[Floats] | Floats) -> Floats:
         """factors (K, n) @ the matrix. SciPy lets go of the interpreter, so threads can share it."""
         product = self.values.T.__matmul__
@@ -46,34 +50,27 @@ def summing(group: Ints, groups: int) -> Sparse:
     )
 
 
-def after_calibration(
-    scores: Sparse,
-    steps: Sequence[Projection],
-    adjusted: Mask,
+def corrected_covariance(
+    scores: list[Sparse],
+    corrections: list[list[Correction]],
     covariance: Callable[[Sparse], Covariance],
 ) -> Covariance:
-    """The covariance of the residuals of sparse `scores` (all rows, k), which are never made.
+    """The joint covariance of several sparse `scores` (all rows, k), each less its corrections.
 
-    They are scores - U C, where U has the calibration's weighted columns. `covariance` gives that of
-    any sparse scores; only the `adjusted` ones are calibrated.
+    Those are U C in all, which is dense and never made. `covariance` gives that of any sparse scores.
     """
-    distinct = {id(step): step for step in steps}  # raking repeats its margins
-    blocks = [sparse.csc_array(s.columns).multiply(s.weights[:, None]) for s in distinct.values()]
-    edges = np.cumsum([0, *(block.shape[1] for block in blocks)])
-    u, k = sparse.hstack(blocks, format="csc"), scores.shape[1]
-    check_memory("The calibrated variance", 64.0 * edges[-1] * k, "Use replicates, or fewer cells.")
-    c, moments = np.zeros((edges[-1], k)), {}
-    for key, step in distinct.items():
-        a = (
-            sparse.csc_array(step.columns)
-            .multiply(ratio(step.fit_weights, step.weights)[:, None])
-            .T
+    columns = [sparse.csc_array(each.columns) for own in corrections for each in own]
+    k, q = sum(each.shape[1] for each in scores), sum(each.shape[1] for each in columns)
+    joint = covariance(sparse.hstack([*scores, *columns], format="csc"))
+    if not q:
+        return joint
+    check_memory("The calibrated variance", 64.0 * q * k, "Use replicates, or fewer cells.")
+    c = block_diag(
+        *(
+            np.vstack([np.empty((0, own.shape[1])), *(each.shifts for each in its)])
+            for own, its in zip(scores, corrections, strict=True)
         )
-        moments[key] = dense(a @ scores) * adjusted, a @ u
-    for step in steps:
-        (own, through), at = moments[id(step)], list(distinct).index(id(step))
-        c[edges[at] : edges[at + 1]] += step.coefficients(step.fit_weights, own - through @ c)
-    joint = covariance(sparse.hstack([scores, u], format="csc"))
+    )
     uz, uu = (
         sum(dense(left[:, k:].T @ right[:, part]) for left, right in joint.terms)
         for part in (slice(k), slice(k, None))

@@ -1,31 +1,99 @@
 """Adjust weights to known population totals (Deville and Särndal 1992)."""
 
-from collections.abc import Callable
+from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit
 
-from .._arrays import Floats, Ints, gram
-from .._errors import SvytrimError, counted
+from .._arrays import DenseOrSparse, Floats, Ints, gram, quotient, scaled_rows
+from .._errors import SvytrimError, counted, warn
 from .._model.newton import Derivatives, maximise
 from .._model.whitening import whiten
-from .projection import Projection, Redo, ratio
-from .survey import Survey
+from .steps import AppliedStep, Linearisation, Step
 
 FUNCTIONS = ("linear", "raking", "logit")
 
 
-@dataclass(frozen=True)
-class _Calibrating:
+def solve_normal(products: DenseOrSparse, moments: Floats) -> Floats:
+    """Normal equations, which may be sparse and singular, as those of several margins are."""
+    from scipy.sparse.linalg import splu
+
+    size = np.abs(products.diagonal())
+    ridge = sparse.diags_array(np.where(size > 0, 1e-10 * size, 1))
+    solve = splu(sparse.csc_array(products) + ridge.tocsc()).solve
+    found = solve(moments)
+    return found + solve(moments - products @ found)  # this takes the ridge's effect out again
+
+
+def regression_on(
+    columns: DenseOrSparse, after: Floats, give: Floats, passes: Floats | None = None
+) -> Linearisation:
+    """Weights calibrated on `columns` leave only the residuals from them to vary.
+
+    `give` is how far each weight moves with the multipliers, and so weights the regression.
+    """
+    totals = scaled_rows(columns, after)
+    return Linearisation(
+        passes=np.ones_like(after) if passes is None else passes,
+        slopes=scaled_rows(columns, quotient(give, after, 0)),
+        by_count=totals,
+        by_weight=totals if passes is None else scaled_rows(totals, passes),
+        solve=partial(solve_normal, columns.T @ scaled_rows(columns, give)),
+    )
+
+
+def recalibrated(step: Linearisation, factors: Floats) -> Floats:
+    """A replicate's weights over the full sample's, brought to the totals by a linear adjustment."""
+    products = step.by_count.T @ scaled_rows(step.slopes, factors)
+    return factors * (1 + step.slopes @ solve_normal(products, step.by_count.T @ (1 - factors)))
+
+
+class Calibration(Step):
+    """A step that brings the weighted sums of some columns to known totals."""
+
+    @property
+    @abstractmethod
+    def columns(self) -> DenseOrSparse: ...
+
+    @property
+    def is_bounded(self) -> bool:
+        return False
+
+    def in_replicate(self, done: AppliedStep, weights: Floats, counts: Floats) -> Floats:
+        try:
+            return self(weights, counts)
+        except SvytrimError as error:
+            if self.is_bounded or done.linearisation is None:
+                raise
+            warn(f"Some replicates could only be brought near to the totals. {error}")
+            return done.after * recalibrated(done.linearisation, quotient(weights, done.before, 0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnCalibration(Calibration):
     """Weights d g(x'lambda), where lambda maximises totals'lambda - sum of d G(x'lambda)."""
 
     x: Floats
     totals: Floats
-    z: Floats  # x whitened,
-    z_totals: Floats  # and its totals
     function: str
     bounds: tuple[float, float]
+
+    @property
+    def columns(self) -> Floats:
+        return self.x
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.function != "logit" and bool(np.isfinite(self.bounds).any())
+
+    @cached_property
+    def _whitened(self) -> tuple[Floats, Floats]:
+        """The columns and their totals."""
+        z, whitener, kept, _ = whiten(self.x)
+        return z, self.totals[kept] @ whitener
 
     def _terms(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """G, g and g'."""
@@ -47,90 +115,71 @@ class _Calibrating:
         integral = low * u + (high - low) / rate * np.logaddexp(0, logit)
         return integral, low + (high - low) * share, (high - low) * rate * share * (1 - share)
 
-    def __call__(self, weights: Floats) -> Floats:
+    def _scale(self, weights: Floats) -> float:
+        """A factor common to all rows, which the search would be slow to reach if it is large."""
+        (z, totals), used = self._whitened, 1.0 * self.x.any(axis=1)
+        constant = used @ z / len(z)
+        if np.isfinite(self.bounds).any() or not np.allclose(z @ constant, used):
+            return 1
+        return max(float(totals @ constant / (weights @ used)), 0) or 1
+
+    def __call__(self, weights: Floats, counts: Floats | None = None) -> Floats:
+        (z, totals), scale = self._whitened, self._scale(weights)
+        weights = np.where(self.x.any(axis=1), scale, 1) * weights
+
         def evaluate(multipliers: Floats, _: Ints) -> Derivatives:
-            integral, g, slope = self._terms(self.z @ multipliers[0])
-            value = multipliers @ self.z_totals - weights @ integral
-            score = self.z_totals - (weights * g) @ self.z
-            return Derivatives(value, score[None], gram(self.z, weights * slope)[None])
+            integral, g, slope = self._terms(z @ multipliers[0])
+            value, score = multipliers @ totals - weights @ integral, totals - (weights * g) @ z
+            return Derivatives(value, score[None], gram(z, weights * slope)[None])
 
         with np.errstate(all="ignore"):  # totals out of reach send the multipliers to infinity
-            found = np.zeros(self.z.shape[1])
+            found = np.zeros(z.shape[1])
             for _ in range(3):  # a step across a bound can pass for the last one
                 found = maximise(evaluate, found[None], penalised=True).coef[0]
-            adjusted = weights * self._terms(self.z @ found)[1]
+            adjusted = weights * self._terms(z @ found)[1]
             miss = np.abs(adjusted @ self.x - self.totals)
         if not (miss <= 1e-8 * (np.abs(weights) @ np.abs(self.x))).all():
             widen = "widen the bounds, " if np.isfinite(self.bounds).any() else ""
             raise SvytrimError(
-                f"no weights meet all the totals. Check them and their order, {widen}or use fewer "
-                "columns"
+                f"The calibration failed: no weights meet all the totals. Check them and their order, "
+                f"{widen}or use fewer columns."
+            )
+        if counts is None and (negative := int((adjusted < 0).sum())):
+            raise SvytrimError(
+                f"Linear calibration makes {counted(negative, 'weight')} negative. "
+                "Use function='raking', or give bounds=."
             )
         return adjusted
 
+    def linearise(self, before: Floats, after: Floats) -> Linearisation:
+        (low, high), g = self.bounds, quotient(after, before, 1)
+        give = after if self.function == "raking" else before
+        if self.function == "logit":
+            give = give * (g - low) * (high - g)
+        free = (g > low + 1e-9) & (g < high - 1e-9)
+        return regression_on(self._whitened[0], after, give * free)
 
-def calibrate(
-    survey: Survey, x: Floats, totals: Floats, function: str, bounds: tuple[float, float]
-) -> Survey:
-    z, whitener, kept, _ = whiten(x)
-    step = _Calibrating(x, totals, z, totals[kept] @ whitener, function, bounds)
-    bounded = function != "logit" and bool(np.isfinite(bounds).any())
-    return adjust(survey, step, lambda w: (Projection(x, survey.weights, w),), bounded=bounded)
+    def as_in_survey(self) -> tuple[Step, ...] | None:
+        """Its regression has the old weights whatever g is, as if the calibration were linear."""
+        linear = replace(self, function="linear", bounds=(-np.inf, np.inf))
+        return (linear,) if self.function != "linear" or self.is_bounded else None
 
-
-def adjust(
-    survey: Survey,
-    step: Callable[[Floats], Floats],
-    projections: Callable[[Floats], tuple[Projection, ...]],
-    *,
-    bounded: bool,
-) -> Survey:
-    """Apply `step` to the weights and to each replicate, and to later ones too if it is `bounded`."""
-    replicates, where = survey.replicates, "The calibration failed"
-    try:
-        weights = step(survey.weights)
-        where += " in a replicate"
-        if replicates is not None:
-            replicates = replicates.derive(step, len(weights), keep_df=False)
-    except SvytrimError as error:
-        raise SvytrimError(f"{where}: {error}.") from None
-    if (weights < 0).any():
-        raise SvytrimError(
-            f"Linear calibration makes {counted(int((weights < 0).sum()), 'weight')} negative. "
-            "Use function='raking', or give bounds=."
-        )
-    first, *rest = projections(weights)
-    if bounded:
-        first = replace(first, redo=Redo(step, survey.weights))
-    calibration = (*survey.calibration, first, *rest)
-    return replace(survey, weights=weights, replicates=replicates, calibration=calibration)
+    def on_rows(self, rows: Ints, scale: float) -> Step:
+        return replace(self, x=self.x[rows])
 
 
-def after_trimming(
-    survey: Survey, trimmed: Floats
-) -> tuple[tuple[Projection, ...], tuple[str, ...]]:
-    """The calibration that the trimmed weights' variances should use, and a warning.
-
-    If the totals still hold, the trimmed weights are calibrated ones in their own right.
-    Otherwise the old calibration stays, as it does in survey's trimWeights().
-    """
-    change, shift = ratio(trimmed - survey.weights, survey.weights), 0.0
-    for step in survey.calibration:
-        size, moved = abs(step.columns).T @ step.weights, step.columns.T @ (step.weights * change)
-        shift = max(shift, np.abs(ratio(moved, size)).max())
+def moved_totals_warnings(
+    steps: tuple[AppliedStep, ...], before: Floats, after: Floats
+) -> list[str]:
+    """For trimming that takes the weights away from the totals of the last calibration."""
+    shift = 0.0
+    for step in [done.step for done in steps if isinstance(done.step, Calibration)][-1:]:
+        moved, size = step.columns.T @ (after - before), abs(step.columns).T @ before
+        shift = np.abs(quotient(moved, size, 0)).max()
     if shift < 1e-9:
-        scaled = (
-            replace(
-                s,
-                fit_weights=s.fit_weights * (1 + change),
-                weights=s.weights * (1 + change),
-                redo=None,
-            )
-            for s in survey.calibration
-        )
-        return tuple(scaled), ()
-    return survey.calibration, (
+        return []
+    return [
         f"The trimmed weights no longer meet the calibration totals: one has moved by "
         f"{100 * shift:.2g}%. To keep the totals, trim within the post-strata, or use rake() "
-        "with cap=, or calibrate with bounds.",
-    )
+        "with cap=, or calibrate with bounds."
+    ]

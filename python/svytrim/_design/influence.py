@@ -11,6 +11,7 @@ from scipy import sparse
 from .._arrays import Floats, Ints, Slice, gram
 from .._compact import Matrix, times
 from .._limits import check_memory
+from .steps import OwnStep
 
 
 class Part(NamedTuple):
@@ -20,6 +21,7 @@ class Part(NamedTuple):
     size: Floats  # (m,)
     bread: Floats  # (k, p)
     rows: Ints | Slice = slice(None)  # where its rows are among all
+    design_weighted: bool = False  # whatever weights the fit has, as in a margin's averaging
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,18 @@ class Influence:
     def width(self) -> int:
         return len(self.parts[0].bread)
 
+    def by_step(self, own: OwnStep) -> list[tuple["Influence", OwnStep]]:
+        """In pieces, each with the way in which its weights were made. The fit's are by `own`."""
+        design = tuple(part for part in self.parts if part.design_weighted)
+        if own == "same" or not design:
+            return [(self, own)]
+        rest = tuple(part for part in self.parts if not part.design_weighted)
+        return [(Influence(self.n, rest), own), (Influence(self.n, design), "same")]
+
     def matrix(self) -> Floats:
         check_memory("The variance", 16.0 * self.n * self.width, "Use fewer terms, or replicates.")
         out = np.zeros((self.width, self.n))
-        for x, size, bread, rows in self.parts:
+        for x, size, bread, rows, _ in self.parts:
             own = times(bread, x)
             own *= size
             out[:, rows] += own
@@ -51,7 +61,7 @@ class Influence:
 
     def weighted_sums(self, factors: Floats) -> Floats:
         """factors (K, n) @ the matrix."""
-        sums = [((factors[:, rows] * size) @ x) @ bread.T for x, size, bread, rows in self.parts]
+        sums = [((factors[:, rows] * size) @ x) @ bread.T for x, size, bread, rows, _ in self.parts]
         return np.sum(sums, axis=0)
 
     def totals(self, unit: Ints, units: int) -> Floats:
@@ -59,7 +69,7 @@ class Influence:
         if 2 * units * len(self.parts) > self.n:  # summing first would save little
             return np.array([np.bincount(unit, each, units) for each in self.matrix().T]).T
         return sum(
-            _summed(x, size, unit[rows], units) @ bread.T for x, size, bread, rows in self.parts
+            _summed(x, size, unit[rows], units) @ bread.T for x, size, bread, rows, _ in self.parts
         )  # type: ignore[return-value]
 
 

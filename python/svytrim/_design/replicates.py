@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, Slice, independent_columns, slices, square_root
+from .._arrays import Floats, Ints, Mask, Slice, independent_columns, quotient, slices, square_root
 from .._covariance import Covariance
 from .._errors import SvytrimError, counted
+from .steps import AppliedStep
 
 _CHUNK = 4_000_000  # weights held at a time
 _STORED = 50_000_000  # derived weights beyond this are recomputed when they are needed
@@ -23,6 +24,8 @@ class ReplicateSet(ABC):
     label: str
     scales: Floats  # (R,)
     mse: bool  # centre on the full-sample estimate, not on the replicates' mean
+    # If weighting steps made these: the replicates and the weights that came before all of them.
+    origin: tuple["ReplicateSet", Floats] | None = None
 
     def __len__(self) -> int:
         return len(self.scales)
@@ -72,19 +75,29 @@ class ReplicateSet(ABC):
         deviations[:, count < min(2, len(self))] = np.nan
         return Covariance.from_deviations(deviations)
 
-    def derive(
-        self, adjust: Callable[[Floats], Floats], rows: int, *, keep_df: bool
-    ) -> "ReplicateSet":
-        """The set that results from applying `adjust` to each replicate's weights."""
+    def counts(self, which: Slice) -> Floats:
+        """How many times (K, all rows) each row is in these replicates, which have an `origin`."""
+        assert self.origin is not None
+        return quotient(self.origin[0].weights(which), self.origin[1], 0)
+
+    def after(self, done: AppliedStep, *, keep_df: bool) -> "ReplicateSet":
+        """These replicates, with a weighting step repeated in each."""
+        origin = self.origin or (self, done.before)
         derived = _Derived(
-            label=self.label, scales=self.scales, mse=self.mse, source=self, adjust=adjust
+            label=self.label,
+            scales=self.scales,
+            mse=self.mse,
+            origin=origin,
+            source=self,
+            done=done,
         )
-        if len(self) * rows > _STORED:
+        if len(self) * len(done.before) > _STORED:
             return derived
         return StoredReplicates(
             label=self.label,
             scales=self.scales,
             mse=self.mse,
+            origin=origin,
             matrix=derived.weights(slice(0, len(self))),
             df_source=self if keep_df else None,
         )
@@ -137,10 +150,12 @@ class StoredReplicates(ReplicateSet):
 @dataclass(frozen=True, kw_only=True)
 class _Derived(ReplicateSet):
     source: ReplicateSet
-    adjust: Callable[[Floats], Floats]
+    done: AppliedStep
 
     def weights(self, which: Slice) -> Floats:
-        return np.array([self.adjust(weights) for weights in self.source.weights(which)])
+        return np.array(
+            list(map(self.done.in_replicate, self.source.weights(which), self.counts(which)))
+        )
 
     def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:
         return self.source.cell_df(rows, cell, cells)

@@ -1,25 +1,25 @@
-"""A survey design as arrays, and the one routine that gives design-based variances."""
+"""A survey design as arrays: its stages or replicates, and the weighting steps that it has been through."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from .._arrays import DenseOrSparse, Floats, Ints, Mask
+from .._arrays import Floats, Ints, Mask
 from .._covariance import Covariance
-from .._errors import counted
-from .by_cell import CellInfluence, after_calibration, summing
+from .._errors import SvytrimError, counted
+from .calibration import Calibration
 from .jackknife import grouped_jackknife, jackknife
-from .linearisation import LonelyRule, total_covariance, unclustered_covariance
-from .projection import Projection, Recalibration
+from .linearisation import LonelyRule
 from .replicates import ReplicateSet
 from .stages import Stage
+from .steps import AppliedStep, Linearisation, OwnStep, Step
+from .variance import AnyInfluence, by_linearisation, by_replicates
 
 # An automatic jackknife deletes single PSUs up to this many, and then groups of them.
 _MOST_PSUS, _GROUPS = 200, 100
-_MANY_UNITS = 30_000  # with fewer, writing out each one's influence is as quick
+_CLOSE = 0.05  # standard errors that differ by less than this part are both right
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,21 @@ class Survey:
     stages: tuple[Stage, ...] = ()
     lonely_psu: str = "fail"
     replicates: ReplicateSet | None = None
-    calibration: tuple[Projection, ...] = ()
+    steps: tuple[AppliedStep, ...] = ()  # that led to these weights and replicates
     # R's options(survey.*), for the R package: see LonelyRule; and the automatic jackknife's centre.
     lonely_in_domain: bool = False
     lonely_recentred: bool = False
     mse: bool = False
+    warnings: tuple[str, ...] = ()  # that hold for every analysis of it
+
+    @property
+    def base_weights(self) -> Floats:
+        """Before any step."""
+        return self.steps[0].before if self.steps else self.weights
+
+    @property
+    def is_calibrated(self) -> bool:
+        return any(isinstance(done.step, Calibration) for done in self.steps)
 
     @property
     def lonely_rule(self) -> LonelyRule:
@@ -62,76 +72,55 @@ class Survey:
     def restrict(self, mask: Mask) -> "Survey":
         return self if mask.all() else replace(self, domain=self.domain & mask)
 
-    def covariance(
-        self, *scores: DenseOrSparse, calibrated: Sequence[bool] | None = None
-    ) -> Covariance:
-        """The joint design-based covariance of the column sums of weighted `scores` (rows, k).
-
-        `calibrated` says of each whether it carries the design's calibrated weights; by default all.
-        They are each an `Influence`; or each a `CellInfluence`.
-        """
-        rows, replicates, by_cell = self.rows, self.replicates, isinstance(scores[0], CellInfluence)
-        if replicates is not None and by_cell:
-            matrix = sparse.hstack([each.matrix() for each in scores], format="csr")
-            full = matrix.sum(axis=0)
-            matrix.data /= np.repeat(self.weights[rows], np.diff(matrix.indptr))
-            per_weight, chunks = CellInfluence(matrix), replicates.chunks(len(self.domain))
-            found = [per_weight.weighted_sums(replicates.each(rows, k)) for k in chunks]
-            return replicates.covariance(np.vstack([full[None][:0], *found]), full)
-        if replicates is not None:
-
-            def sums(factors: Floats) -> Floats:
-                return np.hstack([each.weighted_sums(factors) for each in scores])
-
-            base = self.weights[rows]
-            found = [
-                sums(replicates.on(rows, k) / base) for k in replicates.chunks(len(self.domain))
-            ]
-            full = sums(np.ones((1, len(rows))))
-            return replicates.covariance(np.vstack([full[:0], *found]), full[0])
-        last, totals, calibrated = self.stages[-1], [], calibrated or [True] * len(scores)
-        present = np.ones_like(self.domain) if self.calibration else self.domain
-        if by_cell:
-
-            def of_rows(whole: DenseOrSparse) -> Covariance:
-                own = summing(last.unit, len(last.stratum)) @ whole
-                return total_covariance(own, self.stages, self.lonely_rule, present)
-
-            whole = summing(rows, len(self.weights)) @ sparse.hstack([s.matrix() for s in scores])
-            which = np.repeat(calibrated, [each.matrix().shape[1] for each in scores])
-            if self.calibration:
-                return after_calibration(whole, self.calibration, which, of_rows)
-            return of_rows(whole)
-        if len(self.stages) == 1 and not self.calibration and len(last.stratum) > _MANY_UNITS:
-            direct = unclustered_covariance(scores, rows, last, self.lonely_rule, present)
-            if direct is not None:
-                return direct
-        for each, adjusted in zip(scores, calibrated, strict=True):
-            if self.calibration and adjusted:
-                own = self.calibrated(each.matrix())[1].T
-                totals.append(np.array([np.bincount(last.unit, z, len(last.stratum)) for z in own]))
-            else:
-                totals.append(each.totals(last.unit[rows], len(last.stratum)).T)
-        joined = totals.pop() if len(totals) == 1 else np.vstack(totals)
-        del totals
-        return total_covariance(joined.T, self.stages, self.lonely_rule, present)
-
-    def calibrated(self, scores: Floats) -> tuple[Ints, Floats]:
-        """The part of the scores that calibration leaves to vary, and the rows that it is on."""
-        if not self.calibration:
-            return self.rows, scores
-        whole = np.zeros((len(self.weights), scores.shape[1]))
-        whole[self.rows] = scores
-        for projection in self.calibration:
-            whole = projection.residuals(whole)
-        return np.arange(len(whole)), whole
+    def adjusted(self, step: Step, after: Floats | None = None) -> "Survey":
+        """After one more weighting step, which each replicate repeats. Its result may be known."""
+        try:
+            done = AppliedStep(step, self.weights, step(self.weights) if after is None else after)
+            replicates = self.replicates
+            if replicates is not None:  # as in survey, calibration can raise their rank
+                replicates = replicates.after(done, keep_df=not isinstance(step, Calibration))
+        except SvytrimError as error:
+            raise step.refusal(error, self.adjusted) from None
+        return replace(self, weights=done.after, replicates=replicates, steps=(*self.steps, done))
 
     def with_replicates(self, replicates: ReplicateSet) -> "Survey":
-        """Adopt replicates made from the stages, bringing them to the calibration totals."""
-        if self.calibration:
-            adjust = Recalibration(self.calibration, self.weights)
-            replicates = replicates.derive(adjust, len(self.weights), keep_df=True)
-        return replace(self, replicates=replicates)
+        """Adopt replicates of the base weights, and take them through the design's steps."""
+        survey = replace(self, weights=self.base_weights, replicates=replicates, steps=())
+        for done in self.steps:
+            survey = survey.adjusted(done.step, done.after)
+        return survey
+
+    def covariance(self, *influences: AnyInfluence, own: Sequence[OwnStep] = ()) -> Covariance:
+        """The joint design-based covariance of the sums of these influences, which are of one kind.
+
+        `own` says how each one's weights were made from the design's. By default they are the same.
+        """
+        own = own or ["same"] * len(influences)
+        if self.replicates is None:
+            return self.linearised(influences, own)[0]
+        return by_replicates(self, self.replicates, influences, own)
+
+    def linearised(
+        self, influences: Sequence[AnyInfluence], own: Sequence[OwnStep]
+    ) -> tuple[Covariance, "Survey"]:
+        """The covariance, and the design as it was taken for that.
+
+        After one step, survey's approximation is kept wherever it is right, so that it can be checked in R.
+        """
+        exact = by_linearisation(self, influences, own)
+        steps = [done for done in self.steps if done.linearisation is not None]
+        if len(steps) != 1 or any(isinstance(each, Linearisation) for each in own):
+            return exact, self
+        if (stand_ins := steps[0].step.as_in_survey()) is None:
+            return exact, self
+        simpler = replace(self, steps=tuple(replace(steps[0], step=each) for each in stand_ins))
+        usual, rounding = (
+            by_linearisation(simpler, influences, own),
+            1e-10 * np.nan_to_num(exact.errors).max(),
+        )
+        if np.allclose(usual.errors, exact.errors, _CLOSE, rounding, equal_nan=True):
+            return usual, simpler
+        return exact, self
 
     def replicate_set(self) -> ReplicateSet:
         """The design's own replicates, or else a jackknife of bounded size."""
@@ -139,10 +128,12 @@ class Survey:
             return self.replicates
         stage = self.stages[0]
         if len(stage.stratum) <= _MOST_PSUS:
-            made = jackknife(stage, self.weights, self.lonely_psu, self.mse)
+            made = jackknife(stage, self.base_weights, self.lonely_psu, self.mse)
         else:
             rng = np.random.default_rng(0)  # fixed, so that the same data give the same answer
-            made = grouped_jackknife(stage, self.weights, self.lonely_psu, self.mse, _GROUPS, rng)
+            made = grouped_jackknife(
+                stage, self.base_weights, self.lonely_psu, self.mse, _GROUPS, rng
+            )
         return self.with_replicates(made).replicate_set()
 
     def later_stage_warnings(self) -> tuple[str, ...]:
@@ -167,7 +158,7 @@ class Survey:
                 parts.append(f"fpc at {counted(corrected, 'stage')}")
             if any(each.lonely.any() for each in self.stages):
                 parts.append(f"lonely PSUs: {self.lonely_psu}")
-        if self.calibration:
+        if self.is_calibrated:
             parts.append("calibrated")
         if self.replicates is not None:
             parts.append(f"{counted(len(self.replicates), 'replicate')} ({self.replicates.label})")

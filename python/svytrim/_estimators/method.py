@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats, Table
 from .._covariance import Covariance
-from .._design.projection import Projection
+from .._design.steps import OwnStep
 from .._statistics.statistic import StatisticFit
 from .sample import Sample
 from .shared import SharesWork
@@ -26,6 +26,14 @@ class Batch(SharesWork):
     sample: Sample
     weights: Floats  # (K, domain); for a table, perhaps a list of its rows, to spare a copy
     seeds: Sequence[np.random.SeedSequence] = ()  # one to each, for MCMC
+    known_counts: Floats | None = None  # (K, domain) if weighting steps have hidden them
+
+    @cached_property
+    def counts(self) -> Floats:
+        """How many times each of the domain's rows is in each replicate."""
+        if self.known_counts is not None:
+            return self.known_counts
+        return self.weights / self.sample.survey.weights[self.sample.domain]
 
     @cached_property
     def used(self) -> Floats:
@@ -38,7 +46,7 @@ class Batch(SharesWork):
 
     @cached_property
     def unweighted(self) -> Floats:
-        return self.sample.unweighted.refit(self.used / self.sample.weights)
+        return self.sample.unweighted.refit(self.sample.used(self.counts))
 
 
 class Refits(NamedTuple):
@@ -78,7 +86,7 @@ class Reweighted(Estimate):
     """The statistic under other weights. Its variance is the design's."""
 
     fit: StatisticFit
-    calibration: tuple[Projection, ...] = ()  # what the fit's weights keep of the design's
+    step: OwnStep  # how the fit's weights were made from the design's
     needs_refits: bool = False  # the fit's influences miss too much of how its weights vary
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import Floats, slices
 from .._covariance import Covariance
-from .._design.by_cell import CellInfluence
-from .._design.influence import Influence
+from .._design.steps import OwnStep
+from .._design.variance import AnyInfluence
 from .replication import replicate
 from .sample import Sample
 from .variance import without_false_zeros
@@ -51,8 +51,8 @@ class Anchor(NamedTuple):
     """Another estimate of the same numbers."""
 
     gap: Floats  # that estimate less the weighted one
-    influence: Influence | CellInfluence
-    calibrated: bool  # whether its weights keep the design's calibration
+    influence: AnyInfluence
+    step: OwnStep
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Reference:
 
         def measure() -> Reference:
             gap = sample.unweighted.coef - sample.weighted.coef
-            anchor = Anchor(gap, sample.unweighted.influence(), calibrated=False)
+            anchor = Anchor(gap, sample.unweighted.influence(), "fixed")
             return cls.towards(sample, [anchor], n_jobs)[0]
 
         return sample.share("reference", measure)
@@ -83,11 +83,13 @@ class Reference:
         joint = sample.survey.covariance(
             sample.weighted.influence(),
             *(anchor.influence for anchor in anchors),
-            calibrated=[True, *(anchor.calibrated for anchor in anchors)],
+            own=["same", *(anchor.step for anchor in anchors)],
         )
         k = len(sample.weighted.coef)
         own, found = joint[:k, :k], []
-        reported, _, working = weighted_variance(sample, n_jobs, own)
+        reported, _, working = weighted_variance(
+            sample, n_jobs, None if sample.survey.steps else own
+        )
         for anchor, block in zip(anchors, slices(len(joint), k, start=k), strict=True):
             cross, other = joint[:k, block], joint[block, block]
             noise = own - 2 * cross + other

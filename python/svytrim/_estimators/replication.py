@@ -81,8 +81,10 @@ class _Job:
                 for r in numbers
             ]
         )
-        take = self.replicates.each if self.sample.statistic.by_cell else self.replicates.on
-        batch = Batch(self.sample, cast(Floats, take(self.sample.domain, chunk)), seeds)
+        replicates, domain = self.replicates, self.sample.domain
+        take = replicates.each if self.sample.statistic.by_cell else replicates.on
+        counts = None if replicates.origin is None else replicates.counts(chunk)[:, domain]
+        batch = Batch(self.sample, cast(Floats, take(domain, chunk)), seeds, counts)
         return [refit(batch) for refit in self.refits]
 
 

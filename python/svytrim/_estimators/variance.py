@@ -1,6 +1,5 @@
 """The design-based variance of an estimate that only changed the weights."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +18,7 @@ class Variance(NamedTuple):
 
 
 def linearised(sample: Sample, estimate: Reweighted) -> Variance:
-    survey = replace(sample.survey, calibration=estimate.calibration)
-    working = survey.covariance(estimate.fit.influence())
+    working = sample.survey.covariance(estimate.fit.influence(), own=[estimate.step])
     return Variance(sample.statistic.user_covariance(working), "linearisation")
 
 

@@ -139,7 +139,8 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         variance = _variance(sample, estimate, label, interval, options)
     covariance, unknown = without_false_zeros(sample, variance.covariance)
     df = np.inf if interval == "posterior" else options.df or df
-    warnings = [*estimate.warnings, *variance.warnings, *unknown, *_no_df_warnings(sample, df)]
+    warnings = [*sample.survey.warnings, *estimate.warnings, *variance.warnings, *unknown]
+    warnings += _no_df_warnings(sample, df)
     if statistic.is_glm and not options.small_sample and interval != "posterior":
         warnings += small_sample.few_units_warnings(sample, fit, float(df), covariance.errors)
     if statistic.is_glm and isinstance(estimate, Modelled):

@@ -90,7 +90,11 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
     """Every variance comes from replicates in which the whole estimator is run again."""
     replicates, statistic = sample.survey.replicate_set(), sample.statistic
     contrasts: dict[Method, Contrast] = {}
-    df, notes, warnings = sample.design_df, [], list(sample.survey.later_stage_warnings())
+    df, notes, warnings = (
+        sample.design_df,
+        [],
+        [*sample.survey.warnings, *sample.survey.later_stage_warnings()],
+    )
     if sample.survey.replicates is None and replicates.label.startswith("grouped"):
         df = min(df, len(replicates) - 1)
         notes.append(

@@ -35,7 +35,7 @@ def pulled_warnings(
     scores = unweighted.influence() - tempered.influence()
     total = scores.weighted_sums(np.ones((1, scores.n)))[0]
     tests = (
-        (total, sample.survey.covariance(scores, calibrated=[False]), 0.06),
+        (total, sample.survey.covariance(scores, own=["fixed"]), 0.06),
         (reference.gap, reference.gap_covariance, 0.01),
     )
     real = np.zeros(p, dtype=bool)

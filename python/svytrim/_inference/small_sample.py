@@ -11,14 +11,15 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-from scipy import sparse
 
 from .._arrays import Floats, Ints, slices
 from .._compact import times
 from .._covariance import Covariance
+from .._design.by_cell import summing
 from .._design.linearisation import stage_factors
 from .._design.stages import Stage
 from .._design.survey import Survey
+from .._design.variance import row_influences
 from .._errors import SvytrimError, listing
 from .._estimators.averaged import model_sample
 from .._estimators.method import Reweighted
@@ -120,32 +121,32 @@ def bell_mccaffrey(sample: Sample, estimate: Reweighted) -> tuple[Variance, Floa
         return Variance(linearised(sample, estimate).covariance + change, text), pooled_df(
             rows, inner.variances, df
         )
-    fit, survey = estimate.fit, replace(sample.survey, calibration=estimate.calibration)
+    fit, survey = estimate.fit, sample.survey
     assert isinstance(fit, RegressionFit)
     check_memory(
         "small_sample", 64.0 * np.prod(fit.model.x.shape), "Leave it out, or use fewer terms."
     )
     spread, (root, residuals) = _Spread.of(survey), _working(fit)
-    unit, n = spread.stage.unit[survey.rows], len(root)
-    to_units = sparse.csr_array((np.ones(n), (unit, np.arange(n))), (len(spread.factor), n))
+    unit = spread.stage.unit[survey.rows]
+    to_units = summing(unit, len(spread.factor)).tocsr()
     x, mean = np.asarray(fit.model.x) * root[:, None], np.abs(fit.weights).mean()
     weights = fit.weights[:, None] / mean
     p, q = x @ (fit.bread * mean), x * weights
     # Row by row, what a unit of residual adds to each of the user's coefficients.
     plain = (p * weights) @ fit.model.basis.T
     corrected = _corrected(p, q, np.column_stack([plain, residuals]), unit)
-    rows, scores = survey.calibrated(plain * corrected[:, -1:])
-    totals = np.array(
-        [np.bincount(spread.stage.unit[rows], z, len(spread.factor)) for z in scores.T]
-    )
+    if survey.steps:
+        survey = survey.linearised([fit.influence()], [estimate.step])[1]
+    scores = row_influences(survey, plain * corrected[:, -1:], estimate.step)
+    totals = (summing(spread.stage.unit, len(spread.factor)) @ scores).T
     covariance = Covariance(((spread.times(totals).T, totals.T),))
 
     s, expected, df = q.T @ q, np.zeros(len(totals)), np.full(len(totals), float(sample.design_df))
     for j, loading in enumerate(corrected.T[:-1]):
         # Under the working model the totals have the covariance diag(d) + a'b + b'a.
-        summing = to_units.multiply(loading)
-        d, a = to_units @ loading**2, (summing @ p).T
-        b = s @ a / 2 - (summing @ q).T
+        loaded = to_units.multiply(loading)
+        d, a = to_units @ loading**2, (loaded @ p).T
+        b = s @ a / 2 - (loaded @ q).T
         ka, kb = spread.times(a), spread.times(b)
         (first, second), cross = spread.traces(d), ka @ b.T
         expected[j] = first + 2 * np.trace(cross)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Floats, Mask, Table
+from .._arrays import Floats, Mask, Table, quotient
 from .._estimators.assemble_table import TableColumns
 from .._estimators.method import Method
 from .._estimators.sample import Sample
-from .._statistics.cells import quotient
 from .._statistics.ratios import clopper_pearson, effective_size
 from .analysis import Analysis, Options
 from .independence import rao_scott
@@ -42,7 +41,7 @@ def _independence_test(
     """Of a crosstab. A method that does more than change the weights leaves it to the weighted one."""
     coef, covariance = analysis.weighted or (analysis.coef, analysis.covariance)
     df, survey = min(sample.design_df for sample in samples), samples[0].survey
-    if survey.calibration and survey.replicates is None:  # every PSU has a part, as in survey
+    if survey.is_calibrated and survey.replicates is None:  # every PSU has a part, as in survey
         df = len(survey.stages[0].stratum) - len(survey.stages[0].sampled)
     return rao_scott(coef.reshape(shape), covariance.matrix(), df)
 

@@ -1,7 +1,7 @@
 """The model matrix of a fit's rows, with some covariates set to other values."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +13,7 @@ import pandas as pd
 from .._arrays import Floats, Ints
 from .._errors import SvytrimError, listing, suggestion
 from .._slopes import either_side, is_smooth, probes
+from .derived import Derived
 from .labels import as_codes, labels_of, named
 from .matrix import Recipe, evaluate
 from .table import categories, plain
@@ -25,14 +26,38 @@ class Covariates:
     recipe: Recipe
     data: pd.DataFrame
     rows: Ints
+    derived: Sequence[Derived] = ()  # the design's assignments, in order
+
+    @cached_property
+    def _sources(self) -> dict[str, set[str]]:
+        """For each of the model's columns: itself, and the columns that it was computed from."""
+        made: dict[str, set[str]] = {}
+        for each in self.derived:
+            made[each.name] = set(each.inputs).union(*(made.get(n, ()) for n in each.inputs))
+        atoms = *self.recipe.formula.atoms.values(), *self.recipe.formula.offsets
+        return {name: {name, *made.get(name, ())} for atom in atoms for name in atom.columns}
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
-        formula = self.recipe.formula
-        names = {
-            name for atom in (*formula.atoms.values(), *formula.offsets) for name in atom.columns
-        }
-        return self.data[sorted(names)].iloc[self.rows].reset_index(drop=True)
+        names = sorted(set().union(*self._sources.values()))
+        return self.data[names].iloc[self.rows].reset_index(drop=True)
+
+    def _with(self, settings: Mapping[str, Any]) -> pd.DataFrame:
+        """The rows with these settings, and with the assigned columns that follow from them."""
+        changed = dict(settings)
+        for k, each in enumerate(self.derived):
+            if each.name in settings or each.name not in self._frame:
+                continue
+            inputs = {name: changed[name] for name in each.inputs if name in changed}
+            for name in {later.name for later in self.derived[k:]} & set(inputs) & set(settings):
+                raise SvytrimError(
+                    f"{each.name} was computed from {name} before assign() replaced that, so it cannot "
+                    f"follow a new value of it. Assign {each.name} after {name}."
+                )
+            changed.pop(each.name, None)
+            if inputs:
+                changed[each.name] = each.again(self.rows, inputs)
+        return self.recipe.align(self._frame.assign(**changed), self.data)
 
     def name(self, given: Any) -> str:
         """A column of the model, which may be named by a term that holds it alone."""
@@ -62,7 +87,10 @@ class Covariates:
         return not atoms or any(set(self.recipe.levels.get(alias, ())) != own for alias in atoms)
 
     def _atoms(self, name: str) -> list[str]:
-        return [alias for alias, atom in self.recipe.formula.atoms.items() if name in atom.columns]
+        atoms = self.recipe.formula.atoms.items()
+        return [
+            alias for alias, atom in atoms if any(name in self._sources[n] for n in atom.columns)
+        ]
 
     def levels(self, name: str) -> list[Any]:
         """In the model's order, if it has the column as a factor."""
@@ -97,9 +125,7 @@ class Covariates:
 
     def matrix(self, settings: Mapping[str, Any]) -> tuple[Floats, Floats]:
         """With the offset. A setting is one value, or one to each row."""
-        x, offset = self.recipe.rebuild(
-            self.recipe.align(self._frame.assign(**settings), self.data)
-        )
+        x, offset = self.recipe.rebuild(self._with(settings))
         where = ", ".join(
             f"{k} = {v}" if np.ndim(v) == 0 else f"{k} changed" for k, v in settings.items()
         )
@@ -128,7 +154,7 @@ class Covariates:
         atom, rows = self.recipe.formula.atoms[alias], np.arange(len(seen))
 
         def at(points: Floats) -> Any:
-            frame = self.recipe.align(self._frame.assign(**{name: points}), self.data)
+            frame = self._with({name: points})
             return np.reshape(
                 evaluate(atom, frame, rows, deepcopy(self.recipe.states[atom.text])),
                 (len(rows), -1),

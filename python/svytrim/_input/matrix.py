@@ -187,23 +187,8 @@ class Recipe:
             columns[name] = _like(name, values, old) if categorical else values
         new = pd.DataFrame({name: values.array for name, values in columns.items()}, new.index)
         for atom in atoms:
-            if re.search(r"[a-z\d)] ?\.[a-z]", atom.code):  # only NumPy or pandas can be forgetful
-                self._check_rowwise(atom, new, fitted)
+            check_rowwise(atom, new, fitted, self.states[atom.text])
         return new
-
-    def _check_rowwise(self, atom: Expression, new: pd.DataFrame, fitted: pd.DataFrame) -> None:
-        both = pd.concat([new, fitted[list(new.columns)]], ignore_index=True)
-        alone, among = (
-            evaluate(atom, table, np.arange(len(table)), deepcopy(self.states[atom.text]))
-            for table in (new, both)
-        )
-        among = keep(among, np.arange(len(both)) < len(new))
-        a, b = (pd.DataFrame(v.values if isinstance(v, Factor) else v) for v in (alone, among))
-        if not a.astype(object).equals(b.astype(object)):
-            raise SvytrimError(
-                f"{atom.text} depends on which rows are present, so it would mean something else "
-                "here. Use mean(), median(), sd() or scale(), which are remembered, or a number."
-            )
 
     def rebuild(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
         """The matrix and the offset for new rows, with NaN in the incomplete ones."""
@@ -219,6 +204,24 @@ class Recipe:
         x[complete] = found[0]
         offsets = [numbers(a, evaluate(a, frame, rows, states[a.text])) for a in formula.offsets]
         return x, sum(offsets, np.zeros(len(frame)))
+
+
+def check_rowwise(
+    atom: Expression, new: pd.DataFrame, fitted: pd.DataFrame, state: dict[str, Any]
+) -> None:
+    if not re.search(r"[a-z\d)] ?\.[a-z]", atom.code):  # only NumPy or pandas can be forgetful
+        return
+    both = pd.concat([new, fitted[list(new.columns)]], ignore_index=True)
+    alone, among = (
+        evaluate(atom, table, np.arange(len(table)), deepcopy(state)) for table in (new, both)
+    )
+    among = keep(among, np.arange(len(both)) < len(new))
+    a, b = (pd.DataFrame(v.values if isinstance(v, Factor) else v) for v in (alone, among))
+    if not a.astype(object).equals(b.astype(object)):
+        raise SvytrimError(
+            f"{atom.text} depends on which rows are present, so it would mean something else "
+            "here. Use mean(), median(), sd() or scale(), which are remembered, or a number."
+        )
 
 
 def _like(name: str, values: pd.Series, old: pd.Series) -> pd.Series:

@@ -28,6 +28,7 @@ class Universe:
     make: Callable[[Survey, Ints], Statistic]
     names: list[str]
     truth: Floats
+    domain: Ints
     usable: Mask
     draw: Draw
     extras: Extras
@@ -41,7 +42,7 @@ class Universe:
             )
         usable = whole.survey.domain & (whole.survey.weights > 0)
         truth = whole.statistic.user_coef(whole.weighted.coef)
-        return cls(make, whole.names, truth, usable, draw, whole.extras)
+        return cls(make, whole.names, truth, whole.domain, usable, draw, whole.extras)
 
     def sample(self, rng: np.random.Generator) -> Sample:
         rows, survey = self.draw(rng)
@@ -54,9 +55,10 @@ class Universe:
             {k: own[used] for k, own in self.extras.matrices.items()},
         )
         fitted = survey.restrict(usable)
+        domain = np.flatnonzero(np.isin(rows, self.domain, kind="table") & (survey.weights > 0))
         statistic = self.make(fitted, used)
         return Sample(
-            statistic=statistic, survey=fitted, domain=survey.rows, names=self.names, extras=extras
+            statistic=statistic, survey=fitted, domain=domain, names=self.names, extras=extras
         )
 
 

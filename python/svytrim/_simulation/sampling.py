@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._design.stages import build_stages
+from .._design.steps import Step
 from .._design.survey import Survey
 
 
@@ -41,16 +42,20 @@ class Units:
 
 @dataclass(frozen=True)
 class Resampling:
-    """Units drawn with replacement from a survey. They keep their weights."""
+    """Units drawn with replacement from a survey. Each sample is taken through its weighting steps."""
 
     units: Units
-    weights: Floats
+    weights: Floats  # before the steps
     lonely_psu: str = "fail"
+    steps: tuple[Step, ...] = ()
 
     def __call__(self, rng: np.random.Generator) -> tuple[Ints, Survey]:
         units = self.units
         drawn = [rng.choice(own, n) for own, n in zip(units.members, units.count, strict=True)]
-        return units.expand(np.concatenate(drawn), self.weights, self.lonely_psu)
+        rows, survey = units.expand(np.concatenate(drawn), self.weights, self.lonely_psu)
+        for step in self.steps:
+            survey = survey.adjusted(step.on_rows(rows, len(units.stratum) / units.count.sum()))
+        return rows, survey
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, Slice, Sparse
+from .._arrays import Floats, Ints, Mask, Slice, Sparse, quotient
 from .._design.by_cell import CellInfluence, summing
 from .._design.survey import Survey
 from .._limits import COEFFICIENTS, check_limit
@@ -91,11 +91,6 @@ class Cells:
             apart += ((factors[:, : len(rows)] - factors[:, len(rows) :]) ** 2).sum(axis=0)
             moved += ((factors[:, len(rows) :] - 1) ** 2).sum(axis=0)
         return apart <= 0.25 * moved + 1e-6
-
-
-def quotient(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
-    out = np.full(np.broadcast_shapes(top.shape, bottom.shape), float(otherwise))
-    return np.divide(top, bottom, out=out, where=bottom != 0)
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, quotient
 from .._design.influence import Influence, Part
 from .._design.survey import Survey
 from .._model.families import Family
-from .cells import Cells, quotient
+from .cells import Cells
 from .cox import Baseline, Cox
 from .prediction import Predictor
 from .regression import Regression, RegressionFit
@@ -196,7 +196,8 @@ class MarginFit(StatisticFit):
         own = (
             part._replace(bread=self.gradient @ part.bread) for part in self.model.influence().parts
         )
-        return Influence(len(self.weights), (*own, *self._linearised[1]))
+        averaging = (part._replace(design_weighted=True) for part in self._linearised[1])
+        return Influence(len(self.weights), (*own, *averaging))
 
     def refit(self, weights: Floats) -> Floats:
         return self.statistic.values(self.model.refit(weights), weights)

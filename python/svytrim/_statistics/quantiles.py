@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask
+from .._arrays import Floats, Ints, Mask, quotient
 from .._design.survey import Survey
 from .._errors import SvytrimError
-from .cells import TableFit, TableStatistic, quotient
+from .cells import TableFit, TableStatistic
 from .ratios import Means, RatioFit
 from .statistic import Reported, critical_value
 

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, quotient
 from .._design.by_cell import CellInfluence
 from .._design.survey import Survey
-from .cells import TableFit, TableStatistic, quotient
+from .cells import TableFit, TableStatistic
 from .statistic import Reported, critical_value, within_simplex
 
 
@@ -82,9 +82,8 @@ class RatioFit(TableFit):
             n = np.repeat(self.cells.sizes, self.statistic.terms)
             own &= (coef >= 0) & (coef <= 1) & ((se > 0) | (coef == 0) | (coef == 1))
             survey = self.cells.survey
-            if (
-                survey.calibration and survey.replicates is None
-            ):  # every row has a part, as in survey
+            # As in survey, every row then has a part.
+            if survey.is_calibrated and survey.replicates is None:
                 n = np.where(se > 0, len(survey.weights), n)
             size = effective_size(coef[own], se[own], n[own], df[own], level)
             low[own], high[own] = clopper_pearson(coef[own], size, level)

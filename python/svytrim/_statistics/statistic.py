@@ -10,9 +10,8 @@ from scipy import special
 
 from .._arrays import Floats, Mask, Table
 from .._covariance import Covariance
-from .._design.by_cell import CellInfluence
-from .._design.influence import Influence
 from .._design.survey import Survey
+from .._design.variance import AnyInfluence
 from .._errors import SvytrimError, check_number
 
 if TYPE_CHECKING:
@@ -88,7 +87,7 @@ class StatisticFit(ABC):
     statistic: Statistic
 
     @abstractmethod
-    def influence(self) -> Influence | CellInfluence:
+    def influence(self) -> AnyInfluence:
         """Each row's first-order part (n, k) in the estimates, its weight included."""
 
     @abstractmethod
@@ -135,8 +134,8 @@ class StatisticFit(ABC):
         """The estimates that would vary from sample to sample, but for the design's calibration."""
         still = ~(self._user_variances(survey) > rounding)
         if survey.stages:
-            plain = replace(survey, calibration=(), replicates=None)
-            return still & (self._user_variances(plain) > rounding) & bool(survey.calibration)
+            plain = replace(survey, steps=(), replicates=None)
+            return still & (self._user_variances(plain) > rounding) & survey.is_calibrated
         # Supplied replicates hide their PSUs. But a mean lies in more than one if its rows' factors differ.
         assert survey.replicates is not None
         factors = survey.replicates.on(survey.rows, slice(0, 2)) / self.weights

@@ -45,7 +45,7 @@ def _fit_anchors(sample: Sample, methods: dict[str, Method], n_jobs: int | None)
             notes.append(f"auto left out {name}, which has not converged.")
             continue
         gap = found.coef - sample.weighted.coef
-        anchors.append(Anchor(gap, found.fit.influence(), calibrated=bool(found.calibration)))
+        anchors.append(Anchor(gap, found.fit.influence(), found.step))
         refits.append(found.refit)
     return _Anchors(Reference.towards(sample, anchors, n_jobs), refits, tuple(notes))
 

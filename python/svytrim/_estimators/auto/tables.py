@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, pseudo_inverse
-from ..._statistics.cells import TableFit, quotient
+from ..._arrays import Floats, pseudo_inverse, quotient
+from ..._statistics.cells import TableFit
 from ..._statistics.ratios import Means, Totals
 from ..method import Batch, Moved, Refits
 from ..reference import Anchor, Reference
@@ -73,10 +73,10 @@ class _Rule:
         bounds = np.nan_to_num(np.minimum(step.bound(gap.ravel()), self.most))
         return self.effect.fit.constrain(step(gap.ravel()), bounds)
 
-    def in_replicate(self, weights: Floats) -> Floats:
+    def in_replicate(self, weights: Floats, counts: Floats) -> Floats:
         """It measures the gaps afresh, against the full sample's variances."""
         fit = self.effect.fit
-        residuals, _ = self.effect.residuals(np.maximum(weights / fit.weights, 0))
+        residuals, _ = self.effect.residuals(np.maximum(counts, 0))
         return self.move(_gap(fit, weights, residuals))
 
 
@@ -93,7 +93,7 @@ def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tup
     gap, scale = _gap(fit, sample.weights, residuals), np.nan_to_num(scale)
     weighted, equal = cells.shares(sample.weights), cells.shares(sample.ones)
     parts = equal * residuals + weighted * cells.centred(values - residuals, weighted)
-    anchor = Anchor(gap.ravel(), cells.influence(parts * scale[cells.code]), calibrated=False)
+    anchor = Anchor(gap.ravel(), cells.influence(parts * scale[cells.code]), "fixed")
     [reference] = Reference.towards(sample, [anchor], n_jobs)
     variance = reference.reported.variances
     removable, noise = reference.removable.variances, reference.gap_covariance.variances
@@ -121,7 +121,7 @@ class _MoveCellsAgain:
     def __call__(self, batch: Batch) -> Refits:
         fit, moved = self.rule.effect.fit, batch.weighted.copy()
         for k, weights in enumerate(batch.used):
-            move = self.rule.in_replicate(weights)
+            move = self.rule.in_replicate(weights, batch.sample.used(batch.counts[k]))
             if self.scale is not None:
                 growth = quotient(fit.cells.sums(weights), fit.cells.sums(fit.weights), 0)
                 move *= (self.scale * growth[:, None]).ravel()

@@ -71,9 +71,9 @@ class _FitCellsAgain:
 
     def __call__(self, batch: Batch) -> Refits:
         coef, noise = batch.weighted.copy(), np.zeros_like(batch.weighted)
-        used = np.asarray(batch.used)
+        used, counts = np.asarray(batch.used), batch.sample.used(batch.counts)
         for j, rows, alone, estimate in self.cells:
-            found = estimate.refit(Batch(alone, used[:, rows], batch.seeds))
+            found = estimate.refit(Batch(alone, used[:, rows], batch.seeds, counts[:, rows]))
             coef[:, j] = alone.statistic.user_coef(found.coef)[:, 0]
             noise[:, j] = 0 if found.noise is None else found.noise[:, 0]
         return Refits(coef, noise if noise.any() else None)

@@ -77,7 +77,7 @@ class Layout:
         data, weights, known = self.data, batch.used[k][self.strata.order], None
         if not data.model.family.linear and weights.min() >= 0 and data.unweighted is not None:
             known = None if np.isnan(batch.unweighted[k, 0]) else batch.unweighted[k]
-        counts = np.maximum(weights / data.weights, 0)
+        counts = np.maximum(batch.sample.used(batch.counts[k])[self.strata.order], 0)
         return Stratified(data.model, data.bounds, weights, counts, batch.weighted[k], known, data)
 
     def remainder(self, data: Stratified) -> tuple[float, Floats]:

@@ -1,13 +1,15 @@
 """Choose the cap that minimises an estimate of the mean squared error (Cox and McGrath 1981)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Floats, Ints, Table
 from ..._errors import SvytrimError, suggestion
 from ..sample import Sample
-from .trimmer import Trimmer
+from .trimming import Trimming
 
 CRITERIA = ("unbiased", "elliott")
 
@@ -24,8 +26,7 @@ class MseRule:
     """
 
     sample: Sample
-    caps: Floats  # (T,) in multiples of the mean weight
-    trimmers: list[Trimmer]
+    steps: list[Trimming]  # one to each of T caps
     gaps: Floats  # (T, k)
     metric: Floats  # the criterion is trace(metric @ mse). A table's is diagonal, and a vector.
     variance_part: Floats  # (T,) of the criterion
@@ -33,12 +34,7 @@ class MseRule:
 
     @classmethod
     def fit(
-        cls,
-        sample: Sample,
-        caps: Floats,
-        trimmers: list[Trimmer],
-        terms: tuple[str, ...] | None,
-        criterion: str,
+        cls, sample: Sample, steps: list[Trimming], terms: Sequence[str] | None, criterion: str
     ) -> "MseRule":
         statistic, weighted, k = sample.statistic, sample.weighted, len(sample.names)
         reference, found = weighted.influence(), []
@@ -48,15 +44,17 @@ class MseRule:
         elif terms is not None and statistic.basis is not None:
             forms = [np.outer(row, row) for row in statistic.basis[_positions(sample.names, terms)]]
         metric = np.mean([form / (full.trace(form) or np.inf) for form in forms], axis=0)
-        for trimmer in trimmers:
-            fit = statistic.fit(sample.used(trimmer(trimmer.base)), weighted.coef)
-            joint = sample.survey.covariance(fit.influence(), reference)
+        for step in steps:
+            weights = step(sample.survey.weights)
+            fit = statistic.fit(weights[sample.survey.rows], weighted.coef)
+            how = step.as_own(sample.survey, weights)
+            joint = sample.survey.covariance(fit.influence(), reference, own=[how, "same"])
             own, cross = joint[:k, :k], joint[:k, k:]
-            part = own if criterion == "elliott" else 2 * cross - full
+            part = own if criterion == "elliott" else 2 * cross - joint[k:, k:]
             variances = [statistic.user_covariance(each).variances for each in (own, part)]
             found.append((fit.coef - weighted.coef, part.trace(metric), variances))
         gaps, parts, each = map(np.array, zip(*found, strict=True))
-        return cls(sample, caps, trimmers, gaps, metric, parts, each)
+        return cls(sample, steps, gaps, metric, parts, each)
 
     def _criterion(self, gaps: Floats) -> Floats:
         if self.metric.ndim == 1:  # a table, whose empty cells have no gap
@@ -69,20 +67,25 @@ class MseRule:
         return int(np.flatnonzero(values <= values.min() + 1e-9)[-1])
 
     @property
-    def chosen(self) -> Trimmer:
-        return self.trimmers[self._best(self.gaps)]
+    def chosen(self) -> Trimming:
+        return self.steps[self._best(self.gaps)]
 
-    def __call__(self, replicate: Floats) -> Floats:
-        candidates = np.array([*(trimmer(replicate) for trimmer in self.trimmers), replicate])
+    @cached_property
+    def _on_domain(self) -> list[Trimming]:
+        return [step.on_rows(self.sample.domain) for step in self.steps]
+
+    def __call__(self, weights: Floats, counts: Floats) -> Floats:
+        """A replicate's trimmed weights, on the domain's rows."""
+        candidates = np.array([*(step(weights, counts) for step in self._on_domain), weights])
         coef = self.sample.weighted.refit(self.sample.used(candidates))
         return candidates[self._best(coef[:-1] - coef[-1])]
 
     def curve(self) -> Table:
-        sample, count = self.sample, len(self.caps)
+        sample, count = self.sample, len(self.steps)
         p, chosen = len(sample.names), np.arange(count) == self._best(self.gaps)
         statistic, (variances, part) = sample.statistic, self.variances.swapaxes(0, 1)
         return {
-            "cap_over_mean": np.repeat(self.caps, p),
+            "cap_over_mean": np.repeat([step.bounds.cap for step in self.steps], p),
             "term": sample.names * count,
             "estimate": statistic.user_coef(sample.weighted.coef + self.gaps).ravel(),
             "std_error": np.sqrt(np.maximum(variances, 0)).ravel(),
@@ -92,7 +95,7 @@ class MseRule:
         }
 
 
-def _positions(names: list[str], terms: tuple[str, ...]) -> Ints:
+def _positions(names: list[str], terms: Sequence[str]) -> Ints:
     """A term is a coefficient's name, or what comes before the level in a factor's."""
     found = set()
     for term in terms:

@@ -17,21 +17,20 @@ class Reweighting:
     """Refits a weighted fit after passing each replicate's weights through `adjust`."""
 
     fit: StatisticFit
-    adjust: Callable[[Floats], Floats]  # (domain,) -> (domain,)
+    adjust: Callable[[Floats, Floats], Floats]  # from the domain's weights and counts
 
     def __call__(self, batch: Batch) -> Refits:
-        weights = np.array([_attempt(self.adjust, replicate) for replicate in batch.weights])
+        weights = np.array(list(map(self._attempt, batch.weights, batch.counts)))
         coef = self.fit.refit(batch.sample.used(weights))
         coef[~weights.any(axis=1)] = np.nan
         return Refits(coef)
 
-
-def _attempt(adjust: Callable[[Floats], Floats], replicate: Floats) -> Floats:
-    """No weights at all if it cannot be adjusted, so that it counts as a failed fit."""
-    try:
-        return adjust(replicate)
-    except SvytrimError:
-        return np.zeros_like(replicate)
+    def _attempt(self, weights: Floats, counts: Floats) -> Floats:
+        """No weights at all if they cannot be adjusted, so that it counts as a failed fit."""
+        try:
+            return self.adjust(weights, counts)
+        except SvytrimError:
+            return np.zeros_like(weights)
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +44,7 @@ class Weighted(Method):
             refit=_weighted,
             description="fully weighted",
             fit=fit,
-            calibration=sample.survey.calibration,
+            step="same",
             warnings=fit.warnings,
         )
 
@@ -55,32 +54,24 @@ class Unweighted(Method):
     """Equal weights, with the design's strata and clusters. Names: "unweighted", "UNWT"."""
 
     def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
-        if sample.statistic.is_total:
-            level = _Level(sample.survey.weights[sample.domain])
-            fit = sample.statistic.fit(sample.used(level(level.base)))
-            refit, text = Reweighting(fit, level), "equal weights, of the same sum"
-            return Reweighted(
-                coef=fit.coef, refit=refit, description=text, fit=fit, needs_refits=True
-            )
-        fit = sample.unweighted
+        fit, total = sample.unweighted, sample.statistic.is_total
+        if total:
+            mean = sample.survey.weights[sample.domain].mean()
+            fit = sample.statistic.fit(mean * sample.ones)
         return Reweighted(
             coef=fit.coef,
-            refit=_unweighted,
-            description="unweighted",
+            refit=Reweighting(fit, _levelled) if total else _unweighted,
+            description="equal weights, of the same sum" if total else "unweighted",
             fit=fit,
+            step="fixed",
+            needs_refits=total,
             warnings=fit.warnings,
         )
 
 
-@dataclass(frozen=True)
-class _Level:
+def _levelled(weights: Floats, counts: Floats) -> Floats:
     """A total needs the weights' sum, even if not their differences."""
-
-    base: Floats
-
-    def __call__(self, replicate: Floats) -> Floats:
-        counts = replicate / self.base
-        return counts * replicate.sum() / (counts.sum() or 1)
+    return counts * weights.sum() / (counts.sum() or 1)
 
 
 def _weighted(batch: Batch) -> Refits:

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Floats, Table, gram, pseudo_inverse
+from ..._arrays import Floats, Table, gram, pseudo_inverse, quotient
 from ..._design.diagnostics import design_effect
 from ..._design.influence import Influence, Part
 from ..._errors import SvytrimError, check_choice, check_count, check_flag, counted, refuse_unused
@@ -75,7 +75,7 @@ class PredictWeights(Method):
                 "were before any scaling, or use form='linear'."
             )
         predict = _Predictor(sample, self._predictors(sample), self.form)
-        weights = predict(sample.survey.weights[sample.domain])
+        weights = predict(sample.survey.weights[sample.domain], np.ones(len(sample.domain)))
         fit = sample.statistic.fit(sample.used(weights), sample.weighted.coef)
         negative = int((fit.weights < 0).sum())
         warnings = fit.warnings
@@ -95,6 +95,7 @@ class PredictWeights(Method):
             refit=Reweighting(fit, predict),
             description=f"weights predicted in the {self.form} form",
             fit=fit,
+            step="fixed",
             needs_refits=sample.statistic.by_cell,
             tables={"weight_model": table},
             warnings=warnings + _fixed_weights(sample, fit, predict.z),
@@ -103,7 +104,7 @@ class PredictWeights(Method):
 
 def _fixed_weights(sample: Sample, fit: StatisticFit, z: Floats) -> tuple[str, ...]:
     """A regression's linearised errors leave out the weight model's. Warn where that is much."""
-    survey = replace(sample.survey, calibration=())
+    survey = replace(sample.survey, steps=())
     if survey.replicates is not None or sample.statistic.by_cell or fit.warnings:
         return ()
     own = fit.influence()
@@ -137,9 +138,11 @@ class _Predictor:
     def _fitted(self, target: Floats, counts: Floats) -> Floats:
         return self.z @ (pseudo_inverse(gram(self.z, counts))[0] @ ((counts * target) @ self.z))
 
-    def __call__(self, replicate: Floats) -> Floats:
-        sample = self.sample
-        base, counts = sample.weights, sample.used(replicate) / sample.weights
+    def __call__(self, replicate: Floats, counts: Floats) -> Floats:
+        sample, counts = self.sample, self.sample.used(counts)
+        base = sample.weights
+        if sample.survey.steps:
+            base = quotient(sample.used(replicate), counts, 1)
         if self.form == "linear":
             predicted = self._fitted(base, counts)
         else:

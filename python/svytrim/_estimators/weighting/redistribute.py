@@ -16,7 +16,7 @@ def redistribute(weights: Floats, counts: Floats, lower: float, upper: float, ho
     bounds hold only as a ratio.
     """
     total = counts @ weights
-    if lower <= weights.min() and weights.max() <= upper:
+    if lower * (1 - 1e-12) <= weights.min() and weights.max() <= upper * (1 + 1e-12):
         return weights
     if how == "rescale":
         clipped = np.clip(weights, lower, upper)

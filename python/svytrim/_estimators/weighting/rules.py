@@ -22,13 +22,46 @@ def rule_cap(rule: str, value: float, weights: Floats, counts: Floats, how: str)
     if rule == "naep":
         return _naep(weights, counts, value, how)
     if rule == "potter":
-        return _potter(weights, counts, value)
+        return _potter(counts @ weights[:, None] ** np.arange(3), value)
     if rule == "exponential":  # Chowdhury, Khare and Wolter (2007)
         return -mean * float(np.log1p(-value))
     if rule == "quantile":
         return _quantiles(weights, counts, [value])[0]
     low, median, high = _quantiles(weights, counts, [0.25, 0.5, 0.75])
     return median + value * (high - low)
+
+
+def cap_slopes(rule: str | None, value: float, weights: Floats, cap: float) -> Floats:
+    """(2, n): of the log cap in each row's log count, and in its log weight.
+
+    Without a rule the cap is a multiple of the mean. NAEP's depends on the trimmed weights, which
+    are then the ones to give.
+    """
+    n = len(weights)
+    if rule in ("quantile", "iqr"):
+        parts = {value: 1.0} if rule == "quantile" else {0.25: -value, 0.5: 1, 0.75: value}
+        return np.sum([by / cap * _quantile_slopes(weights, q) for q, by in parts.items()], axis=0)
+    if rule == "potter":  # it depends on the weights through the sums of three powers
+        sums, powers = np.array([n, weights.sum(), weights @ weights]), np.arange(3)
+        change = [
+            np.log(_potter(sums * np.exp(1e-6 * each), value) / cap) / 1e-6 for each in np.eye(3)
+        ]
+        shares = weights[:, None] ** powers / sums * change
+        return np.array([shares.sum(axis=1), shares @ powers])
+    power = 2 if rule == "naep" else 1
+    shares = weights**power / np.sum(weights**power)
+    return np.array([(shares - 1 / n) / power, shares])
+
+
+def _quantile_slopes(weights: Floats, q: float) -> Floats:
+    """From the weights that the quantile could well be in another sample."""
+    half = min(2 * np.sqrt(q * (1 - q) / len(weights)), q, 1 - q)
+    low, own, high = np.quantile(weights, [q - half, q, q + half], method="inverted_cdf")
+    near = (weights >= low) & (weights <= high)
+    by_count = (
+        (np.mean(weights <= own) - (weights <= own)) * (high - low) / (2 * half * len(weights))
+    )
+    return np.array([by_count, weights * near / near.sum()])
 
 
 def _naep(weights: Floats, counts: Floats, constant: float, how: str) -> float:
@@ -47,15 +80,14 @@ def _naep(weights: Floats, counts: Floats, constant: float, how: str) -> float:
     return cap
 
 
-def _potter(weights: Floats, counts: Floats, quantile: float) -> float:
+def _potter(sums: Floats, quantile: float) -> float:
     """1 / (n w) is taken to be beta distributed, and fitted by moments (Potter 1990).
 
     That reads w as an inverse probability, so weights with a mean under 1 are scaled up to it.
     """
-    n, mean = counts.sum(), np.average(weights, weights=counts)
-    unit = min(mean, 1)
-    variance = counts @ ((weights - mean) / unit) ** 2 / max(n - 1, 1)
-    mean /= unit
+    n, total, squares = sums
+    unit = min(total / n, 1)
+    mean, variance = total / n / unit, (squares - total**2 / n) / unit**2 / max(n - 1, 1)
     if n < 2 or variance < 1e-12 * mean**2:
         return np.inf
     alpha = mean * (n * mean - 1) / (n * variance) + 2

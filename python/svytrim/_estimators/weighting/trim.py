@@ -1,15 +1,13 @@
 """The `Trim` method."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Slice, Table
-from ..._design.calibration import after_trimming
-from ..._design.projection import Projection
+from ..._arrays import Floats, Ints, Table
+from ..._design.calibration import moved_totals_warnings
 from ..._design.survey import Survey
 from ..._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from ..method import Method, Reweighted
@@ -17,14 +15,13 @@ from ..sample import Extras, Sample
 from .mse import CRITERIA, MseRule
 from .plain import Reweighting
 from .redistribute import REDISTRIBUTIONS
-from .rules import RULES, rule_cap
-from .trimmer import Trimmer
+from .rules import RULES
+from .trimming import Bounds, Trimming
 
 
 class Trimmed(NamedTuple):
-    weights: Floats  # of the domain's rows
-    adjust: Callable[[Floats], Floats]  # does the same to a replicate
-    calibration: tuple[Projection, ...]
+    step: Trimming
+    weights: Floats  # of all rows
     tables: dict[str, Table]
     warnings: tuple[str, ...]
 
@@ -101,55 +98,51 @@ class Trim(Method):
     def _label_column(self) -> str | None:
         return self.within
 
-    def _bounds(self, cap: float | None, weights: Floats, counts: Floats) -> tuple[float, float]:
-        mean = counts @ weights / counts.sum()
-        lower = self.lower or (self.floor or 0) * mean
+    def _bounds(self, cap: float | None) -> Bounds:
+        rule, value = None, 0.0
         if self.rule in RULES:
             parameter, default = RULES[self.rule]
-            value = getattr(self, parameter) or default
-            return lower, rule_cap(self.rule, value, weights, counts, self.redistribute)
-        if cap is None and self.upper is None and not lower:
+            rule, value = self.rule, getattr(self, parameter) or default
+        if cap is None and not (self.upper or self.lower or self.floor):
             cap = 3
-        return lower, self.upper or (cap or np.inf) * mean
+        return Bounds(
+            how=self.redistribute,
+            lower=self.lower,
+            upper=self.upper,
+            floor=self.floor or 0,
+            cap=cap or np.inf,
+            rule=rule,
+            value=value,
+        )
 
-    def _groups(self, rows: Ints, extras: Extras) -> dict[str, Ints | Slice]:
-        if self.within is None:
-            return {"": slice(None)}
-        _, codes, names = extras.labels[self.within]
-        assert names is not None
-        codes = codes[rows]
-        if (codes < 0).any():
-            raise SvytrimError(
-                f"within: column {self.within!r} is missing in "
-                f"{counted(int((codes < 0).sum()), 'row')}. Give them a group, or take a subset."
-            )
-        order = np.argsort(codes, kind="stable")
-        parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
-        return {str(names[codes[part[0]]]) or '""': part for part in parts}
+    def _step(self, size: int, rows: Ints, extras: Extras) -> Trimming:
+        group, names = np.full(size, -1), [""]
+        group[rows] = 0
+        if self.within is not None:
+            _, codes, levels = extras.labels[self.within]
+            if missing := int((codes[rows] < 0).sum()):
+                raise SvytrimError(
+                    f"within: column {self.within!r} is missing in {counted(missing, 'row')}. "
+                    "Give them a group, or take a subset."
+                )
+            group[rows], names = codes[rows], [str(level) or '""' for level in levels or ()]
+        return Trimming(group=group, names=names, bounds=self._bounds(self.cap))
 
     def _trim(self, survey: Survey, rows: Ints, extras: Extras, sample: Sample | None) -> Trimmed:
         """Trim the weights of these rows. Only the MSE rule needs the `sample`."""
-        base, groups, tables = survey.weights[rows], self._groups(rows, extras), {}
-
-        def trimmer(cap: float | None) -> Trimmer:
-            return Trimmer(base, groups, partial(self._bounds, cap), self.redistribute)
-
-        chosen = trimmer(self.cap)
-        adjust: Callable[[Floats], Floats] = chosen
+        before, step, tables = survey.weights, self._step(len(survey.weights), rows, extras), {}
         if self.rule == "mse":
             assert sample is not None
-            highest = max(base[part].max() / base[part].mean() for part in groups.values())
-            caps = np.unique(self.caps or np.geomspace(1, max(highest, 1) * (1 + 1e-12), 20)) * 1.0
-            terms = None if self.terms is None else tuple(self.terms)
-            rule = MseRule.fit(
-                sample, caps, list(map(trimmer, caps)), terms, self.criterion or "unbiased"
+            highest = max(
+                before[part].max() / before[part].mean() for part in step.members.values()
             )
-            chosen, adjust, tables = rule.chosen, rule, {"mse_curve": rule.curve()}
-        weights = chosen(base)
-        calibration, warnings = after_trimming(survey, _placed(survey.weights, rows, weights))
-        return Trimmed(
-            weights, adjust, calibration, {"trimming": chosen.report(weights), **tables}, warnings
-        )
+            caps = np.unique(self.caps or np.geomspace(1, max(highest, 1) * (1 + 1e-12), 20)) * 1.0
+            steps = [replace(step, bounds=self._bounds(cap)) for cap in caps]
+            rule = MseRule.fit(sample, steps, self.terms, self.criterion or "unbiased")
+            step, tables = replace(rule.chosen, again=rule), {"mse_curve": rule.curve()}
+        after = step(before)
+        warnings = tuple(moved_totals_warnings(survey.steps, before, after))
+        return Trimmed(step, after, {"trimming": step.report(before, after), **tables}, warnings)
 
     def _describe(self) -> str:
         text = f"weights trimmed by the {self.rule} rule" if self.rule else "weights trimmed"
@@ -158,7 +151,7 @@ class Trim(Method):
 
     def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
         trimmed = self._trim(sample.survey, sample.domain, sample.extras, sample)
-        fit = sample.statistic.fit(sample.used(trimmed.weights), sample.start)
+        fit = sample.statistic.fit(trimmed.weights[sample.survey.rows], sample.start)
         notes: tuple[str, ...] = ()
         totals = sample.statistic.is_total  # they vary as much as the weights' sum did
         if self.rule == "mse" and sample.survey.replicates is None and not totals:
@@ -167,40 +160,12 @@ class Trim(Method):
             )
         return Reweighted(
             coef=fit.coef,
-            refit=Reweighting(fit, trimmed.adjust),
+            refit=Reweighting(fit, trimmed.step.again or trimmed.step.on_rows(sample.domain)),
             description=self._describe(),
             fit=fit,
-            calibration=trimmed.calibration,
+            step=trimmed.step.as_own(sample.survey, trimmed.weights),
             needs_refits=totals,
             tables=trimmed.tables,
             notes=notes,
             warnings=fit.warnings + trimmed.warnings,
         )
-
-
-def _placed(whole: Floats, rows: Ints, part: Floats) -> Floats:
-    whole = whole.copy()
-    whole[rows] = part
-    return whole
-
-
-def _on_rows(adjust: Callable[[Floats], Floats], rows: Ints, whole: Floats) -> Floats:
-    return _placed(whole, rows, adjust(whole[rows]))
-
-
-def trim_survey(
-    survey: Survey, method: Trim, extras: Extras, sample: Sample | None
-) -> tuple[Survey, Trimmed]:
-    """The design with its domain's weights trimmed, in the full sample and in each replicate."""
-    rows, replicates = survey.rows, survey.replicates
-    trimmed = method._trim(survey, rows, extras, sample)
-    if replicates is not None:
-        adjust = partial(_on_rows, trimmed.adjust, rows)
-        try:
-            replicates = replicates.derive(adjust, len(survey.weights), keep_df=True)
-        except SvytrimError as error:
-            raise SvytrimError(f"A replicate cannot be trimmed. {error}") from None
-    weights = _placed(survey.weights, rows, trimmed.weights)
-    return replace(
-        survey, weights=weights, replicates=replicates, calibration=trimmed.calibration
-    ), trimmed

@@ -1,0 +1,140 @@
+"""The steps that make one design from another, and the one function that replays them.
+
+A design is its data and an ordered list of these. An imputation replays all of them on its own
+table. The weighting steps also leave their arrays in the `Survey`, which replays those for a
+replicate or a simulated sample; and assignments leave a `Derived`, for a margin's scenario.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Mask, Table
+from .._design.calibration import ColumnCalibration
+from .._design.raking import Raking
+from .._design.survey import Survey
+from .._errors import SvytrimError
+from .._estimators.weighting.trim import Trim
+from .._input.derived import Derived, new_column
+from .._input.expression import Expression
+from .._model.families import Family
+from . import control_totals
+from .prepare import extras_for, frame_of, one_sided, sample_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """A design after some of its steps."""
+
+    data: pd.DataFrame
+    survey: Survey
+    derived: tuple[Derived, ...] = ()
+    tables: dict[str, Table] = field(default_factory=dict)  # of the last trimming
+    notes: tuple[str, ...] = ()  # on the weighting steps, since the last calibration
+    warnings: tuple[str, ...] = ()  # of the last weighting step
+
+
+class Step(Protocol):
+    def apply(self, state: State) -> State: ...
+
+
+def replay(state: State, steps: Iterable[Step]) -> State:
+    for step in steps:
+        state = step.apply(state)
+    return state
+
+
+@dataclass(frozen=True)
+class Assign:
+    name: str
+    value: Any  # an expression's text, or the values
+
+    def apply(self, state: State) -> State:
+        data, value = state.data.copy(deep=False), self.value
+        derived = Derived(self.name, None, data[[]], {})
+        if isinstance(value, str):
+            value = Expression.parse(value, data.columns)
+            derived = Derived(self.name, value, data[list(value.columns)], {})
+        data[self.name] = new_column(data, self.name, value, derived.state)
+        return replace(state, data=data, derived=(*state.derived, derived))
+
+
+@dataclass(frozen=True)
+class Subset:
+    condition: str | Mask
+
+    def apply(self, state: State) -> State:
+        mask = self.condition
+        if isinstance(mask, str):
+            mask = Expression.parse(mask, state.data.columns).select(state.data)
+        survey = state.survey.restrict(mask)
+        if not len(survey.rows):
+            raise SvytrimError("The subset has no row with a positive weight. Check the condition.")
+        return replace(state, survey=survey)
+
+
+def _whole(survey: Survey) -> Mask:
+    """The rows that a calibration acts on. Those of zero weight can have no effect on it."""
+    sampled = survey.weights > 0
+    if not survey.domain[sampled].all():
+        raise SvytrimError("Calibrate the whole design first, and take the subset afterwards.")
+    return sampled
+
+
+@dataclass(frozen=True)
+class Rake:
+    margins: Mapping[tuple[str, ...], Any]
+    cap: float | None
+
+    def apply(self, state: State) -> State:
+        sampled = _whole(state.survey)
+        found = {
+            " x ".join(map(str, by)): control_totals.cell_totals(state.data, sampled, by, totals)
+            for by, totals in self.margins.items()
+        }
+        margins, notes = control_totals.of_one_population(found)
+        if self.cap is not None:
+            notes += (f"The weights were raked under a cap of {self.cap} times their mean.",)
+        survey = state.survey.adjusted(Raking(margins=margins, sampled=sampled, cap=self.cap))
+        return replace(state, survey=survey, notes=notes)
+
+
+@dataclass(frozen=True)
+class Calibrate:
+    formula: str
+    totals: Any
+    function: str
+    bounds: tuple[float, float]
+
+    def apply(self, state: State) -> State:
+        sampled = _whole(state.survey)
+        own, names = one_sided(self.formula, state.data, np.flatnonzero(sampled))
+        x, totals = (
+            np.zeros((len(sampled), len(names))),
+            control_totals.column_totals(names, self.totals),
+        )
+        x[sampled] = own
+        step = ColumnCalibration(x=x, totals=totals, function=self.function, bounds=self.bounds)
+        return replace(state, survey=state.survey.adjusted(step), notes=())
+
+
+@dataclass(frozen=True)
+class TrimWeights:
+    label: str
+    method: Trim
+    formula: str | None  # and the family, for the MSE rule
+    family: Family
+
+    def apply(self, state: State) -> State:
+        data, survey, sample = state.data, state.survey, None
+        if self.formula is not None:
+            frame = frame_of(self.formula, data, survey, self.family)
+            sample = sample_of(frame, data, survey, self.family, [])
+        extras = extras_for(data, [self.method], survey.rows)
+        step, weights, tables, warnings = self.method._trim(survey, survey.rows, extras, sample)
+        notes = (*state.notes, f"The design's weights were trimmed by {self.label}.")
+        survey = survey.adjusted(step, weights)
+        return replace(state, survey=survey, tables=tables, notes=notes, warnings=warnings)

@@ -1,0 +1,100 @@
+"""Weighting steps, such as raking and trimming, and what each does to a variance.
+
+A step turns weights into new ones. A replicate repeats it with each row *counted* some number of
+times, so that a row's weight there is its count times a weight of the usual size.
+
+A variance needs each row's influence: the estimate's slope in the row's log count. A step's
+parameters, such as its factors or its cap, depend on every row. So each step corrects the scores,
+by the chain rule, from the last step back to the first (Demnati and Rao 2004).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from .._arrays import DenseOrSparse, Floats, Ints, dense, scaled_rows
+from .._errors import SvytrimError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Linearisation:
+    """A step's slopes. It solves q equations for q parameters, which then give the new weights."""
+
+    passes: Floats  # (rows,) of a log new weight in the log old one: 0 for a row held at a bound
+    slopes: DenseOrSparse  # (rows, q) of the log new weights in the parameters
+    by_count: DenseOrSparse  # (rows, q) of the equations in the log counts
+    by_weight: DenseOrSparse  # (rows, q) of the equations in the log old weights
+    # (q, k) -> (q, k): divides by the transposed slopes of the equations in the parameters.
+    solve: Callable[[Floats], Floats]
+
+
+# A method's weights are the design's, or take no notice of its steps, or come from a further step.
+OwnStep = Literal["same", "fixed"] | Linearisation
+
+
+class Correction(NamedTuple):
+    """An influence is the scores less `columns @ shifts`, for each step's."""
+
+    columns: DenseOrSparse  # (rows, q)
+    shifts: Floats  # (q, k)
+
+
+def corrections(scores: DenseOrSparse, steps: Sequence[Linearisation]) -> list[Correction]:
+    """For weighted `scores` (all rows, k), which are never changed, and so can stay sparse."""
+    found, carried = [], list[Correction]()  # the latter correct the slopes in the log weights
+    for step in reversed(steps):
+        moments = dense(step.slopes.T @ scores)
+        for columns, shifts in carried:
+            moments -= dense(step.slopes.T @ columns) @ shifts
+        shifts = step.solve(moments)
+        found.append(Correction(step.by_count, shifts))
+        if step is not steps[0]:
+            scores = scaled_rows(scores, step.passes)
+            carried = [Correction(scaled_rows(own, step.passes), by) for own, by in carried]
+            carried.append(Correction(step.by_weight, shifts))
+    return found
+
+
+class Step(ABC):
+    @abstractmethod
+    def __call__(self, weights: Floats, counts: Floats | None = None) -> Floats:
+        """The new weights of all rows. Only a replicate has `counts`."""
+
+    @abstractmethod
+    def linearise(self, before: Floats, after: Floats) -> Linearisation | None:
+        """None if the step has no effect on samples like this one."""
+
+    def as_in_survey(self) -> "tuple[Step, ...] | None":
+        """What R's survey takes this step for in a variance, if that is only an approximation."""
+        return None
+
+    def on_rows(self, rows: Ints, scale: float) -> "Step":
+        """For a simulated sample of these rows, whose weights are `scale` times as large."""
+        raise NotImplementedError
+
+    def in_replicate(self, done: "AppliedStep", weights: Floats, counts: Floats) -> Floats:
+        return self(weights, counts)
+
+    def refusal(self, error: SvytrimError, retry: Callable[["Step"], object]) -> SvytrimError:
+        """A chance to improve an error's advice, by trying other steps in this one's place."""
+        return error
+
+
+@dataclass(frozen=True)
+class AppliedStep:
+    step: Step
+    before: Floats
+    after: Floats
+
+    @cached_property
+    def linearisation(self) -> Linearisation | None:
+        return self.step.linearise(self.before, self.after)
+
+    def in_replicate(self, weights: Floats, counts: Floats) -> Floats:
+        try:
+            return self.step.in_replicate(self, weights, counts)
+        except SvytrimError as error:
+            error.args = (f"In a replicate: {error}",)
+            raise

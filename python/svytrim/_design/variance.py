@@ -1,0 +1,124 @@
+"""The design-based covariance of the sums of some influences, by linearisation or by replicates."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import DenseOrSparse, Floats, Sparse, dense, quotient
+from .._covariance import Covariance
+from .by_cell import CellInfluence, corrected_covariance, summing
+from .influence import Influence
+from .linearisation import total_covariance, unclustered_covariance
+from .replicates import ReplicateSet
+from .steps import Linearisation, OwnStep, corrections
+
+if TYPE_CHECKING:
+    from .survey import Survey
+
+AnyInfluence = Influence | CellInfluence
+_MANY_UNITS = 30_000  # with fewer, writing out each one's influence is as quick
+
+
+def _on_all_rows(survey: "Survey", scores: DenseOrSparse) -> DenseOrSparse:
+    return summing(survey.rows, len(survey.weights)) @ scores
+
+
+def _steps(survey: "Survey", own: OwnStep) -> list[Linearisation]:
+    """Those that an influence passes through.
+
+    On a design without steps a method's weights are taken as fixed, as they are in the papers.
+    """
+    design = [done.linearisation for done in survey.steps if done.linearisation is not None]
+    if own == "fixed" or not design:
+        return []
+    return [*design, own] if isinstance(own, Linearisation) else design
+
+
+def row_influences(survey: "Survey", scores: Floats, own: OwnStep) -> Floats:
+    """From weighted scores (rows, k), the influences (all rows, k) after the weighting steps."""
+    whole = _on_all_rows(survey, scores)
+    for columns, shifts in corrections(whole, _steps(survey, own)):
+        whole -= columns @ shifts
+    return whole
+
+
+def by_linearisation(
+    survey: "Survey", influences: Sequence[AnyInfluence], own: Sequence[OwnStep]
+) -> Covariance:
+    stages, rule, last = survey.stages, survey.lonely_rule, survey.stages[-1]
+    present = np.ones_like(survey.domain) if survey.is_calibrated else survey.domain
+    units = len(last.stratum)
+    if isinstance(influences[0], CellInfluence):
+
+        def of_rows(scores: Sparse) -> Covariance:
+            return total_covariance(summing(last.unit, units) @ scores, stages, rule, present)
+
+        whole = [_on_all_rows(survey, each.matrix()) for each in influences]
+        found = [corrections(z, _steps(survey, step)) for z, step in zip(whole, own, strict=True)]
+        return corrected_covariance(whole, found, of_rows)
+    plain, totals = cast(Sequence[Influence], influences), []
+    if len(stages) == 1 and not survey.steps and units > _MANY_UNITS:
+        direct = unclustered_covariance(plain, survey.rows, last, rule, present)
+        if direct is not None:
+            return direct
+    for influence, step in zip(plain, own, strict=True):
+        if survey.steps:
+            pieces = influence.by_step(step)
+            rows = sum(row_influences(survey, each.matrix(), how) for each, how in pieces)
+            totals.append((summing(last.unit, units) @ rows).T)
+        else:
+            totals.append(influence.totals(last.unit[survey.rows], units).T)
+    joined = totals.pop() if len(totals) == 1 else np.vstack(totals)
+    del totals  # they can be as large as the model matrix
+    return total_covariance(joined.T, stages, rule, present)
+
+
+def by_replicates(
+    survey: "Survey",
+    replicates: ReplicateSet,
+    influences: Sequence[AnyInfluence],
+    own: Sequence[OwnStep],
+) -> Covariance:
+    rows, base, chunks = (
+        survey.rows,
+        survey.weights[survey.rows],
+        replicates.chunks(len(survey.domain)),
+    )
+    if isinstance(influences[0], CellInfluence):  # dividing these spares a copy of each replicate
+        matrix = sparse.hstack([each.matrix() for each in influences], format="csr")
+        full = matrix.sum(axis=0)
+        matrix.data /= np.repeat(base, np.diff(matrix.indptr))
+        found = [CellInfluence(matrix).weighted_sums(replicates.each(rows, k)) for k in chunks]
+    else:
+
+        def sums(factors: Floats) -> Floats:
+            return np.hstack([each.weighted_sums(factors) for each in influences])
+
+        full = sums(np.ones((1, len(rows))))[0]
+        found = [sums(replicates.on(rows, k) / base) for k in chunks]
+    values = np.vstack([full[None][:0], *found])
+    if survey.steps and chunks:
+        pieces = (each.by_step(step)[0] for each, step in zip(influences, own, strict=True))
+        values += np.hstack([_own_step(survey, replicates, *piece) for piece in pieces])
+    return replicates.covariance(values, full)
+
+
+def _own_step(
+    survey: "Survey", replicates: ReplicateSet, influence: AnyInfluence, own: OwnStep
+) -> Floats:
+    """What each replicate's sums (R, k) gain because a method's weights are not the design's."""
+    scores, found = _on_all_rows(survey, influence.matrix()), []
+    if own == "same":
+        return np.zeros((len(replicates), scores.shape[1]))
+    for chunk in replicates.chunks(len(survey.weights)):
+        counts = replicates.counts(chunk)
+        adjusted = quotient(replicates.weights(chunk), survey.weights, 0) - counts
+        if isinstance(own, Linearisation):
+            equations = (counts - 1) @ own.by_count + adjusted @ own.by_weight
+            shifts = own.solve(dense(own.slopes.T @ scores))
+            found.append((adjusted * (own.passes - 1)) @ scores - equations @ shifts)
+        else:
+            found.append(-adjusted @ scores)
+    return np.vstack(found)

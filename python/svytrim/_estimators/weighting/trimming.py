@@ -1,0 +1,156 @@
+"""Trimming as a weighting step: its bounds, the weights that they give, and its linearisation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import Floats, Ints, Slice, Table, quotient
+from ..._design.by_cell import CellInfluence
+from ..._design.diagnostics import design_effect
+from ..._design.steps import Linearisation, OwnStep, Step
+from ..._design.survey import Survey
+from ..._errors import SvytrimError
+from .redistribute import redistribute
+from .rules import cap_slopes, rule_cap
+
+
+class Bounds(NamedTuple):
+    """Each is absolute, or else a multiple of the mean weight. A rule may choose the cap."""
+
+    how: str  # to redistribute the excess
+    lower: float | None
+    upper: float | None
+    floor: float
+    cap: float
+    rule: str | None
+    value: float  # the rule's parameter
+
+    def of(self, weights: Floats, counts: Floats) -> tuple[float, float]:
+        mean = counts @ weights / counts.sum()
+        upper = self.upper or self.cap * mean
+        if self.rule is not None:
+            upper = rule_cap(self.rule, self.value, weights, counts, self.how)
+        return self.lower or self.floor * mean, upper
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trimming(Step):
+    """A replicate trims each row's weight over its count, and multiplies by the count again.
+
+    Capping the replicate weights themselves would flatten the variation that measures the variance.
+    """
+
+    group: Ints  # (rows,) each is trimmed on its own. Rows outside the domain have -1
+    names: list[str]  # of the groups, or one empty name
+    bounds: Bounds
+    again: Callable[[Floats, Floats], Floats] | None = None  # chooses the cap afresh in a replicate
+
+    @cached_property
+    def members(self) -> dict[int, Ints | Slice]:
+        if not self.group.any():
+            return {0: slice(None)}
+        order = np.argsort(self.group, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(self.group[order])) + 1)
+        return {self.group[part[0]]: part for part in parts if self.group[part[0]] >= 0}
+
+    def __call__(self, weights: Floats, counts: Floats | None = None) -> Floats:
+        if counts is not None and self.again is not None:
+            trimmed, inside = weights.copy(), self.group >= 0
+            trimmed[inside] = self.again(weights[inside], counts[inside])
+            return trimmed
+        counts = np.ones_like(weights) if counts is None else counts
+        each = quotient(weights, counts, 0)
+        for group, rows in self.members.items():
+            own, there = each[rows], each[rows] > 0  # a replicate may have deleted some
+            times = counts[rows][there]
+            if times.sum() > 0 and times @ own[there] > 0:
+                try:
+                    limits = self.bounds.of(own[there], times)
+                    own[there] = redistribute(own[there], times, *limits, self.bounds.how)
+                except SvytrimError as error:
+                    name = self.names[group]
+                    raise SvytrimError(
+                        f"In the group {name!r}: {error}" if name else error
+                    ) from None
+                each[rows] = own
+        return np.where(counts == 0, weights, each * counts)
+
+    def on_rows(self, rows: Ints, scale: float = 1) -> "Trimming":
+        lower, upper = (bound and bound * scale for bound in (self.bounds.lower, self.bounds.upper))
+        bounds = self.bounds._replace(lower=lower, upper=upper)
+        return replace(self, group=self.group[rows], bounds=bounds, again=None)
+
+    def _held(self, before: Floats, after: Floats) -> tuple[float, float, Floats]:
+        """A group's bounds, and which of its rows (2, n) are at each."""
+        lower, upper = self.bounds.of(before, np.ones_like(before))
+        if self.bounds.how == "rescale":
+            return lower, upper, np.array([before < lower, before > upper])
+        # Redistribution can bring others to a bound, or back.
+        return lower, upper, (after != before) & np.array([after <= lower, after >= upper])
+
+    def linearise(self, before: Floats, after: Floats) -> Linearisation | None:
+        if np.array_equal(before, after):
+            return None
+        passes, parts = np.ones_like(before), np.zeros((3, len(before), 3))
+        inverses = np.zeros((len(self.names), 3, 3))
+        for group, rows in self.members.items():
+            passes[rows], parts[:, rows], inverses[group] = self._slopes(before[rows], after[rows])
+        spread = partial(CellInfluence.of, self.group.clip(0), len(self.names))
+        slopes, by_count, by_weight = (spread(part).matrix() for part in parts)
+        solve = sparse.block_diag(list(inverses), format="csr").dot
+        return Linearisation(
+            passes=passes, slopes=slopes, by_count=by_count, by_weight=by_weight, solve=solve
+        )
+
+    def as_in_survey(self) -> tuple[Step, ...]:
+        """It takes the trimmed weights as given."""
+        return ()
+
+    def as_own(self, survey: Survey, after: Floats) -> OwnStep:
+        """As a method's step, which matters only after steps of the design's."""
+        return (self.linearise(survey.weights, after) if survey.steps else None) or "same"
+
+    def _slopes(self, before: Floats, after: Floats) -> tuple[Floats, Floats, Floats]:
+        """Of one group. Its parameters are the log floor, the log cap and the amount given back.
+
+        Its equations say that the bounds are what their rules give, and that the total is kept.
+        """
+        bounds, (_, upper, held), total = self.bounds, self._held(before, after), before.sum()
+        passes = free = np.where(held.any(axis=0), 0.0, 1.0)
+        given_back = np.ones_like(free) if bounds.how == "rescale" else free
+        if bounds.how == "equal":
+            passes, given_back = free * before / after, free * before.mean() / after
+        slopes, equations = np.column_stack([*held, given_back]), np.zeros((2, len(before), 3))
+        jacobian = np.vstack([np.eye(2, 3), after @ slopes / total])
+        equations[..., 2] = np.array([after - before, after * passes - before]) / total
+        if bounds.lower is None:
+            equations[..., 0] = -cap_slopes(None, 0, before, upper)
+        if bounds.rule == "naep":  # the cap depends on the weights that it has trimmed
+            equations[..., 1] = -cap_slopes("naep", bounds.value, after, upper)
+            jacobian[1] += equations[1, :, 1] @ slopes * [1, 1, bounds.how != "rescale"]
+            equations[1, :, 1] *= passes
+        elif bounds.upper is None and held[1].any():
+            equations[..., 1] = -cap_slopes(bounds.rule, bounds.value, before, upper)
+        return passes, np.array([slopes, *equations]), np.linalg.pinv(jacobian.T)
+
+    def report(self, before: Floats, after: Floats) -> Table:
+        records = []
+        for group, rows in self.members.items():
+            lower, upper, held = self._held(before[rows], after[rows])
+            records.append(
+                {
+                    **({"group": self.names[group]} if self.names[group] else {}),
+                    "rows": held.shape[1],
+                    "floor": float(lower),
+                    "cap": float(upper),
+                    "cap_over_mean": upper / before[rows].mean(),
+                    "trimmed": int(held.any(axis=0).sum()),
+                    "design_effect_before": design_effect(before[rows]),
+                    "design_effect_after": design_effect(after[rows]),
+                }
+            )
+        return {key: [record[key] for record in records] for key in records[0]}

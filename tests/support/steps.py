@@ -1,0 +1,44 @@
+"""Samples with related margins and informative weights, and the weighting steps to try on them."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import svytrim as svt
+
+
+def related_sample(seed, psus=60, size=40):
+    """a, b and x go together and predict y. So do the weights, beyond them."""
+    rng, n = np.random.default_rng(seed), psus * size
+    psu = np.arange(n) // size
+    common, heavy = 0.2 * rng.normal(size=psus)[psu] + rng.normal(size=(2, n))
+    a = 1 * (common + 0.5 * rng.normal(size=n) > 0)
+    b = np.digitize(common + 0.5 * rng.normal(size=n), [-0.5, 0.6])
+    x, z = 0.7 * common + 0.7 * rng.normal(size=n), rng.normal(size=n)
+    y = 3 + 2 * a + b + 0.5 * x + 0.3 * heavy * (1 + z) + 0.4 * rng.normal(size=n)
+    w = 10 * np.exp(0.6 * heavy.clip(-2, 2) + 0.4 * a)
+    columns = {"psu": psu, "a": a, "b": b, "x": x, "z": z, "y": y, "w": w * 2400 / n}
+    return pd.DataFrame(columns | {"event": rng.binomial(1, expit(y - 5))})
+
+
+_A, _B = {0: 17_000, 1: 19_000}, {0: 10_000, 1: 15_000, 2: 11_000}
+_X = {"Intercept": 36_000, "a": 20_000, "x": 2_000}
+WEIGHTING = {
+    "post-stratify a": lambda d: d.poststratify("a", _A),
+    "post-stratify b": lambda d: d.poststratify("b", _B),
+    "rake": lambda d: d.rake({"a": _A, "b": _B}),
+    "rake under a cap": lambda d: d.rake({"a": _A, "b": _B}, cap=2.2),
+    "calibrate": lambda d: d.calibrate("~ a + x", _X),
+    "calibrate in bounds": lambda d: d.calibrate("~ a + x", _X, bounds=(0.4, 2)),
+    "trim": lambda d: d.trim(svt.Trim(2)),
+}
+OTHER_TRIMMING = {
+    "equally": svt.Trim(1.8, floor=0.5, redistribute="equal"),
+    "rescaled": svt.Trim(1.5, redistribute="rescale"),
+    "absolute": svt.Trim(upper=28, lower=6),
+    "within": svt.Trim(1.7, within="b"),
+    "naep": svt.Trim(rule="naep", constant=2.5),
+    "naep, rescaled": svt.Trim(rule="naep", constant=2, redistribute="rescale"),
+    "potter": svt.Trim(rule="potter", quantile=0.9),
+    "exponential": svt.Trim(rule="exponential", quantile=0.8),
+}
