@@ -37,22 +37,26 @@ sampling_weights <- function(design) {
   as.vector(weights)
 }
 
-design_arrays <- function(design, domain) {
+# `as_survey` asks for svyglm's own variance, even where that is known to be wrong.
+design_arrays <- function(design, domain, as_survey = FALSE) {
   weights <- sampling_weights(design)
   if (inherits(design, "svyrep.design")) {
     replicates <- replicate_arrays(design, all(domain))
     return(list(weights = pack(weights), domain = pack(domain), replicates = replicates))
   }
+  trimming <- own_trimming(design, weights)
+  warnings <- known_faults(design, if (is.null(trimming)) weights, as_survey)
   if (!is.null(design$postStrata)) {
     # A calibrated subset keeps its outside rows, at weight zero. Replicates need them back.
     domain <- domain & weights > 0
+    if (!is.null(trimming)) weights <- trimming$before
     weights[weights == 0] <- 1
   }
-  c(
-    list(weights = pack(weights), domain = pack(domain)),
-    stage_arrays(design),
-    list(calibration = lapply(unname(design$postStrata), calibration_arrays))
-  )
+  c(stage_arrays(design), drop_null(list(
+    weights = pack(weights), domain = pack(domain), trimming = trimming$steps, warnings = warnings,
+    calibration = lapply(unname(design$postStrata), calibration_arrays),
+    as_survey = as_survey && is.null(trimming)
+  )))
 }
 
 replicate_arrays <- function(design, whole) {

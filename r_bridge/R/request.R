@@ -55,7 +55,7 @@ prepare <- function(formula, inputs, family, methods = list(inputs$method)) {
       formula <- model$terms # later imputations reuse them, so that poly(x, 2) means one thing
     }
     samples[[k]] <- drop_null(list(
-      design = design_arrays(design, inputs$domains[[k]]),
+      design = design_arrays(design, inputs$domains[[k]], is_weighted(inputs$method)),
       model = if (!is.null(model)) model_arrays(model),
       columns = needed_columns(methods, data, model$rows)
     ))

@@ -165,12 +165,13 @@ table_request <- function(source) {
     lacking <- paste(sum(!found$used), "of", length(found$used))
     abort(lacking, " rows lack a variable. Check it, and na.rm.")
   }
+  as_survey <- is_weighted(inputs$method)
   used <- split(found$used > 0, rep(seq_along(rows), lengths(rows)))
   request$samples <- lapply(seq_along(rows), function(k) {
     design <- inputs$designs[[k]]
     data <- plain_variables(design$variables)
     list(
-      design = with_stored_options(inputs, design_arrays(design, inputs$domains[[k]])),
+      design = with_stored_options(inputs, design_arrays(design, inputs$domains[[k]], as_survey)),
       columns = needed_columns(list(inputs$method), data, rows[[k]][used[[k]]])
     )
   })

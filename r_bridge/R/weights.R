@@ -3,6 +3,10 @@
 #' Keeps the total, the order of the weights and their zeros. In a replicate design each
 #' replicate is trimmed afresh, and its deleted PSUs stay at zero.
 #'
+#' Trimming undoes part of a calibration. svytrim's own functions allow for that in a design that
+#' was calibrated and then trimmed here. survey's do not, and their standard errors can be half the
+#' truth.
+#'
 #' @inheritParams svytrim
 #' @param method A trimming method: `"trim"`, `"TWT3"`, `"TWT7"` or [wt_trim()].
 #' @param formula,family For the MSE rule, the model whose error it minimises.
@@ -31,7 +35,26 @@ svytrim_weights <- function(design, method = "trim", formula = NULL, family = st
     design$combined.weights <- TRUE
     design$selfrep <- NULL # trimming makes even self-representing rows vary
   } else {
+    if (!is.null(design$postStrata)) {
+      design$svytrim.trimming <- trimming_record(design, weights, method, found$cap, ready$request)
+    }
     design$prob[] <- 1 / weights
   }
   structure(design, trimming = as_tables(found$details))
+}
+
+# With this, a later analysis can allow for both the calibration and the trimming.
+trimming_record <- function(design, after, method, cap, request) {
+  before <- sampling_weights(design)
+  earlier <- own_trimming(design, before)
+  step <- method_request(method)
+  if (is.list(step) && identical(step$options$rule, "mse")) { # its cap is then taken as given
+    kept <- intersect(names(step$options), c("floor", "lower", "redistribute", "within"))
+    step$options <- c(step$options[kept], cap = cap)
+  }
+  step <- list(method = step, rows = pack(before > 0), columns = request$samples[[1]]$columns)
+  list(
+    before = if (is.null(earlier)) before else earlier$before, after = after,
+    calibrations = length(design$postStrata), steps = c(earlier$steps, list(step))
+  )
 }

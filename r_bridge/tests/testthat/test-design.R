@@ -29,6 +29,10 @@ designs <- list(
 for (name in names(designs)) {
   test_that(paste("the weighted fit is svyglm's:", name), {
     design <- designs[[name]]
+    if (name %in% c("raked", "trimmed_after")) {
+      expect_warning(svytrim(y ~ x, design, method = "weighted"), "survey's standard")
+      svytrim <- function(...) quietly(svytrim::svytrim(...))
+    }
     # Integer, logical and character NAs are all missing.
     formula <- y ~ x + kind + flag + size
     expect_svyglm(svytrim(formula, design, method = "weighted"), tight(formula, design))
@@ -112,4 +116,58 @@ test_that("designs that we cannot treat are refused by name", {
   expect_error(svytrim(y ~ x, schools), "svydesign")
   negative <- calibrate(clustered(), ~z, c(12500, 12000))
   expect_error(svytrim(y ~ x, negative), "negative in [0-9]+ rows")
+})
+
+# a and b go together and predict y, and the weights are very unequal.
+related <- local({
+  set.seed(2)
+  x <- data.frame(psu = rep(1:100, 12), a = rbinom(1200, 1, 0.5), heavy = runif(1200) < 0.25)
+  x$b <- ifelse(runif(1200) < 0.85, x$a, 1 - x$a)
+  transform(x, w = rlnorm(1200, 0, 0.3) * (1 + 14 * heavy), y = 5 * b + heavy + rnorm(1200, 0, 0.2))
+})
+by_a <- data.frame(a = 0:1, Freq = c(3000, 2600))
+by_b <- data.frame(b = 0:1, Freq = c(2700, 2900))
+from_rows <- function(data) svydesign(~psu, weights = ~w, data = data)
+
+afresh <- function(steps) {
+  each <- vapply(1:100, function(k) {
+    coef(svymean(~y, steps(from_rows(transform(related[related$psu != k, ], w = w / 0.99)))))
+  }, 1)
+  sqrt(0.99 * sum((each - mean(each))^2))
+}
+
+test_that("weighted warns where survey is wrong, and its ways out work", {
+  sequences <- list(
+    function(design) postStratify(postStratify(design, ~a, by_a), ~b, by_b),
+    function(design) calibrate(postStratify(design, ~a, by_a), ~b, c(5600, 2900)),
+    function(design) rake(design, list(~a, ~b), list(by_a, by_b), list(maxit = 99, epsilon = 1e-9))
+  )
+  for (steps in sequences) {
+    design <- steps(from_rows(related))
+    expect_warning(usual <- svytrim_mean(~y, design, method = "weighted"), "limit = 0")
+    expect_equal(SE(usual), SE(svymean(~y, design)), ignore_attr = TRUE, tolerance = 1e-6)
+    right <- svytrim_mean(~y, design, method = wt_auto(limit = 0))
+    replicated <- svytrim_mean(~y, steps(as.svrepdesign(from_rows(related))), method = "weighted")
+    expect_equal(coef(right), coef(usual))
+    expect_lt(max(abs(c(SE(right), SE(replicated)) / afresh(steps) - 1)), 0.1)
+  }
+})
+
+test_that("trimming after a calibration is allowed for, or else warned of", {
+  calibrations <- list(
+    function(design) postStratify(design, ~b, by_b),
+    function(design) calibrate(design, ~b, c(5600, 2900))
+  )
+  for (step in calibrations) {
+    design <- step(from_rows(related))
+    expect_warning(svytrim_mean(~y, subset(design, a > 0), method = "weighted"), NA)
+    expect_warning(svytrim_mean(~y, trimWeights(design, upper = 12)), "changed after")
+    trim <- function(design) quietly(svytrim_weights(design, wt_trim(2.5)))
+    found <- svytrim_mean(~y, trim(design), method = "weighted")
+    expect_equal(SE(found), SE(quietly(svytrim_mean(~y, design, method = wt_trim(2.5)))))
+    expect_lt(abs(SE(found) / afresh(function(each) trim(step(each))) - 1), 0.1)
+    domain <- svytrim_mean(~y, subset(trim(design), a > 0), method = "weighted")
+    by_cell <- svytrim_mean(~y, trim(design), ~a, method = "weighted")
+    expect_equal(SE(domain)[[1]], SE(by_cell)[[2]])
+  }
 })
