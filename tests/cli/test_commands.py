@@ -1,9 +1,12 @@
 import io
 import json
+import shlex
 from dataclasses import fields
 from functools import partial
 from inspect import signature
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
@@ -412,3 +415,37 @@ def test_statistics_and_options_that_do_not_apply(run):
         ["--margins", "--exponentiate"],
     ):
         assert "does not apply" in run(*command, *options, status=1).err
+
+
+@pytest.mark.parametrize(
+    ("data", "margin", "options"),
+    [
+        ("01,02", "state,total\n01,300\n02,700", "--text state"),
+        ("01,02", "State,Total,source\n01,300,a census\n02,700,a guess", "--text state"),
+        ("NA,SE", "state,total\nNA,300\nSE,700", "--text state"),
+        ("Köln,Łódź", "state,total\nKöln,300\nŁódź,700", "--encoding cp1250"),
+        ("1,2", "state;total\n1;300\n2;0,7e3", "--decimal ,"),
+        ("1,2", "state;total\n1;0.3\n2;0.7", "--sep , --skip 0"),
+        ("1,2", "state,total\n1,300\n2,700\nTotal,1000", ""),
+    ],
+)
+def test_a_margins_file_is_read_as_the_data_are(run, data, margin, options):
+    encoding = "cp1250" if "cp1250" in options else "utf-8"
+    rows = "".join(f"{data.split(',')[k % 2]},{1 + k % 3}\n" for k in range(60))
+    Path("d.csv").write_text(f"state,w\n{rows}", encoding)
+    Path("m.csv").write_text(margin, encoding)
+    command = f"table d.csv factor(state) --weights w --margin m.csv --format csv {options}"
+    assert_allclose(table_of(run(*command.split())).estimate, [0.3, 0.7])
+
+
+@pytest.mark.parametrize("kind", ["jackknife --mse", "bootstrap --count 20"])
+def test_written_replicates_give_the_same_errors_when_read(run, kind):
+    TABLE.assign(c=np.where(TABLE.s > 1, TABLE.index % 7, TABLE.c)).to_csv("d.csv", index=False)
+    design = [*DESIGN, "--make-replicates", *kind.split()]
+    told = run("weights", "d.csv", *design, "--keep", "y", "--output", "o.csv").err
+    flags = shlex.split(told.partition("give: ")[2])
+    found, expected = (
+        table_of(run("table", file, "y", *options, "--method", "weighted", "--format", "csv"))
+        for file, options in (("o.csv", ["--weights", "final_weight", *flags]), ("d.csv", design))
+    )
+    assert_allclose(found.std_error, expected.std_error)

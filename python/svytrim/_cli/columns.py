@@ -6,10 +6,10 @@ from argparse import Namespace
 from collections.abc import Sequence
 from keyword import kwlist
 
-from .. import read
 from .._api.replicates import siblings
 from .._input.expression import TOKEN
 from .._input.functions import CONSTANTS, FUNCTIONS
+from .totals import readings
 
 _NAMES = ("weights", "strata", "psu", "fpc", "size", "text")
 # A name that can only be a column's: no function, argument or package, and not in quotes.
@@ -44,7 +44,7 @@ def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
         name.strip() for text in _values(args, "plausible") for name in re.split("[=,]", text)
     )
     for path in _values(args, "margin"):
-        words.update(read(path).columns)
+        words.update(name for _, table in readings(args, path) for name in table)
     folded, wanted = {name.casefold() for name in names}, {word.casefold() for word in words}
     made = {text.partition("=")[0].strip() for text in _values(args, "assign", "plausible")}
     columns = {

@@ -11,10 +11,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import Design, SvytrimError, SvytrimWarning, compare, datasets, fit, scenarios, simulate
 from .._api import tables
+from .._design.replicates import ReplicateSet
 from .._results.report import Report
 from . import effects, inputs, outputs
 from .arguments import parser
@@ -126,8 +128,18 @@ def _weights(args: Namespace) -> None:
         report["trimmed"], tables["Trimming"] = after.diagnostics(), after.details["trimming"]
     if args.output is not None:
         outputs.save(args.output, partial(outputs.write_csv, _weight_table(args, after)))
+        if (replicates := after._survey.replicates) is not None:
+            print(_declaration(replicates), file=sys.stderr)
     outputs.show(report.reset_index(), Report(repr(before), {}, tables), args.format)
     _save_plot(args, after)
+
+
+def _declaration(replicates: ReplicateSet) -> str:
+    """A CSV file cannot hold the replicates' scales."""
+    scales = replicates.scales if np.ptp(replicates.scales) else replicates.scales[:1]
+    flags = '--replicates "replicate_[0-9]+" --replicate-type other --rscales '
+    flags += " ".join(f"{scale:.15g}" for scale in scales)
+    return f"To use its replicates, give: {flags}{' --mse' if replicates.mse else ''}"
 
 
 def _weight_table(args: Namespace, design: Design) -> pd.DataFrame:

@@ -8,11 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from .. import Design, Population, Replicates, read
+from .. import Design, Population, Replicates
 from .._errors import SvytrimError, suggestion
 from .._estimators.registry import CLASSES
 from .._input.files.reader import Reading, read_file
 from .columns import needed_columns
+from .totals import margin_totals, term_totals
 
 READING = ("columns", "encoding", "sep", "decimal", "skip", "sheet", "missing", "text", "labels")
 _SUPPLIED = ("replicate_type", "scale", "rscales", "combined")
@@ -93,15 +94,8 @@ def named(args: Namespace, option: str) -> list[tuple[str, str]]:
     return found
 
 
-def _totals(path: str) -> pd.Series:
-    cells = read(path)
-    if "total" not in cells or cells.shape[1] < 2:
-        raise SvytrimError(f"{path} needs a column 'total', beside the columns that it is by.")
-    return cells.set_index([name for name in cells if name != "total"])["total"]
-
-
 def design(args: Namespace) -> Design:
-    """Replicates are made before calibration, so that each is calibrated; the subset comes last."""
+    """Columns are assigned first, then the weights are calibrated, and the subset comes last."""
     for names, needed in (
         (_SUPPLIED, "replicates"),
         (_MADE, "make_replicates"),
@@ -131,7 +125,8 @@ def design(args: Namespace) -> Design:
             args.make_replicates, count=args.count, seed=args.replicate_seed, **options
         )
     if args.margin is not None:
-        margins = {tuple(totals.index.names): totals for totals in map(_totals, args.margin)}
+        files = (margin_totals(args, path, made._data) for path in args.margin)
+        margins = {tuple(totals.index.names): totals for totals in files}
         if len(margins) < len(args.margin):
             raise SvytrimError("Two --margin files are by the same columns. Give one.")
         made = made.rake(margins, cap=args.cap)
@@ -139,7 +134,7 @@ def design(args: Namespace) -> Design:
         if args.totals is None:
             raise SvytrimError("--calibrate needs --totals, a table of each term's total.")
         made = made.calibrate(
-            args.calibrate, _totals(args.totals), **given(args, "function", "bounds")
+            args.calibrate, term_totals(args, args.totals), **given(args, "function", "bounds")
         )
     return made if args.subset is None else made.subset(args.subset)
 
