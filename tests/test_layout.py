@@ -14,7 +14,16 @@ import svytrim as svt
 from support.manual import ROOT
 
 PACKAGE = ROOT / "python" / "svytrim"
-SHARED = {"_arrays", "_compact", "_covariance", "_errors", "_limits", "_parallel", "_slopes"}
+SHARED = {
+    "_arrays",
+    "_compact",
+    "_covariance",
+    "_errors",
+    "_limits",
+    "_messages",
+    "_parallel",
+    "_slopes",
+}
 FLOW = [
     "_input",
     "_model",

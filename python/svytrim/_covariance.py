@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ._arrays import DenseOrSparse, Floats, Mask, Slice, complete_rows, dense
 from ._limits import check_memory
+from ._messages import call
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,9 @@ class Covariance:
 
     def matrix(self) -> Floats:
         """Written out. Of the covariance between two sets of estimates, its symmetric part."""
-        way_out = "Use contrast() for the comparisons that you need, or make a smaller table."
+        way_out = (
+            f"Use {call('contrast()')} for the comparisons that you need, or make a smaller table."
+        )
         check_memory("The covariance matrix", 32.0 * len(self) ** 2, way_out)
         out = np.zeros((len(self), len(self)))
         for left, right in self.terms:

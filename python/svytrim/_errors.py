@@ -11,6 +11,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import cast
 
+from ._messages import option
+
 
 class SvytrimError(ValueError):
     """Input that svytrim refuses. The message gives the cause and the way out."""
@@ -50,7 +52,9 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise SvytrimError(f"{argument}={value!r} is unknown. Use one of {listing(choices, 30)}.")
+        raise SvytrimError(
+            f"{option(argument, value)} is unknown. Use one of {listing(choices, 30)}."
+        )
 
 
 def check_flag(argument: str, value: object) -> None:
@@ -81,7 +85,7 @@ def refuse_unused(context: str, **options: object) -> None:
     """Refuse the options that were given although they mean nothing in this context."""
     for name, value in options.items():
         if value is not None:
-            raise SvytrimError(f"{name}= does not apply to {context}. Leave it out.")
+            raise SvytrimError(f"{option(name)} does not apply to {context}. Leave it out.")
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

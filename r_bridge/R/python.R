@@ -4,8 +4,10 @@ state <- new.env()
 
 abort <- function(...) stop(errorCondition(paste0(...), class = "svytrim_error"))
 
-warn_each <- function(messages) {
-  for (text in messages) warning(warningCondition(text, class = "svytrim_warning"))
+warn_each <- function(messages, codes = NULL) {
+  for (k in seq_along(messages)) {
+    warning(warningCondition(messages[[k]], code = codes[k], class = "svytrim_warning"))
+  }
 }
 
 # svytrim's own Python source comes with this package, and needs only these beside it.
@@ -88,8 +90,7 @@ call_python <- function(name, request) {
   warn_each(unlist(answer$warnings))
   if (!is.null(answer$error)) abort(answer$error)
   value <- unpack(answer$value)
-  if (length(value$warnings)) value$warnings <- gsub("=True", " = TRUE", value$warnings)
-  warn_each(value$warnings)
+  warn_each(value$warnings, unlist(answer$codes))
   value
 }
 

@@ -15,7 +15,7 @@ frame_for <- function(object, newdata) {
     frame <- stats::model.frame(terms, newdata, na.action = stats::na.pass)
     check_classes(object, terms, frame)
   }
-  if (any(startsWith(as.character(object$warnings), "Dropped"))) {
+  if (length(object$kept) < ncol(matrix_for(object, object$model[1, , drop = FALSE]))) {
     warn_each("Collinear columns were dropped: predictions hold only where they still are.")
   }
   frame

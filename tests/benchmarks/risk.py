@@ -10,6 +10,7 @@ import svytrim as svt
 from svytrim._api.fitting import labelled
 from svytrim._inference.analysis import Options, analyse
 from svytrim._inference.wald import confidence_limits
+from svytrim._messages import code_of
 
 from . import populations, risk_outcomes, risk_report, risk_tables
 from .risk_suite import THIN, cells, ratios
@@ -32,8 +33,8 @@ def _trials(universe, variants, samples, seed):
 
 
 def _outcome(fit, names):
-    pulled = "".join(text for text in fit.warnings if "has pulled" in text)
-    named = [repr(name) in pulled for name in names]
+    pulled = [n for text in fit.warnings if code_of(text) == "pulled" for n in text.values["terms"]]
+    named = [name in pulled[:5] for name in names]  # the text shows no more
     return [fit.coef, *confidence_limits(fit, 0.95), named, [bool(pulled)] * len(names)]
 
 

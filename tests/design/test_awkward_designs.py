@@ -79,7 +79,7 @@ def test_a_lonely_psu_is_refused_by_name_with_the_options():
     table = TABLE.query("s != 3 or c == 0").assign(s=lambda d: "region " + d.s.astype(str))
     with pytest.raises(svt.SvytrimError, match="'region 3'") as error:
         design_of(table)
-    for option in "fail", "remove", "certainty", "adjust", "average":
+    for option in "remove", "certainty", "adjust", "average":
         assert option in str(error.value)
 
 

@@ -293,7 +293,7 @@ def test_nhanes_iii_linearised_errors_are_near_the_jackknife_s(real_data):
 )
 @pytest.mark.filterwarnings("ignore:Dropped")
 def test_refusals(formula, call, message):
-    design = DESIGN.assign(u="k == 'a' & x > 0")
+    design = DESIGN.assign(u=(TABLE.k == "a") & (TABLE.x > 0))
     fit = svt.fit(formula, design, "cox" if "Surv" in formula else "gaussian")
     with pytest.raises(svt.SvytrimError, match=message):
         call(fit)

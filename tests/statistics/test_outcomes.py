@@ -241,7 +241,7 @@ def test_every_weighting_method_compare_and_simulate(response, family):
     for options, message in [
         ({"method": "PWTF2"}, "Weight pooling does not apply to an? "),
         ({"method": "smooth"}, "Weight smoothing does not apply"),
-        ({"small_sample": True}, "small_sample is for GLMs"),
+        ({"small_sample": True}, "small_sample=True is for GLMs"),
         ({"interval": "posterior"}, "no posterior"),
     ]:
         with pytest.raises(svt.SvytrimError, match=message):

@@ -12,6 +12,7 @@ from .._design.raking import Margin
 from .._errors import SvytrimError, check_number, listing, suggestion, warn
 from .._input import table
 from .._input.labels import named
+from .._messages import option
 
 
 def cell_totals(frame: pd.DataFrame, sampled: Mask, by: Sequence[str], totals: Any) -> Margin:
@@ -101,11 +102,11 @@ def column_totals(names: list[str], totals: Any) -> Floats:
         for name in given:
             if name not in names:
                 raise SvytrimError(
-                    f"totals= names {name!r}, which the formula lacks. {suggestion(name, names)}"
+                    f"{option('totals')} names {name!r}, which the formula lacks. {suggestion(name, names)}"
                 )
         totals = [given[name] for name in names if name in given]
     if np.ndim(totals) != 1 or len(totals) != len(names):
-        raise SvytrimError(f"totals= needs one number for each of {listing(names, 30)}.")
+        raise SvytrimError(f"{option('totals')} needs one number for each of {listing(names, 30)}.")
     for name, value in zip(names, totals, strict=True):
         check_number(f"The total for {name}", value, -np.inf)
     return np.array(totals, dtype=float)

@@ -28,6 +28,7 @@ from .._input import table
 from .._input.derived import new_column
 from .._input.expression import as_mask
 from .._limits import REPLICATES, check_memory
+from .._messages import option
 from .._model.families import Family
 from .._parallel import clocked
 from .._results import plots
@@ -78,14 +79,16 @@ class Design:
         self._steps: tuple[Step, ...] = ()
         self._remarks: tuple[str, ...] = ()
         if weights is None and (replicates is not None or not any(self._columns.values())):
-            raise SvytrimError("A design needs weights=, the name of the column of weights.")
+            raise SvytrimError(
+                f"A design needs {option('weights')}, the name of the column of weights."
+            )
         stages = read_stages(frame, self._columns, lonely_psu) if replicates is None else ()
         if replicates is not None:
             if not isinstance(replicates, Replicates):
                 raise SvytrimError("replicates= takes svytrim.Replicates(pattern, type=...).")
-            option = None if lonely_psu == "fail" else lonely_psu
+            lonely = None if lonely_psu == "fail" else lonely_psu
             refuse_unused(
-                "a design with replicates=", strata=strata, psu=psu, fpc=fpc, lonely_psu=option
+                "a design with replicates=", strata=strata, psu=psu, fpc=fpc, lonely_psu=lonely
             )
         if weights is not None:
             values = table.numeric_column(frame, weights, "weights")
@@ -96,7 +99,7 @@ class Design:
                 np.ones(len(frame)),
                 ("The design has no weights, so all are 1.",),
             )
-            warn(f"{self._remarks[0]} If the survey has some, give weights=.")
+            warn(f"{self._remarks[0]} If the survey has some, give {option('weights')}.")
         if not 1e-100 < values.max() < 1e100:
             raise SvytrimError(
                 f"weights: the largest in {weights!r} is {values.max():g}. Is it the right column?"
@@ -142,7 +145,7 @@ class Design:
         if replicates is None:
             raise SvytrimError("The design has no replicates. Make some with with_replicates().")
         size = 16.0 * len(index) * len(replicates)
-        check_memory("The replicate weights", size, "Use fewer, with count=.")
+        check_memory("The replicate weights", size, f"Use fewer, with {option('count')}.")
         names = [f"replicate_{k + 1}" for k in range(len(replicates))]
         frame = pd.DataFrame(replicates.weights(slice(None)).T, index, names, copy=True)
         frame.attrs = {"rscales": replicates.scales.tolist(), "mse": replicates.mse}

@@ -1,4 +1,4 @@
-"""What a fit is request later: its margins, its slopes, its measures of fit and `auto`'s draws.
+"""What a fit is asked for later: its margins, its slopes, its measures of fit and `auto`'s draws.
 
 A result keeps no model matrix, so each of these fits the model again, from the same seed.
 """
@@ -20,6 +20,7 @@ from .._inference.margin_analysis import MarginGrid, analyse_margins, check_esti
 from .._inference.samples import analyse_all
 from .._input.covariates import Covariates
 from .._input.variables import as_names, category_column
+from .._messages import option
 from .._parallel import clocked, progress
 from .._results.context import Context, Heading, MarginRequest
 from .._results.estimates import RESERVED, Estimates, check_labels, labelled_index
@@ -60,7 +61,8 @@ class Refitter:
         by = as_names("by", request.by)
         if shared := set(by) & set(grid):
             raise SvytrimError(
-                f"{min(shared)} is both set and in by=. For its own rows' predictions, leave it in by= alone."
+                f"{min(shared)} is both set and in {option('by')}. For its own rows' predictions, "
+                f"leave it in {option('by')} alone."
             )
         check_labels(by)
         groups = [category_column(name, sources) for name in by]
@@ -112,7 +114,7 @@ def _grid(
     """The values of each covariate that is set, with the variable's last."""
     if request.at is not None and not isinstance(request.at, Mapping):
         raise SvytrimError(
-            "at= takes a dict from a covariate to its values, such as {'age': [30, 60]}."
+            f"{option('at')} takes a dict from a covariate to its values, such as {{'age': [30, 60]}}."
         )
     at = {covariates.name(name): values for name, values in (request.at or {}).items()}
     grid = {name: covariates.checked(name, values) for name, values in at.items()}

@@ -12,6 +12,7 @@ from .._estimators.registry import Methods
 from .._estimators.sample import Sample
 from .._inference.analysis import Options, seed_sequence
 from .._inference.samples import analyse_all, compare_all
+from .._messages import option
 from .._model.families import Family
 from .._parallel import check_jobs, progress
 from .._results.comparison import Comparison
@@ -113,7 +114,7 @@ def labelled(methods: Methods) -> dict[str, Method]:
     else:
         chosen = dict(map(registry.resolve, methods))
     if not chosen:
-        raise SvytrimError("methods= is empty. Name at least one, or leave it out.")
+        raise SvytrimError(f"{option('methods')} is empty. Name at least one, or leave it out.")
     return chosen
 
 

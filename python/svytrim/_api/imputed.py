@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._errors import SvytrimError, listing
 from .._input import table
+from .._messages import call
 from .design import Design, check_design
 from .steps import Assign, State, Step, replay
 
@@ -78,7 +79,7 @@ def _completed(
             stood_in.add(step.name)
         elif step.name in own.columns:
             raise SvytrimError(
-                f"assign() replaced {step.name!r}, which imputation {number} has too, so it is "
+                f"{call('assign()')} replaced {step.name!r}, which imputation {number} has too, so it is "
                 "unclear whether that is the old or the new one. Assign to another name."
             )
         elif isinstance(step.value, str) and _is_copy(

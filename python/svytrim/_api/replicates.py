@@ -24,6 +24,7 @@ from .._errors import (
 )
 from .._input import table
 from .._limits import REPLICATES, check_limit
+from .._messages import option
 
 TYPES = ("jk1", "jk2", "jkn", "brr", "fay", "bootstrap", "sdr", "other")
 
@@ -86,7 +87,9 @@ class Replicates:
                 check_number("rscales", value, 0, closed=True)
         elif self.type == "jkn" or (self.type == "other" and self.scale is None):
             needed = (
-                "rscales=, (n - 1)/n for a stratum of n PSUs" if self.type == "jkn" else "scale="
+                f"{option('rscales')}, (n - 1)/n for a stratum of n PSUs"
+                if self.type == "jkn"
+                else f"{option('scale')}"
             )
             raise SvytrimError(f"{self.type} replicates need {needed}. See the survey's guide.")
 
@@ -146,7 +149,7 @@ class Replicates:
         made = StoredReplicates(
             label=f"{label}, supplied", scales=scales, mse=self.mse, matrix=matrix, base=base
         )
-        check_supplied(made, weights, "combined=")
+        check_supplied(made, weights)
         return made
 
 

@@ -7,6 +7,7 @@ from .._arrays import Floats
 from .._design.stages import Stage, build_stages, check_lonely
 from .._errors import SvytrimError
 from .._input import table
+from .._messages import option
 
 
 def read_stages(
@@ -16,8 +17,9 @@ def read_stages(
     for role in "strata", "fpc":
         if len(columns[role]) > depth:
             raise SvytrimError(
-                f"{role}= names {len(columns[role])} columns, one to a stage, but psu= gives "
-                f"{depth}. Name each stage's units in psu=, or combine the columns into one."
+                f"{option(role)} names {len(columns[role])} columns, one to a stage, but "
+                f"{option('psu')} gives "
+                f"{depth}. Name each stage's units in {option('psu')}, or combine the columns into one."
             )
     strata = [table.design_codes(frame, name, "strata") for name in columns["strata"]]
     units = [table.design_codes(frame, name, "psu") for name in columns["psu"]]
@@ -36,5 +38,7 @@ def implied_weights(stages: tuple[Stage, ...]) -> Floats:
     """The inverse of the product of the sampling fractions."""
     fractions = [stage.fraction[stage.stratum[stage.unit]] for stage in stages]
     if not all(fraction.all() for fraction in fractions):
-        raise SvytrimError("fpc= implies weights only if it covers every stage. Give weights=.")
+        raise SvytrimError(
+            f"{option('fpc')} implies weights only if it covers every stage. Give {option('weights')}."
+        )
     return 1 / np.prod(fractions, axis=0)

@@ -1,6 +1,7 @@
 """What the R package asks for. Errors and warnings go back as text, never as a traceback."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, cast
 
@@ -17,6 +18,7 @@ from .._inference.predictions import predictions
 from .._inference.samples import analyse_all, compare_all
 from .._inference.wald import coefficient_table
 from .._limits import COEFFICIENTS, check_limit
+from .._messages import Syntax, code_of, worded_in
 from .._model.families import Family
 from .._parallel import progress
 from .._results.header import (
@@ -41,13 +43,35 @@ from .requests import (
 from .wire import pack, unpack
 
 
+def _r_option(name: str, value: object) -> str:
+    shown = "" if value is None else f" {value!r}"
+    if isinstance(value, bool):
+        shown = shown.upper()
+    if name == "lonely_psu":
+        return f"options(survey.lonely.psu ={shown or ' ...'})"
+    return f"{'combined.weights' if name == 'combined' else name} ={shown}"
+
+
+_R = Syntax(
+    _r_option,
+    {
+        "Pool()": "wt_pool()",
+        "assign()": "update()",
+        "contrast()": "svytrim_contrast()",
+        "margins()": "svytrim_margins()",
+        "slopes()": "svytrim_slopes()",
+    },
+)
+
+
 def call(name: str, request: Request) -> dict[str, Any]:
     # Worker processes would start from R's environment, so refits share threads instead.
     with warnings.catch_warnings(record=True) as caught, parallel_config("threading"):
         warnings.simplefilter("always", SvytrimWarning)
         try:
-            with progress(None, "svytrim"):
-                answer = {"value": pack(_CALLS[name](unpack(request)))}
+            with progress(None, "svytrim"), worded_in(_R):
+                value = _CALLS[name](unpack(request))
+            answer = {"value": pack(value), "codes": list(map(code_of, value.get("warnings", ())))}
         except SvytrimError as error:
             answer = {"error": str(error)}
         except MemoryError:
@@ -158,7 +182,7 @@ def _catalogue(_: Request) -> Request:
     return {"names": list(registry.NAMED), "options": options}
 
 
-_CALLS = {
+_CALLS: dict[str, Callable[[Request], Request]] = {
     "fit": _fit,
     "compare": _compare,
     "trim": _trim,

@@ -13,7 +13,6 @@ from .._design.replicates import StoredReplicates, check_supplied
 from .._design.stages import build_stages, check_lonely
 from .._design.steps import Linearisation
 from .._design.survey import Survey
-from .._errors import SvytrimError
 
 
 @dataclass(frozen=True)
@@ -54,16 +53,13 @@ def survey_from(design: dict[str, Any]) -> Survey:
             matrix=matrix,
             df=given.get("df"),
         )
-        check_supplied(made, weights, "combined.weights")
+        check_supplied(made, weights)
         return Survey(weights, domain, replicates=made)
     strata, units, sampled = (
         list(design[key].T.astype(np.intp)) for key in ("strata", "units", "sampled")
     )
     stages = build_stages(strata, units, list(design["fractions"].T), sampled)
-    try:
-        check_lonely(stages, design["lonely_psu"], np.ravel(design["labels"])[strata[0] - 1])
-    except SvytrimError as error:
-        raise SvytrimError(str(error).replace("lonely_psu", "options(survey.lonely.psu)")) from None
+    check_lonely(stages, design["lonely_psu"], np.ravel(design["labels"])[strata[0] - 1])
     survey = Survey(weights, domain, stages, design["lonely_psu"], **design["options"])
     # survey corrects the scores in the order of the steps, where the chain rule takes them backwards.
     as_survey, steps = design["as_survey"], design["calibration"]

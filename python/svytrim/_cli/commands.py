@@ -2,12 +2,10 @@
 
 import io
 import os
-import re
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,34 +15,15 @@ import pandas as pd
 from .. import Design, SvytrimError, SvytrimWarning, compare, datasets, fit, scenarios, simulate
 from .._api import tables
 from .._design.replicates import ReplicateSet
+from .._messages import worded_in
 from .._results.report import Report
 from . import effects, inputs, outputs
 from .arguments import parser
 from .inputs import given
 
-# Messages name the library's arguments; here they are flags.
-_ARGUMENT = re.compile(
-    rf"(?<![(\w])({'|'.join(inputs.READING)}|weights|strata|psu|fpc|df|interval|count|formula|rscales|scale|rho|bounds|totals|family|link|function|n_jobs|n|time|at|by|contrast)"
-    r"=(?:('[^']*')|(?![\w(]))"
-)
-
-
-def _with_flags(message: object) -> str:
-    text = _ARGUMENT.sub(
-        lambda found: f"--{found[1].replace('_', '-')} {found[2] or ''}".strip(), str(message)
-    )
-    text = text.replace("lonely_psu", "--lonely-psu").replace("combined=", "--factors")
-    text = text.replace("with terms=", "with --terms").replace("with assign()", "with --assign")
-    text = text.replace("rake() with cap=", "--margin with --cap").replace("method='", "--method '")
-    return re.sub("small_sample(=True)?", "--small-sample", text)
-
 
 def _say(kind: str, message: object, *_: object) -> None:
-    print(f"svytrim: {kind}: {_with_flags(message)}", file=sys.stderr)
-
-
-def _report(summary: Report) -> Report:
-    return replace(summary, warnings=tuple(map(_with_flags, summary.warnings)))
+    print(f"svytrim: {kind}: {message}", file=sys.stderr)
 
 
 def _model_options(args: Namespace) -> dict[str, Any]:
@@ -81,13 +60,13 @@ def _fit(args: Namespace) -> None:
         outputs.show(table, Report(args.formula, {}, {"Of the weighted fit:": table}), args.format)
         return
     options = given(args, "level", "exponentiate")
-    outputs.show(result.tidy(**options), _report(result.summary(**options)), args.format)
+    outputs.show(result.tidy(**options), result.summary(**options), args.format)
     _save_plot(args, result)
 
 
 def _compare(args: Namespace) -> None:
     result = compare(args.formula, inputs.design(args), **_model_options(args))
-    outputs.show(result.tidy(), _report(result.summary()), args.format)
+    outputs.show(result.tidy(), result.summary(), args.format)
     _save_plot(args, result)
 
 
@@ -111,7 +90,7 @@ def _table(args: Namespace) -> None:
     table = result.tidy(**level).assign(flag=result.flags.to_numpy())
     if kind == "crosstab":
         table = table.assign(**result.test)
-    outputs.show(table, _report(result.summary(**level)), args.format)
+    outputs.show(table, result.summary(**level), args.format)
     _save_plot(args, result)
 
 
@@ -206,7 +185,7 @@ def run(argv: Sequence[str] | None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # data are UTF-8, whatever the terminal can show
         data = getattr(args, "format", "table") != "table"
         sys.stdout.reconfigure(encoding="utf-8" if data else None, errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), worded_in(inputs.syntax(args)):
         warnings.simplefilter("default", SvytrimWarning)
         warnings.showwarning = partial(_say, "warning")
         try:

@@ -12,6 +12,7 @@ from .. import Design, Population, Replicates
 from .._errors import SvytrimError, suggestion
 from .._estimators.registry import CLASSES
 from .._input.files.reader import Reading, read_file
+from .._messages import Syntax, python_option
 from .columns import needed_columns
 from .totals import margin_totals, term_totals
 
@@ -43,10 +44,34 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
 
 
+def flag(name: str) -> str:
+    return "--" + {"combined": "factors", "labels": "no-labels"}.get(name, name.replace("_", "-"))
+
+
 def refuse(args: Namespace, reason: str, *names: str) -> None:
     for name in given(args, *names):
-        flag = {"combined": "factors", "labels": "no-labels"}.get(name, name.replace("_", "-"))
-        raise SvytrimError(f"--{flag} does not apply {reason}. Leave it out.")
+        raise SvytrimError(f"{flag(name)} does not apply {reason}. Leave it out.")
+
+
+def syntax(args: Namespace) -> Syntax:
+    """Advice names the flags. A method's own options are written as in Python, inside --method."""
+
+    def option(name: str, value: object) -> str:
+        if name not in {*vars(args), "method", "small_sample"}:
+            return python_option(name, value)
+        if value is None or isinstance(value, bool):
+            return flag(name)
+        if isinstance(value, dict):
+            return " ".join(f"{flag(name)} {k}={each}" for k, own in value.items() for each in own)
+        # Double quotes serve every shell.
+        return (
+            f"{flag(name)} {value}"
+            if re.fullmatch(r"[\w.]+", str(value))
+            else f'{flag(name)} "{value}"'
+        )
+
+    names = {"assign": "assign", "contrast": "combine", "margins": "margins", "slopes": "slopes"}
+    return Syntax(option, {f"{name}()": flag(own) for name, own in names.items()})
 
 
 def method(text: str) -> Any:

@@ -3,6 +3,7 @@
 import warnings
 from argparse import Namespace
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -54,7 +55,7 @@ def margin_totals(args: Namespace, path: str, data: pd.DataFrame) -> pd.Series:
     for how, table in readings(args, path):
         if by := [name for name in table.columns.drop("total") if name.casefold() in known]:
             with warnings.catch_warnings(action="ignore"):
-                cells = read_file(path, Reading(**vars(how) | {"verbatim": True}))
+                cells = read_file(path, replace(how, verbatim=True))
             levels = [categories(column(data, name, path))[1] for name in by]
             for name, own in zip(by, levels, strict=True):
                 pairs = zip(cells[name], table[name], strict=False)  # a last row of sums is gone

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from .._arrays import DenseOrSparse, Floats, Ints, gram, quotient, scaled_rows
 from .._errors import SvytrimError, counted, warn
+from .._messages import option
 from .._model.newton import Derivatives, maximise
 from .._model.whitening import whiten
 from .steps import AppliedStep, Linearisation, Step
@@ -147,7 +148,7 @@ class ColumnCalibration(Calibration):
         if counts is None and (negative := int((adjusted < 0).sum())):
             raise SvytrimError(
                 f"Linear calibration makes {counted(negative, 'weight')} negative. "
-                "Use function='raking', or give bounds=."
+                f"Use {option('function', 'raking')}, or give {option('bounds')}."
             )
         return adjusted
 
@@ -180,6 +181,6 @@ def moved_totals_warnings(
         return []
     return [
         f"The trimmed weights no longer meet the calibration totals: one has moved by "
-        f"{100 * shift:.2g}%. To keep the totals, trim within the post-strata, or use rake() "
-        "with cap=, or calibrate with bounds."
+        f"{100 * shift:.2g}%. To keep the totals, trim within the post-strata, or rake "
+        f"with {option('cap')}, or calibrate with bounds."
     ]

@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Floats, Ints, Slice
 from .._errors import SvytrimError
 from .._limits import REPLICATES, check_limit
+from .._messages import option
 from .replicates import ReplicateSet
 from .stages import Stage
 
@@ -86,7 +87,12 @@ def jackknife(stage: Stage, weights: Floats, lonely_psu: str, mse: bool) -> Repl
     share = varying_share(stage, lonely_psu)
     scale = share * np.where(size > 1, 1 - 1 / size, 1 - 1 / strata)
     deleted = np.flatnonzero(scale[stage.stratum] > 0)
-    check_limit("Jackknife replicates", len(deleted), REPLICATES, "Group the PSUs with count=100.")
+    check_limit(
+        "Jackknife replicates",
+        len(deleted),
+        REPLICATES,
+        f"Group the PSUs with {option('count', 100)}.",
+    )
     return DeleteOne(
         label="JK1 jackknife" if strata == 1 else "JKn jackknife",
         scales=scale[stage.stratum[deleted]],

@@ -14,6 +14,7 @@ from scipy import sparse
 from .._arrays import DenseOrSparse, Floats, Ints, Mask, Sparse
 from .._covariance import Covariance
 from .._errors import SvytrimError
+from .._messages import option
 from .by_cell import summing
 from .influence import Influence, row_products
 from .stages import Stage
@@ -110,7 +111,7 @@ def _averaging(stage: Stage, lonely: Mask, present: Mask) -> Floats:
     usable = np.bincount(stage.parent, occupied & ~lonely)
     if ((every > 0) & (usable == 0)).any():
         raise SvytrimError(
-            "lonely_psu='average' finds no stratum with two units to take the average from. "
-            "Use lonely_psu='adjust', or merge strata."
+            f"{option('lonely_psu', 'average')} finds no stratum with two units to take the average from. "
+            f"Use {option('lonely_psu', 'adjust')}, or merge strata."
         )
     return (every / np.maximum(usable, 1))[stage.parent] * (stage.lonely | ~lonely)

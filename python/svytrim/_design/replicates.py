@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask, Slice, independent_columns, quotient, slices, square_root
 from .._covariance import Covariance
 from .._errors import SvytrimError, counted
+from .._messages import option
 from .steps import AppliedStep
 
 _CHUNK = 4_000_000  # weights held at a time
@@ -161,7 +162,7 @@ class _Derived(ReplicateSet):
         return self.source.cell_df(rows, cell, cells)
 
 
-def check_supplied(replicates: ReplicateSet, weights: Floats, option: str) -> None:
+def check_supplied(replicates: ReplicateSet, weights: Floats) -> None:
     """They must be perturbations of the weights."""
     sums, zero = [], np.flatnonzero(weights == 0)
     weighted = np.zeros(len(zero), dtype=bool)
@@ -172,7 +173,7 @@ def check_supplied(replicates: ReplicateSet, weights: Floats, option: str) -> No
     if not 0.25 < relative < 4:
         raise SvytrimError(
             f"The replicate weights sum to {relative:.3g} times the sampling weights. Set "
-            f"{option} to say whether they include the sampling weight, or put both on one scale."
+            f"{option('combined')} to say whether they include the sampling weight, or put both on one scale."
         )
     stray = int(weighted.sum())
     if stray:

@@ -9,6 +9,7 @@ from scipy.linalg import circulant
 from .._arrays import Floats
 from .._errors import SvytrimError, counted
 from .._limits import BALANCED_STRATA, check_limit
+from .._messages import option
 from .jackknife import UnitReplicates, varying_share
 from .replicates import ReplicateSet
 from .stages import Stage
@@ -57,7 +58,9 @@ def balanced(stage: Stage, weights: Floats, lonely_psu: str, mse: bool, rho: flo
             f"{counted(crowded, 'stratum has', 'strata have')} more. Use the jackknife or the "
             "bootstrap, or pair the PSUs yourself."
         )
-    check_limit("Strata", len(share), BALANCED_STRATA, "Use the jackknife with count=100.")
+    check_limit(
+        "Strata", len(share), BALANCED_STRATA, f"Use the jackknife with {option('count', 100)}."
+    )
     signs = hadamard(len(share) + 1)[:, 1 : len(share) + 1]
     return _Balanced(
         label=f"Fay's BRR, rho {rho:g}" if rho else "BRR",

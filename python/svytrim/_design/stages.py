@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._arrays import Floats, Ints, Mask, Sparse
 from .._errors import SvytrimError, check_choice, counted, listing
+from .._messages import option
 
 LONELY_PSU = ("fail", "remove", "certainty", "adjust", "average")
 
@@ -126,7 +127,7 @@ def check_lonely(
             unit = "PSU" if level == 0 else f"unit at stage {level + 1}"
             raise SvytrimError(
                 f"Stratum {names} has only one {unit}, which gives no variance. Merge it with "
-                "another, or change lonely_psu from 'fail' to 'remove' or 'certainty' (it adds "
+                f"another, or give {option('lonely_psu', 'remove')} or 'certainty' (it adds "
                 "nothing), 'adjust' (measure it from the overall mean) or 'average' (give it the "
                 "other strata's mean variance). If the table is part of a survey, build the "
                 "design on all of it and take a subset."

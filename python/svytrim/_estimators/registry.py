@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from .._errors import SvytrimError, suggestion
+from .._messages import call, option
 from .._model.families import Family
 from .auto.auto import Auto
 from .method import Method
@@ -52,8 +53,8 @@ def resolve(method: str | Method) -> tuple[str, Method]:
         if isinstance(method, str) and name.lower() == method.lower():
             return name, known
     raise SvytrimError(
-        f"method={method!r} is unknown. {suggestion(method, NAMED)} "
-        "A method is a name, or an object such as Pool()."
+        f"{option('method', method)} is unknown. {suggestion(method, NAMED)} "
+        f"A method is a name, or an object such as {call('Pool()')}."
     )
 
 
@@ -63,7 +64,9 @@ def resolve_trim(method: str | Method, has_model: bool) -> tuple[str, Trim]:
     if not isinstance(rule, Trim):
         raise SvytrimError(f"{label} gives no trimmed weights. Use a trimming method.")
     if rule.rule == "mse" and not has_model:
-        raise SvytrimError("The MSE rule needs the model whose error it minimises. Give formula=.")
+        raise SvytrimError(
+            f"The MSE rule needs the model whose error it minimises. Give {option('formula')}."
+        )
     if rule.rule != "mse" and has_model:
-        raise SvytrimError(f"formula= does not apply to {label}. Leave it out.")
+        raise SvytrimError(f"{option('formula')} does not apply to {label}. Leave it out.")
     return label, rule

@@ -16,6 +16,7 @@ from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
+from .._messages import option
 from .._statistics.statistic import Reported
 from . import small_sample
 from .pull import pulled_warnings
@@ -38,17 +39,20 @@ class Options:
             check_choice("interval", self.interval, INTERVALS)
             if not method._model_based:
                 raise SvytrimError(
-                    f"interval= applies to pooling, smoothing and auto, not to {label}, whose "
+                    f"{option('interval')} applies to pooling, smoothing and auto, not to {label}, whose "
                     "variance is the design's. Leave it out; for a jackknife, give the design replicates."
                 )
         if self.df is not None and self.df != np.inf:
             check_number("df", self.df, 0)
         if self.df is not None and self.interval == "posterior":
-            raise SvytrimError("df= does not apply to interval='posterior'. Leave it out.")
+            raise SvytrimError(
+                f"{option('df')} does not apply to {option('interval', 'posterior')}. Leave it out."
+            )
         check_flag("small_sample", self.small_sample)
         if self.small_sample and self.interval not in (None, "calibrated"):
             raise SvytrimError(
-                f"small_sample does not apply to interval={self.interval!r}. Leave one out."
+                f"{option('small_sample', True)} does not apply to "
+                f"{option('interval', self.interval)}. Leave one out."
             )
 
 
@@ -178,7 +182,7 @@ def _no_df_warnings(sample: Sample, df: Floats | float) -> list[str]:
         return []
     return [
         f"The model has {len(model.basis)} coefficients but the design only {sample.design_df} "
-        "degrees of freedom, so p-values and intervals are NaN. Use fewer terms, or set df= "
+        f"degrees of freedom, so p-values and intervals are NaN. Use fewer terms, or set {option('df')} "
         "yourself; it governs tests and intervals alike."
     ]
 
@@ -198,7 +202,9 @@ def _variance(
     if interval == "posterior":
         if estimate.posterior is None:
             noun = sample.statistic.noun
-            raise SvytrimError(f"{label} has no posterior for {noun}. Leave out interval=.")
+            raise SvytrimError(
+                f"{label} has no posterior for {noun}. Leave out {option('interval')}."
+            )
         covariance = sample.statistic.user_covariance(Covariance.of(estimate.posterior.covariance))
         return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
     reported, warnings, _ = weighted_variance(sample, options.n_jobs)

@@ -14,6 +14,7 @@ from .._estimators.averaged import Averaged
 from .._estimators.method import Method
 from .._estimators.sample import Sample
 from .._limits import COEFFICIENTS, check_limit, check_memory
+from .._messages import option
 from .._statistics.cells import Cells
 from .._statistics.cox import Cox
 from .._statistics.margins import Margins, Term
@@ -41,13 +42,13 @@ class MarginGrid(NamedTuple):
             check_choice("contrast", self.contrast, ("difference", "ratio"))
             if self.levels < 2:
                 raise SvytrimError(
-                    "A contrast needs two values of the variable or more. Give them in at=."
+                    f"A contrast needs two values of the variable or more. Give them in {option('at')}."
                 )
         if statistic.model.family.name != "cox":
             refuse_unused("a model other than Cox's", time=self.time)
         elif self.time is None:
             raise SvytrimError(
-                "A Cox model's margins are risks by some time. Give time=, in the model's units."
+                f"A Cox model's margins are risks by some time. Give {option('time')}, in the model's units."
             )
         else:
             check_number("time", self.time, 0)
@@ -70,7 +71,8 @@ class MarginGrid(NamedTuple):
         code, count = cell_codes(self.by, sizes[-1])
         if (code < 0).any():
             raise SvytrimError(
-                f"by= is missing in {counted(int((code < 0).sum()), 'row')} of the fit. Give them a "
+                f"{option('by')} is missing in {counted(int((code < 0).sum()), 'row')} of the fit. "
+                "Give them a "
                 "level of their own, or fit the model on a subset without them."
             )
         found = []

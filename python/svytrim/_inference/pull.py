@@ -15,6 +15,7 @@ from .._arrays import Floats
 from .._errors import listing
 from .._estimators.reference import Reference
 from .._estimators.sample import Sample
+from .._messages import Message, option
 from .._statistics.regression import RegressionFit
 
 _FAR = 1.25  # weighted standard errors: a smaller move is not worth a warning
@@ -46,9 +47,11 @@ def pulled_warnings(
     found = sorted(np.flatnonzero(pulled & real), key=lambda j: -abs(move[j]) / se[j])
     if not found:
         return ()
-    return (
-        f"{label} has pulled {listing(sample.names[j] for j in found)} away from the weighted fit, "
+    terms = [sample.names[j] for j in found]
+    text = (
+        f"{label} has pulled {listing(terms)} away from the weighted fit, "
         f"by up to {abs(move[found[0]]) / se[found[0]]:.1f} standard errors, although the design "
         "shows that the weights matter there. Expect bias, and an interval that misses. Use "
-        "method='auto', which bounds every move, or 'weighted'.",
+        f"{option('method', 'auto')}, which bounds every move, or 'weighted'."
     )
+    return (Message.of("pulled", text, terms=terms),)

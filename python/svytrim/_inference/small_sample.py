@@ -26,6 +26,7 @@ from .._estimators.method import Reweighted
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised
 from .._limits import check_memory
+from .._messages import Message, option
 from .._statistics.margins import MarginFit
 from .._statistics.regression import RegressionFit
 from .._statistics.statistic import StatisticFit
@@ -37,16 +38,21 @@ _FEW = 5
 def check_sample(sample: Sample) -> None:
     survey = sample.survey
     if not (model := sample.statistic.source or sample.statistic).is_glm:
-        raise SvytrimError(f"small_sample is for GLMs, not {model.noun}. Leave it out.")
+        raise SvytrimError(
+            f"{option('small_sample', True)} is for GLMs, not {model.noun}. Leave it out."
+        )
     if survey.replicates is not None:
         raise SvytrimError(
-            "small_sample corrects the PSUs' residuals, and this design's variance comes from "
-            "replicates. Describe it by its strata and PSUs alone, or leave small_sample out."
+            f"{option('small_sample', True)} corrects the PSUs' residuals, and this design's "
+            "variance comes from "
+            "replicates. Describe it by its strata and PSUs alone, or leave "
+            f"{option('small_sample', True)} out."
         )
     if len(survey.stages) > 1:
         raise SvytrimError(
-            "small_sample needs a variance that rests on the PSUs alone, and with an fpc this one "
-            "has later stages too. Leave out the fpc, which is cautious, or small_sample."
+            f"{option('small_sample', True)} needs a variance that rests on the PSUs alone, and "
+            "with an fpc this one "
+            f"has later stages too. Leave out the fpc, which is cautious, or {option('small_sample', True)}."
         )
 
 
@@ -124,7 +130,9 @@ def bell_mccaffrey(sample: Sample, estimate: Reweighted) -> tuple[Variance, Floa
     fit, survey = estimate.fit, sample.survey
     assert isinstance(fit, RegressionFit)
     check_memory(
-        "small_sample", 64.0 * np.prod(fit.model.x.shape), "Leave it out, or use fewer terms."
+        option("small_sample", True),
+        64.0 * np.prod(fit.model.x.shape),
+        "Leave it out, or use fewer terms.",
     )
     spread, (root, residuals) = _Spread.of(survey), _working(fit)
     unit = spread.stage.unit[survey.rows]
@@ -204,11 +212,12 @@ def few_units_warnings(sample: Sample, fit: StatisticFit, df: float, se: Floats)
     thin = np.flatnonzero((own < min(_FEW, df / 2)) & (se > 0))
     if not len(thin):
         return ()
-    way_out = "Use small_sample=True, which allows for that, or merge rare levels."
+    way_out = f"Use {option('small_sample', True)}, which allows for that, or merge rare levels."
     if sample.survey.replicates is not None:
-        way_out = "Merge rare levels, or use small_sample=True on a design without replicates."
-    names = listing(sample.names[j] for j in thin[np.argsort(own[thin], kind="stable")])
-    return (
-        f"The standard error of {names} rests on very few rows or PSUs (the least has about "
-        f"{own[thin].min():.1f} degrees of freedom), so the interval is too narrow. {way_out}",
+        way_out = f"Merge rare levels, or use {option('small_sample', True)} on a design without replicates."
+    terms = [sample.names[j] for j in thin[np.argsort(own[thin], kind="stable")]]
+    text = (
+        f"The standard error of {listing(terms)} rests on very few rows or PSUs (the least has about "
+        f"{own[thin].min():.1f} degrees of freedom), so the interval is too narrow. {way_out}"
     )
+    return (Message.of("few_units", text, terms=terms),)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._arrays import Floats, Ints
 from .._errors import SvytrimError, listing, suggestion
+from .._messages import call, option
 from .._slopes import either_side, is_smooth, probes
 from .derived import Derived
 from .labels import as_codes, labels_of, named
@@ -51,7 +52,8 @@ class Covariates:
             inputs = {name: changed[name] for name in each.inputs if name in changed}
             for name in {later.name for later in self.derived[k:]} & set(inputs) & set(settings):
                 raise SvytrimError(
-                    f"{each.name} was computed from {name} before assign() replaced that, so it cannot "
+                    f"{each.name} was computed from {name} before {call('assign()')} replaced "
+                    "that, so it cannot "
                     f"follow a new value of it. Assign {each.name} after {name}."
                 )
             changed.pop(each.name, None)
@@ -70,7 +72,8 @@ class Covariates:
             given in atom.columns for atom in self.recipe.formula.strata
         ):
             raise SvytrimError(
-                f"{given} is in strata(), so it cannot be set. Make it a covariate, or give it in by=."
+                f"{given} is in strata(), so it cannot be set. Make it a covariate, or give it in "
+                f"{option('by')}."
             )
         if not isinstance(given, str) or given not in self._frame:
             raise SvytrimError(
@@ -100,8 +103,9 @@ class Covariates:
                 return list(own)
         if self.is_number(name) and len(found) > _MOST_VALUES and not labels_of(self._frame[name]):
             raise SvytrimError(
-                f"{name} has {len(found):,} values. Name some, as in at={{{name!r}: [{found[0]:g}, "
-                f"{found[-1]:g}]}}, or use slopes()."
+                f"{name} has {len(found):,} values. Name some, as in "
+                f"{option('at', {name: found[:: len(found) - 1]})}, "
+                f"or use {call('slopes()')}."
             )
         return found
 
@@ -118,9 +122,9 @@ class Covariates:
             ):
                 return [known[known.index(v)] if v in known else v for v in values]
         if self.is_number(name) and not labels_of(self._frame[name]):
-            raise SvytrimError(f"at= needs finite numbers for {name}, not {given!r}.")
+            raise SvytrimError(f"{option('at')} needs finite numbers for {name}, not {given!r}.")
         raise SvytrimError(
-            f"at= gives {name} the values {given!r}, but its levels are {listing(known, 10)}."
+            f"{option('at')} gives {name} the values {given!r}, but its levels are {listing(known, 10)}."
         )
 
     def matrix(self, settings: Mapping[str, Any]) -> tuple[Floats, Floats]:
@@ -144,7 +148,7 @@ class Covariates:
         if not all(self._is_smooth(alias, name, seen, values) for alias in self._atoms(name)):
             raise SvytrimError(
                 f"The model is not smooth in {name}, so it has no slope. Compare some of its values "
-                "instead, with margins and at=."
+                f"instead, with margins and {option('at')}."
             )
         low, high = either_side(seen, values)
         below, above = (self.matrix({**settings, name: each}) for each in (low, high))

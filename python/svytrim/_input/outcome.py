@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._arrays import Floats, Mask
 from .._errors import SvytrimError, counted, listing
+from .._messages import option
 from .expression import Expression
 from .factors import Factor
 from .formula import ModelFormula
@@ -30,7 +31,7 @@ def check_survival(formula: ModelFormula, family: str) -> None:
         )
     if family != "cox" and (timed or formula.strata):
         raise SvytrimError(
-            f"{'Surv' if timed else 'strata'}() belongs to a Cox model. Give family='cox'"
+            f"{'Surv' if timed else 'strata'}() belongs to a Cox model. Give {option('family', 'cox')}"
             + ("." if timed else "; the sample's own strata go in the design.")
         )
 
@@ -93,11 +94,11 @@ def _numbers(
         raise SvytrimError(
             f"The response {label} has the levels {listing(levels)}, where a binary response has "
             f'two. Name the event, as in "I({label} == {levels[-1]!r}) ~ x", or use '
-            f"family='ordinal' or 'multinomial'.{codes_too}"
+            f"{option('family', 'ordinal')} or 'multinomial'.{codes_too}"
         )
     if not binomial:
         raise SvytrimError(
-            f"The response {label} has the labels {listing(levels)}. Use family='binomial', or "
+            f"The response {label} has the labels {listing(levels)}. Use {option('family', 'binomial')}, or "
             f'for a proportion write "I({label} == {levels[-1]!r}) ~ 1".{codes_too}'
         )
     return codes.astype(float), (f"The event is {label} = {levels[1]!r}, against {levels[0]!r}.",)

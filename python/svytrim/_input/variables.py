@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._arrays import Column, Ints
 from .._errors import SvytrimError, listing
+from .._messages import call
 from .expression import Expression
 from .factors import Factor
 from .labels import labels_of
@@ -28,7 +29,7 @@ def as_names(argument: str, given: Any) -> list[str]:
         if not isinstance(name, str):
             raise SvytrimError(
                 f"{argument} takes columns' names, not {type(name).__name__}. To use other values, "
-                "add them to the design with assign()."
+                f"add them to the design with {call('assign()')}."
             )
     if len(set(names)) < len(names):
         raise SvytrimError(f"{argument} names a column twice: {listing(names)}. Give each once.")

@@ -14,6 +14,7 @@ from .._estimators.registry import Methods
 from .._inference import wald
 from .._inference.analysis import Analysis
 from .._inference.contrast import contrast, contrast_columns
+from .._messages import call
 from . import plots
 from .combinations import combinations
 from .comparison import Comparison
@@ -35,7 +36,7 @@ def check_labels(names: Sequence[str]) -> None:
     if taken := set(names) & RESERVED:
         raise SvytrimError(
             f"{listing(sorted(taken))} is also a column of the result. Write it as "
-            f"'factor({min(taken)})', or give it another name with assign()."
+            f"'factor({min(taken)})', or give it another name with {call('assign()')}."
         )
 
 
@@ -117,7 +118,9 @@ class Estimates(Displayed):
     def test(self) -> pd.Series:
         """A crosstab's test of independence: statistic, df_num, df_den and p_value."""
         if self._test is None:
-            raise SvytrimError("Only a crosstab has a test. To compare cells, use contrast().")
+            raise SvytrimError(
+                f"Only a crosstab has a test. To compare cells, use {call('contrast()')}."
+            )
         return pd.Series(self._test, dtype=float)
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from .._errors import counted
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis
 from .._inference.comparison import Compared
+from .._messages import Message
 
 _CAPTIONS = {
     "dispersion": "Dispersion: the variance is mu + alpha mu^2, and theta is 1 / alpha",
@@ -81,4 +82,10 @@ def collinear_warnings(names: list[str], sample: Sample) -> tuple[str, ...]:
     if not dropped:
         return ()
     count = counted(len(dropped), "column")
-    return (f"Dropped {count} collinear with earlier ones: {', '.join(dropped)}.",)
+    return (
+        Message.of(
+            "collinear",
+            f"Dropped {count} collinear with earlier ones: {', '.join(dropped)}.",
+            columns=dropped,
+        ),
+    )

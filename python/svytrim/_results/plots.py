@@ -12,6 +12,7 @@ import pandas as pd
 from .._arrays import Floats
 from .._errors import check_choice, require
 from .._limits import DOTS, PANELS, check_limit
+from .._messages import option
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ def _by_term(
 ) -> "Figure":
     """A panel to each term, with one legend for all."""
     groups = list(table.groupby("term", sort=False))
-    check_limit("Panels", len(groups), PANELS, "Choose some with terms=.")
+    check_limit("Panels", len(groups), PANELS, f"Choose some with {option('terms')}.")
     columns = 2 if len(groups) == 4 else min(len(groups), 3)
     titles = [_wrapped(term, 38) for term, _ in groups]
     height += 0.17 * max(title.count("\n") for title in titles)
@@ -158,7 +159,7 @@ def forest(
 
 def simulation(table: pd.DataFrame) -> "Figure":
     terms, methods = (list(dict.fromkeys(table[name])) for name in ("term", "method"))
-    check_limit("Panels", len(terms), PANELS, "Choose some with terms=.")
+    check_limit("Panels", len(terms), PANELS, f"Choose some with {option('terms')}.")
     figure, axes = _figure(1, 2, 4.6, 0.9 + 0.14 * len(terms) * (len(methods) + 1), sharey=True)
     colours = (
         [_GREY, _ORANGE, _BLUE]
@@ -185,7 +186,7 @@ def simulation(table: pd.DataFrame) -> "Figure":
 
 def path(curve: pd.DataFrame) -> "Figure":
     terms = list(curve.groupby("term", sort=False))
-    check_limit("Panels", 2 * len(terms), PANELS, "Choose some with terms=.")
+    check_limit("Panels", 2 * len(terms), PANELS, f"Choose some with {option('terms')}.")
     figure, axes = _figure(len(terms), 2, 4, 2.2, sharex=True)
     for (left, right), (term, rows) in zip(axes, terms, strict=True):
         cap, estimate, se = rows["cap_over_mean"], rows["estimate"], rows["std_error"]

@@ -7,6 +7,7 @@ from .._arrays import Floats, gram
 from .._compact import Matrix
 from .._design.influence import Influence, Part
 from .._errors import SvytrimError
+from .._messages import call, option
 from .._model.families import Family
 from .._model.model import build_model
 from .._model.newton import Solution, Status
@@ -25,7 +26,8 @@ class Glm(Regression):
             if family.name != "binomial" or y.shape[1] != 2 or (y < 0).any():
                 raise SvytrimError(
                     "A response with several columns must be cbind(events, others), with no negative "
-                    "count and family='binomial'. For a number of trials, write cbind(k, n - k)."
+                    f"count and {option('family', 'binomial')}. For a number of trials, write "
+                    "cbind(k, n - k)."
                 )
             trials = y.sum(axis=1)
             if not trials.any():
@@ -76,12 +78,12 @@ class Glm(Regression):
         ):
             cause, way_out = (
                 "a fitted mean has reached the edge of its range",
-                "For differences, use the default link and margins()",
+                f"For differences, use the default link and {call('margins()')}",
             )
             if family.link == "log":
                 cause, way_out = (
                     "a fitted probability has reached 1",
-                    "For risk ratios, family='poisson' has no such bound",
+                    f"For risk ratios, {option('family', 'poisson')} has no such bound",
                 )
             return (
                 f"No convergence inside the valid range: under the {family.link} link {cause}. The "

@@ -8,6 +8,7 @@ from .._arrays import Floats
 from .._compact import Matrix
 from .._errors import SvytrimError, counted
 from .._limits import COEFFICIENTS, COUNT, OUTCOMES, check_limit
+from .._messages import option
 from .._model.families import Family
 from .._model.model import Model, build_model
 from .cox import Cox, RiskSets
@@ -33,9 +34,11 @@ def regression_of(
         if (odd := y != np.round(y)).any():
             raise SvytrimError(
                 f"The negative binomial needs whole counts, but the response has values such as "
-                f"{y[odd][0]:g}. Use family='quasipoisson', which takes any."
+                f"{y[odd][0]:g}. Use {option('family', 'quasipoisson')}, which takes any."
             )
-        check_limit("The largest count", int(y.max()), COUNT, "Use family='quasipoisson'.")
+        check_limit(
+            "The largest count", int(y.max()), COUNT, f"Use {option('family', 'quasipoisson')}."
+        )
         return NegativeBinomial(model)
     check_limit(
         "Levels of the response", len(levels), OUTCOMES, "Is it a number? Merge some with cut()."

@@ -13,6 +13,7 @@ from .._covariance import Covariance
 from .._design.survey import Survey
 from .._design.variance import AnyInfluence
 from .._errors import SvytrimError, check_number
+from .._messages import option
 
 if TYPE_CHECKING:
     from .regression import Regression
@@ -51,7 +52,9 @@ class Statistic(ABC):
 
     def variables(self) -> tuple[Floats, Callable[[], Floats]]:
         """For predicted weights: the responses (n, a), and a function that gives the covariates."""
-        raise SvytrimError(f"Predicted weights need a formula= of their own for {self.noun}.")
+        raise SvytrimError(
+            f"Predicted weights need a {option('formula')} of their own for {self.noun}."
+        )
 
     def tables(self, coef: Floats, weights: Floats) -> dict[str, Table]:
         """Details of a fit, such as its other parameters."""

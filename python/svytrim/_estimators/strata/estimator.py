@@ -12,6 +12,7 @@ from ..._arrays import Floats, Table
 from ..._covariance import Covariance
 from ..._errors import SvytrimError, check_count, check_flag, counted
 from ..._limits import CELLS, WEIGHT_STRATA, check_limit
+from ..._messages import option
 from ..method import Batch, Method, Modelled, Posterior, Refits
 from ..sample import Sample
 from . import builder
@@ -129,7 +130,7 @@ class StratumMethod(Method):
         if not sample.statistic.is_glm:
             raise SvytrimError(
                 f"Weight {type(self).__name__.lower()}ing does not apply to {sample.statistic.noun}: "
-                "it is for means and GLMs. Use method='auto', 'weighted' or a trimming method."
+                f"it is for means and GLMs. Use {option('method', 'auto')}, 'weighted' or a trimming method."
             )
         layout, (n, p) = self._layout(sample), sample.model.x.shape
         cells = len(layout.strata) * p * p
@@ -147,7 +148,8 @@ class StratumMethod(Method):
             if not sample.model.family.linear:
                 cause += ", or the means reach the edge of what the link allows"
             raise Breakdown(
-                f"The weight strata cannot be fitted: {cause}. Use method='auto', which falls back "
+                f"The weight strata cannot be fitted: {cause}. Use {option('method', 'auto')}, "
+                "which falls back "
                 "on the weighted fit, or try fewer terms or weight strata."
             ) from None
         notes = posterior.notes

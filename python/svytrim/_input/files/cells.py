@@ -15,6 +15,7 @@ from pyarrow import compute
 
 from ..._arrays import Floats, Ints
 from ..._errors import SvytrimError, listing, warn
+from ..._messages import option
 from ..table import mostly_numbers
 from .grid import Cells, tidy_text
 
@@ -189,7 +190,7 @@ def typed(
             if markers := [value for value in column.values if value in MISSING]:
                 warn(
                     f"Column {column.name!r} was kept as text, with its {listing(markers)}. If that "
-                    "means missing, say so with missing=."
+                    f"means missing, say so with {option('missing')}."
                 )
         out.append(values)
     frame = pd.DataFrame(dict(enumerate(out)), pd.RangeIndex(len(table)), copy=False)
@@ -216,7 +217,8 @@ class _Style:
     def point(self, column: _Column) -> str:
         if column.point == "," and self.sep == "," and not self.dotted:
             warn(
-                "Quoted cells such as '1,5' were read with decimal commas. If they are lists, give text=."
+                "Quoted cells such as '1,5' were read with decimal commas. If they are lists, "
+                f"give {option('text')}."
             )
         if column.point and not self.dotted:
             return column.point
@@ -230,13 +232,14 @@ class _Style:
         doubt = f"{column.values[k]!r} (line {line}, column {column.name!r})"
         if point is None:
             raise SvytrimError(
-                f"{doubt} could be {dot[k]:g} or {comma[k]:g}. Give decimal='.' or decimal=','."
+                f"{doubt} could be {dot[k]:g} or {comma[k]:g}. Give {option('decimal', '.')} or "
+                f"{option('decimal', ',')}."
             )
         if not self._is_sure(point, commas):
             taken, other = (dot[k], comma[k]) if point == "." else (comma[k], dot[k])
             warn(
                 f"{doubt} was read as {taken:g}, but little in the file rules out {other:g}. "
-                "Give decimal='.' or decimal=',' to settle it."
+                f"Give {option('decimal', '.')} or {option('decimal', ',')} to settle it."
             )
         return point
 
@@ -281,7 +284,7 @@ def _convert(column: _Column, point: str, missing: list[float], lines: pd.Index)
         warn(
             f"Column {column.name!r} holds numbers, but also {listing(mixed[words], 3)} (first on "
             f"line {lines[column.spread(words, False)][0]}). If that means missing, say so with "
-            "missing=; if these are categories, use factor()."
+            f"{option('missing')}; if these are categories, use factor()."
         )
         return pd.Series(column.spread(mixed, None), dtype=object)
     if (np.abs(numbers) >= 2**53).any() and all(str(value).isdigit() for value in values):

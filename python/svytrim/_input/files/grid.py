@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..._errors import SvytrimError, listing, suggestion, warn
+from ..._messages import option
 
 Row = tuple[int, Sequence[Any]]  # a line number, and its cells
 # Which columns to read: these, those that a function picks from all the names, or every one.
@@ -55,7 +56,7 @@ def _header_position(first: list[Row]) -> int:
                 break
             return position
     raise SvytrimError(
-        "No row near the top names every column. Add the names, or give skip=, the number of "
+        f"No row near the top names every column. Add the names, or give {option('skip')}, the number of "
         "lines above them."
     )
 
@@ -162,7 +163,7 @@ def table_from(source: Any, skip: int | None, columns: Wanted, missing: Collecti
     for line, cells in first[:extra]:
         warn(
             f"Line {line} ({first_text(cells)[:40]!r}) describes the columns, and was left "
-            "out. If it is data, say which of its words mean missing, with missing=."
+            f"out. If it is data, say which of its words mean missing, with {option('missing')}."
         )
     first = first[extra:]
     names = [tidy_text(str(cell)) for cell in header]
@@ -197,7 +198,8 @@ def table_from(source: Any, skip: int | None, columns: Wanted, missing: Collecti
         if len(cells) > width and not _blank(cells[width:]):
             raise SvytrimError(
                 f"Line {line} has {len(cells)} cells, but line {header_line} names {width}. "
-                "Quote cells that hold the separator, name every column, or give sep= or skip=."
+                f"Quote cells that hold the separator, name every column, or give {option('sep')} "
+                f"or {option('skip')}."
             )
         if cells[0] == header[0] and list(cells) == list(header):
             warn(f"Line {line} repeats the column names, and was left out.")

@@ -23,6 +23,7 @@ from ..._errors import (
     require,
     warn,
 )
+from ..._messages import option
 from ..._parallel import progress
 from .cells import MISSING, typed
 from .delimited import Delimited
@@ -116,7 +117,7 @@ def read_file(path: str | os.PathLike[str], how: Reading) -> pd.DataFrame:
         raise
     except MemoryError:
         raise SvytrimError(
-            f"{path.name}: there is too little memory to read it. Read less of it with columns=."
+            f"{path.name}: there is too little memory to read it. Read less of it with {option('columns')}."
         ) from None
     except Exception as error:  # each library has errors of its own
         if isinstance(error, OSError) and error.errno:  # the system's: permissions, or a full disk
@@ -218,9 +219,11 @@ def _sheet_rows(path: Path, sheet: str | None) -> Iterable[Row]:
     sizes = {name: sum(cell != "" for row in grid for cell in row) for name, grid in grids.items()}
     best, *others = sorted(sizes, key=lambda name: -sizes[name])
     if others and sizes[others[0]] > sizes[best] / 5:
-        raise SvytrimError(f"It has the sheets {listing(names)}. Choose one with sheet=.")
+        raise SvytrimError(
+            f"It has the sheets {listing(names)}. Choose one with {option('sheet')}."
+        )
     if others and sizes[others[0]]:
-        warn(f"The largest sheet, {best!r}, was read. Choose another with sheet=.")
+        warn(f"The largest sheet, {best!r}, was read. Choose another with {option('sheet')}.")
     _warn_of_error_cells(path)
     # A spreadsheet keeps every number as a float.
     rows = (

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import SvytrimError, check_choice, listing, refuse_unused, require, warn
+from ..._messages import option
 from ..labels import with_labels
 from .grid import Wanted, pick
 
@@ -40,7 +41,9 @@ class _Reader:
         if kind == "STR":
             cells = values.tolist()
             if any(isinstance(cell, bytes) for cell in cells) or values.dtype.kind == "S":
-                raise SvytrimError("its text is in an unknown encoding, which encoding= can give")
+                raise SvytrimError(
+                    f"its text is in an unknown encoding, which {option('encoding')} can give"
+                )
             return pd.Series(cells, dtype="string")
         if kind == "REAL":
             return pd.Series(np.ma.getdata(values).astype(float))
@@ -120,7 +123,9 @@ def read_r(
     elif sheet is not None:
         check_choice("sheet", sheet, tables)
     elif len(tables) > 1:
-        raise SvytrimError(f"It has the tables {listing(tables, 10)}. Choose one with sheet=.")
+        raise SvytrimError(
+            f"It has the tables {listing(tables, 10)}. Choose one with {option('sheet')}."
+        )
     table = tables[sheet or next(iter(tables))]
     names, found = [str(name) for name in reader.attribute(table, "names")], []
     for k in pick(names, columns):

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..._errors import SvytrimError, require, warn
+from ..._messages import option
 from ..labels import with_labels
 from .grid import Wanted, pick
 
@@ -55,13 +56,14 @@ def _attempt(read: Any, path: Path, options: dict[str, Any], **more: Any) -> Any
         if isinstance(error, UnicodeError) or "encoding" in cause or "character set" in cause:
             if "encoding" in options:
                 raise SvytrimError(
-                    f"Its text is not {options['encoding']} ({error}). Give its encoding=, such as "
-                    "'latin1' or 'utf-8', or leave the text out with columns=."
+                    f"Its text is not {options['encoding']} ({error}). Give its "
+                    f"{option('encoding')}, such as "
+                    f"'latin1' or 'utf-8', or leave the text out with {option('columns')}."
                 ) from None
             options["encoding"] = "windows-1252"
             told = (
                 "The file's text is not in the encoding that it declares, so it was read as "
-                "Windows-1252. If its letters look wrong, give its encoding=."
+                f"Windows-1252. If its letters look wrong, give its {option('encoding')}."
             )
         elif isinstance(error, (OverflowError, ValueError)) and (
             "disable_datetime_conversion" not in options

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from ..._errors import SvytrimError, warn
+from ..._messages import option
 
 BLOCK = 1 << 20  # characters
 _MARKS = {
@@ -64,10 +65,10 @@ def encoding_of(path: Path, given: str | None) -> str:
     runs = [len(run) > 1 for chunk in _chunks(path) for run in re.findall(rb"[\x80-\xff]+", chunk)]
     if known or 3 * sum(runs) > len(runs) or _first_fault(path, "cp1252"):
         name = (known or "utf-8").removesuffix("-sig")
-        raise SvytrimError(f"Line {line} is not {name} text. Give the file's encoding=.")
+        raise SvytrimError(f"Line {line} is not {name} text. Give the file's {option('encoding')}.")
     warn(
         f"Line {line} is not UTF-8, so the file was read as Windows-1252. If its letters look "
-        "wrong, give its encoding=."
+        f"wrong, give its {option('encoding')}."
     )
     return "cp1252"
 
