@@ -440,7 +440,7 @@ def test_a_margins_file_is_read_as_the_data_are(run, data, margin, options):
 
 @pytest.mark.parametrize("kind", ["jackknife --mse", "bootstrap --count 20"])
 def test_written_replicates_give_the_same_errors_when_read(run, kind):
-    TABLE.assign(c=np.where(TABLE.s > 1, TABLE.index % 7, TABLE.c)).to_csv("d.csv", index=False)
+    TABLE.assign(c=np.where(TABLE.s > 1, TABLE.index % 5, TABLE.c)).to_csv("d.csv", index=False)
     design = [*DESIGN, "--make-replicates", *kind.split()]
     told = run("weights", "d.csv", *design, "--keep", "y", "--output", "o.csv").err
     flags = shlex.split(told.partition("give: ")[2])
