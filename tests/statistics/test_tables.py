@@ -37,7 +37,7 @@ DESIGNS = {
 def test_the_columns_and_the_order_of_the_cells():
     table = TABLE.assign(g=TABLE.g.cat.reorder_categories(["c", "a", "b"]))
     found = svt.mean("y", design_of(table), by=["g", "h"]).tidy()
-    columns = "g h term estimate std_error conf_low conf_high n design_effect weighted"
+    columns = "g h term estimate std_error conf_low conf_high n design_effect weighted flag"
     assert list(found) == columns.split()
     groups = table.groupby(["g", "h"], observed=True)
     assert list(zip(found.g, found.h, strict=True)) == list(groups.size().index)

@@ -87,7 +87,7 @@ def _table(args: Namespace) -> None:
     make: Any = getattr(tables, kind)
     result = make(*columns, inputs.design(args), **given(args, "by", "q"), **options)
     level = given(args, "level")
-    table = result.tidy(**level).assign(flag=result.flags.to_numpy())
+    table = result.tidy(**level)
     if kind == "crosstab":
         table = table.assign(**result.test)
     outputs.show(table, result.summary(**level), args.format)

@@ -83,8 +83,7 @@ class Estimates(Displayed):
     ) -> None:
         """With `null`, 0 or 1, each estimate is tested against that."""
         self._heading, self._index, self._analysis = heading, index, analysis
-        self._columns, self._test, self._source, self._null = dict(columns), test, source, null
-        self._flags = self._columns.pop("flag", "")
+        self._columns, self._test, self._source, self._null = columns, test, source, null
 
     def _series(self, values: object, name: str) -> pd.Series:
         return pd.Series(values, self._index, name=name, copy=True)
@@ -112,7 +111,7 @@ class Estimates(Displayed):
     @property
     def flags(self) -> pd.Series:
         """What is wrong with each estimate, if anything: "no rows" or "NCHS: suppress", say."""
-        return self._series(self._flags, "flag")
+        return self._series(self._columns.get("flag", ""), "flag")
 
     @property
     def test(self) -> pd.Series:
@@ -191,8 +190,8 @@ class Estimates(Displayed):
         if self._test is not None:
             header["Test"] = describe_independence(self._test)
         table = self.tidy(level=level, exponentiate=exponentiate)
-        if any(self._flags):
-            table["flag"] = self._flags
+        if not any(self.flags):
+            table = table.drop(columns="flag", errors="ignore")
         if "weighted" in table and table["weighted"].equals(table["estimate"]):
             del table["weighted"]
         remarks = table_remarks(level, exponentiate)
