@@ -52,10 +52,15 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
 
 
 def contrast_columns(columns: Table, rows: Floats) -> Table:
-    """Of the columns that stand beside some estimates, only the weighted one carries over."""
-    if "weighted" not in columns:
-        return {}
-    return {"weighted": sparse.csr_array(rows) @ np.asarray(columns["weighted"])}
+    """Of the columns beside some estimates, the weighted one carries over, and so does any flag."""
+    found: Table = {}
+    if "weighted" in columns:
+        found["weighted"] = sparse.csr_array(rows) @ np.asarray(columns["weighted"])
+    if "flag" in columns:
+        flags = np.asarray(columns["flag"], dtype=object)
+        in_use = (dict.fromkeys(filter(None, flags[row != 0])) for row in rows)
+        found["flag"] = np.array(["; ".join(own) for own in in_use], dtype=object)
+    return found
 
 
 def _draws(analysis: Analysis, rows: Floats, coef: Floats) -> Floats:
