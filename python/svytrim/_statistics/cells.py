@@ -173,6 +173,8 @@ class TableFit(StatisticFit):
     @cached_property
     def _usual(self) -> Floats:
         spread = self.cells.sums(self.cells.shares(self.weights) * self._linearised**2)
+        if self.statistic.is_total:  # a constant's values differ from their mean by rounding alone
+            spread[np.abs(spread) < 1e-24 * self.shaped(self.coef) ** 2] = 0
         return (spread / np.maximum(self.cells.sizes - 1, 1)[:, None]).ravel()
 
     def refit(self, weights: Floats) -> Floats:
