@@ -62,9 +62,13 @@ class Quantiles(TableStatistic):
     def inverse(self, weights: Floats, chances: Floats) -> Floats:
         """The quantiles at `chances` (cells, T), and NaN outside 0 to 1."""
         cells, order = self.cells, self.order
-        first, code = np.cumsum(cells.sizes) - cells.sizes, cells.code[order]
-        reached = np.cumsum(cells.shares(weights)[order, 0], dtype=np.longdouble)
-        reached = (reached - np.append(0, reached)[first][code]).astype(float)
+        ends, code = np.cumsum(cells.sizes), cells.code[order]
+        # Whole numbers add up exactly on every platform. If the sum wraps round, its differences hold.
+        running = np.append(
+            0, np.cumsum((cells.shares(weights)[order, 0] * 2**56).astype(np.int64))
+        )
+        before = running[ends - cells.sizes]
+        reached = quotient(running[1:] - before[code], (running[ends] - before)[code], 0)
         below = [np.bincount(code, reached < p[code] - _TIE, cells.count) for p in chances.T]
         return np.where((chances > -_TIE) & (chances < 1 + _TIE), self._after(below), np.nan)
 
@@ -84,8 +88,24 @@ class QuantileFit(TableFit):
     statistic: Quantiles
 
     @cached_property
+    def _steps(self) -> tuple[Floats, Floats, Mask]:
+        """The shares (cells, T) below the estimate and at or below it, and where ties matter.
+
+        They matter where they carry the share well past q, measured by its binomial error.
+        """
+        cells, y, q = self.cells, self.statistic.y, np.array(self.statistic.q)
+        own, shares = self.shaped(self.coef)[cells.code], cells.shares(self.weights)
+        under, reached = cells.sums(shares * (y < own)), cells.sums(shares * (y <= own))
+        noise = np.sqrt(q * (1 - q) / np.maximum(cells.sizes, 1)[:, None])
+        return under, reached, (cells.sums(1.0 * (y == own)) > 1) & (reached - q > 0.4 * noise)
+
+    @cached_property
     def _share(self) -> RatioFit:
-        below = self.statistic.y <= self.shaped(self.coef)[self.cells.code]
+        """At or below the estimate. Under ties it is the share below, if that is nearer to q."""
+        (under, reached, tied), q = self._steps, np.array(self.statistic.q)
+        strictly = tied & (under > 0) & ((q - under < reached - q) | (reached > 1 - _TIE))
+        y, own = self.statistic.y, self.shaped(self.coef)[self.cells.code]
+        below = np.where(strictly[self.cells.code], y < own, y <= own)
         return Means(self.cells, 1.0 * below).fit(self.weights)
 
     @cached_property
@@ -106,10 +126,14 @@ class QuantileFit(TableFit):
         """The limits, and the share's margin of error."""
         df = self.statistic.degrees_of_freedom(self.cells.survey.design_df())
         margin = np.where(self._share_se == 0, 0, critical_value(df, level) * self._share_se)
-        low, high = (
-            self.statistic.inverse(self.weights, self.shaped(self._share.coef + side)).ravel()
-            for side in (-margin, margin)
-        )
+        under, reached, tied = self._steps
+        # survey always centres on the share that the estimate reaches, which ties can make too high.
+        centre = np.where(tied, self.statistic.q, self.shaped(self._share.coef))
+        down, up = centre - self.shaped(margin), centre + self.shaped(margin)
+        # Many ties at the least or the greatest value show that the values end there.
+        down = np.where(tied & (under == 0), down.clip(0), down)
+        up = np.where(tied & (reached > 1 - _TIE), up.clip(max=1), up)
+        low, high = (self.statistic.inverse(self.weights, at).ravel() for at in (down, up))
         return low, high, margin
 
     @cached_property
