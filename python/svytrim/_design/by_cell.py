@@ -1,9 +1,10 @@
 """The influence of a table's estimates, in which each row reaches only its own cell's."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +31,14 @@ class CellInfluence:
 
     def matrix(self) -> Sparse:
         return self.values
+
+    def by_cell(self) -> Iterator[tuple[list[int], Ints]]:
+        """Each cell's estimates, and its rows."""
+        stored = self.values.tocsc()
+        rows = np.split(stored.indices, stored.indptr[1:-1])
+        for _, run in groupby(range(len(rows)), key=lambda k: rows[k].tobytes()):
+            columns = list(run)
+            yield columns, rows[columns[0]]
 
     def by_step(self, own: OwnStep) -> list[tuple["CellInfluence", OwnStep]]:
         return [(self, own)]

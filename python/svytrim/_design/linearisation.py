@@ -27,6 +27,12 @@ class LonelyRule(NamedTuple):
     in_domain: bool = False  # a stratum with one unit in the domain is lonely too
     recentre: bool = False  # "adjust" measures from the mean of the units beside it, not from zero
 
+    def depends_on_domain(self, stages: Sequence[Stage]) -> bool:
+        if self.in_domain:
+            return self.name in ("adjust", "average")
+        relative = self.name == "average" or self.recentre
+        return relative and any((stage.lonely & ~stage.census).any() for stage in stages)
+
 
 def total_covariance(
     totals: DenseOrSparse, stages: Sequence[Stage], rule: LonelyRule, present: Mask

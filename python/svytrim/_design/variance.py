@@ -1,13 +1,15 @@
 """The design-based covariance of the sums of some influences, by linearisation or by replicates."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import DenseOrSparse, Floats, Sparse, dense, quotient
+from .._arrays import DenseOrSparse, Floats, Mask, Sparse, dense, quotient
 from .._covariance import Covariance
+from .._errors import SvytrimError
 from .by_cell import CellInfluence, corrected_covariance, summing
 from .influence import Influence
 from .linearisation import total_covariance, unclustered_covariance
@@ -51,13 +53,7 @@ def by_linearisation(
     present = np.ones_like(survey.domain) if survey.is_calibrated else survey.domain
     units = len(last.stratum)
     if isinstance(influences[0], CellInfluence):
-
-        def of_rows(scores: Sparse) -> Covariance:
-            return total_covariance(summing(last.unit, units) @ scores, stages, rule, present)
-
-        whole = [_on_all_rows(survey, each.matrix()) for each in influences]
-        found = [corrections(z, _steps(survey, step)) for z, step in zip(whole, own, strict=True)]
-        return corrected_covariance(whole, found, of_rows)
+        return _of_cells(survey, cast(Sequence[CellInfluence], influences), own, present)
     plain, totals = cast(Sequence[Influence], influences), []
     if len(stages) == 1 and not survey.steps and units > _MANY_UNITS:
         direct = unclustered_covariance(plain, survey.rows, last, rule, present)
@@ -73,6 +69,36 @@ def by_linearisation(
     joined = totals.pop() if len(totals) == 1 else np.vstack(totals)
     del totals  # they can be as large as the model matrix
     return total_covariance(joined.T, stages, rule, present)
+
+
+def _of_cells(
+    survey: "Survey", influences: Sequence[CellInfluence], own: Sequence[OwnStep], present: Mask
+) -> Covariance:
+    stages, rule = survey.stages, survey.lonely_rule
+    to_units = summing(stages[-1].unit, len(stages[-1].stratum))
+
+    def in_domain(domain: Mask, scores: Sparse) -> Covariance:
+        return total_covariance(to_units @ scores, stages, rule, domain)
+
+    whole = [_on_all_rows(survey, each.matrix()) for each in influences]
+    found = [corrections(z, _steps(survey, step)) for z, step in zip(whole, own, strict=True)]
+    joint = corrected_covariance(whole, found, partial(in_domain, present))
+    if survey.is_calibrated or not rule.depends_on_domain(stages):
+        return joint
+    variances = []  # each cell is a domain, with lonely strata of its own
+    for influence, scores, its in zip(influences, whole, found, strict=True):
+        for columns, rows in influence.by_cell():
+            cell = np.zeros_like(present)
+            cell[survey.rows[rows]] = True
+            shifts = [each._replace(shifts=each.shifts[:, columns]) for each in its]
+            try:
+                alone = corrected_covariance(
+                    [scores[:, columns]], [shifts], partial(in_domain, cell)
+                )
+                variances.append(alone.variances)
+            except SvytrimError:  # all of its strata are lonely
+                variances.append(np.full(len(columns), np.nan))
+    return joint.with_variances(np.concatenate(variances).clip(0))
 
 
 def by_replicates(
