@@ -43,6 +43,7 @@ class Compared:
     sampled: bool
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    imputation_df: float = np.inf  # what the number of imputations allows the test of the weights
 
     def table(self, names: list[str]) -> Table:
         """Taking the weighted fit as unbiased, bias^2 = max(0, gap^2 - var(gap))."""
@@ -83,7 +84,7 @@ class Compared:
             )
         if q == 0:
             return f_test(np.nan, int(varies.sum()), d + 1 - int(varies.sum()))
-        return f_test(form * (d + 1 - q) / (d * q), q, d + 1 - q)
+        return f_test(form * (d + 1 - q) / (d * q), q, min(d + 1 - q, q * self.imputation_df))
 
 
 def compare_methods(sample: Sample, methods: dict[str, Method], options: Options) -> Compared:

@@ -31,22 +31,22 @@ def _rubin(
     return mean, 1 / m * sum(covariances[1:], first), between
 
 
-def _df(m: int, within: Floats, between: Floats, complete: Floats | float) -> Floats:
+def imputed_df(m: int, within: Floats, between: Floats, complete: Floats | float) -> Floats:
     """Barnard and Rubin (1999), in the form that R's mitools uses."""
     complete = np.asarray(complete, dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):  # nothing imputed, or a census
         large = (m - 1) * (1 + within / ((1 + 1 / m) * between)) ** 2
         observed = complete * (1 - 2 / (complete + 3)) * within / (within + between)
-        return np.where(
-            (within + between > 0) & (complete > 0), 1 / (1 / large + 1 / observed), complete
-        )
+        # With no variance within imputations, as in a census, only their number limits it.
+        found = np.where(within > 0, 1 / (1 / large + 1 / observed), m - 1)
+        return np.where((within + between > 0) & (complete > 0), found, complete)
 
 
 def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
     m, first = len(parts), parts[0]
     coef, within, between = _rubin([p.coef for p in parts], [p.covariance for p in parts])
     total = within + (1 + 1 / m) * between
-    df = _df(m, within.variances, between.variances, np.min([p.df for p in parts], axis=0))
+    df = imputed_df(m, within.variances, between.variances, np.min([p.df for p in parts], axis=0))
     with np.errstate(invalid="ignore"):
         share = 1 - within.variances / total.variances
     summary: Table = {"term": names, "variance_from_imputation": share, "df": df}
@@ -93,7 +93,9 @@ def combine_comparisons(parts: list[Compared]) -> Compared:
         gap, gap_within, gap_between = _rubin(
             [c.gap for c in each], [c.gap_covariance for c in each]
         )
-        df = _df(m, within.variances, between.variances, np.min([c.df for c in each], axis=0))
+        df = imputed_df(
+            m, within.variances, between.variances, np.min([c.df for c in each], axis=0)
+        )
         for_interval = _rubin([c.coef for c in each], [c.interval_covariance for c in each])[1]
         extra = (1 + 1 / m) * between
         return Contrast(
@@ -105,8 +107,11 @@ def combine_comparisons(parts: list[Compared]) -> Compared:
             for_interval + extra,
         )
 
+    gaps = [part.unweighted for part in parts]
+    _, within, between = _rubin([c.gap for c in gaps], [c.gap_covariance for c in gaps])
     return replace(
         first,
+        imputation_df=float(imputed_df(m, within.variances, between.variances, np.inf).min()),
         contrasts={
             label: combine([p.contrasts[label] for p in parts]) for label in first.contrasts
         },

@@ -4,11 +4,15 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._arrays import Floats
+from .imputation import imputed_df
 from .wald import f_test
 
 
-def rao_scott(shares: Floats, covariance: Floats, design_df: float) -> dict[str, float]:
-    """`shares` (r, c) add up to 1, and `covariance` is theirs, row by row.
+def rao_scott(
+    shares: Floats, covariance: Floats, design_df: float, imputed: Floats
+) -> dict[str, float]:
+    """`shares` (r, c) add up to 1, and `covariance` is theirs, row by row. `imputed` (m, r * c) has
+    each imputation's shares, if there are any.
 
     Pearson's statistic is distributed as a sum of chi-squares, weighted by the design effects of the
     interactions. Their mean and spread give an F. The sample's size cancels.
@@ -19,11 +23,13 @@ def rao_scott(shares: Floats, covariance: Floats, design_df: float) -> dict[str,
     interactions = np.kron(*(null_space(np.ones((1, size))) for size in shares.shape))
     flat = shares.reshape(-1, 1)
     scaled = np.divide(interactions, flat, out=np.zeros_like(interactions), where=flat > 0)
-    effects = (
-        np.linalg.pinv(interactions.T @ scaled, hermitian=True) @ scaled.T @ covariance @ scaled
-    )
+    inverse = np.linalg.pinv(interactions.T @ scaled, hermitian=True)
+    effects = inverse @ scaled.T @ covariance @ scaled
     total = np.trace(effects)
     if not total > 0:
         return f_test(np.nan, interactions.shape[1], np.nan)
+    if m := len(imputed):
+        between = np.trace(inverse @ scaled.T @ np.cov(imputed.T) @ scaled)
+        design_df = float(imputed_df(m, total - (1 + 1 / m) * between, between, design_df))
     df = total**2 / np.sum(effects * effects.T)
     return f_test(pearson / total, df, df * design_df)

@@ -43,13 +43,15 @@ def _independence_test(
     df, survey = min(sample.design_df for sample in samples), samples[0].survey
     if survey.is_calibrated and survey.replicates is None:  # every PSU has a part, as in survey
         df = len(survey.stages[0].stratum) - len(survey.stages[0].sampled)
-    return rao_scott(coef.reshape(shape), covariance.matrix(), df)
+    imputed = np.array([(part.weighted or part).coef for part in analysis.parts])
+    return rao_scott(coef.reshape(shape), covariance.matrix(), df, imputed)
 
 
 def _flags(analysis: Analysis, n: Floats, proportion: Mask, varies: Mask, census: bool) -> Floats:
     """A word or two for each estimate, or nothing. The first that applies is given."""
     coef, se = analysis.coef, analysis.se
-    suppress, review = _nchs(coef.clip(0, 1), se, n, analysis.df)
+    weighted, covariance = analysis.weighted or (coef, analysis.covariance)
+    suppress, review, complement = _nchs(weighted.clip(0, 1), covariance.errors, n, analysis.df)
     judged = proportion & (not census) & ~((se == 0) & varies)
     found = {
         "no rows": n == 0,
@@ -57,16 +59,18 @@ def _flags(analysis: Analysis, n: Floats, proportion: Mask, varies: Mask, census
         "no standard error": np.isnan(se),
         "NCHS: suppress": judged & suppress,
         "NCHS: review": judged & review,
+        "NCHS: complement": judged & complement,
         "no variation": (se == 0) & ~varies & (not census),
     }
     return np.select(list(found.values()), list(found), "").astype(object)
 
 
-def _nchs(p: Floats, se: Floats, n: Floats, df: Floats) -> tuple[Mask, Mask]:
-    """The standards for presenting proportions (Parker and others 2017)."""
+def _nchs(p: Floats, se: Floats, n: Floats, df: Floats) -> tuple[Mask, Mask, Mask]:
+    """The standards for presenting proportions (Parker and others 2017), on the weighted ones."""
     with np.errstate(divide="ignore", invalid="ignore"):
         plain = np.where(se == 0, n, p * (1 - p) / se**2)
         low, high = clopper_pearson(p, np.minimum(effective_size(p, se, n, df, 0.95), n), 0.95)
     width = high - low
     suppress = (np.minimum(n, plain) < 30) | ~(width < 0.3) | ((width > 0.05) & (width > 1.3 * p))
-    return suppress, (p == 0) | (p == 1) | (df < 8)
+    review = (p == 0) | (p == 1) | (df < 8)
+    return suppress, review, (width > 0.05) & (width > 1.3 * (1 - p))
