@@ -1,6 +1,7 @@
 """Bell-McCaffrey variances, against clubSandwich and against the n x n matrices written out."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -111,6 +112,7 @@ def test_it_changes_no_estimate(method):
     assert corrected("z ~ x", design, method=method, df=7).df == 7
 
 
+@pytest.mark.filterwarnings("ignore:All 2 imputations")
 def test_imputations_combine_each_terms_own_df():
     design = design_of(TABLE)
     one, both = (corrected("y ~ x + g", design, imputations=i) for i in (None, [TABLE, TABLE]))
@@ -163,3 +165,14 @@ def test_ordinary_nhanes_fits_do_not_warn(real_data):
     design = svt.Design(table, "wt_mh", strata="strata", psu="psu")
     fits += [svt.fit("sbp ~ age + bmi + bpb + factor(race) + factor(smk) + factor(region)", design)]
     assert not pd.Series(map(str, fits)).str.contains("Warning").any()
+
+
+@pytest.mark.parametrize("method", ["weighted", "auto", "TWT3"])
+def test_a_margin_or_a_contrast_has_the_df_that_it_would_have_as_a_coefficient(method):
+    table = TABLE.assign(arm=np.where(TABLE.few < 3, "treated", "control"))
+    ask = partial(corrected, design=svt.Design(table, "w", psu="few"), method=method)
+    margins = ask("y ~ arm + x").margins("arm", at={"x": 1})
+    assert_allclose(margins.df, ask("y ~ 0 + arm + I(x - 1)").df.iloc[:2])
+    assert_allclose(margins.contrast([-1, 1]).df, ask("y ~ arm + x").df.iloc[1])
+    gap = ask("y ~ g").contrast({"g[T.c]": 1, "g[T.b]": -1})
+    assert_allclose([gap.df, gap.contrast([2]).df], ask("y ~ relevel(g, ref='b')").df.iloc[2])

@@ -88,6 +88,7 @@ class Analysis:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     draw: Callable[[], Floats] | None = None  # () -> (chains, draws, p)
+    df_of: Callable[[Floats], Floats] | None = None  # with small_sample: of combinations (m, p)
     weights: Floats | None = None  # of a method that only changes them
     weighted: WeightedFit | None = None  # the yardstick of any other method
     limit: float | None = None  # auto's
@@ -136,9 +137,11 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         linear = sample.survey.replicates is None and not estimate.needs_refits
         fit, interval = estimate.fit, "linearisation" if linear else "replicate"
     df: Floats | float = statistic.degrees_of_freedom(sample.design_df)
+    df_of = None
     if options.small_sample:
-        variance, own_df = _corrected(sample, estimate)
-        df = df if options.design_df else own_df
+        variance, own_df, corrected = _corrected(sample, estimate)
+        if not options.design_df and options.df is None:
+            df, df_of = own_df, partial(small_sample.satterthwaite, sample, corrected)
     else:
         variance = _variance(sample, estimate, label, interval, options)
     covariance, unknown = without_false_zeros(sample, variance.covariance)
@@ -155,6 +158,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         covariance=covariance,
         df=np.full(len(coef), df, dtype=float),
         df_by_term=options.small_sample and options.df is None,
+        df_of=df_of,
         basis=basis,
         method=f"{label} ({estimate.description})",
         interval=interval,
@@ -211,14 +215,16 @@ def _variance(
     return Variance(*_calibrated(sample, estimate, reported), warnings)
 
 
-def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats]:
-    """Unless the method only changes the weights, the weighted fit's variance is what is corrected."""
+def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats, Reweighted]:
+    """With the estimate whose variance was corrected: the weighted one, unless only weights change."""
     if isinstance(estimate, Reweighted):
-        return small_sample.bell_mccaffrey(sample, estimate)
-    weighted, df = small_sample.bell_mccaffrey(sample, Weighted()._estimate(sample, None, None))
+        return *small_sample.bell_mccaffrey(sample, estimate), estimate
+    plain = Weighted()._estimate(sample, None, None)
+    weighted, df = small_sample.bell_mccaffrey(sample, plain)
     design, warnings = without_false_zeros(sample, weighted.covariance)
     covariance, text = _calibrated(sample, estimate, design)
-    return Variance(covariance, f"{text}, with Bell and McCaffrey's correction", warnings), df
+    text += ", with Bell and McCaffrey's correction"
+    return Variance(covariance, text, warnings), df, plain
 
 
 def _calibrated(sample: Sample, estimate: Estimate, design: Covariance) -> tuple[Covariance, str]:

@@ -1,5 +1,6 @@
 """Linear combinations of an analysis's estimates."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +10,6 @@ from scipy import sparse
 from .._arrays import Floats, Table
 from .analysis import Analysis, WeightedFit, widening
 from .imputation import combine_analyses
-from .small_sample import pooled_df
 
 
 def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
@@ -34,11 +34,15 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         coef = weighted.coef + move
         if analysis.interval == "calibrated":
             covariance += widening(move, analysis.limit) - widening(wanted, analysis.limit)
+    df, df_of = _pooled_df(rows, analysis.covariance.variances, analysis.df), analysis.df_of
+    if df_of is not None:
+        df, df_of = df_of(rows), partial(_df_through, df_of, rows)
     return replace(
         analysis,
         coef=coef,
         covariance=covariance,
-        df=pooled_df(rows, analysis.covariance.variances, analysis.df),
+        df=df,
+        df_of=df_of,
         draw=None if analysis.draw is None else partial(_draws, analysis, rows, coef),
         weighted=weighted,
         basis=None,
@@ -49,6 +53,20 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         if analysis.limit is None
         else (f"auto moved no contrast more than {analysis.limit:g} weighted standard errors.",),
     )
+
+
+def _pooled_df(rows: Floats, variances: Floats, df: Floats) -> Floats:
+    """Of linear combinations (m, k): Satterthwaite's, and never more than the most of their parts'."""
+    shares = rows**2 * np.nan_to_num(variances)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pooled = shares.sum(axis=1) ** 2 / np.where(shares > 0, shares**2 / df, 0).sum(axis=1)
+    return np.fmin(
+        pooled if (df > 0).all() else np.nan, np.where(rows != 0, df, -np.inf).max(axis=1)
+    )
+
+
+def _df_through(df_of: Callable[[Floats], Floats], first: Floats, second: Floats) -> Floats:
+    return df_of(second @ first)
 
 
 def contrast_columns(columns: Table, rows: Floats) -> Table:

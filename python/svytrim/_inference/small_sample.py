@@ -118,20 +118,33 @@ def _corrected(p: Floats, q: Floats, values: Floats, unit: Ints) -> Floats:
 
 
 def bell_mccaffrey(sample: Sample, estimate: Reweighted) -> tuple[Variance, Floats]:
-    """The corrected variance, and each coefficient's Satterthwaite degrees of freedom (p,)."""
-    if isinstance(estimate.fit, MarginFit):  # the correction is to the coefficients' part of it
-        model, own = model_sample(sample), replace(estimate, fit=estimate.fit.model)
-        (inner, text, _), df = bell_mccaffrey(model, own)
-        rows = estimate.fit.user_gradient
-        change = (inner - linearised(model, own).covariance).combined(rows)
-        return Variance(linearised(sample, estimate).covariance + change, text), pooled_df(
-            rows, inner.variances, df
-        )
+    """The corrected variance, and each estimate's Satterthwaite degrees of freedom."""
+    if not isinstance(estimate.fit, MarginFit):
+        return _of_combinations(sample, estimate, np.eye(len(estimate.fit.coef)))
+    # The correction is to the coefficients' part of a margin's variance.
+    model, own = model_sample(sample), replace(estimate, fit=estimate.fit.model)
+    (inner, text, _), _ = bell_mccaffrey(model, own)
+    rows = estimate.fit.user_gradient
+    change = (inner - linearised(model, own).covariance).combined(rows)
+    variance = Variance(linearised(sample, estimate).covariance + change, text)
+    return variance, satterthwaite(model, own, rows)
+
+
+def satterthwaite(sample: Sample, estimate: Reweighted, rows: Floats) -> Floats:
+    """The degrees of freedom of linear combinations (m, k) of the estimates."""
+    if isinstance(fit := estimate.fit, MarginFit):
+        sample, estimate = model_sample(sample), replace(estimate, fit=fit.model)
+        rows = rows @ np.nan_to_num(fit.user_gradient)
+    return _of_combinations(sample, estimate, np.nan_to_num(rows))[1]
+
+
+def _of_combinations(sample: Sample, estimate: Reweighted, rows: Floats) -> tuple[Variance, Floats]:
+    """For linear combinations (m, p) of a regression's coefficients."""
     fit, survey = estimate.fit, sample.survey
     assert isinstance(fit, RegressionFit)
     check_memory(
         option("small_sample", True),
-        64.0 * np.prod(fit.model.x.shape),
+        64.0 * len(fit.weights) * max(rows.shape),
         "Leave it out, or use fewer terms.",
     )
     spread, (root, residuals) = _Spread.of(survey), _working(fit)
@@ -140,8 +153,8 @@ def bell_mccaffrey(sample: Sample, estimate: Reweighted) -> tuple[Variance, Floa
     x, mean = np.asarray(fit.model.x) * root[:, None], np.abs(fit.weights).mean()
     weights = fit.weights[:, None] / mean
     p, q = x @ (fit.bread * mean), x * weights
-    # Row by row, what a unit of residual adds to each of the user's coefficients.
-    plain = (p * weights) @ fit.model.basis.T
+    # Row by row, what a unit of residual adds to each combination.
+    plain = (p * weights) @ (rows @ fit.model.basis).T
     corrected = _corrected(p, q, np.column_stack([plain, residuals]), unit)
     if survey.steps:
         survey = survey.linearised([fit.influence()], [estimate.step])[1]
@@ -168,16 +181,6 @@ def bell_mccaffrey(sample: Sample, estimate: Reweighted) -> tuple[Variance, Floa
         )
         covariance = covariance.rescaled(scale)
     return Variance(covariance, "Bell-McCaffrey linearisation"), df
-
-
-def pooled_df(rows: Floats, variances: Floats, df: Floats) -> Floats:
-    """Of linear combinations (m, k): Satterthwaite's, and never more than the most of their parts'."""
-    shares = rows**2 * np.nan_to_num(variances)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        pooled = shares.sum(axis=1) ** 2 / np.where(shares > 0, shares**2 / df, 0).sum(axis=1)
-    return np.fmin(
-        pooled if (df > 0).all() else np.nan, np.where(rows != 0, df, -np.inf).max(axis=1)
-    )
 
 
 def rough_df(sample: Sample, fit: RegressionFit) -> Floats:
