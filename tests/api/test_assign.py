@@ -57,6 +57,7 @@ def test_assignments_are_made_again_in_each_imputation():
 
 
 @pytest.mark.parametrize("expression", ["z > 0", "ifelse(is.na(z), FALSE, z > 0)"])
+@pytest.mark.filterwarnings("ignore:All 2 imputations")
 def test_a_stale_copy_in_the_imputations_does_not_count(expression):
     design = design_of(TABLE.assign(z=TABLE.z.mask(TABLE.t < 0.05))).assign(up=expression)
     completed = [design.data.fillna({"z": value}) for value in (1, 2)]

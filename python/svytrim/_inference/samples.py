@@ -20,12 +20,29 @@ def _each(samples: list[Sample], options: Options) -> Iterable[tuple[Sample, Opt
         yield sample, replace(options, seed=seed)
 
 
+def _unused_warnings(samples: list[Sample]) -> tuple[str, ...]:
+    first, *rest = (np.append(s.weighted.coef, s.weighted.usual_variances()) for s in samples)
+    if not all(np.array_equal(own, first, equal_nan=True) for own in rest):
+        return ()
+    return (
+        f"All {len(samples)} imputations give the same estimates, so the standard errors allow nothing "
+        "for imputation. If this analysis should use an imputed variable or a plausible value, name "
+        "that, and not one of its source columns.",
+    )
+
+
 def analyse_all(samples: list[Sample], label: str, method: Method, options: Options) -> Analysis:
     parts = [analyse(sample, label, method, own) for sample, own in _each(samples, options)]
-    names = samples[0].names
-    return (parts[0] if len(parts) == 1 else combine_analyses(parts, names)).with_moves(names)
+    found, names = parts[0], samples[0].names
+    if len(parts) > 1:
+        found = combine_analyses(parts, names)
+        found = replace(found, warnings=found.warnings + _unused_warnings(samples))
+    return found.with_moves(names)
 
 
 def compare_all(samples: list[Sample], methods: dict[str, Method], options: Options) -> Compared:
     parts = [compare_methods(sample, methods, own) for sample, own in _each(samples, options)]
-    return parts[0] if len(parts) == 1 else combine_comparisons(parts)
+    if len(parts) == 1:
+        return parts[0]
+    found = combine_comparisons(parts)
+    return replace(found, warnings=found.warnings + _unused_warnings(samples))
