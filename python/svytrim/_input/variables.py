@@ -1,14 +1,17 @@
 """A table's variables and its cells, from the columns or expressions that name them."""
 
 import ast
+import re
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Column, Ints
-from .._errors import SvytrimError, listing
+from .._errors import SvytrimError, listing, warn
 from .._messages import call
 from .expression import Expression
 from .factors import Factor
@@ -19,6 +22,8 @@ from .table import categories, kind_of, plain, warn_of_variants
 Names = str | Sequence[str] | None
 # A table, and the rows of its domain that have a positive weight. There is one to each imputation.
 Source = tuple[pd.DataFrame, Ints]
+_LIMIT = r"(-?(?:\d+\.?\d*(?:e[-+]\d+)?|[iI]nf))"
+_BAND = re.compile(rf"[\[(]{_LIMIT}, ?{_LIMIT}[\])]")
 
 
 def as_names(argument: str, given: Any) -> list[str]:
@@ -51,7 +56,7 @@ def _atom(text: str, frame: pd.DataFrame) -> Expression:
 
 def category_column(name: str, sources: Sequence[Source]) -> Column:
     """With one source's rows after another's."""
-    codes, levels = categories(_joined([_labels(name, *source) for source in sources]))
+    codes, levels = categories(_joined(name, [_labels(name, *source) for source in sources]))
     warn_of_variants(name, levels)
     return Column(name, codes, levels)
 
@@ -67,15 +72,35 @@ def _labels(name: str, frame: pd.DataFrame, rows: Ints) -> pd.Series:
     return series
 
 
-def _joined(parts: list[pd.Series]) -> pd.Series:
+def _joined(name: str, parts: list[pd.Series]) -> pd.Series:
     if len(parts) > 1 and all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
+        parts = _same_bands(name, parts)
         return pd.Series(pd.api.types.union_categoricals(parts, ignore_order=True))
     return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
 
 
+def _same_bands(name: str, parts: list[pd.Series]) -> list[pd.Series]:
+    """cut() may find other breaks in each imputation. Its bands are then matched by their order."""
+    each = [part.cat.categories for part in parts]
+    bands = defaultdict(set)  # the limits found at each place in a label
+    for label in {str(level) for levels in each for level in levels}:
+        for place, (low, high) in enumerate(_BAND.findall(label)):
+            bands[place].add((float(low), float(high)))
+    overlap = any(b[0] < a[1] for own in bands.values() for a, b in pairwise(sorted(own)))
+    if not overlap or all(set(levels) == set(each[0]) for levels in each):
+        return parts
+    way_out = "To name the bands, give cut() labels=; or give it fixed breaks."
+    if len({len(levels) for levels in each}) > 1:
+        raise SvytrimError(f"The imputations cut {name} into different bands. {way_out}")
+    warn(
+        f"Each imputation has its own breaks for {name}, and the labels show the first's. {way_out}"
+    )
+    return [part.cat.rename_categories(each[0]) for part in parts]
+
+
 def variable_column(name: str, sources: Sequence[Source], numbers_for: str = "") -> Column:
     """Logical values count as numbers. `numbers_for` names a statistic that takes no category."""
-    values = _joined([_values(name, *source) for source in sources])
+    values = _joined(name, [_values(name, *source) for source in sources])
     if values.dtype in (np.float64, "boolean"):
         return Column(name, values.to_numpy(dtype=float, na_value=np.nan))
     codes, levels = categories(values)
