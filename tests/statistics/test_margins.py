@@ -297,3 +297,34 @@ def test_refusals(formula, call, message):
     fit = svt.fit(formula, design, "cox" if "Surv" in formula else "gaussian")
     with pytest.raises(svt.SvytrimError, match=message):
         call(fit)
+
+
+def test_split_follow_up_is_warned_of_and_the_advice_gives_the_unsplit_risk():
+    people = TABLE.assign(id=TABLE.index)
+    step = people.time.max() / 5
+    split = people.loc[people.index.repeat(np.ceil(people.time / step).astype(int))]
+    k = split.groupby("id").cumcount()
+    split = split.assign(start=step * k, stop=np.minimum(step * (k + 1), split.time))
+    split = split.assign(died=split.died * (split.stop == split.time)).reset_index(drop=True)
+    whole, parts = (
+        svt.fit(formula, svt.Design(table, "w", psu="id"), "cox", method="weighted")
+        for formula, table in (
+            ("Surv(time, died) ~ x", people),
+            ("Surv(start, stop, died) ~ x", split),
+        )
+    )
+    with pytest.warns(svt.SvytrimWarning, match="split into several rows"):
+        parts.margins(time=step)
+    advised, right = parts.margins(by="start == 0", time=step), whole.margins(time=step)
+    assert_allclose(
+        [advised.coef.iloc[1], advised.se.iloc[1]], [right.coef.iloc[0], right.se.iloc[0]]
+    )
+
+
+def test_rows_of_unequal_trials_are_warned_of_and_the_advice_counts_the_trials():
+    table = TABLE.assign(n=TABLE.hits + TABLE.misses).query("n > 0")
+    with pytest.warns(svt.SvytrimWarning, match="number of trials"):
+        svt.fit("cbind(hits, misses) ~ x", design_of(table), "binomial").margins()
+    design = design_of(table.assign(w=table.w * table.n))
+    advised = svt.fit("I(hits / n) ~ x", design, "quasibinomial", method="weighted").margins()
+    assert_allclose(advised.coef, table.w @ table.hits / (table.w @ table.n))

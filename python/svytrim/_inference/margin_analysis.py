@@ -112,6 +112,23 @@ def for_margins(method: Method) -> Method:
     return method if isinstance(method, Auto) else Averaged(method)
 
 
+def _row_warnings(margins: Margins) -> tuple[str, ...]:
+    """A margin counts each row by its weight, as one person."""
+    regression = margins.regression
+    if (trials := regression.model.trials) is not None and np.ptp(trials) > 0:
+        return (
+            "These margins count each row as one person, whatever its number of trials. If each trial "
+            "is a person, fit the proportion, with the weights multiplied by the trials.",
+        )
+    if isinstance(regression, Cox) and margins.cells.sums(1.0 * regression.sets.resumed).all():
+        return (
+            "Follow-up seems to be split into several rows to a person. These margins count each row as "
+            "a person, so long survivors count too often. To average over each person's first row "
+            f"alone, give {option('by')} a condition that marks it, such as start == 0.",
+        )
+    return ()
+
+
 def analyse_margins(
     samples: list[Sample], label: str, method: Method, options: Options
 ) -> tuple[Analysis, Table, float | None]:
@@ -129,6 +146,7 @@ def analyse_margins(
             "A margin is outside 0 to 1, as this link allows beyond the data. Use the logit link."
         )
         analysis = replace(analysis, warnings=(*analysis.warnings, outside))
+    analysis = replace(analysis, warnings=analysis.warnings + _row_warnings(margins))
     sizes = np.mean([sample.margin_fit.statistic.cells.sizes for sample in samples], axis=0)
     columns: Table = {
         "n": np.repeat(np.ceil(sizes).astype(int), len(analysis.coef) // len(sizes)),

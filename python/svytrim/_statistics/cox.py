@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Slice, Sparse, gram
+from .._arrays import Floats, Ints, Mask, Slice, Sparse, gram
 from .._design.by_cell import summing
 from .._design.influence import Part
 from .._errors import SvytrimError
@@ -32,6 +32,7 @@ class RiskSets:
     time: Ints  # (E,)
     when: Floats  # (E,) on the user's scale
     last: Floats  # (strata,) the longest follow-up
+    resumed: Mask  # (n,) the rows that seem to continue another's follow-up
 
     @classmethod
     def of(cls, start: Floats, stop: Floats, event: Floats, stratum: Floats) -> "RiskSets":
@@ -51,7 +52,11 @@ class RiskSets:
         first, after = (np.searchsorted(times, each, side="right") for each in (entry, leaving))
         last = np.zeros(code.max() + 1)
         np.maximum.at(last, code, stop)
-        return cls(code, first, after, events, time, stop[events], last)
+        entered, left = ranks.reshape(2, -1)
+        resumed = np.isin(entered, left[event == 0])
+        if resumed.sum() < 0.5 * (entered > entered.min()).sum():  # late entry, and a few ties
+            resumed[:] = False
+        return cls(code, first, after, events, time, stop[events], last, resumed)
 
     @cached_property
     def ties(self) -> Ints:
