@@ -1,11 +1,13 @@
 """Comparisons and logic in formulas and subsets. As in R, what is unknown stays unknown."""
 
 import operator
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import stateful_transform
+from pandas.api import types
 
 from .._errors import SvytrimError, listing, suggestion, warn
 from .factors import Factor, as_series, number
@@ -28,7 +30,7 @@ def logical(values: Any) -> Any:
 @stateful_transform
 def compare(name: str, left: Any, right: Any, _state: Any = None) -> Any:
     """A labelled column is compared by its labels where text is tested for equality, else by code."""
-    sides = [as_series(x) if isinstance(x, Factor) or np.ndim(x) else x for x in (left, right)]
+    sides = [_comparable(x) if isinstance(x, Factor) or np.ndim(x) else x for x in (left, right)]
     for k in 0, 1:
         values, other = sides[k], sides[1 - k]
         if not isinstance(values, pd.Series):
@@ -46,12 +48,31 @@ def compare(name: str, left: Any, right: Any, _state: Any = None) -> Any:
                 )
         if not isinstance(other, pd.Series):
             _check_comparable(sides[k], other)
+            sides[1 - k] = _like(values, other)
             if name in ("eq", "ne"):
                 _check_levels(values, [other], _state)
     result = getattr(operator, name)(*sides)
     if not isinstance(result, pd.Series):
         return result
     return result.astype("boolean").mask(pd.isna(sides[0]) | pd.isna(sides[1]))
+
+
+def _comparable(values: Any) -> pd.Series:
+    """Some files give dates as Python's objects, which cannot be compared with text."""
+    values = as_series(values)
+    if types.infer_dtype(values, skipna=True) in ("date", "datetime"):
+        return pd.to_datetime(values.astype(object))
+    return values
+
+
+def _like(values: pd.Series, constant: Any) -> Any:
+    """Beside a column of dates, text is a date. Only the year-first form has one meaning."""
+    if not types.is_datetime64_any_dtype(values) or not isinstance(constant, str | int | float):
+        return constant
+    if not isinstance(constant, str) or not re.match(r"\d{4}(-|$|\d{4}$)", constant):
+        raise SvytrimError(f"{constant!r} is compared with dates. Write a date as '2020-12-31'.")
+    moment = pd.Timestamp(constant)
+    return moment if moment.tz else moment.tz_localize(values.dt.tz)
 
 
 def _is_text(side: Any) -> bool:
@@ -100,14 +121,14 @@ def _check_levels(values: pd.Series, choices: list[Any], state: dict[str, Any]) 
 
 @stateful_transform
 def isin(values: Any, choices: Any, _state: Any = None) -> pd.Series:
-    values, found = as_series(values), []
+    values, found = _comparable(values), []
     for text in True, False:
         own = [choice for choice in flatten(choices) if isinstance(choice, str) == text]
         column = number(values) if labels_of(values) and not text else values
         if own:
             _check_comparable(column, own[0])
             _check_levels(column, own, _state)
-        found.append(column.isin(own))
+        found.append(column.isin([_like(column, choice) for choice in own]))
     return (found[0] | found[1]).astype("boolean")
 
 
