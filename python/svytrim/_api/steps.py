@@ -20,6 +20,7 @@ from .._errors import SvytrimError
 from .._estimators.weighting.trim import Trim
 from .._input.derived import Derived, new_column
 from .._input.expression import Expression
+from .._input.summaries import warn_if_unweighted
 from .._model.families import Family
 from . import control_totals
 from .prepare import extras_for, frame_of, one_sided, sample_of
@@ -56,6 +57,7 @@ class Assign:
         data, value = state.data.copy(deep=False), self.value
         derived = Derived(self.name, None, data[[]], {})
         if isinstance(value, str):
+            warn_if_unweighted(value, state.survey.weights)
             value = Expression.parse(value, data.columns)
             derived = Derived(self.name, value, data[list(value.columns)], {})
         data[self.name] = new_column(data, self.name, value, derived.state)
@@ -69,6 +71,7 @@ class Subset:
     def apply(self, state: State) -> State:
         mask = self.condition
         if isinstance(mask, str):
+            warn_if_unweighted(mask, state.survey.weights)
             mask = Expression.parse(mask, state.data.columns).select(state.data)
         survey = state.survey.restrict(mask)
         if not len(survey.rows):

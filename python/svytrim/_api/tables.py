@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from .._errors import SvytrimError, warn
+from .._errors import SvytrimError, listing, warn
 from .._estimators import registry
 from .._estimators.assemble_table import TableColumns
 from .._estimators.method import Method
@@ -16,7 +17,9 @@ from .._estimators.sample import Sample
 from .._inference.analysis import Options, seed_sequence
 from .._inference.samples import compare_all
 from .._inference.tables import analyse_table
+from .._input.summaries import warn_if_unweighted
 from .._input.variables import Names, as_names, category_column, variable_column
+from .._messages import option
 from .._parallel import check_jobs, progress
 from .._results.comparison import Comparison
 from .._results.context import Heading
@@ -97,7 +100,13 @@ def quantile(
     `q` is between 0 and 1, or a list of such. Intervals are Woodruff's. See `mean` for the rest.
     """
     request = _Request.of("quantile", _one("y", y), design, by, imputations)
-    return replace(request, q=checked_chances(q)).run(method, None, n_jobs)
+    chances = checked_chances(q)
+    if chances != tuple(np.ravel(q)):
+        warn(
+            f"The quantiles are given once each, in the order {listing(chances, 20)}. A contrast by "
+            f"position follows that order, so give {option('q')} in it too."
+        )
+    return replace(request, q=chances).run(method, None, n_jobs)
 
 
 def crosstab(
@@ -155,6 +164,9 @@ class _Request:
         )
         if not request.y:
             raise SvytrimError("y is empty. Name at least one column.")
+        for text in (*request.y, *request.by):
+            if text not in design._data:
+                warn_if_unweighted(text, design._survey.weights)
         check_labels(request.y if kind == "crosstab" else request.by)
         return request
 

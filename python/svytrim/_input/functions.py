@@ -11,6 +11,7 @@ from .._limits import TERMS, check_limit
 from . import bases, factors, logic, responses
 from .factors import as_series, number
 from .labels import as_codes
+from .summaries import SUMMARIES
 
 
 class _Vector(list[Any]):
@@ -41,20 +42,6 @@ def _scale(x: Any, center: Any = True, scale: Any = True, _state: Any = None) ->
 @stateful_transform
 def _center(x: Any, _state: Any = None) -> Any:
     return _scale(x, scale=False, _state=_state)
-
-
-def _remembered(statistic: Any) -> Any:
-    """A summary that is kept from the fit, so that a prediction does not take the new rows'."""
-
-    @stateful_transform
-    def summarise(
-        x: Any, *more: Any, na_rm: bool = True, _state: Any = None, **options: Any
-    ) -> Any:
-        if "value" not in _state:
-            _state["value"] = statistic(number(x), *more, **options)
-        return _state["value"]
-
-    return summarise
 
 
 def _parallel(pick: Any, skipping: Any) -> Any:
@@ -108,10 +95,7 @@ FUNCTIONS: dict[str, Any] = {
     "ifelse": logic.ifelse,
     "scale": _scale,
     "center": _center,
-    "mean": _remembered(lambda x: np.nanmean(x)),
-    "median": _remembered(lambda x: np.nanmedian(x)),
-    "sd": _remembered(lambda x: np.nanstd(x, ddof=1)),
-    "quantile": _remembered(lambda x, probs=(0, 0.25, 0.5, 0.75, 1): np.nanquantile(x, probs)),
+    **SUMMARIES,
     "offset": number,
     "strata": lambda *parts: factors.interaction(*parts, sep="\x1f"),
     "Surv": responses.surv,
