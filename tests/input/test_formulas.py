@@ -83,7 +83,7 @@ def test_names_and_values_are_never_evaluated():
         ("y ~ x:offset(t)", "interaction"),
         ("y ~ log(count)", "infinite in"),
         ("y ~ relevel(g, 'q')", "reference level"),
-        ("g ~ x", "Name the event"),
+        ("g ~ x", "all but the first"),
         ("y ~ stray", "text such as 'refused' in 1 row"),
         ("y ~ day", "dates"),
     ],

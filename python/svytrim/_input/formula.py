@@ -59,7 +59,7 @@ class ModelFormula:
                 atom for atom in parts if atom and atom.code.startswith(("offset(", "strata("))
             ]
             if found and len(parts) > 1:
-                raise SvytrimError(f"{found[0].text} cannot be in an interaction. Add it with +.")
+                raise _interaction_error(found[0], [atom for atom in parts if atom])
             offsets += found
             kept += [] if found else [term]
         if any(str(term) == "1" for term in kept):
@@ -80,6 +80,15 @@ class ModelFormula:
     def label(self, name: str) -> str:
         """An alias, or a term made of them, in the user's own words."""
         return _ALIAS.sub(lambda alias: self.atoms[alias.group()].text.strip("`"), name)
+
+
+def _interaction_error(special: Expression, parts: list[Expression]) -> SvytrimError:
+    way_out = "Add it with +."
+    if special.code.startswith("strata("):  # R gives each stratum a slope of its own
+        plain = special.text.replace("strata", "interaction", 1)
+        term = ":".join(plain if atom is special else atom.text for atom in parts)
+        way_out = f"For an effect in each stratum, write {term} + {special.text}."
+    return SvytrimError(f"{special.text} cannot be in an interaction. {way_out}")
 
 
 def _check_expansion(skeleton: str) -> None:
@@ -129,7 +138,12 @@ def _alias_atoms(text: str, known: pd.Index) -> tuple[str, dict[str, Expression]
     while at < len(tokens):
         first = last = tokens[at]
         word, at = first.group(), at + 1
-        if word in (".", "|", "~"):
+        if word == "|":
+            raise SvytrimError(
+                "'|' is not supported among a formula's terms. For R's logical 'or', write I(a | b). "
+                "There are no random effects: clusters go in the design."
+            )
+        if word in (".", "~"):
             raise SvytrimError(f"{word!r} is not supported among a formula's terms. List them.")
         if first.lastgroup not in ("name", "quoted") and word != "{":
             skeleton.append(word)

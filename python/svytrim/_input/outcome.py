@@ -61,18 +61,31 @@ def _levels(atom: Expression, values: pd.Series, used: Mask, family: str) -> Out
     if family == "ordinal" and declared is None and isinstance(levels[0], str):
         raise SvytrimError(
             f"The response {label} is text, which has no order. Give one, as in "
-            f'"factor({label}, levels=c({listing(levels, 10)})) ~ x", or make it a categorical.'
+            f'"factor({label}, levels=c({listing(levels, 10)})) ~ x", with the lowest first.'
         )
     warn_of_variants(label, levels)
     names, warnings = tuple(map(str, levels)), tuple[str, ...]()
     note = f"The levels of {label} are, in order: {' < '.join(names)}."
     if family == "multinomial":
         note = f"Each level of {label} is set against {levels[0]!r}."
-    if empty := [level for level in (() if declared is None else declared) if level not in levels]:
+    elif _is_alphabetical(values, levels) and "levels" not in label:
         warnings = (
+            f"{note} That is only the alphabet's order. If it is right, make {label} an ordered "
+            f'categorical; or else write "factor({label}, levels=c(...)) ~ x", with the lowest first.',
+        )
+    if empty := [level for level in (() if declared is None else declared) if level not in levels]:
+        warnings += (
             f"No row of the fit has {label} = {listing(empty)}, so the model leaves that level out.",
         )
     return Outcome(codes.astype(float), (note,), names, warnings)
+
+
+def _is_alphabetical(values: pd.Series, levels: list[Any]) -> bool:
+    """Words that are sorted, as astype("category") leaves them, and that nobody has called ordered."""
+    if getattr(values.dtype, "ordered", True) or labels_of(values):
+        return False
+    words = all(isinstance(level, str) and level[:1].isalpha() for level in levels)
+    return words and levels in (sorted(levels), sorted(levels, key=str.casefold))
 
 
 def _numbers(
@@ -93,7 +106,7 @@ def _numbers(
     if len(levels) != 2:
         raise SvytrimError(
             f"The response {label} has the levels {listing(levels)}, where a binary response has "
-            f'two. Name the event, as in "I({label} == {levels[-1]!r}) ~ x", or use '
+            f'two. R takes all but the first for the event: write "I({label} != {levels[0]!r}) ~ x". Or use '
             f"{option('family', 'ordinal')} or 'multinomial'.{codes_too}"
         )
     if not binomial:
