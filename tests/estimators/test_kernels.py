@@ -4,6 +4,7 @@ Alternating a step of the kernel with a fresh draw of the data leaves the prior 
 the chain's parameters must follow the prior, which is known. Kernels broken on purpose must not.
 """
 
+import importlib.util
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -189,3 +190,21 @@ def test_compiled_likelihoods_are_the_solvers(kind):
     rows, coef = Rows(kind, np.array([0, n]), x, rng.random(n), weight, offset), np.array([0.01])
     expected = weight @ family.terms(offset + coef @ x, rows.y)[0]
     assert_allclose(kernels.log_likelihood(rows, 0, 1, coef, np.empty(n)), expected, rtol=1e-12)
+
+
+def test_a_damaged_cache_is_made_again(tmp_path):
+    (tmp_path / "kernels.py").write_text(
+        "from numba import njit\n@njit(cache=True)\ndef fill(out):\n    out[0] = 7\n"
+    )
+
+    def filled():
+        out = np.zeros(1)
+        spec = importlib.util.spec_from_file_location("small_kernels", tmp_path / "kernels.py")
+        spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+        kernels.run(module.fill, out)
+        return out[0]
+
+    assert filled() == 7
+    [index] = tmp_path.glob("**/*.nbi")
+    index.write_bytes(index.read_bytes()[:40])
+    assert filled() == 7

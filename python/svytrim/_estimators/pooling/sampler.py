@@ -70,7 +70,9 @@ class _Chain:
             np.tile(self.last, (iterations, 1)) if self.jump else self._approximate_cuts(iterations)
         )
         out = np.empty((iterations, len(self.last) - 1, self.runs.mode.shape[1]))
-        kernels.pool(self.rng, self.rows, self.runs, self.state, self.jump, warming, cuts, out)
+        kernels.run(
+            kernels.pool, self.rng, self.rows, self.runs, self.state, self.jump, warming, cuts, out
+        )
         self.last = cuts[-1]
         if not warming:
             self.seen.update(map(tuple, cuts.tolist()))

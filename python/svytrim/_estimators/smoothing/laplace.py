@@ -130,7 +130,7 @@ class _Chain:
         from ..mcmc import kernels
 
         out = np.empty((iterations, *self.state.beta.shape))
-        kernels.smooth(self.rng, self.rows, self.prior, self.state, warming, out)
+        kernels.run(kernels.smooth, self.rng, self.rows, self.prior, self.state, warming, out)
         coef = self.coordinates.working(out)
         if warming and not self.data.model.family.linear:
             self.warm.append(coef.mean(axis=0))
