@@ -2,7 +2,7 @@
 
 import re
 import string
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -23,6 +23,7 @@ MISSING = {"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "n
 MISSING |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's
 _LOGICAL = {"true": True, "false": False}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?[iI]nf")
+_WHOLE = re.compile(r"[-+]?\d+")
 _CURRENCY = re.compile(r"\s?[$€£¥]\s?")
 
 
@@ -161,10 +162,14 @@ def typed(
     sep: str | None,
     missing: Collection[str],
     text: Collection[str],
+    others: Callable[[], pd.DataFrame],
     *,
     lenient: bool = False,
 ) -> pd.DataFrame:
-    """A column's decimal mark is the one given, or shown by itself, or by the other columns."""
+    """A column's decimal mark is the one given, or shown by itself, or by the other columns.
+
+    `others` gives the cells of those that were not asked for. It is called only if they matter.
+    """
     table, absent = cells.table, MISSING | set(missing)
     columns = [
         _Column.of(name, values, {"", *missing})
@@ -172,8 +177,15 @@ def typed(
         else _Plain.of(name, values, absent, decimal) or _Column.of(name, values, absent)
         for name, values in table.items()
     ]
-    others = [_Column.of("", values, absent) for _, values in cells.others.items()]
-    style = _Style([c for c in columns if c.name not in text] + others, sep, table.index)
+
+    def unread() -> list[_Column | _Plain]:
+        return [
+            _Plain.of(name, values, absent, decimal) or _Column.of(name, values, absent)
+            for name, values in others().items()
+            if name not in text
+        ]
+
+    style = _Style([c for c in columns if c.name not in text], unread, sep, table.index)
     codes, out = [_number(value, ".") for value in missing], []
     for column in columns:
         if isinstance(column, _Plain):
@@ -201,9 +213,14 @@ def typed(
 class _Style:
     """What a file's columns, and its separator, say of its decimal mark."""
 
-    columns: list[_Column | _Plain]
+    wanted: list[_Column | _Plain]
+    unread: Callable[[], list[_Column | _Plain]]
     sep: str | None
     lines: pd.Index
+
+    @cached_property
+    def columns(self) -> list[_Column | _Plain]:
+        return self.wanted + self.unread()
 
     @cached_property
     def shown(self) -> set[str | None]:
@@ -212,7 +229,9 @@ class _Style:
     @cached_property
     def dotted(self) -> bool:
         """Then a cell such as "1,2" is a list, not a number."""
-        return self.sep == "," and any(column.has(".") for column in self.columns)
+        if self.sep != ",":
+            return False
+        return any(c.has(".") for c in self.wanted) or any(c.has(".") for c in self.columns)
 
     def point(self, column: _Column) -> str:
         if column.point == "," and self.sep == "," and not self.dotted:
@@ -220,11 +239,11 @@ class _Style:
                 "Quoted cells such as '1,5' were read with decimal commas. If they are lists, "
                 f"give {option('text')}."
             )
-        if column.point and not self.dotted:
+        if column.point == "." or (column.point and not self.dotted):
             return column.point
         dot, comma = column.readings["."], column.readings[","]
         torn = np.flatnonzero(np.abs(dot - comma) > 0)
-        if column.point == "." or not len(torn):
+        if not len(torn):
             return "."
         k = torn[0]
         commas = "," in column.values[k]
@@ -277,6 +296,10 @@ def _convert(column: _Column, point: str, missing: list[float], lines: pd.Index)
         numbers = np.array([_number(value, point) for value in values], dtype=float)
     words = np.isnan(numbers)
     numbers = np.where(np.isin(numbers, missing), np.nan, numbers)  # -99.0 is -99 too
+    # Long identifiers stay text, since floats would merge them.
+    figures = (value for value, word in zip(values, words, strict=True) if not word)
+    if (np.abs(numbers) >= 2**53).any() and all(_WHOLE.fullmatch(str(each)) for each in figures):
+        return _as_text(column)
     if words.any():
         if not mostly_numbers(words, np.bincount(column.codes[column.codes >= 0])):
             return _as_text(column)
@@ -287,8 +310,6 @@ def _convert(column: _Column, point: str, missing: list[float], lines: pd.Index)
             f"{option('missing')}; if these are categories, use factor()."
         )
         return pd.Series(column.spread(mixed, None), dtype=object)
-    if (np.abs(numbers) >= 2**53).any() and all(str(value).isdigit() for value in values):
-        return _as_text(column)  # identifiers, which floats would merge
     if any(isinstance(value, str) and value.endswith("%") for value in values):
         warn(f"Column {column.name!r} holds percentages, which were read as fractions: 5% is 0.05.")
     return _as_numbers(column.spread(numbers, np.nan), [])

@@ -8,8 +8,9 @@ import csv
 import io
 import re
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -65,6 +66,17 @@ def _check_not_fixed(text: str) -> None:
         )
 
 
+def _without_padding(block: str, separator: str) -> str:
+    """Spaces after a closing quote are harmless, but the strict parser would refuse them."""
+    end = f"{re.escape(separator)}\r\n"
+    if not re.search(f'" +(?:[{end}]|$)', block):
+        return block
+    quoted = (
+        f'((?<![^{end}]) *+"(?:[^"]++|"")*+(?:"|\\Z))'  # a whole cell, so no inner quote is seen
+    )
+    return re.sub(f"{quoted}(?: +(?=[{end}]|$))?", r"\1", block)
+
+
 class Delimited:
     """Gives each row with its line number; and after `in_bulk`, whole blocks of plain rows too."""
 
@@ -78,44 +90,51 @@ class Delimited:
         if len(self.separator) != 1:
             raise SvytrimError(f"sep must be one character, or 'tab', not {separator!r}.")
         self._bulk: _Bulk | None = None
+        self._opened = ExitStack()
+
+    def close(self) -> None:
+        """After a refusal the file would stay open, and Windows cannot delete an open file."""
+        self._opened.close()
 
     def in_bulk(self, header: Sequence[str], wanted: list[int]) -> None:
         if wanted and self.separator.isascii() and self.separator not in ' "\r\n':
             self._bulk = _Bulk(self.separator, header, wanted)
 
     def __iter__(self) -> Iterator[Row | Block]:
+        return self._opened.enter_context(closing(self._read()))
+
+    def _read(self) -> Generator[Row | Block, None, None]:
         limit = csv.field_size_limit(2**31 - 1)  # a long answer is no fault
         try:
             with (
                 progress(self._path.stat().st_size, "Reading") as bar,
                 ThreadPoolExecutor(2) as pool,
+                closing(blocks(self._path, self._encoding, bar.update)) as text,
             ):
                 # Blocks are parsed ahead, in case they turn out to start at a row's start.
                 yield from self._rows(
-                    (block, self._bulk and pool.submit(self._bulk, block))
-                    for block in blocks(self._path, self._encoding, bar.update)
+                    (block, self._bulk and pool.submit(self._bulk, block)) for block in text
                 )
         finally:
             csv.field_size_limit(limit)
 
     def _rows(self, source: Iterator[tuple[str, Any]]) -> Iterator[Row | Block]:
         ahead, lines = deque(islice(source, 3)), deque[str]()
-        # Spaces after a closing quote are harmless, but the strict parser would refuse them.
-        padding = re.compile(f'" +(?={re.escape(self.separator)}|\r|\n|$)')
 
         def take() -> tuple[str, Any]:
             ahead.extend(islice(source, 1))
             return ahead.popleft()
 
-        def split(block: str) -> None:
-            lines.extend(io.StringIO(padding.sub('"', block), newline=""))
+        def split(block: str, opened: str = "") -> None:
+            block = _without_padding(opened + block, self.separator).removeprefix(opened)
+            lines.extend(io.StringIO(block, newline=""))
 
         def each_line() -> Iterator[str]:
             while lines or ahead:  # a quoted cell may run on into the next block
                 if lines:
                     yield lines.popleft()
                 else:
-                    split(take()[0])
+                    split(take()[0], opened='"')
 
         split(take()[0][self._hint :] if ahead else "")
         reader = csv.reader(

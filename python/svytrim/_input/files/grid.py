@@ -109,7 +109,7 @@ class _Kept:
 
 class Cells(NamedTuple):
     table: pd.DataFrame  # the wanted cells as they stand, indexed by line number
-    others: pd.DataFrame  # the first rows of the other columns, which show the file's style
+    unread: list[str]  # the names of the other columns
     last_rows: list[Row]  # those at the end that may be totals, which only their numbers can tell
 
 
@@ -229,9 +229,8 @@ def table_from(source: Any, skip: int | None, columns: Wanted, missing: Collecti
     frame = kept.frame([names[k] or f"column_{k + 1}" for k in wanted])
     unnamed = [f"column_{k + 1}" for k in wanted if not names[k]]
     rest = sorted(set(range(width)) - set(wanted))
-    others = [[cells[k] for k in rest] for _, cells in first if len(cells) >= width]
     frame = frame.drop(columns=[name for name in unnamed if _blank(frame[name].tolist())])
-    return Cells(frame, pd.DataFrame(others, dtype=object), last_rows)
+    return Cells(frame, [names[k] for k in rest], last_rows)
 
 
 def _label(cells: Sequence[Any]) -> tuple[int, str]:

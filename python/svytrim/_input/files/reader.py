@@ -5,12 +5,12 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from ..._errors import (
     SvytrimError,
@@ -29,6 +29,7 @@ from .cells import MISSING, typed
 from .delimited import Delimited
 from .formats import unpacked
 from .grid import Cells, Row, Wanted, pick, table_from
+from .parquet import read_parquet
 from .rfiles import read_r
 from .statistical import READSTAT, read_statistical
 from .totals import total_lines, without_totals
@@ -53,7 +54,7 @@ def read(
     are needed only where the file leaves room for doubt, and a message then names the one.
 
     Args:
-        path: A file on this computer.
+        path: A file on this computer, or a folder of Parquet files.
         columns: Keep only these.
         encoding: Such as "cp1250".
         sep: The character between cells.
@@ -103,7 +104,7 @@ class Reading:
 
 def read_file(path: str | os.PathLike[str], how: Reading) -> pd.DataFrame:
     path, kind = Path(path).expanduser(), ""
-    if not path.is_file():
+    if not path.exists():
         raise SvytrimError(f"There is no file {str(path)!r}. Check the path.")
     try:
         with unpacked(path) as (source, kind):
@@ -134,7 +135,7 @@ def _from_cells(path: Path, kind: str, how: Reading) -> pd.DataFrame:
     cells, table = _cells(path, kind, how)
     if how.verbatim:
         return table
-    partial = not cells.others.empty
+    partial = bool(cells.unread)
     totals = total_lines(table, cells, hasty=partial)
     if totals and partial:  # which rows are data must not depend on the columns asked for
         with warnings.catch_warnings(action="ignore"):
@@ -147,22 +148,33 @@ def _cells(
     path: Path, kind: str, how: Reading, *, lenient: bool = False
 ) -> tuple[Cells, pd.DataFrame]:
     """The cells, and their table. If `lenient`, a column in a doubtful style stays text."""
-    shared, sep = ("decimal", "skip", "missing", "text"), None
-    rows: Iterable[Any]
+    cells, sep = _raw_cells(path, kind, how)
+    if how.verbatim:
+        return cells, cells.table.reset_index(drop=True)
+    pick(list(dict.fromkeys(cells.table)), how.text)
+
+    def others() -> pd.DataFrame:
+        if not cells.unread:
+            return pd.DataFrame()
+        with warnings.catch_warnings(action="ignore"):  # the first reading has given them
+            return _raw_cells(path, kind, replace(how, columns=cells.unread))[0].table
+
+    missing = [str(value) for value in how.missing or ()]
+    return cells, typed(cells, how.decimal, sep, missing, how.text or (), others, lenient=lenient)
+
+
+def _raw_cells(path: Path, kind: str, how: Reading) -> tuple[Cells, str | None]:
+    """With the separator between them, if there is one."""
+    shared = "decimal", "skip", "missing", "text"
+    missing = MISSING | {str(value) for value in how.missing or ()}
     if kind == "spreadsheet":
         how.allow(kind, *shared, "sheet")
         with progress(None, "Reading"):
             rows = _sheet_rows(path, how.sheet)
-    else:
-        how.allow(kind, *shared, "encoding", "sep")
-        rows = Delimited(path, how.encoding, how.sep)
-        sep = rows.separator
-    missing = [str(value) for value in how.missing or ()]
-    cells = table_from(rows, how.skip, how.columns, MISSING | set(missing))
-    if how.verbatim:
-        return cells, cells.table.reset_index(drop=True)
-    pick(list(dict.fromkeys(cells.table)), how.text)
-    return cells, typed(cells, how.decimal, sep, missing, how.text or (), lenient=lenient)
+        return table_from(rows, how.skip, how.columns, missing), None
+    how.allow(kind, *shared, "encoding", "sep")
+    with closing(Delimited(path, how.encoding, how.sep)) as text:
+        return table_from(text, how.skip, how.columns, missing), text.separator
 
 
 def _typed_file(path: Path, kind: str, how: Reading) -> pd.DataFrame:
@@ -174,36 +186,7 @@ def _typed_file(path: Path, kind: str, how: Reading) -> pd.DataFrame:
         how.allow(kind, *(["labels"] if kind == "SPSS portable" else ["labels", "encoding"]))
         return read_statistical(path, kind, how.columns, how.encoding, labels, how.verbatim)
     how.allow(kind)
-    return _parquet(path, how.columns)
-
-
-def _parquet(path: Path, columns: Wanted) -> pd.DataFrame:
-    """A column at a time, so that the table is never held twice."""
-    from pyarrow.parquet import ParquetFile
-
-    with ParquetFile(path) as file:
-        names, parts = file.schema_arrow.names, list[pd.DataFrame]()
-        index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-        for k in pick(names, columns):
-            if names[k].startswith("__index_level_") or names[k] in names[:k]:
-                continue
-            table = file.read([names[k]])
-            part = table.to_pandas(ignore_metadata=names[k] in index).reset_index(drop=True)
-            if (
-                table[0].null_count
-                and "int64" in str(table[0].type)
-                and part.iloc[:, 0].abs().max() >= 2**53
-            ):
-                part[names[k]] = pd.array(
-                    table[0].to_pylist()
-                )  # floats would merge long identifiers
-            parts.insert(
-                sum(name in index for name in names[:k]) if names[k] in index else len(parts),
-                part.copy(),
-            )
-            del table, part
-            pa.default_memory_pool().release_unused()
-    return pd.concat(parts, axis=1) if parts else pd.DataFrame()
+    return read_parquet(path, how.columns)
 
 
 def _sheet_rows(path: Path, sheet: str | None) -> Iterable[Row]:

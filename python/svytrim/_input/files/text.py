@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -73,12 +73,15 @@ def encoding_of(path: Path, given: str | None) -> str:
     return "cp1252"
 
 
-def blocks(path: Path, encoding: str, done: Callable[[int], object] = int) -> Iterator[str]:
+def blocks(
+    path: Path, encoding: str, done: Callable[[int], object] = int
+) -> Generator[str, None, None]:
     """Each ends with a line. `done` is told how many bytes each took."""
     with path.open("rb") as raw, io.TextIOWrapper(raw, encoding, newline="") as file:
         position = 0
         while block := file.read(BLOCK) + file.readline():
-            block = block if position else block.lstrip("\ufeff")
+            # Files that were joined bring a byte-order mark each.
+            block = block.lstrip("\ufeff").replace("\n\ufeff", "\n")
             done(raw.tell() - position)
             position = raw.tell()
             if not block.endswith(("\n", "\r")):  # the file's end, which DOS marked
