@@ -25,6 +25,39 @@ def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
         node = node.value[1]
 
 
+def _compact_forms(rdata: Any) -> dict[bytes, Any]:
+    """How to write out R's compact vectors. rdata 1.1 gets descending runs and as.character() wrong."""
+    usual = dict(rdata.parser.DEFAULT_ALTREP_MAP)
+
+    def run(state: Any) -> Any:
+        length, start, step = state.value
+        values = start + step * np.arange(int(length))
+        return usual[b"compact_intseq"](state)[0], values.astype(np.int32)
+
+    def as_character(state: Any) -> Any:
+        numbers, penalty = state.value[0].value, int(state.value[1].value[0])
+        zeros = replace(state.value[0], value=np.zeros(len(numbers)))
+        info, cells = usual[b"deferred_string"](replace(state, value=(zeros, state.value[1])))
+        for cell, number in zip(cells, np.ma.asarray(numbers).tolist(), strict=True):
+            cell.value = _as_in_r(number, penalty)
+        return info, cells
+
+    own = {b"compact_intseq": run, b"deferred_string": as_character}
+    return usual | own | {b"wrap_list": usual[b"wrap_real"]}
+
+
+def _as_in_r(number: float | None, penalty: int) -> bytes | None:
+    """To 15 digits, in the shorter notation; R's option scipen is a `penalty` on the scientific one."""
+    if number is None or np.isnan(number):
+        return None
+    if isinstance(number, int) or np.isinf(number):
+        return str(number).title().encode()
+    number = float(f"{number:.15g}") if abs(number) < 1e15 else number
+    fixed = np.format_float_positional(number, trim="-")
+    scientific = np.format_float_scientific(float(f"{number:.15g}"), trim="-")
+    return (scientific if len(fixed) > len(scientific) + penalty else fixed).encode()
+
+
 class _Reader:
     def __init__(self, rdata: Any, encoding: str | None, labels: bool, verbatim: bool) -> None:
         self.converter = rdata.conversion.SimpleConverter({}, default_encoding=encoding)
@@ -69,9 +102,8 @@ class _Reader:
             bits = values.to_numpy().view(np.int64)
             return pd.Series(pd.arrays.IntegerArray(bits.copy(), bits == np.iinfo(np.int64).min))
         if "Date" in classes or "POSIXct" in classes:
-            return _moments(
-                values, 86_400 if "Date" in classes else 1, self.attribute(node, "tzone")
-            )
+            seconds = 86_400 if "Date" in classes else 1
+            return _moments(name, values, seconds, self.attribute(node, "tzone"))
         if not self.verbatim:  # haven's
             values = values.mask(values.isin(self.attribute(node, "na_values")))
             if limits := self.attribute(node, "na_range"):
@@ -84,10 +116,19 @@ class _Reader:
         return with_labels(values, labels if self.labels else {})
 
 
-def _moments(values: pd.Series, seconds: int, zone: list[str]) -> pd.Series:
+def _moments(name: str, values: pd.Series, seconds: int, zone: list[str]) -> pd.Series:
     micro = values.to_numpy(dtype=float, na_value=np.nan) * seconds * 1e6
     moments = pd.Series(np.where(np.abs(micro) < 9e18, micro.round(), np.nan).astype("M8[us]"))
-    return moments.dt.tz_localize("UTC").dt.tz_convert(zone[0]) if any(zone[:1]) else moments
+    if not any(zone[:1]):
+        return moments
+    moments = moments.dt.tz_localize("UTC")
+    try:
+        return moments.dt.tz_convert(zone[0])
+    except (KeyError, ValueError, OSError):
+        warn(
+            f"Column {name!r} has the unknown time zone {zone[0]!r}, so its times are given in UTC."
+        )
+        return moments
 
 
 def _tables(reader: _Reader, name: str, node: Any) -> Iterator[tuple[str, Any]]:
@@ -112,7 +153,14 @@ def read_r(
     verbatim: bool,
 ) -> pd.DataFrame:
     rdata = require("rdata", "files", "Reading an R file")
-    parsed = rdata.parser.parse_file(path, extension=".rds" if kind == "RDS" else ".rda")
+    content = path.read_bytes()
+    if content.startswith((b"A\r", b"RDA")):  # text, perhaps with Windows's line ends
+        content = content.replace(b"\r\n", b"\n")
+    parsed = rdata.parser.parse_data(
+        content,
+        extension=".rds" if kind == "RDS" else ".rda",
+        altrep_constructor_dict=_compact_forms(rdata),
+    )
     reader = _Reader(rdata, encoding or parsed.extra.encoding or "utf-8", labels, verbatim)
     objects = [("", parsed.object)] if kind == "RDS" else _pairs(parsed.object)
     tables = dict(found for each in objects for found in _tables(reader, *each))

@@ -1,9 +1,11 @@
 """Files from SAS, Stata and SPSS, whose columns may carry value labels and missing codes."""
 
+import codecs
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from ..._errors import SvytrimError, require, warn
 from ..._messages import option
@@ -24,7 +26,7 @@ def read_statistical(
 ) -> pd.DataFrame:
     """Declared missing codes are missing, unless the cells are wanted `verbatim`."""
     read = getattr(require("pyreadstat", "files", f"Reading a {kind} file"), READSTAT[kind])
-    options: dict[str, Any] = {"encoding": encoding} if encoding else {}
+    options: dict[str, Any] = {"encoding": _for_iconv(encoding)} if encoding else {}
     if verbatim and kind in ("SPSS", "Stata", "SAS"):
         options["user_missing"] = True
     if kind == "SAS transport" and path.stat().st_size % 80:
@@ -33,6 +35,7 @@ def read_statistical(
         names = _attempt(read, path, options, metadataonly=True)[1].column_names
         options["usecols"] = [names[k] for k in pick(names, columns)]
     frame, meta = _attempt(read, path, options)
+    _restore_durations(frame, read, path, options)
     found = {}
     for name, values in frame.items():
         values = values.infer_objects()
@@ -45,6 +48,28 @@ def read_statistical(
         "value_labels": meta.variable_value_labels,
     }
     return frame
+
+
+def _for_iconv(encoding: str) -> str:
+    """ReadStat knows iconv's names, and users know Python's."""
+    try:
+        name = codecs.lookup(encoding).name
+    except LookupError:
+        return encoding
+    spelt = {"mac-roman": "macintosh", "utf-8-sig": "utf-8", "shift_jis": "shift_jis"}
+    return spelt.get(name, name.replace("_", "-").replace("iso8859", "iso-8859"))
+
+
+def _restore_durations(frame: pd.DataFrame, read: Any, path: Path, options: dict[str, Any]) -> None:
+    """ReadStat gives a time of day for a duration too, so that 30 hours would be 06:00."""
+    times = [name for name, values in frame.items() if infer_dtype(values) == "time"]
+    if not times or read.__name__ == "read_dta":  # Stata's are moments, with their dates hidden
+        return
+    raw = read(str(path), **options | {"usecols": times, "disable_datetime_conversion": True})[0]
+    for name in times:
+        if not raw[name].dropna().between(0, 86_400, inclusive="left").all():
+            frame[name] = raw[name]
+            warn(f"Column {name!r} holds durations, which were read as numbers of seconds.")
 
 
 def _attempt(read: Any, path: Path, options: dict[str, Any], **more: Any) -> Any:
