@@ -4,7 +4,6 @@ import bz2
 import gzip
 import lzma
 import re
-import shutil
 import tempfile
 import zipfile
 import zlib
@@ -23,8 +22,8 @@ _SIGNATURES = {
     "SPSS": rb"\$FL[23]",
     "SPSS portable": rb".{200,480}SPSSPORT",
     "Parquet": rb"PAR1[\x00-\x1f]",
-    "R workspace": rb"RD[XAB][23]\n",
-    "RDS": rb"X\n\x00{3}[\x02\x03]|A\n[23]\n\d{6}\n\d{6}\n",
+    "R workspace": rb"RD[XAB][23]\r?\n",
+    "RDS": rb"X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}|A\r?\n[23](\r?\n\d{6}){2}\r?\n",
     "spreadsheet": rb"\xd0\xcf\x11\xe0|PK\x03\x04",
 }
 _EXPORT = "Save the table as CSV."
@@ -42,34 +41,50 @@ _NOT_READ = {
     rb"SQLite format 3|.{4}Standard (Jet|ACE) DB": f"a database. {_EXPORT}",
     rb"ARROW1\x00": "a Feather file. Save the table as Parquet.",
 }
+# An archive is refused once it has passed both of these. Survey files shrink by a factor of 5 to 50.
+_MOST_BYTES, _MOST_GROWTH = 500_000_000, 200
 
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[tuple[Path, str]]:
     """The file itself or an unpacked copy, and its format. What has no signature is "text"."""
+    if path.is_dir():
+        yield path, "Parquet"
+        return
+    if not path.is_file():
+        raise SvytrimError(
+            "It is a pipe or a device, which cannot be read twice. Save it as a file."
+        )
     if not _is_packed(path):
         yield path, _format(path)
         return
+    most = max(_MOST_BYTES, _MOST_GROWTH * path.stat().st_size)
     with tempfile.TemporaryDirectory(prefix="svytrim-") as folder:
-        copy = Path(folder) / "unpacked"
-        try:
-            with _stream(path) as source, copy.open("wb") as target:
-                shutil.copyfileobj(source, target)
-        except (
-            EOFError,
-            gzip.BadGzipFile,
-            lzma.LZMAError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise SvytrimError(
-                f"The archive is damaged or cut short ({error}). Fetch it again."
-            ) from None
-        except RuntimeError as error:  # a password, or a method of compression that Python lacks
-            raise SvytrimError(
-                f"The archive cannot be opened ({error}). Unpack it first."
-            ) from None
+        copy = _unpack(path, Path(folder) / "unpacked", most)
+        if _is_packed(copy):  # R compresses its own files, and people then zip them
+            copy = _unpack(copy, Path(folder) / "inner", most)
+        if _is_packed(copy):
+            raise SvytrimError("It holds archives within archives. Unpack it first.")
         yield copy, _format(copy)
+
+
+def _unpack(path: Path, copy: Path, most: int) -> Path:
+    try:
+        with _stream(path) as source, copy.open("wb") as target:
+            while chunk := source.read(1 << 20):
+                if target.tell() > most:
+                    raise SvytrimError(
+                        f"The archive unpacks to over {most / 1e6:,.0f} MB, far more than its own size "
+                        "suggests. If you trust it, unpack it first."
+                    )
+                target.write(chunk)
+    except (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
+        raise SvytrimError(
+            f"The archive is damaged or cut short ({error}). Fetch it again."
+        ) from None
+    except RuntimeError as error:  # a password, or a method of compression that Python lacks
+        raise SvytrimError(f"The archive cannot be opened ({error}). Unpack it first.") from None
+    return copy
 
 
 def _head(path: Path) -> bytes:
