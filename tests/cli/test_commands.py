@@ -351,7 +351,7 @@ def test_table(run, tmp_path, options, expected):
         )
     )
     expected = expected(design_of(TABLE))
-    numbers = expected.tidy(level=0.9).loc[:, "estimate":]
+    numbers = expected.tidy(level=0.9).loc[:, "estimate":"weighted"]
     assert_allclose(found[list(numbers)], numbers)
     assert list(found.flag.astype(object).fillna("")) == list(expected.flags)
     assert "crosstab" not in options or found.p_value[0] == pytest.approx(expected.test.p_value)
@@ -449,3 +449,48 @@ def test_written_replicates_give_the_same_errors_when_read(run, kind):
         for file, options in (("o.csv", ["--weights", "final_weight", *flags]), ("d.csv", design))
     )
     assert_allclose(found.std_error, expected.std_error)
+
+
+@pytest.mark.parametrize(
+    "name", ["day", "self", "df_num", "index", "row", "cell", "level_0", "a b"]
+)
+@pytest.mark.parametrize("format", ["json", "csv"])
+def test_any_column_can_label_the_output(run, name, format):
+    days = pd.to_datetime(TABLE.event, unit="D", origin="2020-01-01")
+    TABLE.join(days.rename(name)).to_parquet("d.parquet")
+    for asked in ["y", "--by", name], [name, "g", "--statistic", "crosstab"]:
+        out = run("table", "d.parquet", *asked, *DESIGN, "--format", format).out
+        found = pd.DataFrame(json.loads(out)) if format == "json" else pd.read_csv(io.StringIO(out))
+        assert found[name][0].startswith("2020-01-01")
+
+
+def test_piped_input_a_median_and_an_output_file(run, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(Path("data.csv").read_bytes())))
+    run("table", "-", "y", *DESIGN, "--statistic", "median", "--output", "out.csv")
+    assert_allclose(pd.read_csv("out.csv").estimate, svt.quantile("y", design_of(TABLE)).coef)
+    assert (
+        "--force" in run("fit", "data.csv", "y ~ x", *DESIGN, "--output", "out.csv", status=1).err
+    )
+
+
+@pytest.mark.parametrize(
+    ("typed", "advice", "followed"),
+    [
+        (["y ~ g", "--margin", "g"], "--margins g", ["y ~ g", "--margins", "g"]),
+        (["y ~ x", "--subset", "g == a"], "== 'a'", ["y ~ x", "--subset", "g == 'a'"]),
+        (["'y~x'"], "double quotes", ["y~x"]),
+        (
+            ["y ~ x", "--method", "Trim(rule=naep)"],
+            "Trim(rule='naep')",
+            ["y ~ x", "--method", "Trim(rule='naep')"],
+        ),
+    ],
+)
+def test_advice_can_be_typed(run, typed, advice, followed):
+    assert advice in run("fit", "data.csv", *typed, *DESIGN, status=1).err
+    assert "estimate" in run("fit", "data.csv", *followed, *DESIGN).out
+
+
+def test_the_choices_for_an_unknown_name_are_all_of_the_files(run):
+    said = run("table", "data.csv", "y", *DESIGN, "--subset", "g == unknown", status=1).err
+    assert "'cost'" in said

@@ -14,8 +14,8 @@ from .._model.families import FAMILY_NAMES
 _METHODS = f"""A METHOD is one of the names
   {", ".join(NAMED)}
 or a method with options, written as in Python:
-  'Trim(cap=5)'  'Trim(rule="naep", within="region")'  'PredictWeights("~ y + age")'
-  'Pool(fraction=0.1, weight_strata=5)'  'Smooth("laplace", draws=5000)'
+  "Trim(cap=5)"  "Trim(rule='naep', within='region')"  "PredictWeights('~ y + age')"
+  "Pool(fraction=0.1, weight_strata=5)"  "Smooth('laplace', draws=5000)"
 
 A FORMULA and a --subset are code, as in R: run only those that you trust."""
 
@@ -43,12 +43,8 @@ def _file_options(command: Any) -> None:
 
 def _design_options(command: Any, weights_required: bool) -> None:
     add = command.add_argument_group("design").add_argument
-    add(
-        "--weights",
-        metavar="COLUMN",
-        help="sampling weights"
-        + " (if none, --fpc implies them, or they are equal)" * weights_required,
-    )
+    without = "; with --psu, --strata or --fpc they may be left out" if weights_required else ""
+    add("--weights", metavar="COLUMN", help=f"sampling weights{without}")
     for name, what in (
         ("strata", "strata"),
         ("psu", "sampling units"),
@@ -60,11 +56,15 @@ def _design_options(command: Any, weights_required: bool) -> None:
         "--assign",
         action="append",
         metavar="NAME=EXPRESSION",
-        help="a new column, such as 'adult=age >= 20'; repeatable",
+        help='a new column, such as "adult=age >= 20"; repeatable',
     )
-    add("--subset", metavar="CONDITION", help="a domain, such as 'age >= 20'")
+    add("--subset", metavar="CONDITION", help='a domain, such as "age >= 20"')
     add = command.add_argument_group("replicates").add_argument
-    add("--replicates", metavar="PATTERN", help=r"the file's replicate weights, such as 'REPWT\d+'")
+    add(
+        "--replicates",
+        metavar="PATTERN",
+        help='the file\'s replicate weights, such as "REPWT[0-9]+"',
+    )
     add("--replicate-type", choices=TYPES, help="their type")
     add("--scale", type=float, help="their scale, in place of the type's")
     add(
@@ -99,7 +99,7 @@ def _design_options(command: Any, weights_required: bool) -> None:
         help="a table of cells with a column 'total'; one post-stratifies, several rake",
     )
     add("--cap", type=float, help="with --margin, the greatest weight in multiples of the mean")
-    add("--calibrate", metavar="FORMULA", help="such as '~ region + age'")
+    add("--calibrate", metavar="FORMULA", help='such as "~ region + age"')
     add("--totals", metavar="FILE", help="its totals: a table with the columns 'term' and 'total'")
     add("--function", choices=FUNCTIONS, help="default: linear, or logit with --bounds")
     add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="on the calibration factor")
@@ -120,7 +120,7 @@ def _effect_options(command: Any) -> None:
         "--combine",
         action="append",
         metavar="TERM=WEIGHT",
-        help="a contrast of coefficients, such as 'g[T.b]=1'; repeat for each",
+        help='a contrast of coefficients, such as "g[T.b]=1"; repeat for each',
     )
     add("--statistics", action="store_const", const=True, help="R squared and AIC")
     add = group.add_argument
@@ -156,7 +156,7 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
         "file",
         metavar="FILE",
         nargs="?" if name == "simulate" else None,
-        help="CSV, Excel, Parquet, SAS, Stata, SPSS or R",
+        help="CSV, Excel, Parquet, SAS, Stata, SPSS or R; or - for standard input",
     )
     if name == "weights":
         add("--formula", help="for the MSE rule, the model whose error it minimises")
@@ -165,14 +165,14 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
             "variables",
             metavar="VARIABLE",
             nargs="+",
-            help="a column, or an expression such as 'bmi >= 30'",
+            help='a column, or an expression such as "bmi >= 30"',
         )
     else:
         add(
             "formula",
             metavar="FORMULA",
             nargs="?" if name == "simulate" else None,
-            help="such as 'y ~ age + factor(sex)'",
+            help='such as "y ~ age + factor(sex)"',
         )
     if name != "weights":
         add("--seed", type=int, help="for draws, MCMC and simulation")
@@ -226,6 +226,7 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
     )
     add("--plot", metavar="FILE", help="also save a plot, as .png, .pdf or .svg")
     if name != "weights":
+        add("--output", metavar="FILE", help="also write the result's table to this CSV file")
         add("--terms", action="append", metavar="TERM", help="plot only this term; repeatable")
     add("--force", action="store_true", help="replace an existing output file, but never an input")
     _design_options(command, name != "simulate")
@@ -243,7 +244,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"svytrim {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     design = "--weights w --strata stratum --psu psu"
-    add = _command(commands, "fit", "fit a regression", f"data.csv 'y ~ age' {design}")
+    add = _command(commands, "fit", "fit a regression", f'data.csv "y ~ age" {design}')
     add("--df", type=float, help="degrees of freedom, in place of the design's")
     add(
         "--small-sample",
@@ -254,22 +255,22 @@ def parser() -> argparse.ArgumentParser:
     add("--level", type=float, help="of the intervals (default: 0.95)")
     add("--exponentiate", action="store_const", const=True, help="give odds, rate or hazard ratios")
     _effect_options(commands.choices["fit"])
-    _command(commands, "compare", "compare methods on one model", f"data.csv 'y ~ age' {design}")
-    example = f"data.csv 'bmi >= 30' --by sex --by race {design}"
+    _command(commands, "compare", "compare methods on one model", f'data.csv "y ~ age" {design}')
+    example = f'data.csv "bmi >= 30" --by sex --by race {design}'
     add = _command(
         commands, "table", "give means, shares, totals or quantiles by subgroup", example
     )
     add("--by", action="append", metavar="COLUMN", help="a column or expression; repeatable")
     add(
         "--statistic",
-        choices=["mean", "total", "ratio", "quantile", "crosstab"],
+        choices=["mean", "total", "ratio", "quantile", "median", "crosstab"],
         default="mean",
         help="default: mean, which of a category is its shares",
     )
     add("--denominator", metavar="COLUMN", help="of a ratio")
     add("--q", action="append", type=float, help="of a quantile; repeatable (default: 0.5)")
     add("--level", type=float, help="of the intervals (default: 0.95)")
-    example = "data.csv --weights w --method 'Trim(cap=5)' --output trimmed.csv --keep id"
+    example = 'data.csv --weights w --method "Trim(cap=5)" --output trimmed.csv --keep id'
     add = _command(commands, "weights", "describe the weights, and trim them", example)
     add("--output", metavar="FILE", help="write the weights, and any replicates, to this CSV file")
     add("--keep", action="append", metavar="COLUMN", help="copy a column to it; repeatable")

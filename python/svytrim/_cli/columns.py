@@ -12,8 +12,6 @@ from .._input.functions import CONSTANTS, FUNCTIONS
 from .totals import readings
 
 _NAMES = ("weights", "strata", "psu", "fpc", "size", "text")
-# A name that can only be a column's: no function, argument or package, and not in quotes.
-_BARE = re.compile(r"""(?:^|(?<=[~+*(])|(?<=[~+*] ))[^\W\d]\w*(?= *(?:$|[~+*)]))""")
 _CODE = ("formula", "subset", "calibrate", "method", "methods", "assign", "plausible")
 _EITHER = ("variables", "by", "denominator")  # a name as it stands, or code
 
@@ -35,6 +33,17 @@ def _words(code: str) -> set[str]:
     return words - {""}
 
 
+def _bare_names(code: str) -> set[str]:
+    """Those that can only be columns': no function, argument or package, and not in quotes."""
+    tokens = list(TOKEN.finditer(code))
+    following = [token.group() for token in tokens[1:]] + [""]
+    return {
+        token.group()
+        for token, after in zip(tokens, following, strict=False)
+        if token.group().isidentifier() and after not in ("(", "=")
+    }
+
+
 def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
     """With those that a message would suggest for a misspelt name."""
     words = set(_values(args, *_NAMES, *_EITHER)).union(
@@ -47,10 +56,9 @@ def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
         words.update(name for _, table in readings(args, path) for name in table)
     folded, wanted = {name.casefold() for name in names}, {word.casefold() for word in words}
     made = {text.partition("=")[0].strip() for text in _values(args, "assign", "plausible")}
-    columns = {
-        *_values(args, *_NAMES),
-        *_BARE.findall(" + ".join(_values(args, "formula", *_EITHER))),
-    } - made
+    code = _values(args, "formula", "subset", "assign", "calibrate", *_EITHER)
+    code = [text for text in code if text not in names]
+    columns = set(_values(args, *_NAMES)).union(*map(_bare_names, code)) - made
     for word in wanted - folded:
         nearest = difflib.get_close_matches(word, folded, n=1)
         if not nearest and word in map(str.casefold, columns - {*CONSTANTS, *FUNCTIONS, *kwlist}):

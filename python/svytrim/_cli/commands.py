@@ -57,21 +57,24 @@ def _fit(args: Namespace) -> None:
     result = effects.chosen(args, fit(args.formula, inputs.design(args), **_model_options(args)))
     if args.statistics:
         table = result.statistics().to_frame().T
-        outputs.show(table, Report(args.formula, {}, {"Of the weighted fit:": table}), args.format)
+        outputs.report(args, table, Report(args.formula, {}, {"Of the weighted fit:": table}))
         return
     options = given(args, "level", "exponentiate")
-    outputs.show(result.tidy(**options), result.summary(**options), args.format)
+    outputs.report(args, result.tidy(**options), result.summary(**options))
     _save_plot(args, result)
 
 
 def _compare(args: Namespace) -> None:
     result = compare(args.formula, inputs.design(args), **_model_options(args))
-    outputs.show(result.tidy(), result.summary(), args.format)
+    outputs.report(args, result.tidy(), result.summary())
     _save_plot(args, result)
 
 
 def _table(args: Namespace) -> None:
     kind, variables, options = args.statistic, args.variables, _model_options(args)
+    if kind == "median":
+        inputs.refuse(args, "to a median", "q")
+        kind = "quantile"
     for name, needs in ("denominator", "ratio"), ("q", "quantile"), ("seed", "mean"):
         if kind != needs:
             inputs.refuse(args, f"without --statistic {needs}", name)
@@ -89,8 +92,8 @@ def _table(args: Namespace) -> None:
     level = given(args, "level")
     table = result.tidy(**level)
     if kind == "crosstab":
-        table = table.assign(**result.test)
-    outputs.show(table, result.summary(**level), args.format)
+        table = table.join(result.test.to_frame().T, how="cross", rsuffix="_of_test")
+    outputs.report(args, table, result.summary(**level))
     _save_plot(args, result)
 
 
@@ -139,7 +142,7 @@ def _simulate(args: Namespace) -> None:
         population = inputs.population(args)
         n = args.n if isinstance(population, Design) else None
         result = simulate(population, args.formula, n=n, **_model_options(args))
-        outputs.show(result.tidy(), result, args.format)
+        outputs.report(args, result.tidy(), result)
         _save_plot(args, result)
 
 
@@ -180,8 +183,19 @@ _COMMANDS = {
 }
 
 
+def _advise_on_quotes(words: Sequence[str]) -> None:
+    if any(word.startswith("'") for word in words) and any(word.endswith("'") for word in words):
+        _say("hint", "Windows's cmd passes single quotes on. Put double quotes around an argument.")
+
+
 def run(argv: Sequence[str] | None) -> int:
-    args = parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    try:
+        args = parser().parse_args(words)
+    except SystemExit as stop:
+        if stop.code:
+            _advise_on_quotes(words)
+        raise
     if isinstance(sys.stdout, io.TextIOWrapper):  # data are UTF-8, whatever the terminal can show
         data = getattr(args, "format", "table") != "table"
         sys.stdout.reconfigure(encoding="utf-8" if data else None, errors="backslashreplace")
@@ -192,12 +206,14 @@ def run(argv: Sequence[str] | None) -> int:
             outputs.check_targets(args)
             if getattr(args, "plot", None) is None:
                 inputs.refuse(args, "without --plot", "terms")
-            _COMMANDS[args.command](args)
+            with inputs.pipes_saved(args):
+                _COMMANDS[args.command](args)
             sys.stdout.flush()
         except BrokenPipeError:  # the reader, such as head, has had enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (SvytrimError, OSError) as error:
             _say("error", error)
+            _advise_on_quotes(words)
             return 1
         except MemoryError:
             _say("error", "There is too little memory for this. Use fewer rows, terms or workers.")

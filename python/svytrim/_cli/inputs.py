@@ -2,8 +2,14 @@
 
 import ast
 import re
+import shutil
+import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -86,7 +92,7 @@ def method(text: str) -> Any:
     except (AttributeError, SyntaxError, TypeError, ValueError):
         raise SvytrimError(
             f"Cannot read the method {text!r}. Check its brackets, and give only numbers and "
-            "quoted text, as in 'Trim(rule=\"naep\")'."
+            "quoted text, as in \"Trim(rule='naep')\"."
         ) from None
     if name not in CLASSES:
         raise SvytrimError(f"There is no method {name!r}. {suggestion(name, CLASSES)}")
@@ -97,6 +103,25 @@ def method(text: str) -> Any:
         raise SvytrimError(
             f"{str(error).replace('.__init__', '')}. Its options: {known}."
         ) from None
+
+
+@contextmanager
+def pipes_saved(args: Namespace) -> Iterator[None]:
+    """Files are read more than once, so standard input, given as "-", and other pipes are copied."""
+    with ExitStack() as stack:
+
+        def saved(path: str) -> str:
+            if path != "-" and not Path(path).is_fifo():
+                return path
+            copy = Path(stack.enter_context(TemporaryDirectory(prefix="svytrim-")), "piped input")
+            source = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
+            with copy.open("wb") as target:
+                shutil.copyfileobj(source, target)
+            return str(copy)
+
+        for name, own in given(args, "file", "totals", "margin", "imputation").items():
+            setattr(args, name, saved(own) if isinstance(own, str) else list(map(saved, own)))
+        yield
 
 
 def table(
@@ -129,6 +154,12 @@ def design(args: Namespace) -> Design:
     ):
         if getattr(args, needed) is None:
             refuse(args, f"without --{needed.replace('_', '-')}", *names)
+    for path in args.margin or ():
+        if args.command == "fit" and not Path(path).expanduser().exists():
+            raise SvytrimError(
+                f"There is no file {path!r}. --margin takes a file of totals to rake to. For a "
+                f"variable's predictive margins, write --margins {path}."
+            )
     options, supplied = given(args, "rho", "mse"), None
     if args.replicates is not None:
         if args.replicate_type is None:

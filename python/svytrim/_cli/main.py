@@ -1,6 +1,8 @@
 """The entry point. It imports nothing heavy, so that Ctrl-C is quiet from the start."""
 
 import os
+import signal
+import sys
 from collections.abc import Sequence
 
 from .._parallel import on_ctrl_c
@@ -11,6 +13,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # An interrupted import can surface as any error, and there is nothing yet to clean up.
     with on_ctrl_c(lambda *_: os._exit(130)):
         from .commands import run
+    if argv is None:  # as a program of its own, it removes its temporary files if it is ended
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     try:
         return run(argv)
     except KeyboardInterrupt:

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SvytrimError, check_choice, require
+from .._input.table import with_columns
 
 _SIGNED = re.compile(r"\s*[-+]([\d.,]+([eE][-+]?\d+)?%?|-*)\s*")  # a number, or only dashes
 
@@ -33,10 +35,14 @@ def as_stored(column: pd.Series) -> pd.Series:
 
 def write_csv(table: pd.DataFrame, target: Any) -> None:
     words = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    table = table.assign(
-        **{name: pd.Series(map(_inert, table[name]), table.index, object) for name in words}
-    )
+    inert = {name: pd.Series(map(_inert, table[name]), table.index, object) for name in words}
+    table = with_columns(table, inert)
     table.rename(columns=_inert).to_csv(target, index=False, lineterminator="\n")
+
+
+def _as_json(cell: Any) -> Any:
+    """For what JSON has no type of its own."""
+    return cell.isoformat() if hasattr(cell, "isoformat") else str(cell)
 
 
 def show(table: pd.DataFrame, summary: object, format: str) -> None:
@@ -44,13 +50,17 @@ def show(table: pd.DataFrame, summary: object, format: str) -> None:
         write_csv(table, sys.stdout)
     elif format == "json":
         finite = table.replace([np.inf, -np.inf], np.nan)
-        print(
-            json.dumps(
-                finite.astype(object).where(finite.notna(), None).to_dict("records"), indent=2
-            )
-        )
+        records = finite.astype(object).where(finite.notna(), None).to_dict("records")
+        print(json.dumps(records, indent=2, default=_as_json))
     else:
         print(summary)
+
+
+def report(args: Namespace, table: pd.DataFrame, summary: object) -> None:
+    """Show a result, and with --output also write its table."""
+    show(table, summary, args.format)
+    if args.output is not None:
+        save(args.output, partial(write_csv, table))
 
 
 def check_targets(args: Namespace) -> None:

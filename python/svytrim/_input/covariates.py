@@ -17,7 +17,7 @@ from .._slopes import either_side, is_smooth, probes
 from .derived import Derived
 from .labels import as_codes, labels_of, named
 from .matrix import Recipe, evaluate
-from .table import categories, plain
+from .table import categories, plain, with_columns
 
 _MOST_VALUES = 20  # a number with more needs them named
 
@@ -59,7 +59,7 @@ class Covariates:
             changed.pop(each.name, None)
             if inputs:
                 changed[each.name] = each.again(self.rows, inputs)
-        return self.recipe.align(self._frame.assign(**changed), self.data)
+        return self.recipe.align(with_columns(self._frame, changed), self.data)
 
     def name(self, given: Any) -> str:
         """A column of the model, which may be named by a term that holds it alone."""

@@ -12,7 +12,7 @@ from .expression import Expression
 from .factors import Factor
 from .labels import as_categories
 from .matrix import check_rowwise
-from .table import categories
+from .table import categories, with_columns
 
 
 class Derived(NamedTuple):
@@ -26,7 +26,7 @@ class Derived(NamedTuple):
     def again(self, rows: Ints, changed: dict[str, Any]) -> pd.Series:
         """On these rows, with some of its inputs changed."""
         assert self.expression is not None
-        frame = self.inputs.iloc[rows].reset_index(drop=True).assign(**changed)
+        frame = with_columns(self.inputs.iloc[rows].reset_index(drop=True), changed)
         check_rowwise(self.expression, frame, self.inputs, self.state)
         return new_column(frame, self.name, self.expression, deepcopy(self.state))
 

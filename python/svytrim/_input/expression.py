@@ -85,7 +85,14 @@ class Expression:
             if token.lastgroup == "quoted":
                 parts.append(bind(word[1:-1]))
             elif token.lastgroup == "name" and before != ".":
-                parts.append(name_code(word, after))
+                try:
+                    parts.append(name_code(word, after))
+                except SvytrimError as error:
+                    if before in ("==", "!=") and after != "(":
+                        error.args = (
+                            f"{error} If it is text, put it in quotes: {before} '{word}'.",
+                        )
+                    raise
             else:
                 parts.append(
                     word.rstrip("L") if token.lastgroup == "number" else _SYMBOLS.get(word, word)

@@ -2,7 +2,7 @@
 
 import numbers
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,14 @@ def _from_polars(column: Any) -> Any:
     if column.dtype.is_nested():  # NumPy would make it a matrix
         return pd.Series(column.to_list(), dtype=object)
     return column.to_numpy()
+
+
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """As DataFrame.assign, which cannot take a column that is named self."""
+    frame = frame.copy(deep=False)
+    for name, values in columns.items():
+        frame[name] = values
+    return frame
 
 
 def column_name(known: pd.Index, name: str, subject: str = "There") -> str:
