@@ -1,4 +1,4 @@
-"""From the tests folder: python -m benchmarks speed | acs | papers | risk."""
+"""From the tests folder: python -m benchmarks speed | acs | papers | risk | steps."""
 
 import os
 import sys
@@ -20,6 +20,7 @@ SUITES = {
     "acs": ["acs"],
     "papers": ["papers"],
     "risk": ["risk"],
+    "steps": ["steps"],
 }
 
 if len(sys.argv) != 2 or sys.argv[1] not in SUITES:
