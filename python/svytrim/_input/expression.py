@@ -16,6 +16,7 @@ import pandas as pd
 
 from .._arrays import Ints, Mask
 from .._errors import SvytrimError
+from .factors import Factor
 from .functions import CONSTANTS, FUNCTIONS
 from .table import column, column_name, kind_of, plain
 
@@ -119,7 +120,7 @@ class Expression:
             scope[f"_{k}"] = plain(values.reset_index(drop=True))
         try:
             with np.errstate(all="ignore"):  # the caller looks at what is not finite
-                return eval(self.code, scope)
+                value = eval(self.code, scope)
         except (MemoryError, Warning):  # the latter if the user has made warnings errors
             raise
         except Exception as error:
@@ -129,6 +130,15 @@ class Expression:
                 cause = f"{cause.rstrip('.')}. Check its arguments"
                 cause += f": {', '.join(kinds)}." if kinds else "."
             raise SvytrimError(f"Cannot evaluate {self.text!r}: {cause}") from error
+        self._check_shape(value, len(rows))
+        return value
+
+    def _check_shape(self, value: Any, rows: int) -> None:
+        value = value.values if isinstance(value, Factor) else value
+        if isinstance(value, pd.Series) and len(value) != rows:
+            raise SvytrimError(f"{self.text} must give one value to each row. Use a column in it.")
+        if isinstance(value, tuple | list) and not all(map(np.isscalar, value)):
+            raise SvytrimError(f"{self.text!r} names several things. Give each on its own.")
 
     def select(self, frame: pd.DataFrame) -> Mask:
         """The rows where this condition holds. Where it is missing, it does not."""
@@ -167,6 +177,7 @@ def _bind_tightly(parts: list[str]) -> list[str]:
 
 
 def as_mask(values: Any, frame: pd.DataFrame, what: str) -> Mask:
+    values = values.values if isinstance(values, Factor) else values
     flags = plain(pd.Series(values)) if np.ndim(values) == 1 else None
     if flags is None or len(flags) != len(frame) or flags.dtype != "boolean":
         raise SvytrimError(

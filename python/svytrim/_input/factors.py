@@ -62,6 +62,8 @@ def factor(
     values = as_series(values)
     if isinstance(contrasts, list):  # R's second argument is the levels
         contrasts, levels = None, contrasts
+    if np.isscalar(contrasts) or isinstance(contrasts, pd.Series):
+        raise SvytrimError("its second argument is the levels, in c(), or contrasts such as Sum.")
     if levels is None and labels is None:
         return Factor(values, contrasts)
     if levels is None:

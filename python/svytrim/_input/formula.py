@@ -40,7 +40,7 @@ class ModelFormula:
         _check_expansion(skeleton)
         try:
             terms = list(Formula(skeleton))
-        except (FormulaicError, ValueError) as error:
+        except (FormulaicError, TypeError, ValueError) as error:
             cause = str(error).splitlines()[0]
             for alias, atom in atoms.items():
                 cause = cause.replace(alias, atom.text)
@@ -100,6 +100,7 @@ def _check_expansion(skeleton: str) -> None:
         left, right = terms(node.left), terms(node.right)
         if isinstance(node.op, ast.Pow):
             power = getattr(node.right, "value", 1)
+            power = power if isinstance(power, int | float) else 1
             return int(min(max(left, 2) ** min(power, 60), 10**18))
         products = {ast.Mult: left * right + left + right, ast.MatMult: left * right}
         return products.get(type(node.op), left + right)
@@ -142,6 +143,10 @@ def _alias_atoms(text: str, known: pd.Index) -> tuple[str, dict[str, Expression]
             raise SvytrimError(
                 "'|' is not supported among a formula's terms. For R's logical 'or', write I(a | b). "
                 "There are no random effects: clusters go in the design."
+            )
+        if word == "`":
+            raise SvytrimError(
+                "A backtick in the formula has no partner. Put one each side of a name."
             )
         if word in (".", "~"):
             raise SvytrimError(f"{word!r} is not supported among a formula's terms. List them.")

@@ -99,7 +99,7 @@ FUNCTIONS: dict[str, Any] = {
     "offset": number,
     "strata": lambda *parts: factors.interaction(*parts, sep="\x1f"),
     "Surv": responses.surv,
-    "cbind": lambda *columns: np.column_stack([number(column) for column in columns]),
+    "cbind": lambda *columns: np.column_stack([number(column) for column in columns]).astype(float),
     "c": lambda *items: _Vector(logic.flatten(*items)),
     "seq": _seq,
     "_range": _range,

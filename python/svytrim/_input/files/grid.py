@@ -227,6 +227,9 @@ def table_from(source: Any, skip: int | None, columns: Wanted, missing: Collecti
                 _check_whole(line, cells, width)
             warn(f"Line {line} ({first_text(cells)[:40]!r}) is not data, and was left out.")
     frame = kept.frame([names[k] or f"column_{k + 1}" for k in wanted])
+    if not len(frame):
+        raise SvytrimError("There is no table in it: it needs a row of names and a row of data.")
+    last_rows = [row for row in last_rows if row[0] in frame.index]
     unnamed = [f"column_{k + 1}" for k in wanted if not names[k]]
     rest = sorted(set(range(width)) - set(wanted))
     frame = frame.drop(columns=[name for name in unnamed if _blank(frame[name].tolist())])
