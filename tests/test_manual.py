@@ -105,10 +105,29 @@ def test_the_reference_names_everything_that_is_public():
         assert {name, *members, *arguments} <= words
 
 
+LIMITS = {  # the start of each one's row in the manual
+    "COEFFICIENTS": "Coefficients",
+    "TERMS": "Products formed",
+    "ESTIMATES": "Estimates in a table",
+    "DOTS": "Panels in a plot",
+    "PANELS": "Panels in a plot",
+    "OUTCOMES": "Levels of an ordinal",
+    "COUNT": "A count in",
+    "WEIGHT_STRATA": "Weight strata |",
+    "REPLICATES": "Replicates",
+    "BALANCED_STRATA": "Strata for BRR",
+    "DRAWS": "MCMC: chains",
+    "SMOOTHED_COEFFICIENTS": "Normal priors",
+    "CELLS": "Rows",
+}
+
+
 def test_every_limit_is_stated():
-    text = (ROOT / "vignettes" / "limits.md").read_text()
-    for name, value in vars(_limits).items():
-        assert not name.isupper() or f"{value:,}" in text, name
+    lines = (ROOT / "vignettes" / "limits.md").read_text().splitlines()
+    assert {name for name in vars(_limits) if name.isupper()} == {*LIMITS, "WORKING_COPIES"}
+    for name, start in LIMITS.items():
+        [row] = [line for line in lines if line.startswith(f"| {start}")]
+        assert f"{getattr(_limits, name):,}" in row.split("|")[2].replace(";", " ").split(), name
 
 
 def as_example(name, design):

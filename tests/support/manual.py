@@ -9,9 +9,9 @@ import io
 import os
 import re
 import shlex
+from decimal import Decimal
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from svytrim._cli.main import main
@@ -19,6 +19,7 @@ from svytrim._cli.main import main
 ROOT = Path(__file__).parents[2]
 _BLOCK = re.compile(r"```(python|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 _NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e[-+]\d+)?")
+_MCMC = re.compile("HWS|[lL]aplace")
 REWRITE = bool(os.environ.get("SVYTRIM_REWRITE"))
 
 
@@ -35,10 +36,20 @@ def _printed(language, code, scope):
 
 
 def _assert_same(found, shown):
-    """The same words, and numbers within what another machine's MCMC or rounding may change."""
+    """The same words, and numbers that differ by at most 1 in their last printed digit.
+
+    Another machine's rounding can send an MCMC chain elsewhere, so its output gets 2%.
+    """
     assert _NUMBER.sub("#", found).split() == _NUMBER.sub("#", shown).split()
-    ours, theirs = ([float(n.replace(",", "")) for n in _NUMBER.findall(t)] for t in (found, shown))
-    np.testing.assert_allclose(ours, theirs, rtol=0.02, atol=1e-9)
+    ours, theirs = (
+        [Decimal(n.replace(",", "")) for n in _NUMBER.findall(t)] for t in (found, shown)
+    )
+    for one, other in zip(ours, theirs, strict=True):
+        last_digit = 10.0 ** min(one.as_tuple().exponent, other.as_tuple().exponent)
+        allowed = 1e-9 if last_digit == 1 else max(1.01 * last_digit, 1e-9)  # counts are exact
+        if _MCMC.search(shown):
+            allowed = max(allowed, 0.02 * abs(float(other)))
+        assert abs(float(one - other)) <= allowed, f"{one} was printed, and the page has {other}"
 
 
 def run_page(name):
