@@ -18,13 +18,15 @@ can_declare <- function() utils::packageVersion("reticulate") >= "1.41"
 .onLoad <- function(libname, pkgname) { # nolint: object_name_linter.
   register_refusals()
   if (can_declare()) {
-    getExportedValue("reticulate", "py_require")(python_needs, python_version = ">=3.11")
+    # Once its Python runs, reticulate refuses a version for NumPy, which it has asked for itself.
+    needs <- sub("^numpy.*", "numpy", python_needs)
+    getExportedValue("reticulate", "py_require")(needs, python_version = ">=3.11")
   }
 }
 
-own_python <- function(folder = "venv") {
+own_python <- function() {
   inside <- if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python"
-  file.path(tools::R_user_dir("svytrim"), folder, inside)
+  file.path(tools::R_user_dir("svytrim"), "venv", inside)
 }
 
 # How the user has chosen a Python, if at all.
@@ -42,19 +44,30 @@ bridge <- function() {
   if (is.null(state$bridge)) {
     running <- reticulate::py_available()
     choice <- python_choice()
-    if (!running && is.null(choice)) {
-      if (file.exists(own_python())) {
-        reticulate::use_python(own_python(), required = TRUE)
-      } else if (!can_declare()) {
-        abort(
-          "svytrim's Python side is not set up. Run svytrim_setup() once, or update reticulate to ",
-          "1.41 or later, which needs no set-up."
-        )
-      }
+    unchosen <- !running && is.null(choice)
+    if (unchosen && !file.exists(own_python()) && !can_declare()) {
+      abort(
+        "svytrim's Python side is not set up. Run svytrim_setup() once, or update reticulate to ",
+        "1.41 or later, which needs no set-up."
+      )
     }
-    state$bridge <- tryCatch(load_bridge(), error = function(e) wrong_python(e, running, choice))
+    start <- function() {
+      if (unchosen && file.exists(own_python())) reticulate::use_python(own_python(), TRUE)
+      load_bridge()
+    }
+    state$bridge <- tryCatch(start(), error = function(e) wrong_python(e, running, choice))
   }
   state$bridge
+}
+
+# Compiled code goes in the user's cache, since a package must not write inside R's library.
+cache_elsewhere <- function(code) {
+  modules <- list(reticulate::import("sys"), reticulate::import("numba.core.config"))
+  settings <- c("pycache_prefix", "CACHE_DIR")
+  usual <- Map(reticulate::py_get_attr, modules, settings)
+  on.exit(Map(reticulate::py_set_attr, modules, settings, usual))
+  Map(reticulate::py_set_attr, modules, settings, tools::R_user_dir("svytrim", "cache"))
+  code
 }
 
 load_bridge <- function() {
@@ -64,10 +77,11 @@ if sys.version_info < (3, 11):
     raise ImportError('it is older than Python 3.11')
 import joblib, numba, numpy, scipy, tqdm")
   load <- function(name) {
-    reticulate::import_from_path(name, system.file("python", package = "svytrim"))
+    cache_elsewhere(reticulate::import_from_path(name, system.file("python", package = "svytrim")))
   }
   found <- load("svytrim")$`__version__`
   if (found != utils::packageVersion("svytrim")) stop("it has loaded svytrim ", found, " already")
+  load("svytrim._estimators.mcmc.kernels") # numba chooses their cache as they load
   load("svytrim._bridge.calls")
 }
 

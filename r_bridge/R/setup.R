@@ -8,7 +8,9 @@
 #'
 #' svytrim uses the first of: a Python that is running already; the one that you chose by
 #' `RETICULATE_PYTHON`, `RETICULATE_PYTHON_ENV`, [reticulate::use_virtualenv()] or its kin; that
-#' environment; and the one that reticulate finds or makes.
+#' environment; and the one that reticulate finds or makes. reticulate makes none if it finds
+#' `VIRTUAL_ENV`, an environment named `r-reticulate`, `./venv`, `./.venv`, Poetry or a Pipfile.
+#' Then install the libraries there, or run `svytrim_setup()`.
 #'
 #' @param python Pythons to build the environment from. By default each on the `PATH` is tried.
 #' @param source A clone of svytrim to install in it too, for use from Python. R does not need it.
@@ -21,17 +23,19 @@
 #' }
 #' @export
 svytrim_setup <- function(python = NULL, source = NULL) {
-  source <- Filter(nzchar, source) # system.file("source") was once the default, and is now empty
+  source <- Filter(nzchar, source) # system.file() gives "" for a folder that is not there
   if (length(source) && !file.exists(file.path(source, "pyproject.toml"))) {
     abort("'", source, "' is not svytrim's source. Give the path of a clone, or leave it out.")
   }
-  folder <- function(name) file.path(tools::R_user_dir("svytrim"), name)
-  on.exit(unlink(folder("venv-new"), recursive = TRUE))
+  # An environment's scripts hold its path, so the new one is built where it will stay.
+  finish <- set_aside(dirname(dirname(own_python())))
+  built <- FALSE
+  on.exit(finish(built))
   faults <- character()
   for (each in if (is.null(python)) python_candidates() else python) {
     fault <- build_environment(each, c(python_needs, if (length(source)) normalizePath(source)))
-    if (is.null(fault)) {
-      replace_folder(folder("venv"), folder("venv-new"), folder("venv-old"))
+    built <- is.null(fault)
+    if (built) {
       return(invisible(announce_setup()))
     }
     faults <- c(faults, paste0("\n  ", each, ": ", fault))
@@ -51,11 +55,20 @@ python_candidates <- function() {
   found[!duplicated(normalizePath(as.character(found), mustWork = FALSE))]
 }
 
+has_shared_library <- paste(
+  "import glob, os, sys; from sysconfig import get_config_var as get;",
+  "sys.exit(not (os.name == 'nt' or get('Py_ENABLE_SHARED') or get('PYTHONFRAMEWORK') or",
+  "glob.glob(get('LIBDIR') + '/libpython' + get('VERSION') + '*.[sd][oy]*')))"
+)
+
 # NULL if it worked, or else what went wrong.
 build_environment <- function(python, packages) {
-  new <- own_python("venv-new")
+  new <- own_python()
   if (!run_python(python, "-c", "import sys; sys.exit(sys.version_info < (3, 11))", quiet = TRUE)) {
     return("it does not run, or is older than 3.11")
+  }
+  if (!run_python(python, "-c", has_shared_library, quiet = TRUE)) {
+    return("it has no shared library, which R needs; with pyenv, build it with --enable-shared")
   }
   if (!run_python(python, "-m", "venv", "--clear", dirname(dirname(new)), quiet = TRUE)) {
     return("it cannot make an environment; on Debian or Ubuntu, install python3-venv")
@@ -74,14 +87,16 @@ run_python <- function(python, ..., quiet = FALSE) {
   suppressWarnings(system2(python, shQuote(c(...)), output, output, env = env)) == 0
 }
 
-replace_folder <- function(target, new, old) {
-  unlink(old, recursive = TRUE)
-  moved <- function(from, to) suppressWarnings(file.rename(from, to))
-  if ((dir.exists(target) && !moved(target, old)) || !moved(new, target)) {
-    moved(old, target)
+# Moves an environment out of the way. The function that it gives then drops it, or puts it back.
+set_aside <- function(folder) {
+  old <- paste0(folder, "-old") # if this is there, a set-up was killed, and it is the sound one
+  if (dir.exists(folder) && !dir.exists(old) && !suppressWarnings(file.rename(folder, old))) {
     abort("The old environment is in use, and was kept. Close other R sessions, and try again.")
   }
-  unlink(old, recursive = TRUE)
+  function(replaced) {
+    unlink(if (replaced) old else folder, recursive = TRUE)
+    if (dir.exists(old)) file.rename(old, folder)
+  }
 }
 
 announce_setup <- function() {

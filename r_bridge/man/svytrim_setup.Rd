@@ -28,7 +28,9 @@ when the new one works.
 \details{
 svytrim uses the first of: a Python that is running already; the one that you chose by
 \code{RETICULATE_PYTHON}, \code{RETICULATE_PYTHON_ENV}, \code{\link[reticulate:use_python]{reticulate::use_virtualenv()}} or its kin; that
-environment; and the one that reticulate finds or makes.
+environment; and the one that reticulate finds or makes. reticulate makes none if it finds
+\code{VIRTUAL_ENV}, an environment named \code{r-reticulate}, \code{./venv}, \code{./.venv}, Poetry or a Pipfile.
+Then install the libraries there, or run \code{svytrim_setup()}.
 }
 \examples{
 \dontrun{

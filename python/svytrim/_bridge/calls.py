@@ -1,5 +1,6 @@
 """What the R package asks for. Errors and warnings go back as text, never as a traceback."""
 
+import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
@@ -7,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 from joblib import parallel_config
+from tqdm import tqdm
 
 from .._covariance import Covariance
 from .._errors import SvytrimError, SvytrimWarning
@@ -41,6 +43,9 @@ from .requests import (
     texts,
 )
 from .wire import pack, unpack
+
+# R never shuts Python down, so tqdm's own lock, a semaphore, would be reported as leaked.
+tqdm.set_lock(threading.RLock())
 
 
 def _r_option(name: str, value: object) -> str:

@@ -11,7 +11,8 @@ fake_python <- function(name, fails) {
   dir.create(dirname(path))
   writeLines(con = path, c(
     "#!/bin/sh", sprintf('case "$*" in %s) exit 1;; esac', fails),
-    'if [ "$2" = venv ]; then mkdir -p "$4/bin" && cp "$0" "$4/bin/python"; fi'
+    'if [ "$2" = venv ]; then mkdir -p "$4/bin" && cp "$0" "$4/bin/python"; fi',
+    'if [ "$2" = venv ]; then echo "$4" >"$4/made-in"; fi'
   ))
   Sys.chmod(path)
   path
@@ -19,6 +20,11 @@ fake_python <- function(name, fails) {
 
 test_that("a missing Python side gets the fix", {
   expect_match(fresh_r(why, "RETICULATE_PYTHON=/no/such/python"), "unset RETICULATE_PYTHON")
+  home <- tempfile()
+  dir.create(file.path(home, "R/svytrim/venv/bin"), recursive = TRUE)
+  file.copy(fake_python("python", "*"), file.path(home, "R/svytrim/venv/bin"))
+  broken <- c(nothing_chosen, paste0("R_USER_DATA_DIR=", home))
+  expect_match(fresh_r("cat(svytrim_available())", broken), "FALSE")
   skip_if(can_declare())
   expect_match(fresh_r(why, c(nothing_chosen, empty_home())), "not set up. Run svytrim_setup\\(\\)")
 })
@@ -56,8 +62,11 @@ test_that("set-up tries each Python, and a failure keeps the old environment", {
   good <- fake_python("python3.12", "never")
   made <- sub(".* ", "", on_path(broken, offline, good))
   expect_equal(readLines(made), readLines(good))
+  folder <- dirname(dirname(made))
+  expect_equal(readLines(file.path(folder, "made-in")), folder) # as pip and activate need
   expect_match(on_path(broken, offline), "nothing was changed.*does not run.*pip could not")
   expect_equal(readLines(made), readLines(good))
+  expect_match(on_path(fake_python("python", "*SHARED*")), "no shared library")
   expect_equal(list.files(dirname(dirname(dirname(made)))), "venv")
   expect_error(svytrim_setup(source = "svytrim"), "not svytrim's source")
 })
@@ -73,4 +82,14 @@ test_that("no thread writes to a console such as RStudio's, which would crash R"
     deparse1(paste(wait, collapse = "\n"))
   )
   expect_match(fresh_r(code, "RETICULATE_REMAP_OUTPUT_STREAMS=1"), "Steps.*alive")
+})
+
+test_that("using svytrim writes nothing inside R's library, and ends quietly", {
+  needs_python()
+  code <- "d <- data.frame(y = sin(1:50), w = 1:5)
+    design <- svydesign(~1, weights = ~w, data = d)
+    cat(class(svytrim(y ~ 1, design))[1])"
+  expect_match(fresh_r(gsub("\n", ";", code)), "^svytrim$")
+  files <- list.files(system.file(package = "svytrim"), recursive = TRUE)
+  expect_length(grep("__pycache__", files), 0)
 })
