@@ -6,11 +6,16 @@
 #'
 #' @param object,x A table.
 #' @param parm,level Estimates, by name or position, and the level of their intervals.
+#' @param conf.int,conf.level Whether `tidy()` gives interval limits, and their level.
+#' @param exponentiate Whether `tidy()` turns contrasts of log odds into ratios.
 #' @param digits Significant digits to print.
 #' @param ... Not used.
 #' @return `as.data.frame()` has a column for each variable that the table is by, then `term`,
 #'   `estimate`, `std_error`, `conf_low`, `conf_high`, `n`, `design_effect`, the plain `weighted`
 #'   estimate and a `flag`, as far as those apply. `tidy()` has broom's names.
+#'
+#'   As with the result of [survey::svyby()], `x$se`, `x[1, ]`, `100 * x` and `ftable(x)` see a row
+#'   to each cell and a column to each term. `deff(x)` gives the design effects.
 #' @examplesIf svytrim_available()
 #' data(api, package = "survey")
 #' design <- svydesign(~dnum + snum, weights = ~pw, data = apiclus2)
@@ -125,9 +130,17 @@ as.data.frame.svytrim_table <- function(x, ...) x$table
 #' @rdname svytrim_table
 #' @importFrom generics tidy
 #' @export
-tidy.svytrim_table <- function(x, ...) {
-  own <- seq_along(x$table) > match("term", names(x$table))
-  cbind(x$table[!own], broom_names(x$table[own]))
+tidy.svytrim_table <- function(x, conf.int = TRUE, conf.level = 0.95, exponentiate = FALSE, ...) {
+  refuse_dots(..., .hint = "")
+  table <- x$table
+  limits <- c("conf_low", "conf_high")
+  table[limits] <- if (conf.int) unname(stats::confint(x, level = conf.level))
+  if (exponentiate) {
+    scaled <- intersect(c("estimate", limits, "weighted"), names(table))
+    table[scaled] <- exp(table[scaled])
+  }
+  own <- seq_along(table) > match("term", names(table))
+  cbind(table[!own], broom_names(table[own]))
 }
 
 #' @rdname svytrim_table

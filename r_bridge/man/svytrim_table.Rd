@@ -22,7 +22,7 @@
 
 \method{as.data.frame}{svytrim_table}(x, ...)
 
-\method{tidy}{svytrim_table}(x, ...)
+\method{tidy}{svytrim_table}(x, conf.int = TRUE, conf.level = 0.95, exponentiate = FALSE, ...)
 
 \method{print}{svytrim_table}(x, digits = 4, ...)
 
@@ -35,12 +35,19 @@
 
 \item{parm, level}{Estimates, by name or position, and the level of their intervals.}
 
+\item{conf.int, conf.level}{Whether \code{tidy()} gives interval limits, and their level.}
+
+\item{exponentiate}{Whether \code{tidy()} turns contrasts of log odds into ratios.}
+
 \item{digits}{Significant digits to print.}
 }
 \value{
 \code{as.data.frame()} has a column for each variable that the table is by, then \code{term},
 \code{estimate}, \code{std_error}, \code{conf_low}, \code{conf_high}, \code{n}, \code{design_effect}, the plain \code{weighted}
 estimate and a \code{flag}, as far as those apply. \code{tidy()} has broom's names.
+
+As with the result of \code{\link[survey:svyby]{survey::svyby()}}, \code{x$se}, \code{x[1, ]}, \code{100 * x} and \code{ftable(x)} see a row
+to each cell and a column to each term. \code{deff(x)} gives the design effects.
 }
 \description{
 A table from \code{\link[=svytrim_mean]{svytrim_mean()}} and its kin, or from \code{\link[=svytrim_margins]{svytrim_margins()}}. \code{\link[survey:svycontrast]{survey::svycontrast()}}
