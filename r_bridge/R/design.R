@@ -13,7 +13,8 @@ design_list <- function(design) {
   if (length(kind)) {
     abort(
       kind[[1]], " designs are not supported, as their variance would be wrong. ",
-      "Use a design with replicate weights, on data held in memory."
+      "Use a design with replicate weights, on data held in memory. svrep's ",
+      "as_fays_gen_rep_design() makes one from a two-phase or PPS design."
     )
   }
   if (inherits(design, "svyimputationList")) {
@@ -131,4 +132,22 @@ calibration_arrays <- function(step) {
     )
   }
   list(columns = pack(qr.X(step$qr)), weights = pack(step$w))
+}
+
+# The variables of srvyr's group_by().
+groups_of <- function(design) setdiff(names(attr(design[["variables"]], "groups")), ".rows")
+
+with_groups <- function(by, design) {
+  groups <- lapply(groups_of(design_list(design)[[1]]), as.name)
+  if (!length(groups)) {
+    return(by)
+  }
+  if (!is.null(by) && (!inherits(by, "formula") || length(by) != 2)) not_a_formula()
+  sum <- Reduce(function(left, right) call("+", left, right), c(groups, by[[2]]))
+  stats::as.formula(call("~", sum), if (is.null(by)) baseenv() else environment(by))
+}
+
+ungrouped <- function(design) {
+  if (length(groups_of(design))) design$variables <- as.data.frame(design$variables)
+  design
 }

@@ -3,6 +3,9 @@
 # `subset` is code, which is run now: in the design's variables, and then in `env`.
 inputs_of <- function(design, subset, env, method, options = list()) {
   designs <- design_list(design)
+  if (length(groups_of(designs[[1]]))) {
+    warn_each("This takes no notice of the design's groups. ungroup() it, or use subset.")
+  }
   domains <- lapply(designs, function(each) domain_of(subset, plain_variables(each$variables), env))
   if (inherits(method, "svytrim_method") && !is.null(method$needs$formula)) {
     method$needs$formula <- with_own_constants(method$needs$formula, designs[[1]]$variables)

@@ -11,7 +11,8 @@
 #' @inheritParams svytrim
 #' @param x,numerator A one-sided formula. A factor, text or logical variable gives each level's
 #'   share or count. `svytrim_crosstab()` takes two such, as `~a + b`.
-#' @param by A one-sided formula. Each combination of its variables' levels is a cell.
+#' @param by A one-sided formula. Each combination of its variables' levels is a cell. The groups
+#'   of a srvyr design count too.
 #' @param denominator A one-sided formula of one number.
 #' @param quantiles Numbers from 0 to 1.
 #' @param na.rm Rows that lack any variable are left out, and counted. `FALSE` refuses them.
@@ -31,7 +32,8 @@ svytrim_mean <- function(x, design, by = NULL, method = "auto", subset = NULL, .
                          seed = NULL, n_jobs = NULL) {
   refuse_dots(...)
   options <- run_options(seed, n_jobs = n_jobs)
-  inputs <- inputs_of(design, substitute(subset), parent.frame(), method, options)
+  by <- with_groups(by, design)
+  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, options)
   make_table(list(kind = "mean", x = x, by = by, inputs = inputs, na.rm = na.rm))
 }
 
@@ -39,7 +41,8 @@ svytrim_mean <- function(x, design, by = NULL, method = "auto", subset = NULL, .
 #' @export
 svytrim_total <- function(x, design, by = NULL, method = "auto", subset = NULL, ..., na.rm = TRUE) {
   refuse_dots(...)
-  inputs <- inputs_of(design, substitute(subset), parent.frame(), method, list(seed = 0))
+  by <- with_groups(by, design)
+  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, list(seed = 0))
   make_table(list(kind = "total", x = x, by = by, inputs = inputs, na.rm = na.rm))
 }
 
@@ -48,7 +51,8 @@ svytrim_total <- function(x, design, by = NULL, method = "auto", subset = NULL, 
 svytrim_ratio <- function(numerator, denominator, design, by = NULL, method = "auto", subset = NULL,
                           ..., na.rm = TRUE) {
   refuse_dots(...)
-  inputs <- inputs_of(design, substitute(subset), parent.frame(), method, list(seed = 0))
+  by <- with_groups(by, design)
+  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, list(seed = 0))
   make_table(list(
     kind = "ratio", x = numerator, over = denominator, by = by, inputs = inputs, na.rm = na.rm
   ))
@@ -60,7 +64,8 @@ svytrim_quantile <- function(x, design, quantiles = 0.5, by = NULL, method = "au
                              ..., na.rm = TRUE) {
   refuse_dots(...)
   if (!is.numeric(quantiles)) abort("quantiles must be numbers from 0 to 1.")
-  inputs <- inputs_of(design, substitute(subset), parent.frame(), method, list(seed = 0))
+  by <- with_groups(by, design)
+  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, list(seed = 0))
   q <- unique(as_option("quantiles", quantiles))
   make_table(list(kind = "quantile", x = x, q = q, by = by, inputs = inputs, na.rm = na.rm))
 }
@@ -86,16 +91,40 @@ frames_of <- function(source, inputs, rows) {
 # The variables of a one-sided formula, on these rows of each imputation, one above another.
 stacked_frame <- function(formula, inputs, rows) {
   if (!inherits(formula, "formula") || length(formula) != 2) not_a_formula()
-  frame <- do.call(rbind, Map(inputs$designs, rows, f = function(design, own) {
+  frames <- Map(inputs$designs, rows, f = function(design, own) {
     data <- plain_variables(design$variables)
     check_variables(formula, data)
     check_levels(formula, data)
     stats::model.frame(formula, data[own, , drop = FALSE], na.action = stats::na.pass)
-  }))
+  })
+  frame <- do.call(rbind, lapply(frames, with_first_bands, frames[[1]]))
   if (!ncol(frame) || any(vapply(frame, NCOL, 1) > 1)) {
     abort(deparse1(formula), " must name variables that have one value to a row.")
   }
   frame
+}
+
+# cut() may find other breaks in each imputation. Its bands are then matched by their order.
+with_first_bands <- function(frame, first) {
+  for (name in names(Filter(is.factor, frame))) {
+    own <- levels(frame[[name]])
+    theirs <- levels(first[[name]])
+    if (!bands_overlap(union(own, theirs))) next
+    way_out <- "To name the bands, give cut() labels; or give it fixed breaks."
+    if (length(own) != length(theirs)) abort("The imputations cut ", name, " unalike. ", way_out)
+    if (setequal(own, theirs)) next
+    warn_each(paste0(
+      "Each imputation has its own breaks for ", name, ", and the labels are the first's. ", way_out
+    ))
+    levels(frame[[name]]) <- theirs
+  }
+  frame
+}
+
+bands_overlap <- function(labels) {
+  limit <- function(k) suppressWarnings(as.double(sub("^[[(](.+),(.+)[])]$", k, labels)))
+  low <- limit("\\1")
+  !anyNA(low) && isTRUE(any(sort(low)[-1] < limit("\\2")[order(low)][-length(low)]))
 }
 
 not_a_formula <- function() abort("Variables are named by a one-sided formula, such as ~age.")

@@ -62,7 +62,8 @@ share or count. \code{svytrim_crosstab()} takes two such, as \code{~a + b}.}
 subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
 refused. The \verb{survey.*} options that govern variances are honoured.}
 
-\item{by}{A one-sided formula. Each combination of its variables' levels is a cell.}
+\item{by}{A one-sided formula. Each combination of its variables' levels is a cell. The groups
+of a srvyr design count too.}
 
 \item{method}{A name or an object; see \link{svytrim_methods}.}
 
