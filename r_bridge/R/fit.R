@@ -3,7 +3,9 @@
 #' None of them needs Python. A fit also serves [survey::regTermTest()], [survey::svycontrast()] and
 #' [survey::svypredmeans()], and the packages broom, emmeans, gtsummary, insight, marginaleffects,
 #' multcomp and parameters. Under `"auto"` those work from its coefficients; [svytrim_margins()]
-#' and [svytrim_contrast()] give each result the proved bound.
+#' and [svytrim_contrast()] give each result the proved bound. Under `"weighted"` they mostly give
+#' `svyglm()`'s numbers; but predictions include an offset, and a calibrated subset counts only its
+#' own rows.
 #' The methods of `glm` and `lm` that need a likelihood or leverages are
 #' refused. For `AIC()` and `anova()`, see [svytrim_statistics()].
 #'

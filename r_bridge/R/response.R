@@ -56,6 +56,7 @@ level_response <- function(y, name, used, family, declared) {
   if (is.character(y) && family$family == "ordinal") {
     abort("The response ", name, " is text, which has no order. Make it a factor(levels =).")
   }
+  if (family$family == "ordinal" && !grepl("levels", name)) warn_if_alphabetical(y, name)
   y <- as_levels(y[used], name)
   empty <- setdiff(declared, levels(y))
   if (length(empty)) {
@@ -70,6 +71,16 @@ level_response <- function(y, name, used, family, declared) {
     paste0("Each level of ", name, " is set against '", levels(y)[1], "'.")
   }
   list(y = as.integer(y) - 1, levels = levels(y), note = note)
+}
+
+warn_if_alphabetical <- function(y, name) {
+  words <- levels(y)
+  if (length(words) && !is.ordered(y) && !is.unsorted(words) && all(grepl("^[[:alpha:]]", words))) {
+    warn_each(paste0(
+      "The levels of ", name, " are only in the alphabet's order: ", paste(words, collapse = " < "),
+      ". Give their order with ordered(", name, ", levels = c(...)), the lowest first."
+    ))
+  }
 }
 
 is_strata <- function(labels) grepl("^(survival::)?strata\\(", labels)

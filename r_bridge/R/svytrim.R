@@ -26,8 +26,8 @@
 #'   allow for a few rows or PSUs carrying the weight. It changes no estimate.
 #' @param na.action,rescale As in `svyglm()`. They change only residuals and their padding.
 #' @param std.errors,degf `"Bell-McCaffrey"` gives `small_sample`'s variances, and with
-#'   `degf = TRUE` its degrees of freedom too. They are clubSandwich's CR2. survey 4.5 multiplies
-#'   the variance by n / (n - 1) for n PSUs as well, and has other degrees of freedom.
+#'   `degf = TRUE` its degrees of freedom too. They are clubSandwich's CR2. survey 4.5 has
+#'   other degrees of freedom, and its variances can be well under these or several times them.
 #' @param deff Only `FALSE`, which [survey::svyby()] passes.
 #' @param seed For posterior draws and MCMC. By default it is drawn from R's generator.
 #' @param n_jobs Threads for refits and chains; -1 uses every core.

@@ -41,7 +41,7 @@ augment.svytrim <- function(x, data = stats::model.frame(x), newdata = NULL,
   } else if (nrow(data) != nobs(x)) {
     data <- data[rownames(x$model), , drop = FALSE]
   }
-  data$.fitted <- as.vector(predicted)
+  data$.fitted <- structure(as.vector(predicted), var = as.vector(SE(predicted))^2)
   if (se_fit) data$.se.fit <- as.vector(SE(predicted))
   if (is.null(newdata)) data$.resid <- as.vector(residuals_of(x, type.residuals))
   data

@@ -29,3 +29,39 @@ emm_basis.svytrim <- function(object, trms, xlev, grid, ...) { # nolint: object_
   }
   found
 }
+
+# Taking rows drops the variables' labels, so they are put back.
+with_labels_of <- function(fit, data) {
+  all <- fit[["inputs"]]$designs[[1]]$variables
+  for (name in intersect(names(data), names(all))) {
+    attr(data[[name]], "label") <- attr(all[[name]], "label", exact = TRUE)
+  }
+  data
+}
+
+# The design's own variables. From the model frame, insight would take poly(x, 2)'s columns for x.
+#' @exportS3Method insight::get_data
+get_data.svytrim <- function(x, ...) { # nolint: object_name_linter.
+  if (is.null(x[["inputs"]])) {
+    return(NextMethod())
+  }
+  data <- as.data.frame(plain_variables(x$data))
+  data <- data[intersect(all.vars(x$terms), names(data))]
+  data[["(weights)"]] <- x$sampling.weights / mean_weight(x)
+  with_labels_of(x, data)
+}
+
+# Under small_sample each term has degrees of freedom of its own.
+#' @exportS3Method insight::get_df
+get_df.svytrim <- function(x, type = "residual", ...) { # nolint: object_name_linter.
+  own <- tolower(type[1]) %in% c("residual", "wald", "any", "analytical")
+  if (own && length(unique(x$df)) > 1) x$df else NextMethod()
+}
+
+#' @exportS3Method broom.helpers::model_get_weights
+model_get_weights.svytrim <- function(model) model$sampling.weights # nolint: object_name_linter.
+
+#' @exportS3Method broom.helpers::model_get_model_frame
+model_get_model_frame.svytrim <- function(model) { # nolint: object_name_linter.
+  with_labels_of(model, model$model)
+}

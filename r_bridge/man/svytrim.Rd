@@ -54,8 +54,8 @@ allow for a few rows or PSUs carrying the weight. It changes no estimate.}
 \item{na.action, rescale}{As in \code{svyglm()}. They change only residuals and their padding.}
 
 \item{std.errors, degf}{\code{"Bell-McCaffrey"} gives \code{small_sample}'s variances, and with
-\code{degf = TRUE} its degrees of freedom too. They are clubSandwich's CR2. survey 4.5 multiplies
-the variance by n / (n - 1) for n PSUs as well, and has other degrees of freedom.}
+\code{degf = TRUE} its degrees of freedom too. They are clubSandwich's CR2. survey 4.5 has
+other degrees of freedom, and its variances can be well under these or several times them.}
 
 \item{deff}{Only \code{FALSE}, which \code{\link[survey:svyby]{survey::svyby()}} passes.}
 }

@@ -93,7 +93,9 @@ weights that the method used, unscaled, or the sampling weights if it has no one
 None of them needs Python. A fit also serves \code{\link[survey:regTermTest]{survey::regTermTest()}}, \code{\link[survey:svycontrast]{survey::svycontrast()}} and
 \code{\link[survey:svypredmeans]{survey::svypredmeans()}}, and the packages broom, emmeans, gtsummary, insight, marginaleffects,
 multcomp and parameters. Under \code{"auto"} those work from its coefficients; \code{\link[=svytrim_margins]{svytrim_margins()}}
-and \code{\link[=svytrim_contrast]{svytrim_contrast()}} give each result the proved bound.
+and \code{\link[=svytrim_contrast]{svytrim_contrast()}} give each result the proved bound. Under \code{"weighted"} they mostly give
+\code{svyglm()}'s numbers; but predictions include an offset, and a calibrated subset counts only its
+own rows.
 The methods of \code{glm} and \code{lm} that need a likelihood or leverages are
 refused. For \code{AIC()} and \code{anova()}, see \code{\link[=svytrim_statistics]{svytrim_statistics()}}.
 }

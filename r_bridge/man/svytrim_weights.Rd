@@ -28,6 +28,11 @@ is a list of tables: the cap, the number trimmed and the design effect before an
 Keeps the total, the order of the weights and their zeros. In a replicate design each
 replicate is trimmed afresh, and its deleted PSUs stay at zero.
 }
+\details{
+Trimming undoes part of a calibration. svytrim's own functions allow for that in a design that
+was calibrated and then trimmed here. survey's do not, and their standard errors can be half the
+truth.
+}
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 data(api, package = "survey")

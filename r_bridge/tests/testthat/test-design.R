@@ -131,7 +131,9 @@ from_rows <- function(data) svydesign(~psu, weights = ~w, data = data)
 
 afresh <- function(steps) {
   each <- vapply(1:100, function(k) {
-    coef(svymean(~y, steps(from_rows(transform(related[related$psu != k, ], w = w / 0.99)))))
+    rest <- related[related$psu != k, ]
+    rest$w <- rest$w / 0.99
+    coef(survey::svymean(~y, steps(from_rows(rest))))
   }, 1)
   sqrt(0.99 * sum((each - mean(each))^2))
 }

@@ -35,7 +35,7 @@ test_that("faults arrive as R conditions that name the cause", {
   design <- update(clustered(), id = paste0("p", 1:480))
   refusal <- function(code, text) expect_error(code, text, class = "svytrim_error")
   refusal(svytrim(y ~ sizes, design), "Did you mean 'size'")
-  refusal(svytrim(y ~ x, design, method = "PWTF3"), "^method='PWTF3' is unknown[^\n]*$")
+  refusal(svytrim(y ~ x, design, method = "PWTF3"), "^method = 'PWTF3' is unknown[^\n]*$")
   refusal(svytrim(y ~ x, design, method = wt_pool(draws = 100)), "does not apply")
   refusal(svytrim(y ~ x, design, weight_strata = 5), "Unused argument: weight_strata = 5")
   refusal(svytrim(y ~ x, design, inverse.gaussian()), "family")

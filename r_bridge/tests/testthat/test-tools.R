@@ -52,7 +52,7 @@ for (name in names(tools)) {
 
 test_that("augment has the fitted values and residuals", {
   found <- broom::augment(fit, se_fit = TRUE)
-  expect_equal(found$.fitted, unname(reference$linear.predictors))
+  expect_equal(as.vector(found$.fitted), unname(reference$linear.predictors))
   expect_equal(found$.resid, unname(residuals(reference)))
   expect_equal(found$.se.fit, as.vector(SE(predict(reference))), tolerance = 1e-6)
   expect_equal(broom::augment(fit, schools)$z, schools[names(fitted(reference)), "z"])
@@ -87,9 +87,54 @@ test_that("every method of svyglm, glm and lm is svytrim's own, or is known to h
     "of <- function(k) with(attr(methods(class = k), 'info'), generic[!isS4]);",
     "cat(sort(setdiff(c(of('svyglm'), of('glm'), of('lm')), of('svytrim'))))"
   ))
-  expect_equal(inherited, "attrassign svycontrast")
-  expect_equal(survival::attrassign(fit), survival::attrassign(reference))
+  expect_match(inherited, "^(attrassign )?svycontrast$") # later versions of survival lack the first
+  if (grepl("attrassign", inherited)) {
+    expect_equal(survival::attrassign(fit), survival::attrassign(reference))
+  }
   for (refused in list(hatvalues, cooks.distance, rstandard, drop1, simulate, qr, alias)) {
     expect_error(refused(fit), class = "svytrim_error")
   }
+})
+
+test_that("augment() keeps the variance of the fitted values", {
+  design <- svydesign(~1, weights = ~pw, data = apistrat)
+  fitted <- generics::augment(svytrim(api00 ~ ell, design, method = "weighted"))$.fitted
+  expect_equal(attr(fitted, "var"), as.vector(SE(predict(svyglm(api00 ~ ell, design))))^2)
+})
+
+test_that("marginaleffects averages a model with a basis", {
+  skip_if_not_installed("marginaleffects")
+  design <- svydesign(~1, strata = ~stype, weights = ~pw, data = apistrat)
+  for (formula in c(api00 ~ poly(ell, 2), api00 ~ splines::ns(ell, 3), api00 ~ scale(ell))) {
+    found <- marginaleffects::avg_predictions(svytrim(formula, design, method = "FWT"), wts = TRUE)
+    expect_equal(found$estimate, weighted.mean(apistrat$api00, apistrat$pw))
+  }
+})
+
+test_that("broom.helpers keeps labels, and counts the rows of any design", {
+  skip_if_not_installed("broom.helpers")
+  attr(apistrat$ell, "label") <- "English learners"
+  design <- svydesign(~1, strata = ~stype, weights = ~pw, data = apistrat)
+  calibrated <- subset(calibrate(design, ~1, 6194), stype == "E")
+  for (each in list(as.svrepdesign(design), calibrated)) {
+    table <- broom.helpers::tidy_plus_plus(svytrim(api00 ~ ell + awards, each, method = "FWT"))
+    expect_true("English learners" %in% table$var_label)
+    expect_equal(unname(table$n_obs[1]), sum(weights(each, "sampling")))
+  }
+})
+
+test_that("parameters uses each term's own degrees of freedom", {
+  skip_if_not_installed("parameters", "0.23")
+  design <- svydesign(~dnum, weights = ~pw, data = apiclus1)
+  fit <- svytrim(api00 ~ ell + stype, design, small_sample = TRUE)
+  found <- parameters::model_parameters(fit)
+  expect_equal(found$CI_low, unname(confint(fit)[, 1]))
+  expect_equal(found$p, fit$table$p_value)
+})
+
+test_that("an ordinal response in the alphabet's order is warned of, and the advice works", {
+  design <- svydesign(~1, weights = ~pw, data = apistrat)
+  expect_warning(svytrim_olr(stype ~ ell, design), "alphabet's order: E < H < M")
+  fit <- expect_silent(svytrim_olr(ordered(stype, levels = c("E", "M", "H")) ~ ell, design))
+  expect_named(coef(fit), c("ell", "E|M", "M|H"))
 })
