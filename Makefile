@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-python test-r r-tools speed acs papers risk
+.PHONY: demo test lint test-python test-r test-current-r r-tools speed acs papers risk steps
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -36,10 +36,14 @@ test-python: $(VENV)/.dev
 test-r: $(VENV)/.dev
 	RETICULATE_PYTHON=$(abspath $(BIN))/python bash .ci/check-r
 
-# The evidence. papers and risk rewrite the measured parts of their pages in vignettes/.
+# It needs micromamba, so `make test` leaves it out.
+test-current-r:
+	bash .ci/check-current-r
+
+# The evidence. papers, risk and steps rewrite the measured parts of their pages in vignettes/.
 speed: $(VENV)/.dev
 	$(BIN)/pip install --quiet svy
 	cd tests && $(abspath $(BIN))/python -m benchmarks $@
 
-acs papers risk: $(VENV)/.dev
+acs papers risk steps: $(VENV)/.dev
 	cd tests && $(abspath $(BIN))/python -m benchmarks $@

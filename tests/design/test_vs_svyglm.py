@@ -124,6 +124,8 @@ def test_lonely_psus(r, option, design, domain, kind):
 
 @pytest.mark.parametrize("option", ["remove", "adjust"])
 def test_lonely_unit_at_the_second_stage(r, option):
+    if option == "adjust" and r.array("1 * (packageVersion('survey') >= '4.2')")[0]:
+        pytest.skip("Later versions measure from another centre, which only the R package follows.")
     table = survey_table(4).query("s != 3 or c != 0 or ssu == 0")
     r.run(f"options(survey.lonely.psu = '{option}')")
     options, r_design, _ = DESIGNS["two-stage"]
