@@ -31,7 +31,9 @@ Kernel = TypeVar("Kernel")
 Arguments = ParamSpec("Arguments")
 
 
-def run(kernel: Callable[Arguments, None], *arguments: Arguments.args, **named: Arguments.kwargs) -> None:
+def run(
+    kernel: Callable[Arguments, None], *arguments: Arguments.args, **named: Arguments.kwargs
+) -> None:
     """Call a kernel. If its cached code is damaged, it is compiled again."""
     try:
         kernel(*arguments, **named)
