@@ -82,6 +82,7 @@ import joblib, numba, numpy, scipy, tqdm")
   found <- load("svytrim")$`__version__`
   if (found != utils::packageVersion("svytrim")) stop("it has loaded svytrim ", found, " already")
   load("svytrim._estimators.mcmc.kernels") # numba chooses their cache as they load
+  load("svytrim._estimators.mcmc.cache")
   load("svytrim._bridge.calls")
 }
 

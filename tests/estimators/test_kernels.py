@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from svytrim._estimators.mcmc import kernels
+from svytrim._estimators.mcmc import cache, kernels
 from svytrim._estimators.mcmc.diagnostics import standard_error
 from svytrim._estimators.mcmc.rows import LIKELIHOODS, Rows
 from svytrim._estimators.pooling import sampler
@@ -201,7 +201,7 @@ def test_a_damaged_cache_is_made_again(tmp_path):
         out = np.zeros(1)
         spec = importlib.util.spec_from_file_location("small_kernels", tmp_path / "kernels.py")
         spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-        kernels.run(module.fill, out)
+        cache.run(module.fill, out)
         return out[0]
 
     assert filled() == 7

@@ -10,13 +10,10 @@ right angle is an independent draw; a small one copes with a stratum that is far
 """
 
 import math
-from collections.abc import Callable
-from pathlib import Path
-from typing import TYPE_CHECKING, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
-from numba import njit, typeof
-from numba.core.dispatcher import Dispatcher
+from numba import njit
 from numpy.random import Generator
 
 from ..._arrays import Floats, Ints
@@ -28,23 +25,6 @@ if TYPE_CHECKING:
     from ..smoothing.laplace import Prior, State
 
 Kernel = TypeVar("Kernel")
-Arguments = ParamSpec("Arguments")
-
-
-def run(
-    kernel: Callable[Arguments, None], *arguments: Arguments.args, **named: Arguments.kwargs
-) -> None:
-    """Call a kernel. If its cached code is damaged, it is compiled again."""
-    try:
-        kernel(*arguments, **named)
-    except Exception:
-        if not isinstance(kernel, Dispatcher) or kernel.stats.cache_path is None:
-            raise
-        if tuple(map(typeof, arguments)) in kernel.signatures:
-            raise  # it was loaded, so the cache is not at fault
-        for file in Path(kernel.stats.cache_path).glob("kernels.*.nb[ic]"):
-            file.unlink(missing_ok=True)
-        kernel(*arguments, **named)
 
 
 def _compiled(function: Kernel) -> Kernel:

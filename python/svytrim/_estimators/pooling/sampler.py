@@ -64,13 +64,13 @@ class _Chain:
         return np.column_stack([np.ones(count, dtype=np.int64), ends])
 
     def advance(self, iterations: int, warming: bool) -> Floats:
-        from ..mcmc import kernels
+        from ..mcmc import cache, kernels
 
         cuts = (
             np.tile(self.last, (iterations, 1)) if self.jump else self._approximate_cuts(iterations)
         )
         out = np.empty((iterations, len(self.last) - 1, self.runs.mode.shape[1]))
-        kernels.run(
+        cache.run(
             kernels.pool, self.rng, self.rows, self.runs, self.state, self.jump, warming, cuts, out
         )
         self.last = cuts[-1]

@@ -127,10 +127,10 @@ class _Chain:
         state.information[:] = maps.swapaxes(1, 2) @ information @ maps
 
     def advance(self, iterations: int, warming: bool) -> Floats:
-        from ..mcmc import kernels
+        from ..mcmc import cache, kernels
 
         out = np.empty((iterations, *self.state.beta.shape))
-        kernels.run(kernels.smooth, self.rng, self.rows, self.prior, self.state, warming, out)
+        cache.run(kernels.smooth, self.rng, self.rows, self.prior, self.state, warming, out)
         coef = self.coordinates.working(out)
         if warming and not self.data.model.family.linear:
             self.warm.append(coef.mean(axis=0))
