@@ -25,6 +25,7 @@ SHARED = {
     "_saving",
     "_shared",
     "_slopes",
+    "_threads",
 }
 FLOW = [
     "_input",

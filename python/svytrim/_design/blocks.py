@@ -1,16 +1,17 @@
 """Sums over a sample's rows under all of its replicates at once, taken a block of rows at a time.
 
 A large file's replicate weights need then never be in memory together. The blocks' sums are
-independent, so they go through joblib.
+independent, so spans of rows go through joblib, and a span's blocks are shared among threads.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Floats, Ints, Slice
 from .._parallel import run_tasks
+from .._threads import in_threads
 from .replicates import StoredReplicates
 
 # From a block's positions among the rows, and its weights (R, m), to the arrays that are to be added up.
@@ -47,16 +48,21 @@ class _Sums:
 
     def __call__(self, span: Slice) -> list[Floats]:
         totals: list[Floats] = []
-        for block, weights in self.blocks.replicates.blocks(span):
-            positions = self.blocks._positions(block)
-            if not len(used := self.blocks.rows[positions]):
-                continue
-            if len(used) < weights.shape[1]:
-                weights = weights.take(used - block.start, axis=1)
-            found = self.work(positions, weights)
-            totals = (
-                [old + new for old, new in zip(totals, found, strict=True)]
-                if totals
-                else list(found)
-            )
+
+        def add(found: Sequence[Floats]) -> None:
+            totals[:] = map(np.add, totals, found) if totals else found
+
+        in_threads(self._of_block, self._blocks_in_use(span), add)
         return totals
+
+    def _blocks_in_use(self, span: Slice) -> Iterator[tuple[Slice, Floats]]:
+        for block, weights in self.blocks.replicates.blocks(span):
+            if len(self.blocks.rows[self.blocks._positions(block)]):
+                yield block, weights
+
+    def _of_block(self, read: tuple[Slice, Floats]) -> Sequence[Floats]:
+        block, weights = read
+        positions = self.blocks._positions(block)
+        if len(used := self.blocks.rows[positions]) < weights.shape[1]:
+            weights = weights.take(used - block.start, axis=1)
+        return self.work(positions, weights)

@@ -1,0 +1,73 @@
+"""Share blocks of NumPy's work among the threads that its linear algebra would otherwise use.
+
+BLAS spreads only matrix products over the cores, and an exponential or a copy leaves all but one
+idle. Taking BLAS's threads means that the usual limits hold here too, such as OMP_NUM_THREADS and
+those that joblib sets in its workers.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from itertools import chain, islice
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+Block = TypeVar("Block")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 4  # each holds a block in memory, and more would wait for the interpreter
+_borrowed = threading.Lock()
+
+
+@cache
+def _blas() -> "ThreadpoolController | None":
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:  # a Python that was set up for the R package may lack it
+        return None
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _threads_of_blas() -> Iterator[int]:
+    """How many threads to use. BLAS keeps to one meanwhile, or the two would compete."""
+    blas = _blas()
+    if blas is None or not _borrowed.acquire(blocking=False):
+        yield 1
+        return
+    try:
+        allowed = min((library["num_threads"] or 1 for library in blas.info()), default=1)
+        with blas.limit(limits=1):
+            yield min(allowed, _MOST_THREADS)
+    finally:
+        _borrowed.release()
+
+
+def in_threads(
+    work: Callable[[Block], Result], blocks: Iterable[Block], collect: Callable[[Result], None]
+) -> None:
+    """Call `collect(work(block))` for each block, in order. Only `work` runs in other threads.
+
+    A block is not drawn from `blocks` until a thread is nearly free for it.
+    """
+    blocks = iter(blocks)
+    leading = list(islice(blocks, 2))
+    if len(leading) < 2:
+        for block in leading:
+            collect(work(block))
+        return
+    blocks = chain(iter(leading), blocks)
+    del leading
+    with _threads_of_blas() as threads, ThreadPoolExecutor(threads) as pool:
+        running = deque[Future[Result]]()
+        for block in blocks:
+            running.append(pool.submit(work, block))
+            if len(running) > threads or threads == 1:
+                collect(running.popleft().result())
+        while running:
+            collect(running.popleft().result())
