@@ -72,8 +72,8 @@ class Compared:
         (Korn and Graubard 1990).
         """
         fit, d = self.unweighted, self.design_df
-        # A gap that cannot vary is structurally zero, as under equal weights.
-        varies = ~(fit.gap_covariance.variances <= 1e-14 * fit.covariance.variances)
+        # A gap that varies by no more than the refits' error is structurally zero, as under equal weights.
+        varies = ~(fit.gap_covariance.variances <= 1e-12 * fit.covariance.variances)
         varies &= ~np.isnan(fit.gap)
         if not varies.any():
             return {"statistic": 0.0, "df_num": 0, "df_den": d, "p_value": 1.0}

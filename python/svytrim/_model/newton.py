@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, apply
 
 _EVALUATIONS = 200
 
@@ -39,15 +39,19 @@ def maximise(
     quadratic: bool = False,
     penalised: bool = False,
     tolerance: float = 1e-10,
+    relative_tolerance: float = 0,
+    third: Floats | None = None,
     refuge: Floats | None = None,
     newton: Callable[[Floats, Floats, Ints], Floats] | None = None,
 ) -> Solution:
     """Maximise K functions from `start` (K, d); `evaluate(coef, which)` serves those still open.
 
-    `tolerance` is the error allowed in the coefficients. A `penalised` problem always has a
-    maximum, so it is never singular or separated. A start that turns out invalid is drawn back
-    towards `refuge`. `newton(information, score, which)` gives the step, if the information has a
-    form of its own.
+    `tolerance` is the error allowed in the coefficients, and `relative_tolerance` adds that part of
+    their distance from the start. A `penalised` problem always has a maximum, so it is never singular
+    or separated. A start that turns out invalid is drawn back towards `refuge`.
+
+    `third` (d, d, d) is roughly how the information changes at the start, and improves the first
+    step. `newton(information, score, which)` gives the step, if the information has a form of its own.
     """
     coef, trial = (
         np.broadcast_to(start if refuge is None else refuge, start.shape).copy(),
@@ -81,10 +85,13 @@ def maximise(
             step = _newton_step(information[better], score) if len(ahead) else score
         else:
             step = newton(information[better], score, ahead)
+        if third is not None and evaluation == 0:
+            step = _cubic_step(information[better], score, third, step)
         size = np.abs(step).max(axis=1)
+        allowed = tolerance + relative_tolerance * np.abs(coef[ahead] - start[ahead]).max(axis=1)
         # The error left after this step is its square, times a constant that the last one shows.
         constant = np.divide(size, last[ahead] ** 2, out=np.ones_like(size), where=last[ahead] > 0)
-        done = quadratic | (size < 1e-10) | (np.maximum(constant, 1) * size**2 < tolerance)
+        done = quadratic | (size < 1e-10) | (np.maximum(constant, 1) * size**2 < allowed)
         gain = (step * score).sum(axis=1) / 2
         peak[ahead], curvature[ahead] = value[better] + done * gain, information[better]
         flat = ~done & (size > 1e-3) & (2 * size > last[ahead]) & (last[ahead] > 0)
@@ -111,3 +118,12 @@ def _newton_step(information: Floats, score: Floats) -> Floats:
         return np.linalg.solve(guarded, score[..., None])[..., 0]
     except np.linalg.LinAlgError:
         return (np.linalg.pinv(guarded, hermitian=True) @ score[..., None])[..., 0]
+
+
+def _cubic_step(information: Floats, score: Floats, third: Floats, newton: Floats) -> Floats:
+    """To the maximum of the cubic approximation, wherever that is near Newton's step."""
+    step = newton
+    for _ in range(4):
+        step = _newton_step(information, score - apply(np.tensordot(step, third, 1), step) / 2)
+    near = np.linalg.norm(step - newton, axis=1) < np.linalg.norm(newton, axis=1) / 2
+    return np.where(near[:, None], step, newton)

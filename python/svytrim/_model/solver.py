@@ -1,9 +1,7 @@
 """The GLM solver. It fits K models at once, which differ in weights, rows or response."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 
@@ -14,14 +12,6 @@ from .model import Model
 from .newton import Derivatives, Solution, Status, maximise
 
 _BLOCK = 30_000  # cells worked on at a time, so that temporaries stay in the cache
-
-
-class InBlocks(Protocol):
-    """K sets of weights that are never in memory together, but come a block of rows at a time."""
-
-    def __len__(self) -> int: ...
-
-    def summed(self, work: Callable[[Slice, Floats], Sequence[Floats]]) -> list[Floats]: ...
 
 
 def blocks(
@@ -72,19 +62,6 @@ def derivatives(
             score[members] += (w * slope) @ model.x[rows]
             information[members] += grams(model.x[rows], w * curvature)
     return Derivatives(value, score, information)
-
-
-def solve_in_blocks(model: Model, weights: InBlocks, start: Floats) -> Solution:
-    """As `solve`. Each of Newton's steps is one pass over the blocks, and a linear model takes one."""
-
-    def evaluate(coef: Floats, which: Ints) -> Derivatives:
-        return Derivatives(*weights.summed(partial(_of_block, model, coef, which)))
-
-    return maximise(evaluate, np.tile(start, (len(weights), 1)), quadratic=model.family.linear)
-
-
-def _of_block(model: Model, coef: Floats, which: Ints, rows: Slice, weights: Floats) -> Derivatives:
-    return derivatives(model.take(rows), coef, weights, which=which)
 
 
 def solve(

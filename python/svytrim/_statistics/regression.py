@@ -13,10 +13,11 @@ from .._design.influence import Influence
 from .._errors import SvytrimError
 from .._model.model import Model
 from .._model.newton import Solution, Status
-from .._model.solver import solve_in_blocks
+from .._model.refits import KnownFit
 from .prediction import Predictor
 from .statistic import Statistic, StatisticFit
 
+_MOST_PRODUCTS = 4_000_000  # in all the replicates' information matrices, which each block returns
 SEPARATION = (
     "Separation: the covariates predict some outcomes perfectly (a level with no events, say), so "
     "some coefficients are infinite. Their printed values and intervals mean nothing. Merge the "
@@ -152,19 +153,22 @@ class RegressionFit(StatisticFit):
     def influence(self) -> Influence:
         return self.statistic.influence(self)
 
+    @cached_property
+    def _known(self) -> KnownFit | None:
+        """None where a mean can reach the edge of its range, which the solver follows row by row."""
+        if not self.statistic.is_glm or self.model.family.walled:
+            return None
+        return KnownFit(self.model, self.weights, self.coef)
+
     def refit(self, weights: Floats) -> Floats:
-        return self._usable(self.statistic.solve(weights, self.coef))
+        if self._known is None:
+            return self._usable(self.statistic.solve(weights, self.coef))
+        return self._usable(self._known.solve(weights))
 
     def refit_in_blocks(self, weights: WeightBlocks) -> Floats | None:
-        model = self.model
-        # A mean at the edge of its range needs all of the rows, and a wide model's products are large.
-        if (
-            not self.statistic.is_glm
-            or model.family.walled
-            or len(weights) * len(self.coef) ** 2 > 4e6
-        ):
+        if self._known is None or len(weights) * len(self.coef) ** 2 > _MOST_PRODUCTS:
             return None
-        return self._usable(solve_in_blocks(model, weights, self.coef))
+        return self._usable(self._known.solve(weights))
 
     def _usable(self, found: Solution) -> Floats:
         found.coef[(found.status != Status.CONVERGED) & (found.status != self.status)] = np.nan
