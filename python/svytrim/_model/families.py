@@ -13,6 +13,7 @@ from .._errors import SvytrimError, check_choice, listing
 # Per row: the log-likelihood, its slope in eta, and minus its second derivative.
 Terms = tuple[Floats, Floats, Floats]
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+_LOG2_E = np.log2(np.e)  # on many processors NumPy's exp2 is twice as fast as its exp
 
 
 def _exp(eta: Floats) -> Floats:
@@ -20,11 +21,10 @@ def _exp(eta: Floats) -> Floats:
 
 
 def _expit(eta: Floats) -> Floats:
-    """Several times as fast as SciPy's."""
     with np.errstate(over="ignore"):
-        out = np.exp(-eta)
+        out = np.exp2(-_LOG2_E * eta)
     out += 1
-    return np.reciprocal(out, out=out)
+    return np.divide(1, out, out=out)
 
 
 def _gaussian(eta: Floats, y: Floats) -> Terms:
@@ -41,11 +41,11 @@ def _gaussian_log(eta: Floats, y: Floats) -> Terms:
 def _logit(eta: Floats, y: Floats) -> Terms:
     # In place where it can be: this is where most of the package's time goes.
     eta = np.minimum(eta, 300) if eta.max() > 300 else eta
-    mu = np.exp(eta)
+    mu = np.exp2(_LOG2_E * eta)
     rest = mu + 1
     loglik = y * eta
     loglik -= np.log(rest)
-    np.reciprocal(rest, out=rest)
+    np.divide(1, rest, out=rest)
     mu *= rest
     rest *= mu
     return loglik, y - mu, rest
