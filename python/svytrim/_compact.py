@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from ._arrays import DenseOrSparse, Floats, Ints, Slice, grams, slices
 from ._limits import check_memory
@@ -138,6 +139,17 @@ def take_rows(x: Matrix, rows: Ints | Slice) -> Matrix:
     return (
         x[rows] if isinstance(x, Compact) or isinstance(rows, slice) else x.T.take(rows, axis=1).T
     )
+
+
+def scaled_beside(x: Matrix, scale: Floats, column: Floats) -> Matrix:
+    """x with each row scaled, and then one more column."""
+    dense = x.dense if isinstance(x, Compact) else x
+    dense = np.vstack([dense.T * scale, column]).T
+    if not isinstance(x, Compact):
+        return dense
+    effects = tuple(Effect(each.column, each.value * scale) for each in x.effects)
+    turn = None if x.turn is None else block_diag(x.turn, 1)
+    return Compact(dense, np.append(x.places, x.width), effects, x.width + 1, turn)
 
 
 def worth_compacting(rows: int, terms: Sequence[object]) -> bool:

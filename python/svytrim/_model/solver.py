@@ -6,12 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from .._arrays import Floats, Ints, Slice, grams, slices
-from .._compact import Compact, Matrix
+from .._compact import Compact, Matrix, scaled_beside
 from .._errors import SvytrimError
+from .families import Terms
 from .model import Model
 from .newton import Derivatives, Solution, Status, maximise
 
-_BLOCK = 30_000  # cells worked on at a time, so that temporaries stay in the cache
+_BLOCK = 60_000  # cells worked on at a time, so that temporaries stay in the cache
 
 
 def blocks(
@@ -45,7 +46,7 @@ def derivatives(
     """
     count, p = coef.shape
     y = model.y if y is None else y
-    value, score, information = np.zeros(count), np.zeros((count, p)), np.zeros((count, p, p))
+    totals = Derivatives(np.zeros(count), np.zeros((count, p)), np.zeros((count, p, p)))
     shared = spans is None and bool((coef == coef[0]).all())
 
     def part(values: Floats, rows: Slice, members: Ints | Slice) -> Floats:
@@ -54,14 +55,25 @@ def derivatives(
         return values[members if which is None or count == len(values) else which[members], rows]
 
     with np.errstate(all="ignore"):  # invalid means are caught through the log-likelihood
-        for rows, members in blocks(model.x, count, spans):
-            eta = model.predictor(coef[:1] if shared else coef[members], rows)
-            loglik, slope, curvature = model.family.terms(eta, part(y, rows, members))
+        for rows, members in blocks(model.x, 1 if shared and y.ndim == 1 else count, spans):
+            eta = model.predictor(coef[0] if shared else coef[members], rows)
+            terms = model.family.terms(eta, part(y, rows, members))
             w = model.with_trials(part(weights, rows, members), rows)
-            value[members] += np.einsum("...i,...i->...", w, loglik)
-            score[members] += (w * slope) @ model.x[rows]
-            information[members] += grams(model.x[rows], w * curvature)
-    return Derivatives(value, score, information)
+            for total, own in zip(totals, _sums(model.x[rows], w, terms), strict=True):
+                total[members] += own
+    return totals
+
+
+def _sums(x: Matrix, weights: Floats, terms: Terms) -> tuple[Floats, Floats, Floats]:
+    """The weights and each of the terms are shared (m,), or have one row to a model."""
+    loglik, slope, curvature = terms
+    value = np.einsum("...i,...i->...", weights, loglik)
+    if slope.ndim == 1 and weights.ndim == 2 and len(weights) > 1 and curvature.min() > 1e-100:
+        # Only the weights differ, so they need be multiplied only once, in one matrix product.
+        root = np.sqrt(curvature)
+        products = grams(scaled_beside(x, root, slope / root), weights)
+        return value, products[:, -1, :-1], products[:, :-1, :-1]
+    return value, (weights * slope) @ x, grams(x, np.atleast_2d(weights * curvature))
 
 
 def solve(
