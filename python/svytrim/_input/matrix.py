@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.materializers import PandasMaterializer
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import C
 
@@ -128,10 +129,9 @@ class Recipe:
 
     def _built(self, values: dict[str, Value], n: int, output: str) -> Any:
         context = {alias: self._encode(alias, value) for alias, value in values.items()}
+        builder = PandasMaterializer(pd.DataFrame(index=range(n)), context=context)
         try:
-            return self.formula.terms.get_model_matrix(
-                pd.DataFrame(index=range(n)), context=context, output=output, na_action="ignore"
-            )
+            return builder.get_model_matrix(self.formula.terms, output=output, na_action="ignore")
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             # Contrasts are first used here, whatever the formula gave for them.
             own = [a for a, v in values.items() if getattr(v, "contrasts", None) is not None]
@@ -141,6 +141,9 @@ class Recipe:
                 f"The contrasts in {listing(map(self.formula.label, own))} cannot be used ({error}). "
                 "Give contrasts such as Sum, Helmert or Treatment('a')."
             ) from error
+        finally:  # formulaic leaves these in a cycle, which would keep every column in memory
+            vars(builder).clear()
+            context.clear()
 
     def fitted_matrix(
         self, values: dict[str, Value], n: int
