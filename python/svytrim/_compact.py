@@ -52,6 +52,12 @@ class Compact:
     def __array__(self, dtype: object = None, copy: object = None) -> Floats:
         return self.times(np.eye(self.shape[1])).T
 
+    def give_up_dense(self) -> Floats:
+        """Hand over the dense columns to be overwritten. Any later use of this matrix fails."""
+        dense = self.dense
+        object.__delattr__(self, "dense")
+        return dense
+
     def times(self, coef: Floats) -> Floats:
         """coef @ self.T: (..., p) -> (..., n)."""
         coef = coef if self.turn is None else coef @ self.turn.T

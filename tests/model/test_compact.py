@@ -1,6 +1,7 @@
 """Fixed effects held as codes give what their columns, written out, give."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -8,6 +9,7 @@ import svytrim as svt
 from support.oracle import assert_matches
 from support.samples import PULLED, SHORT, THIN, arrays, design_of, survey_table
 from svytrim import _compact
+from svytrim._model.whitening import whiten_any
 
 pytestmark = [PULLED, THIN, pytest.mark.filterwarnings("ignore:(MCMC|Dropped|.*predicted weight)")]
 TABLE = survey_table(n=3000, psus=30).assign(
@@ -91,3 +93,25 @@ def test_at_its_own_size_it_agrees_with_svyglm(r):
     fit = svt.fit("y ~ x + factor(k)", design_of(table), method="weighted")
     assert_matches(fit, r.svyglm("y ~ x + factor(k)"))
     assert_allclose(svt.fit(formula, design_of(table), method="weighted").se, fit.se, rtol=1e-6)
+
+
+def test_whitening_takes_over_the_memory_and_leaves_nothing_to_misread():
+    columns = np.column_stack([np.ones(len(TABLE)), TABLE.year, np.eye(13)[TABLE.k, 1:]])
+    x = _compact.compact(lambda: [columns], len(TABLE), [0, 1, *[2] * 12])
+    memory = x.dense
+    z, whitener, _, _ = whiten_any(x)
+    assert np.shares_memory(z.dense, memory)
+    assert_allclose(np.asarray(z), columns @ whitener, atol=1e-9)
+    with pytest.raises(AttributeError):
+        np.asarray(x)
+
+
+def test_a_simulation_samples_the_columns_as_they_were(monkeypatch):
+    def simulated():
+        options = {"methods": ["weighted"], "samples": 3, "seed": 1}
+        return svt.simulate(design_of(TABLE), "y ~ year + factor(k)", **options).tidy()
+
+    expected = simulated()
+    monkeypatch.setattr(_compact, "_LEAST_CELLS", 0)
+    monkeypatch.setattr(_compact, "_LEAST_COLUMNS", 0)
+    pd.testing.assert_frame_equal(simulated(), expected, rtol=1e-6)

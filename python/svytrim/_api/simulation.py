@@ -185,10 +185,9 @@ def universe_of(
             f"{type(population).__name__}. Wrap a frame in svytrim.Population(data, n)."
         )
     frame = frame_of(formula, population._data, survey, family)
+    x = np.asarray(frame.x)  # before the sample takes over its memory
     whole = sample_of(frame, population._data, survey, family, methods)
-    rows = engine.ModelRows(
-        family, np.asarray(frame.x)[:, whole.model.kept], frame.y, frame.offset, frame.levels
-    )
+    rows = engine.ModelRows(family, x[:, whole.model.kept], frame.y, frame.offset, frame.levels)
     return engine.Universe.of(whole, rows, draw)
 
 

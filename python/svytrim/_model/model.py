@@ -76,9 +76,10 @@ class Model:
 def build_model(
     family: Family, x: Matrix, y: Floats, offset: Floats | None = None, trials: Floats | None = None
 ) -> Model:
-    """Check the arrays against the family, and move them to working units."""
+    """Check the arrays against the family, and move them to working units. A compact x is used up."""
     check_limit("Coefficients", x.shape[1], COEFFICIENTS, "Is an identifier used as a factor?")
     _check_values(family, x, y, offset)
+    corner = np.asarray(x[:1])[0, :1]  # the intercept's value, if there is one
     z, whitener, kept, has_intercept = whiten_any(x)
     origin, scale, working = np.zeros(len(kept)), 1.0, y
     if family.linear:
@@ -86,7 +87,7 @@ def build_model(
         size = np.abs(working).max()
         if has_intercept:  # taken out first, so that y near 1e9 costs the slopes no digits
             level = working.mean()
-            working, origin[0] = working - level, level / np.asarray(x[:1])[0, 0]
+            working, origin[0] = working - level, level / corner[0]
         for _ in range(2):
             coef = working @ z / len(z)
             working, origin = working - z @ coef, origin + whitener @ coef
