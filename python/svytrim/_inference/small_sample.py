@@ -190,7 +190,8 @@ def rough_df(sample: Sample, fit: RegressionFit) -> Floats:
     Where the design has only replicates, each row is taken for a PSU.
     """
     survey, model = sample.survey, fit.model
-    weights = fit.weights * _working(fit)[0]
+    weights = model.each_row(fit.coef, lambda eta, _: model.family.expected_curvature(eta))
+    weights = np.sqrt(model.with_trials(weights)) * fit.weights
     weights /= np.abs(weights).max()
     loadings = model.basis @ fit.bread
     loadings /= np.abs(loadings).max(axis=1, keepdims=True) + 1e-300

@@ -218,3 +218,7 @@ class Family:
         if self.canonical:
             return np.full_like(eta, -1.0 if self.link == "inverse" else 1.0)
         return self.slope(eta) / self.variance(self.mean(eta))
+
+    def expected_curvature(self, eta: Floats) -> Floats:
+        """A row's weight in the expected information."""
+        return self.gain(eta) * self.slope(eta)

@@ -1,11 +1,12 @@
 """A regression problem in working units, where it is well conditioned and free of the user's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._arrays import Floats, Ints, Slice
+from .._arrays import Floats, Ints, Slice, slices
 from .._compact import Compact, Matrix, take_rows, times
 from .._errors import SvytrimError, counted
 from .._limits import COEFFICIENTS, check_limit
@@ -48,6 +49,13 @@ class Model:
         """The linear predictor: (..., p) -> (..., rows)."""
         eta = times(coef, self.x[rows])
         return eta if self.offset is None else eta + self.offset[rows]
+
+    def each_row(self, coef: Floats, of: Callable[[Floats, Floats], Floats]) -> Floats:
+        """of(eta, y) in every row. Taken in blocks, its temporary arrays stay in the cache."""
+        found = np.empty(len(self.y))
+        for rows in slices(len(found), 30_000):
+            found[rows] = of(self.predictor(coef, rows), self.y[rows])
+        return found
 
     def with_trials(self, weights: Floats, rows: Slice = slice(None)) -> Floats:
         return weights if self.trials is None else weights * self.trials[rows]

@@ -154,13 +154,13 @@ def _starting_values(model: Model) -> Floats:
     family, n = model.family, len(model.y)
     if family.linear:
         return np.zeros(model.x.shape[1])
-    offset = np.zeros(n) if model.offset is None else model.offset
     mean = model.y.mean()
     if family.name == "binomial" or mean == 0:
         mean = (model.y.sum() + 0.5) / (n + 1)
-    level = family.eta(np.full(n, mean))
+    level = np.full(n, family.eta(mean))
     if model.offset is None and model.has_intercept:
         return level @ model.x / n
+    offset = np.zeros(n) if model.offset is None else model.offset
     targets = [level - offset, family.eta((model.y + mean) / 2) - offset]
     targets += [level - offset.max(), level - offset.min()]
     guesses = np.array([target @ model.x / n for target in targets])

@@ -43,15 +43,18 @@ class Glm(Regression):
 
     def information(self, weights: Floats, coef: Floats) -> Floats:
         """The expected one."""
-        model, eta = self.model, self.model.predictor(coef)
-        weights = model.with_trials(weights)
-        return gram(model.x, weights * model.family.gain(eta) * model.family.slope(eta))
+        model = self.model
+        each = model.each_row(coef, lambda eta, _: model.family.expected_curvature(eta))
+        each *= model.with_trials(weights)
+        return gram(model.x, each)
 
     def influence(self, fit: RegressionFit) -> Influence:
-        model, eta = self.model, self.model.predictor(fit.coef)
-        residuals = (model.y - model.family.mean(eta)) * model.family.gain(eta)
+        model, family = self.model, self.model.family
+        residuals = model.each_row(
+            fit.coef, lambda eta, y: (y - family.mean(eta)) * family.gain(eta)
+        )
         residuals *= model.with_trials(fit.weights)
-        return Influence(len(eta), (Part(model.x, residuals, fit.bread),))
+        return Influence(len(residuals), (Part(model.x, residuals, fit.bread),))
 
     def deviance(self, fit: RegressionFit) -> float:
         model, name = self.model, self.model.family.name
