@@ -97,7 +97,7 @@ class PredictWeights(Method):
             )
         predict = _Predictor(sample, self._predictors(sample), self.form)
         weights = predict(sample.survey.weights[sample.domain], np.ones(len(sample.domain)))
-        fit = sample.statistic.fit(sample.used(weights), sample.weighted.coef)
+        fit = sample.statistic.fit(sample.used(weights), sample.start)
         negative = int((fit.weights < 0).sum())
         warnings = fit.warnings
         if negative:
