@@ -20,7 +20,8 @@ def redistribute(weights: Floats, counts: Floats, lower: float, upper: float, ho
         return weights
     if how == "rescale":
         clipped = np.clip(weights, lower, upper)
-        return clipped * (total / (counts @ clipped))
+        clipped *= total / (counts @ clipped)
+        return clipped
     mean = total / counts.sum()
     if not lower * (1 - 1e-12) <= mean <= upper * (1 + 1e-12):
         side, bound = ("under a cap", upper) if mean > upper else ("over a floor", lower)

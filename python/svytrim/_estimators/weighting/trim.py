@@ -148,7 +148,7 @@ class Trim(Method):
         )
 
     def _step(self, size: int, rows: Ints, extras: Extras) -> Trimming:
-        group, names = np.full(size, -1), [""]
+        group, names = np.full(size, -1, dtype=np.int32), [""]
         group[rows] = 0
         if self.within is not None:
             _, codes, levels = extras.labels[self.within]

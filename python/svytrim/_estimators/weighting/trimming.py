@@ -69,7 +69,8 @@ class Trimming(Step):
         counts = np.ones_like(weights) if counts is None else counts
         each = quotient(weights, counts, 0)
         for group, rows in self.members.items():
-            own, there = each[rows], each[rows] > 0  # a replicate may have deleted some
+            own = each[rows]
+            there = slice(None) if (own > 0).all() else own > 0  # a replicate may have deleted some
             times = counts[rows][there]
             if times.sum() > 0 and times @ own[there] > 0:
                 try:
@@ -81,7 +82,9 @@ class Trimming(Step):
                         f"In the group {name!r}: {error}" if name else error
                     ) from None
                 each[rows] = own
-        return np.where(counts == 0, weights, each * counts)
+        each *= counts
+        np.copyto(each, weights, where=counts == 0)
+        return each
 
     def on_rows(self, rows: Ints, scale: float = 1) -> "Trimming":
         lower, upper = (bound and bound * scale for bound in (self.bounds.lower, self.bounds.upper))
