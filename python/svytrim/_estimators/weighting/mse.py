@@ -46,7 +46,7 @@ class MseRule:
         metric = np.mean([form / (full.trace(form) or np.inf) for form in forms], axis=0)
         for step in steps:
             weights = step(sample.survey.weights)
-            fit = statistic.fit(weights[sample.survey.rows], weighted.coef)
+            fit = statistic.fit(weights[sample.survey.rows], sample.start)
             how = step.as_own(sample.survey, weights)
             joint = sample.survey.covariance(fit.influence(), reference, own=[how, "same"])
             own, cross = joint[:k, :k], joint[:k, k:]
