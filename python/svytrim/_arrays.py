@@ -21,6 +21,8 @@ Ints: TypeAlias = Floats
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = sparse.sparray
 DenseOrSparse: TypeAlias = Floats | Sparse
+# Sets of weights (K, n): an array, or a list of K arrays of any numeric type, to spare a copy.
+WeightSets: TypeAlias = Floats | list[Floats]
 # Columns by name: plain enough to become a pandas or an R data frame.
 Table: TypeAlias = dict[str, Floats | Sequence[object]]
 

@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from itertools import chain, islice
 from typing import TYPE_CHECKING, TypeVar
@@ -49,25 +49,30 @@ def _threads_of_blas() -> Iterator[int]:
 
 
 def in_threads(
-    work: Callable[[Block], Result], blocks: Iterable[Block], collect: Callable[[Result], None]
+    work: Callable[[Block], Result],
+    blocks: Iterable[Block],
+    collect: Callable[[Result], None],
+    *,
+    alone: bool = False,
 ) -> None:
     """Call `collect(work(block))` for each block, in order. Only `work` runs in other threads.
 
-    A block is not drawn from `blocks` until a thread is nearly free for it.
+    With `alone`, none does. A block is not drawn from `blocks` until a thread is nearly free for it.
     """
     blocks = iter(blocks)
     leading = list(islice(blocks, 2))
-    if len(leading) < 2:
-        for block in leading:
-            collect(work(block))
-        return
-    blocks = chain(iter(leading), blocks)
-    del leading
-    with _threads_of_blas() as threads, ThreadPoolExecutor(threads) as pool:
-        running = deque[Future[Result]]()
-        for block in blocks:
-            running.append(pool.submit(work, block))
-            if len(running) > threads or threads == 1:
+    several, blocks = len(leading) > 1, chain(iter(leading), blocks)
+    del leading  # the iterator lets go of them when it has passed them
+    with _threads_of_blas() if several and not alone else nullcontext(1) as threads:
+        if threads == 1:
+            for block in blocks:
+                collect(work(block))
+            return
+        with ThreadPoolExecutor(threads) as pool:
+            running = deque[Future[Result]]()
+            for block in blocks:
+                running.append(pool.submit(work, block))
+                if len(running) > threads:
+                    collect(running.popleft().result())
+            while running:
                 collect(running.popleft().result())
-        while running:
-            collect(running.popleft().result())

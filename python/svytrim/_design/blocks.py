@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice
+from .._arrays import Floats, Ints, Slice, WeightSets
 from .._parallel import run_tasks
 from .._threads import in_threads
 from .replicates import StoredReplicates
 
+_MOST_SUMS = 4_000_000
 # From a block's positions among the rows, and its weights (R, m), to the arrays that are to be added up.
-BlockWork = Callable[[Slice, Floats], Sequence[Floats]]
+BlockWork = Callable[[Slice, WeightSets], Sequence[Floats]]
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,21 @@ class WeightBlocks:
     def __len__(self) -> int:
         return len(self.replicates)
 
+    def can_sum(self, numbers: int) -> bool:
+        """Whether so many sums to a replicate are few enough for every block to return them all."""
+        return 0 < len(self) * numbers <= _MOST_SUMS
+
+    def whole(self) -> Iterator[WeightSets]:
+        """For work that cannot go by blocks: a few replicates at a time, on all of the rows."""
+        return (self.replicates.each(self.rows, k) for k in self.replicates.chunks(len(self.rows)))
+
     def _positions(self, span: Slice) -> Slice:
         return slice(*np.searchsorted(self.rows, [span.start, span.stop]).tolist())
 
-    def summed(self, work: BlockWork) -> list[Floats]:
+    def summed(self, work: BlockWork, *, threads: bool = True) -> list[Floats]:
+        """Threads would only wait for each other on work that is many short calls, as a table's is."""
         spans = [span for span in self.replicates.spans() if len(self.rows[self._positions(span)])]
-        job = _Sums(self, work)
+        job = _Sums(self, work, threads)
         found = (
             [job(spans[0])] if len(spans) == 1 else run_tasks(job, spans, "Refitting", self.n_jobs)
         )
@@ -45,6 +55,7 @@ class _Sums:
 
     blocks: WeightBlocks
     work: BlockWork
+    threads: bool
 
     def __call__(self, span: Slice) -> list[Floats]:
         totals: list[Floats] = []
@@ -52,17 +63,17 @@ class _Sums:
         def add(found: Sequence[Floats]) -> None:
             totals[:] = map(np.add, totals, found) if totals else found
 
-        in_threads(self._of_block, self._blocks_in_use(span), add)
+        in_threads(self._of_block, self._blocks_in_use(span), add, alone=not self.threads)
         return totals
 
-    def _blocks_in_use(self, span: Slice) -> Iterator[tuple[Slice, Floats]]:
+    def _blocks_in_use(self, span: Slice) -> Iterator[tuple[Slice, WeightSets]]:
         for block, weights in self.blocks.replicates.blocks(span):
             if len(self.blocks.rows[self.blocks._positions(block)]):
                 yield block, weights
 
-    def _of_block(self, read: tuple[Slice, Floats]) -> Sequence[Floats]:
+    def _of_block(self, read: tuple[Slice, WeightSets]) -> Sequence[Floats]:
         block, weights = read
         positions = self.blocks._positions(block)
-        if len(used := self.blocks.rows[positions]) < weights.shape[1]:
-            weights = weights.take(used - block.start, axis=1)
+        if len(used := self.blocks.rows[positions] - block.start) < block.stop - block.start:
+            weights = [own.take(used) for own in weights]
         return self.work(positions, weights)

@@ -1,8 +1,6 @@
 """The influence of a table's estimates, in which each row reaches only its own cell's."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -10,15 +8,18 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from .._arrays import Floats, Ints, Sparse, dense
+from .._arrays import Floats, Ints, Slice, Sparse, WeightSets, dense, scaled_rows
 from .._covariance import Covariance
 from .._limits import check_memory
+from .blocks import WeightBlocks
 from .steps import Correction, OwnStep
 
 
 @dataclass(frozen=True)
 class CellInfluence:
-    values: Sparse  # (n, k)
+    values: Sparse  # (n, k), stored by rows
+
+    on_all_rows = True
 
     @classmethod
     def of(cls, cell: Ints, cells: int, values: Floats) -> "CellInfluence":
@@ -28,6 +29,10 @@ class CellInfluence:
         columns = (cell.astype(index)[:, None] * terms + np.arange(terms, dtype=index)).ravel()
         starts = np.arange(0, values.size + 1, terms, dtype=index)
         return cls(sparse.csr_array((values.ravel(), columns, starts), (n, cells * terms)))
+
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[1])
 
     def matrix(self) -> Sparse:
         return self.values
@@ -43,13 +48,22 @@ class CellInfluence:
     def by_step(self, own: OwnStep) -> list[tuple["CellInfluence", OwnStep]]:
         return [(self, own)]
 
-    def weighted_sums(self, factors: Sequence[Floats] | Floats) -> Floats:
-        """factors (K, n) @ the matrix. SciPy lets go of the interpreter, so threads can share it."""
-        product = self.values.T.__matmul__
-        if len(factors) * self.values.nnz < 2_000_000:
-            return np.array(list(map(product, factors)))
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-            return np.array(list(pool.map(product, factors)))
+    def take(self, rows: Slice, scale: Floats | None = None) -> "CellInfluence":
+        """A block of its rows, each multiplied by its `scale`."""
+        block = self.values[rows]
+        return CellInfluence(block if scale is None else scaled_rows(block, scale))
+
+    def weighted_sums(self, factors: WeightSets | WeightBlocks) -> Floats:
+        """factors (K, n) @ the matrix."""
+        if not isinstance(factors, WeightBlocks):
+            transposed = self.values.T.tocoo()  # its product is one flat loop, and the quickest
+            return np.array([transposed @ own for own in factors]).reshape(len(factors), -1)
+        if factors.can_sum(self.width):
+            return factors.summed(self._of_block, threads=False)[0]
+        return np.vstack([self.weighted_sums(some) for some in factors.whole()])
+
+    def _of_block(self, rows: Slice, factors: WeightSets) -> list[Floats]:
+        return [self.take(rows).weighted_sums(factors)]
 
 
 def summing(group: Ints, groups: int) -> Sparse:

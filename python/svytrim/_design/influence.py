@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Slice, gram
+from .._arrays import Floats, Ints, Slice, WeightSets, gram
 from .._compact import Matrix, times
 from .._limits import check_memory
 from .steps import OwnStep
@@ -63,14 +63,15 @@ class Influence:
     def on_all_rows(self) -> bool:
         return all(isinstance(p.rows, slice) and len(p.x) == self.n for p in self.parts)
 
-    def take(self, rows: Slice) -> "Influence":
-        """A block of its rows. Every part must be on all of the rows."""
-        parts = tuple(p._replace(x=p.x[rows], size=p.size[rows]) for p in self.parts)
-        return Influence(len(parts[0].x), parts)
+    def take(self, rows: Slice, scale: Floats) -> "Influence":
+        """A block of its rows, each multiplied by its `scale`. Every part must be on all of the rows."""
+        parts = tuple(p._replace(x=p.x[rows], size=p.size[rows] * scale) for p in self.parts)
+        return Influence(len(scale), parts)
 
-    def weighted_sums(self, factors: Floats) -> Floats:
+    def weighted_sums(self, factors: WeightSets) -> Floats:
         """factors (K, n) @ the matrix."""
-        sums = [((factors[:, rows] * size) @ x) @ bread.T for x, size, bread, rows, _ in self.parts]
+        each = np.asarray(factors)
+        sums = [((each[:, rows] * size) @ x) @ bread.T for x, size, bread, rows, _ in self.parts]
         return np.sum(sums, axis=0)
 
     def totals(self, unit: Ints, units: int) -> Floats:

@@ -10,7 +10,17 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, Slice, independent_columns, quotient, slices, square_root
+from .._arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Slice,
+    WeightSets,
+    independent_columns,
+    quotient,
+    slices,
+    square_root,
+)
 from .._covariance import Covariance
 from .._errors import SvytrimError, counted
 from .._messages import option
@@ -53,7 +63,7 @@ class ReplicateSet(ABC):
         weights = self.weights(which)
         return weights if len(rows) == weights.shape[1] else weights.take(rows, axis=1)
 
-    def each(self, rows: Ints, which: Slice) -> Floats | list[Floats]:
+    def each(self, rows: Ints, which: Slice) -> WeightSets:
         """As `on`, for a caller that takes them one by one: it may be a list, to spare a copy."""
         return self.on(rows, which)
 
@@ -117,14 +127,14 @@ class Store(Protocol):
     def spans(self) -> list[Slice]:
         """Runs of rows that can each be read on their own."""
 
-    def blocks(self, span: Slice, size: int) -> Iterator[tuple[Slice, Floats]]:
+    def blocks(self, span: Slice, size: int) -> Iterator[tuple[Slice, WeightSets]]:
         """All the replicates on a span, at most `size` rows at a time."""
 
 
 @dataclass(frozen=True)
 class InMemory:
     # An array, or a table's own columns, in whatever type it has them.
-    matrix: Floats | list[Floats]
+    matrix: WeightSets
 
     def part(self, which: Slice, rows: Ints | Slice) -> Floats:
         stored = self.matrix[which]
@@ -135,10 +145,13 @@ class InMemory:
     def spans(self) -> list[Slice]:
         return list(slices(len(self.matrix[0]), _SPAN))
 
-    def blocks(self, span: Slice, size: int) -> Iterator[tuple[Slice, Floats]]:
-        return (
-            (rows, self.part(slice(None), rows)) for rows in slices(span.stop, size, span.start)
-        )
+    def blocks(self, span: Slice, size: int) -> Iterator[tuple[Slice, WeightSets]]:
+        stored = self.matrix
+        for rows in slices(span.stop, size, span.start):
+            yield (
+                rows,
+                [each[rows] for each in stored] if isinstance(stored, list) else stored[:, rows],
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,7 +173,7 @@ class StoredReplicates(ReplicateSet):
     def on(self, rows: Ints, which: Slice) -> Floats:
         return self._part(which, slice(None) if self._is_all(rows) else rows)
 
-    def each(self, rows: Ints, which: Slice) -> Floats | list[Floats]:
+    def each(self, rows: Ints, which: Slice) -> WeightSets:
         own = self.store.matrix if isinstance(self.store, InMemory) else None
         if self.base is None and isinstance(own, list) and self._is_all(rows):
             return [np.asarray(column, dtype=float) for column in own[which]]
@@ -169,10 +182,10 @@ class StoredReplicates(ReplicateSet):
     def spans(self) -> list[Slice]:
         return self.store.spans()
 
-    def blocks(self, span: Slice) -> Iterator[tuple[Slice, Floats]]:
+    def blocks(self, span: Slice) -> Iterator[tuple[Slice, WeightSets]]:
         """All the replicates' weights (R, m), a block of the span's rows at a time."""
         for rows, block in self.store.blocks(span, max(_BLOCK // len(self), 1)):
-            yield rows, block if self.base is None else block * self.base[rows]
+            yield rows, block if self.base is None else np.multiply(block, self.base[rows])
 
     def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:
         if self.df_source is not None:
@@ -216,7 +229,8 @@ class _Derived(ReplicateSet):
 def check_supplied(replicates: StoredReplicates, weights: Floats) -> None:
     """They must be perturbations of the weights. If no weight is zero, one block can show that."""
     sums, stray = np.zeros(len(replicates)), 0
-    for rows, block in chain.from_iterable(map(replicates.blocks, replicates.spans())):
+    for rows, read in chain.from_iterable(map(replicates.blocks, replicates.spans())):
+        block = np.asarray(read, dtype=float)
         sums += block.sum(axis=1)
         stray += int(block[:, weights[rows] == 0].any(axis=0).sum())
         if rows.start == 0 and weights.all() and 0.5 < np.median(sums) / weights[rows].sum() < 2:

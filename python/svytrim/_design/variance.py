@@ -5,9 +5,8 @@ from functools import partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
-from scipy import sparse
 
-from .._arrays import DenseOrSparse, Floats, Mask, Slice, Sparse, dense, quotient
+from .._arrays import DenseOrSparse, Floats, Mask, Slice, Sparse, WeightSets, dense, quotient
 from .._covariance import Covariance
 from .._errors import SvytrimError
 from .blocks import WeightBlocks
@@ -133,27 +132,24 @@ def by_replicates(
     influences: Sequence[AnyInfluence],
     own: Sequence[OwnStep],
 ) -> Covariance:
-    rows, base, chunks = (
-        survey.rows,
-        survey.weights[survey.rows],
-        replicates.chunks(len(survey.domain)),
+    rows, chunks = survey.rows, replicates.chunks(len(survey.domain))
+    by_cell = isinstance(influences[0], CellInfluence)
+    base = survey.weights if len(rows) == len(survey.weights) else survey.weights[rows]
+    blocks = (
+        WeightBlocks(replicates, rows, None) if isinstance(replicates, StoredReplicates) else None
     )
-    if isinstance(influences[0], CellInfluence):  # dividing these spares a copy of each replicate
-        matrix = sparse.hstack([each.matrix() for each in influences], format="csr")
-        full = matrix.sum(axis=0)
-        matrix.data /= np.repeat(base, np.diff(matrix.indptr))
-        found = [CellInfluence(matrix).weighted_sums(replicates.each(rows, k)) for k in chunks]
+    if (
+        blocks is not None
+        and blocks.can_sum(sum(each.width for each in influences))
+        and all(each.on_all_rows for each in influences)
+    ):
+        found = blocks.summed(partial(_block_sums, influences, base), threads=not by_cell)
+    elif by_cell:  # dividing these spares a copy of each replicate
+        divided = [each.take(slice(None), 1 / base) for each in influences]
+        found = [_sums(divided, replicates.each(rows, k)) for k in chunks]
     else:
-        plain = cast(Sequence[Influence], influences)
-        full = _sums(plain, np.ones((1, len(rows))))[0]
-        if (
-            isinstance(replicates, StoredReplicates)
-            and chunks
-            and all(z.on_all_rows for z in plain)
-        ):
-            found = WeightBlocks(replicates, rows, None).summed(partial(_block_sums, plain, base))
-        else:
-            found = [_sums(plain, replicates.on(rows, k) / base) for k in chunks]
+        found = [_sums(influences, replicates.on(rows, k) / base) for k in chunks]
+    full = _sums(influences, np.broadcast_to(1.0, (1, len(rows))))[0]
     values = np.vstack([full[None][:0], *found])
     if survey.steps and chunks:
         pieces = (each.by_step(step)[0] for each, step in zip(influences, own, strict=True))
@@ -161,14 +157,14 @@ def by_replicates(
     return replicates.covariance(values, full)
 
 
-def _sums(influences: Sequence[Influence], factors: Floats) -> Floats:
+def _sums(influences: Sequence[AnyInfluence], factors: WeightSets) -> Floats:
     return np.hstack([each.weighted_sums(factors) for each in influences])
 
 
 def _block_sums(
-    influences: Sequence[Influence], base: Floats, rows: Slice, weights: Floats
+    influences: Sequence[AnyInfluence], base: Floats, rows: Slice, weights: WeightSets
 ) -> list[Floats]:
-    return [_sums([each.take(rows) for each in influences], weights / base[rows])]
+    return [_sums([each.take(rows, 1 / base[rows]) for each in influences], weights)]
 
 
 def _own_step(

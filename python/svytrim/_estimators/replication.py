@@ -107,7 +107,7 @@ def replicate(
     is_plain = (
         len(estimates) == 1 and isinstance(first, Reweighted) and first.fit is sample.weighted
     )
-    if is_plain and isinstance(replicates, StoredReplicates):
+    if is_plain and isinstance(replicates, StoredReplicates) and len(replicates):
         refits = sample.weighted.refit_in_blocks(
             WeightBlocks(replicates, sample.survey.rows, n_jobs)
         )

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice, grams, slices
+from .._arrays import Floats, Ints, Slice, WeightSets, grams, slices
 from .model import Model
 from .newton import Derivatives, Solution, maximise
 from .solver import derivatives
@@ -26,7 +26,7 @@ class InBlocks(Protocol):
 
     def __len__(self) -> int: ...
 
-    def summed(self, work: Callable[[Slice, Floats], Sequence[Floats]]) -> list[Floats]: ...
+    def summed(self, work: Callable[[Slice, WeightSets], Sequence[Floats]]) -> list[Floats]: ...
 
 
 @dataclass(frozen=True)
@@ -65,5 +65,7 @@ class KnownFit:
         return total
 
 
-def _of_block(model: Model, coef: Floats, which: Ints, rows: Slice, weights: Floats) -> Derivatives:
-    return derivatives(model.take(rows), coef, weights, which=which)
+def _of_block(
+    model: Model, coef: Floats, which: Ints, rows: Slice, weights: WeightSets
+) -> Derivatives:
+    return derivatives(model.take(rows), coef, np.array([weights[k] for k in which], dtype=float))

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, Slice, Sparse, quotient
+from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence, summing
 from .._design.survey import Survey
 from .._limits import COEFFICIENTS, check_limit
@@ -195,3 +196,13 @@ class TableFit(StatisticFit):
             return np.isnan(variances), variances <= 1e-15 * squares
         unknown = np.repeat(self.cells.in_one_unit, self.statistic.terms) | np.isnan(variances)
         return unknown, ~unknown & (variances <= 1e-15 * self._usual)
+
+
+class SummedFit(TableFit):
+    """A table whose refits need only weighted sums of its rows, so the weights can come in blocks."""
+
+    @abstractmethod
+    def refit(self, weights: Floats | WeightBlocks) -> Floats: ...
+
+    def refit_in_blocks(self, weights: WeightBlocks) -> Floats:
+        return self.refit(weights)

@@ -13,9 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, quotient
+from .._design.blocks import WeightBlocks
 from .._design.survey import Survey
 from .._errors import SvytrimError
-from .cells import TableFit, TableStatistic
+from .cells import SummedFit, TableStatistic
 from .ratios import Means, RatioFit
 from .statistic import Reported, critical_value, in_order
 
@@ -84,7 +85,7 @@ class Quantiles(TableStatistic):
 
 
 @dataclass(frozen=True)
-class QuantileFit(TableFit):
+class QuantileFit(SummedFit):
     statistic: Quantiles
 
     @cached_property
@@ -144,7 +145,7 @@ class QuantileFit(TableFit):
     def as_means(self) -> tuple[Floats, Floats]:
         return self._share.statistic.y, -self.shaped(self._slope)
 
-    def refit(self, weights: Floats) -> Floats:
+    def refit(self, weights: Floats | WeightBlocks) -> Floats:
         return self.coef - np.nan_to_num(self._slope) * (
             self._share.refit(weights) - self._share.coef
         )

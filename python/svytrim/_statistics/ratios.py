@@ -7,9 +7,10 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Ints, quotient
+from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence
 from .._design.survey import Survey
-from .cells import TableFit, TableStatistic
+from .cells import SummedFit, TableStatistic
 from .statistic import Reported, critical_value, within_simplex
 
 
@@ -40,7 +41,7 @@ class Means(Ratios):
 
 
 @dataclass(frozen=True)
-class RatioFit(TableFit):
+class RatioFit(SummedFit):
     statistic: Ratios
 
     @cached_property
@@ -58,7 +59,7 @@ class RatioFit(TableFit):
     def _both(self) -> CellInfluence:
         return self.cells.influence(np.hstack(self._parts))
 
-    def refit(self, weights: Floats) -> Floats:
+    def refit(self, weights: Floats | WeightBlocks) -> Floats:
         sums = self._both.weighted_sums(weights).reshape(len(weights), self.cells.count, -1)
         return self.coef + quotient(sums[..., :-1], sums[..., -1:]).reshape(len(weights), -1)
 
@@ -111,7 +112,7 @@ class Totals(TableStatistic):
         return TotalFit(weights, self.cells.sums(weights[:, None] * self.y).ravel(), self)
 
 
-class TotalFit(TableFit):
+class TotalFit(SummedFit):
     def as_means(self) -> tuple[Floats, Floats]:
         counts = self.cells.sums(self.weights[:, None])
         return self.statistic.y, np.repeat(counts, self.statistic.terms, axis=1)
@@ -120,5 +121,5 @@ class TotalFit(TableFit):
     def _values(self) -> CellInfluence:
         return self.cells.influence(self.statistic.y)
 
-    def refit(self, weights: Floats) -> Floats:
+    def refit(self, weights: Floats | WeightBlocks) -> Floats:
         return self._values.weighted_sums(weights)

@@ -17,7 +17,6 @@ from .._model.refits import KnownFit
 from .prediction import Predictor
 from .statistic import Statistic, StatisticFit
 
-_MOST_PRODUCTS = 4_000_000  # in all the replicates' information matrices, which each block returns
 SEPARATION = (
     "Separation: the covariates predict some outcomes perfectly (a level with no events, say), so "
     "some coefficients are infinite. Their printed values and intervals mean nothing. Merge the "
@@ -166,7 +165,7 @@ class RegressionFit(StatisticFit):
         return self._usable(self._known.solve(weights))
 
     def refit_in_blocks(self, weights: WeightBlocks) -> Floats | None:
-        if self._known is None or len(weights) * len(self.coef) ** 2 > _MOST_PRODUCTS:
+        if self._known is None or not weights.can_sum(len(self.coef) ** 2):
             return None
         return self._usable(self._known.solve(weights))
 

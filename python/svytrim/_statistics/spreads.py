@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, quotient
-from .cells import TableFit, TableStatistic
+from .._design.blocks import WeightBlocks
+from .cells import SummedFit, TableStatistic
 from .ratios import Means, RatioFit
 from .statistic import Reported
 
@@ -27,7 +28,7 @@ class StandardDeviations(TableStatistic):
         return SpreadFit(weights, np.sqrt(variances * self.correction).ravel(), self)
 
 
-class SpreadFit(TableFit):
+class SpreadFit(SummedFit):
     statistic: StandardDeviations
 
     @cached_property
@@ -47,7 +48,7 @@ class SpreadFit(TableFit):
         first, second = (Means(self.cells, self._deviations**power) for power in (1, 2))
         return first.fit(self.weights), second.fit(self.weights)
 
-    def refit(self, weights: Floats) -> Floats:
+    def refit(self, weights: Floats | WeightBlocks) -> Floats:
         """Each replicate's variance is carried to the root by its slope, as survey's svycontrast does."""
         first, second = self._moments
         change = second.refit(weights) - first.refit(weights) ** 2 - second.coef

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, quotient
+from .._design.blocks import WeightBlocks
 from .._design.survey import Survey
 from .cells import Cells, TableStatistic
 from .ratios import Means, RatioFit, Ratios
@@ -65,5 +66,5 @@ class StandardisedFit(RatioFit):
         factor = np.nan_to_num(quotient(table.standard[table.band], actual, 0))
         return self.bands.as_means()[0] * factor[:, None], 1 + 0 * self.shaped(self.coef)
 
-    def refit(self, weights: Floats) -> Floats:
+    def refit(self, weights: Floats | WeightBlocks) -> Floats:
         return self.statistic.averaged(self.bands.refit(weights))

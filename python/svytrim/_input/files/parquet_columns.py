@@ -79,14 +79,14 @@ class ParquetColumns:
                 "belong to these rows. Make the Design again."
             )
 
-    def _batches(self, run: _Run, names: list[str], size: int) -> Iterator[tuple[Slice, Floats]]:
+    def _batches(self, run: _Run, names: list[str], size: int) -> Iterator[tuple[Slice, list[Floats]]]:
         self._check_unchanged(run.file)
         start = run.rows.start
         try:
             # With a small buffer a page of each column is held, and not the whole row group.
             with ParquetFile(run.file, buffer_size=1 << 16, pre_buffer=False) as file:
                 for batch in file.iter_batches(size, run.groups, names, use_threads=False):
-                    block = _as_numbers(batch, names)
+                    block = [_numbers(batch, name) for name in names]
                     self._check_unchanged(run.file)
                     yield slice(start, start := start + len(batch)), block
         except (pa.ArrowException, OSError) as error:
@@ -98,7 +98,7 @@ class ParquetColumns:
     def spans(self) -> list[Slice]:
         return [run.rows for run in self.runs]
 
-    def blocks(self, span: Slice, size: int) -> Iterator[tuple[Slice, Floats]]:
+    def blocks(self, span: Slice, size: int) -> Iterator[tuple[Slice, list[Floats]]]:
         return self._batches(next(run for run in self.runs if run.rows == span), self.names, size)
 
     def part(self, which: Slice, rows: Ints | Slice) -> Floats:
@@ -110,22 +110,23 @@ class ParquetColumns:
                 continue
             for block, values in self._batches(run, names, 1_000_000 // len(names) + 1):
                 stop = bisect_left(wanted, block.stop, done)
-                if stop - done < values.shape[1]:
-                    values = values[:, np.subtract(wanted[done:stop], block.start).astype(int)]
-                out[:, done:stop], done = values, stop
+                chosen: Ints | Slice = slice(None)
+                if stop - done < block.stop - block.start:
+                    chosen = np.subtract(wanted[done:stop], block.start).astype(int)
+                for own, column in zip(out, values, strict=True):
+                    own[done:stop] = column[chosen]
+                done = stop
                 if done == len(wanted) or wanted[done] >= run.rows.stop:
                     break
         return out
 
 
-def _as_numbers(batch: pa.RecordBatch, names: list[str]) -> Floats:
-    block = np.empty((len(names), len(batch)))
-    for own, name in zip(block, names, strict=True):
-        values = batch.column(name).to_numpy(zero_copy_only=False)
-        own[:] = np.nan if batch.column(name).null_count else values
-        if values.dtype.kind not in "iu" and not np.isfinite(own).all():
-            raise _not_finite(name)
-    return block
+def _numbers(batch: pa.RecordBatch, name: str) -> Floats:
+    """In the file's own type. A missing value comes as NaN."""
+    values: Floats = batch.column(name).to_numpy(zero_copy_only=False)
+    if values.dtype.kind not in "iu" and not np.isfinite(values).all():
+        raise _not_finite(name)
+    return values
 
 
 def _not_finite(name: str) -> SvytrimError:
