@@ -66,11 +66,16 @@ class CellInfluence:
         return [self.take(rows).weighted_sums(factors)]
 
 
-def summing(group: Ints, groups: int) -> Sparse:
-    """The sparse matrix (groups, n) that adds up each group's rows."""
-    return sparse.csc_array(
-        (np.ones(len(group)), group, np.arange(len(group) + 1)), (groups, len(group))
+def summing(group: Ints, groups: int, factor: Floats | None = None) -> Sparse:
+    """The sparse matrix (groups, n) that adds up each group's rows, each times its `factor`."""
+    n = len(group)
+    index = np.int32 if max(n, groups) < 2**31 - 1 else np.int64
+    parts = (
+        np.ones(n) if factor is None else factor,
+        group.astype(index),
+        np.arange(n + 1, dtype=index),
     )
+    return sparse.csc_array(parts, (groups, n))
 
 
 def corrected_covariance(

@@ -6,11 +6,11 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._arrays import Floats, Ints, Slice, WeightSets, gram
 from .._compact import Matrix, times
 from .._limits import check_memory
+from .by_cell import summing
 from .steps import OwnStep
 
 
@@ -106,6 +106,4 @@ def row_products(influences: Sequence[Influence], factor: Floats) -> Floats | No
 def _summed(x: Matrix, size: Floats, unit: Ints, units: int) -> Floats:
     if isinstance(x, np.ndarray):  # column by column, as it is stored
         return np.array([np.bincount(unit, column * size, units) for column in x.T]).T
-    return x.__rmatmul__(
-        sparse.csc_array((size, unit, np.arange(len(unit) + 1)), (units, len(unit)))
-    )
+    return x.__rmatmul__(summing(unit, units, size))

@@ -47,7 +47,8 @@ class RatioFit(SummedFit):
     @cached_property
     def _parts(self) -> tuple[Floats, Floats]:
         """The residuals (n, T), and the denominator's values (n, 1)."""
-        x = np.ones((len(self.weights), 1)) if self.statistic.x is None else self.statistic.x
+        x = self.statistic.x
+        x = np.broadcast_to(1.0, (len(self.weights), 1)) if x is None else x
         return self.statistic.y - x * np.nan_to_num(self.shaped(self.coef))[self.cells.code], x
 
     def as_means(self) -> tuple[Floats, Floats]:

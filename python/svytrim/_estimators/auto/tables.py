@@ -11,7 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, pseudo_inverse, quotient
+from ..._arrays import Floats, gram, pseudo_inverse, quotient
+from ..._compact import Compact, Effect
+from ..._design.by_cell import summing
 from ..._statistics.cells import TableFit
 from ..._statistics.ratios import Means, Totals
 from ..method import Batch, Moved, Refits
@@ -32,27 +34,34 @@ class _SharedEffect:
     fit: TableFit
 
     @cached_property
-    def _columns(self) -> Floats:
+    def _columns(self) -> Compact:
+        """log w, and then an indicator of each weight stratum but the first."""
         weights = self.fit.weights
         strata = builder.from_weights(weights, None)
-        columns = np.zeros((len(weights), len(strata)))
-        columns[strata.order, np.repeat(np.arange(len(strata)), np.diff(strata.bounds))] = 1
-        columns[:, 0] = np.log(weights / weights.mean())
-        return columns
+        stratum = np.empty(len(weights), dtype=np.int16)
+        stratum[strata.order] = np.repeat(np.arange(len(strata)), np.diff(strata.bounds))
+        steps = Effect(stratum, (stratum > 0).astype(np.int8))
+        log_weight = np.log(weights / weights.mean())[:, None]
+        return Compact(log_weight, np.array([0]), (steps,), len(strata))
 
     def residuals(self, counts: Floats) -> tuple[Floats, Floats]:
         """e (n, T), and each cell's spread (cells, T), with each row counted so many times."""
-        cells, equal, counts = self.fit.cells, self.fit.cells.shares(counts), counts[:, None]
-        values, columns = (
-            cells.centred(each, equal) for each in (self.fit.as_means()[0], self._columns)
-        )
+        cells, columns, counts = self.fit.cells, self._columns, counts[:, None]
+        values = cells.centred(self.fit.as_means()[0], cells.shares(counts[:, 0]))
         squares, sizes = cells.sums(counts * values**2), cells.sums(counts)
         overall = squares.sum(axis=0) / sizes.sum() + 1e-300
         spread = np.sqrt((squares + _PRIOR_ROWS * overall) / (sizes + _PRIOR_ROWS))
-        weighted, own = (counts * columns).T, spread[cells.code]
+        # Least squares within the cells. The columns' products are centred, and not the columns.
+        sums = columns.__rmatmul__(summing(cells.code, cells.count, counts[:, 0]))
+        means = quotient(sums, sizes, 0)
+        products = gram(columns, counts[:, 0]) - sums.T @ means
         # The ridge keeps what is only rounding, such as log w where it is constant in each cell, out.
-        inverse = pseudo_inverse(weighted @ columns + 1e-9 * sizes.sum() * np.eye(len(weighted)))[0]
-        return values - own * (columns @ (inverse @ (weighted @ (values / own)))), spread
+        inverse = pseudo_inverse(products + 1e-9 * sizes.sum() * np.eye(len(products)))[0]
+        coef = inverse @ ((counts * values / spread[cells.code]).T @ columns).T
+        fitted = columns @ coef
+        fitted -= (means @ coef)[cells.code]
+        fitted *= spread[cells.code]
+        return np.subtract(values, fitted, out=values), spread
 
 
 @dataclass(frozen=True)
@@ -89,32 +98,38 @@ def _gap(fit: TableFit, weights: Floats, residuals: Floats) -> Floats:
     return -np.nan_to_num(fit.as_means()[1]) * fit.cells.sums(fit.cells.shares(weights) * residuals)
 
 
+def _anchor(sample: Sample, residuals: Floats) -> Anchor:
+    fit = sample.table_fit
+    cells, (values, scale) = fit.cells, fit.as_means()
+    weighted = cells.shares(sample.weights)
+    parts = weighted * cells.centred(values - residuals, weighted)
+    parts += cells.shares(sample.ones) * residuals
+    parts *= np.nan_to_num(scale)[cells.code]
+    return Anchor(_gap(fit, sample.weights, residuals).ravel(), cells.influence(parts), "fixed")
+
+
 def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tuple[_Rule, Floats]:
     """The rule, and the full sample's gap."""
     fit = sample.table_fit
-    cells, effect, (values, scale) = fit.cells, _SharedEffect(fit), fit.as_means()
+    cells, effect, scale = fit.cells, _SharedEffect(fit), np.nan_to_num(fit.as_means()[1])
     residuals, spread = effect.residuals(sample.ones)
-    gap, scale = _gap(fit, sample.weights, residuals), np.nan_to_num(scale)
-    weighted, equal = cells.shares(sample.weights), cells.shares(sample.ones)
-    parts = equal * residuals + weighted * cells.centred(values - residuals, weighted)
-    anchor = Anchor(gap.ravel(), cells.influence(parts * scale[cells.code]), "fixed")
-    [reference] = Reference.towards(sample, [anchor], n_jobs)
+    [reference] = Reference.towards(sample, [_anchor(sample, residuals)], n_jobs)
     variance = reference.reported.variances
     removable, noise = reference.removable.variances, reference.gap_covariance.variances
     step = Step.of(variance=variance, noise=noise, removable=removable, limit=limit)
     if limit < 0.6:  # it promises so little extra error that none is left to spend on fading
         step = replace(step, fade=0 * step.fade)
     # A gap's own variance is too rough to weigh it by, so that of independent rows is used.
-    expected = cells.sums((weighted - equal) ** 2) * spread**2
+    expected = cells.sums((cells.shares(sample.weights) - cells.shares(sample.ones)) ** 2)
+    expected = expected * spread**2
     usable = (fit.shaped(variance) > 0) & (expected > 1e-14 * spread**2)
     typical = [
         np.median(each[kept]) if kept.any() else 1
         for each, kept in zip(expected.T, usable.T, strict=True)
     ]
     trust = usable * quotient(spread**2, (expected + typical) ** 2 * scale**2, 0)
-    return _Rule(
-        effect, step, np.nan_to_num(fit.shaped(noise)).clip(0), spread * scale, trust, most
-    ), gap
+    noise = np.nan_to_num(fit.shaped(noise)).clip(0)
+    return _Rule(effect, step, noise, spread * scale, trust, most), fit.shaped(reference.gap)
 
 
 @dataclass(frozen=True)
