@@ -77,9 +77,10 @@ class Compact:
         out[..., self.places] = values @ self.dense
         for column, value in self.effects:
             if values.ndim == 1 or (isinstance(values, np.ndarray) and len(self) > 10 * self.width):
-                column = column.astype(np.intp)
-                for own, each in zip(np.atleast_2d(out), np.atleast_2d(values), strict=True):
-                    own += np.bincount(column, each * value, self.width)
+                for rows in slices(len(self), 2**16):
+                    places = column[rows].astype(np.intp)
+                    for own, each in zip(np.atleast_2d(out), np.atleast_2d(values), strict=True):
+                        own += np.bincount(places, each[rows] * value[rows], self.width)
             else:
                 product = values @ _by_row(value[:, None], column[:, None], self.width)
                 out += product.toarray() if sparse.issparse(product) else product

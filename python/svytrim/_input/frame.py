@@ -57,13 +57,14 @@ def model_frame(
             f"None of the domain's {len(rows):,} rows has both a positive weight and every "
             f"variable. Missing: {', '.join(gaps) or 'nothing'}. Check those, and the subset."
         )
-    chosen = slice(None) if used.all() else used  # a slice makes no copy
-    values = {alias: keep(found[atom.text], chosen) for alias, atom in formula.atoms.items()}
+    for_response = {atom.text: found[atom.text] for atom in others}
+    # One at a time, so that a large table's covariates are never all held twice.
+    values = {alias: keep(found.pop(atom.text), used) for alias, atom in formula.atoms.items()}
     recipe, n = Recipe.learn(formula, dict(states), values), int(used.sum())
     for alias, levels in recipe.levels.items():
         warn_of_variants(formula.label(alias), levels)
     x, names, terms = recipe.fitted_matrix(values, n)
-    offsets = [numbers(atom, found[atom.text])[used] for atom in formula.offsets]
+    offsets = [numbers(atom, for_response[atom.text])[used] for atom in formula.offsets]
     notes = tuple(
         f"{formula.label(alias)} has the one level {levels[0]!r} here, so it has no contrast."
         for alias, levels in recipe.levels.items()
@@ -71,8 +72,8 @@ def model_frame(
     )
     y = Outcome(np.empty(0))
     if formula.response is not None:
-        strata = [found[atom.text] for atom in formula.strata]
-        y = outcome(formula.response, found[formula.response.text], used, family, strata)
+        strata = [for_response[atom.text] for atom in formula.strata]
+        y = outcome(formula.response, for_response[formula.response.text], used, family, strata)
     offset = np.sum(offsets, axis=0) if offsets else None
     return ModelFrame(
         complete, x, y.values, offset, names, terms, recipe, y.notes + notes, y.levels, y.warnings
