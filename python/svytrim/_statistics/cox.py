@@ -6,6 +6,7 @@ tie, the jth sees the risk set less j/d of those d. They count as d whatever the
 replicate's likelihood is smooth in its weights.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -64,46 +65,68 @@ class RiskSets:
         return np.bincount(self.time)[self.time]
 
     @cached_property
-    def gone(self) -> Floats:
-        """(E,) j/d."""
-        return (np.arange(len(self.time)) - np.searchsorted(self.time, self.time)) / self.ties
-
-    @cached_property
     def _changes(self) -> Sparse:
+        """What a risk set gains and loses on the way back from the last time to the first."""
         size = self.time[-1] + 2
-        return sparse.csr_array(summing(self.after, size) - summing(self.first, size))
+        return sparse.coo_array((summing(self.after, size) - summing(self.first, size))[:0:-1])
 
     @cached_property
-    def _by_time(self) -> Sparse:
-        return summing(self.time, self.time[-1] + 1)
+    def _tied(self) -> "_Tied":
+        which = np.flatnonzero(self.ties > 1)
+        _, starts, time = np.unique(self.time[which], return_index=True, return_inverse=True)
+        gone = (np.arange(len(which)) - starts[time]) / self.ties[which]
+        return _Tied(which, self.events[which], time, gone)
 
     def tied(self, values: Floats) -> Floats:
-        """(E, m): the sum over the events at each one's time."""
-        return (self._by_time @ values)[self.time]
+        """(E,): the sum over the events at each one's time."""
+        out = values.copy()
+        out[self._tied.which] = self._tied.sums(values[self._tied.which])
+        return out
 
     def at_risk(self, values: Floats) -> Floats:
-        """(n, m) -> (E, m): the sum over each event's risk set. Late, small sets are added first."""
-        running = np.cumsum((self._changes @ values)[:0:-1], axis=0)[::-1]
-        return running[self.time] - self.gone[:, None] * self.tied(values[self.events])
+        """(n,) -> (E,): the sum over each event's risk set. Late, small sets are added first."""
+        out, tied = np.cumsum(self._changes @ values)[::-1][self.time], self._tied
+        out[tied.which] -= tied.gone * tied.sums(values[tied.rows])
+        return out
 
     def while_at_risk(self, values: Floats) -> Floats:
-        """(E, m) -> (n, m): the sum over the events whose risk sets hold each row."""
-        running = np.cumsum(np.pad(self._by_time @ values, ((1, 0), (0, 0))), axis=0)
-        out = running[self.after] - running[self.first]
-        out[self.events] -= self.tied(self.gone[:, None] * values)
+        """(E,) -> (n,): the sum over the events whose risk sets hold each row."""
+        running, tied = np.cumsum(np.bincount(self.time, values)), self._tied
+        out = running[::-1] @ self._changes
+        out[tied.rows] -= tied.sums(tied.gone * values[tied.which])
         return out
+
+
+class _Tied(NamedTuple):
+    """The events that share their time with another."""
+
+    which: Ints  # among the events
+    rows: Ints
+    time: Ints  # numbered among these alone
+    gone: Floats  # j/d
+
+    def sums(self, values: Floats) -> Floats:
+        return np.bincount(self.time, values)[self.time]
+
+
+def _by_column(of: Callable[[int], Floats], rows: int, columns: int) -> Floats:
+    """Risk sets are summed a column at a time, which fits in the cache when a matrix would not."""
+    out = np.empty((rows, columns), order="F")
+    for j in range(columns):
+        out[:, j] = of(j)
+    return out
 
 
 class _State(NamedTuple):
     eta: Floats  # (n,)
-    risk: Floats  # (n, 1) weight x hazard ratio
-    size: Floats  # (E, 1) of each event's risk set
-    weight: Floats  # (E, 1) the mean of the events tied with it
+    risk: Floats  # (n,) weight x hazard ratio
+    size: Floats  # (E,) of each event's risk set
+    weight: Floats  # (E,) the mean of the events tied with it
     centre: Floats  # (E, p) the risk set's mean covariates
 
     @property
     def jump(self) -> Floats:
-        """Of the baseline hazard (E, 1)."""
+        """Of the baseline hazard (E,)."""
         return self.weight / self.size
 
 
@@ -118,7 +141,7 @@ class Cox(Likelihood):
     @cached_property
     def x(self) -> Floats:
         check_memory("A Cox model", 48.0 * np.prod(self.model.x.shape), "Make a factor strata().")
-        return np.ascontiguousarray(np.asarray(self.model.x)[:, 1:])
+        return np.asfortranarray(np.asarray(self.model.x)[:, 1:])
 
     @property
     def basis(self) -> Floats:
@@ -154,10 +177,13 @@ class Cox(Likelihood):
 
     def _state(self, coef: Floats, weights: Floats) -> _State:
         sets, eta = self.sets, self.x @ coef + (0 if self.model.offset is None else self._offset)
-        risk = (weights * np.exp(eta))[:, None]
-        weight = sets.tied(weights[sets.events, None]) / sets.ties[:, None]
+        risk = weights * np.exp(eta)
+        weight = sets.tied(weights[sets.events]) / sets.ties
         size = np.where(weight == 0, 1, sets.at_risk(risk))  # a replicate may have emptied it
-        return _State(eta, risk, size, weight, sets.at_risk(risk * self.x) / size)
+        centre = _by_column(
+            lambda j: sets.at_risk(risk * self.x[:, j]) / size, len(size), len(coef)
+        )
+        return _State(eta, risk, size, weight, centre)
 
     @cached_property
     def _offset(self) -> Floats:
@@ -166,25 +192,24 @@ class Cox(Likelihood):
 
     def derivatives(self, coef: Floats, weights: Floats) -> Derivatives:
         state, events = self._state(coef, weights), self.sets.events
-        expected, weight = (
-            (state.risk * self.sets.while_at_risk(state.jump))[:, 0],
-            state.weight[:, 0],
-        )
+        expected, weight = state.risk * self.sets.while_at_risk(state.jump), state.weight
         # The total weight inside the logarithm keeps the value proportional to the weights.
-        value = weights[events] @ state.eta[events] - weight @ np.log(
-            state.size[:, 0] / weights.mean()
-        )
+        value = weights[events] @ state.eta[events] - weight @ np.log(state.size / weights.mean())
         score = (weights * self.model.y - expected) @ self.x
         return Derivatives(value, score, gram(self.x, expected) - gram(state.centre, weight))
 
     def scores(self, coef: Floats, weights: Floats) -> list[tuple[Part, Slice]]:
         state, sets = self._state(coef, weights), self.sets
-        out = sets.while_at_risk(state.jump * state.centre) - self.x * sets.while_at_risk(
-            state.jump
-        )
-        out *= np.exp(state.eta)[:, None]
-        out[sets.events] += self.x[sets.events] - sets.tied(state.centre) / sets.ties[:, None]
-        return [(Part(out, weights, np.empty(0)), slice(None))]
+        jump, ratio = state.jump, np.exp(state.eta)
+        hazard = sets.while_at_risk(jump)
+
+        def of_column(j: int) -> Floats:
+            x, centre = self.x[:, j], state.centre[:, j]
+            own = (sets.while_at_risk(jump * centre) - x * hazard) * ratio + self.model.y * x
+            own[sets.events] -= sets.tied(centre) / sets.ties
+            return own
+
+        return [(Part(_by_column(of_column, *self.x.shape), weights, np.empty(0)), slice(None))]
 
     def equations(self) -> list[Floats]:
         return [np.eye(self.x.shape[1] + 1)[:, 1:]]
@@ -210,7 +235,7 @@ class Baseline:
 
     @cached_property
     def _hazard(self) -> Floats:
-        return (self._stratum @ self.state.jump)[:, 0]
+        return self._stratum @ self.state.jump
 
     def shifts(self) -> Floats:
         """(n,): what makes a row's linear predictor, in the user's units, its log cumulative hazard."""
@@ -224,15 +249,15 @@ class Baseline:
         """From estimates' slopes (strata, k) in those shifts: their slopes in the working
         coefficients (k, p), and each row's influence (n, k) on them by way of the hazard."""
         sets, state = self.cox.sets, self.state
-        each = self._stratum.T @ (
-            effects / (self._hazard[:, None] + 1e-300)
-        )  # (E, k) per unit of jump
-        influence = -state.risk * sets.while_at_risk(each * state.jump / state.size)
-        influence[sets.events] += (
-            sets.tied(each / state.size) * (self.weights[sets.events] / sets.ties)[:, None]
-        )
-        slopes = (
-            np.outer(effects.sum(axis=0), self.cox.model.basis[0, 1:])
-            - (each * state.jump).T @ state.centre
-        )
-        return slopes, influence
+        # (E, k), per unit of jump
+        each = self._stratum.T @ (effects / (self._hazard[:, None] + 1e-300))
+
+        def of_column(j: int) -> Floats:
+            share = each[:, j] / state.size
+            own = -state.risk * sets.while_at_risk(share * state.jump)
+            own[sets.events] += sets.tied(share) * self.weights[sets.events] / sets.ties
+            return own
+
+        slopes = np.outer(effects.sum(axis=0), self.cox.model.basis[0, 1:])
+        slopes -= (each.T * state.jump) @ state.centre
+        return slopes, _by_column(of_column, len(self.weights), each.shape[1])
