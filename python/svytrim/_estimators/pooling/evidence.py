@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints, apply
 from ..._limits import CELLS, check_limit
-from ..strata.data import Moments, Stratified, over_runs
+from ..strata.data import Moments, RunFits, Stratified, over_runs
 
 PATTERNS = ("all", "trim")
 
@@ -42,9 +42,13 @@ def allowed_runs(data: Stratified, patterns: str) -> Ints:
     return runs
 
 
+def exact_fits(data: Stratified, runs: Ints) -> RunFits:
+    return data.share(("exact", runs.tobytes()), lambda: data.fit_runs(runs))
+
+
 def fractional(data: Stratified, runs: Ints, fraction: float) -> Evidence:
     """O'Hagan's (1995) fractional Bayes factor, in the limit of a flat prior."""
-    fits = data.share(("exact", runs.tobytes()), lambda: data.fit_runs(runs))
+    fits = exact_fits(data, runs)
     log_factor = 0.5 * fits.rank * np.log(fraction)
     if data.model.family.linear:
         power = (1 - fraction) * data.counts.sum() / 2

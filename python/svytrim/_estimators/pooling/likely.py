@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Ints
 from ..strata.data import Stratified
-from .evidence import Evidence, allowed_runs, fractional, published
+from .evidence import Evidence, allowed_runs, exact_fits, fractional, published
 from .patterns import PatternPosterior
 
 _NEGLIGIBLE = 12  # in logs: a run this unlikely moves no estimate by a thousandth of its error
@@ -30,13 +30,13 @@ class LikelyRuns:
     def __init__(self, data: Stratified, runs: Ints) -> None:
         self.data, self.runs, self.rank = data, runs, data.ranks(runs)
         self.coef, self.fit = data.guess_runs(runs)
-        self.guess = self.fit.copy()
         self.covariance = np.zeros((*self.coef.shape, self.coef.shape[1]))
         self.exact, self.error = np.diff(runs)[:, 0] == 1, 0.0
         self.covariance[self.exact] = data.unpooled.covariance
         if data.full is not None:
-            full = self.of(data.full, runs)
-            self.fit[~self.exact] += (full.fit - full.guess)[~self.exact]
+            known, (coef, fit) = exact_fits(data.full, runs), data.full.guess_runs(runs)
+            self.coef[~self.exact] += (known.coef - coef)[~self.exact]
+            self.fit[~self.exact] += (known.fit - fit)[~self.exact]
 
     @classmethod
     def of(cls, data: Stratified, runs: Ints) -> "LikelyRuns":
