@@ -89,7 +89,7 @@ def grams(x: "Matrix", weights: Floats) -> Floats:
     # Products of column pairs turn all K matrices into one matrix product.
     i, j = _pairs(p)
     packed = np.zeros((count, len(i)))
-    for rows in slices(len(x), 90_000 // len(i) + 32):
+    for rows in slices(len(x), 180_000 // len(i) + 32):
         block, at = x[rows].T.copy(), 0
         pairs = np.empty((len(i), block.shape[1]))
         for lag in range(p):  # a diagonal at a time, so that every operand is contiguous
