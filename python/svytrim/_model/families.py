@@ -184,6 +184,11 @@ class Family:
             ("poisson", "identity"),
         )
 
+    @property
+    def converges_linearly(self) -> bool:
+        """Whether `terms` gives the expected curvature, so that a step's error is not its square."""
+        return (self.name, self.link) == ("gaussian", "log")
+
     def room(self, eta: Floats) -> Floats:
         """How far each linear predictor is from that edge, or from the inverse link's."""
         if self.name == "binomial":

@@ -18,7 +18,7 @@ from .solver import derivatives
 
 _WIDEST = 32  # beyond so many coefficients, third derivatives cost more than the pass they save
 # A variance is made of the distances from the original fit, so the error allowed is a part of those.
-_RELATIVE_ERROR = 5e-7
+_RELATIVE_ERROR = 2e-7
 
 
 class InBlocks(Protocol):
@@ -41,14 +41,11 @@ class KnownFit:
                 return derivatives(self.model, coef, weights, which=which)
             return Derivatives(*weights.summed(partial(_of_block, self.model, coef, which)))
 
-        linear = self.model.family.linear
-        return maximise(
-            evaluate,
-            np.tile(self.coef, (len(weights), 1)),
-            quadratic=linear,
-            relative_tolerance=_RELATIVE_ERROR,
-            third=None if linear or len(self.coef) > _WIDEST else self._third,
-        )
+        family, start = self.model.family, np.tile(self.coef, (len(weights), 1))
+        if family.linear or family.converges_linearly:
+            return maximise(evaluate, start, quadratic=family.linear, tolerance=0)
+        third = self._third if len(self.coef) <= _WIDEST else None
+        return maximise(evaluate, start, relative_tolerance=_RELATIVE_ERROR, third=third)
 
     @cached_property
     def _third(self) -> Floats:

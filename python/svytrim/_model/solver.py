@@ -108,7 +108,7 @@ def solve(
         np.broadcast_to(start, (max(batches, default=1), p)),
         quadratic=model.family.linear,
         penalised=prior is not None,
-        tolerance=tolerance,
+        tolerance=tolerance**2 if model.family.converges_linearly else tolerance,
         refuge=None if prior is None else prior[0],
     )
     if model.family.walled and prior is None and y is None:

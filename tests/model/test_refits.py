@@ -1,0 +1,57 @@
+"""Replicates of a GLM, which stop early, against each one fitted by itself to the last digit."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import root
+
+import svytrim as svt
+from support.samples import THIN, arrays, design_of, survey_table
+from svytrim._model import refits
+
+TABLE = survey_table()
+DESIGN = design_of(TABLE).with_replicates("bootstrap", count=12, seed=1, mse=True)
+# The response, family and link; then the mean, and what multiplies a residual in the score.
+MODELS = [
+    ("event", "binomial", "logit", lambda eta: 1 / (1 + np.exp(-eta)), np.ones_like),
+    ("count", "poisson", "log", np.exp, np.ones_like),
+    ("cost", "gamma", "log", np.exp, lambda eta: np.exp(-eta)),
+    ("cost", "gamma", "inverse", np.reciprocal, np.ones_like),
+    ("cost", "gaussian", "log", np.exp, np.exp),
+]
+
+
+@THIN
+@pytest.mark.parametrize(("response", "family", "link", "mean", "gain"), MODELS)
+def test_the_variance_is_that_of_exact_roots(response, family, link, mean, gain):
+    fit = svt.fit(f"{response} ~ x + z", DESIGN, family, link=link, method="weighted")
+    x, y = np.column_stack([np.ones(len(TABLE)), TABLE.x, TABLE.z]), TABLE[response].to_numpy()
+
+    def solved(weights):
+        def score(coef):
+            return (weights * (y - mean(x @ coef)) * gain(x @ coef)) @ x
+
+        return root(score, fit.coef.to_numpy(), tol=1e-14).x
+
+    full = solved(TABLE.w.to_numpy())
+    each = np.array([solved(own) for own in DESIGN.replicate_weights.to_numpy().T])
+    assert_allclose((fit.coef - full) / fit.se, 0, atol=1e-8)
+    assert_allclose(fit.se, np.sqrt(((each - full) ** 2).sum(axis=0) / 11), rtol=3e-7)
+
+
+def test_third_derivatives_save_a_pass_over_the_rows(monkeypatch):
+    table, rng = survey_table(n=6000), np.random.default_rng(0)
+    weights = table.w.to_numpy() * rng.choice([0.5, 1.5], (20, len(table)))
+    fit, passes = arrays("rare ~ x + z", design_of(table), "binomial").weighted, []
+    derivatives = refits.derivatives
+
+    def counted(model, coef, *others, **options):
+        passes.append(len(coef))
+        return derivatives(model, coef, *others, **options)
+
+    monkeypatch.setattr(refits, "derivatives", counted)
+    found = fit.refit(weights)
+    assert passes == [20, 20]
+    monkeypatch.setattr(refits, "_WIDEST", 0)
+    assert_allclose(fit.refit(weights), found, rtol=0, atol=1e-7)
+    assert len(passes) == 5
