@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_limits
 
 import svytrim as svt
 from support.samples import PULLED, THIN, outcome_table
 from svytrim import _compact
 from svytrim._cli.main import main
-from svytrim._design import replicates
+from svytrim._design import blocks, replicates
 from svytrim._input.files import parquet_columns
 
 pytestmark = [PULLED, THIN]
@@ -38,6 +39,8 @@ CALLS = {
     "Cox": lambda design: svt.fit("Surv(time, died) ~ x", design, "cox"),
     "table": lambda design: svt.mean("x", design, by="k"),
     "quantile": lambda design: svt.quantile("x", design, method="weighted"),
+    "totals in a domain": lambda design: svt.total("k", design.subset("z > 0"), by="place"),
+    "standard deviation": lambda design: svt.sd("x", design, by="k"),
     "trimmed": lambda design: svt.fit("y ~ x", design.trim(3)),
 }
 TABLE["row"] = TABLE.index
@@ -72,6 +75,14 @@ def test_any_size_of_block_gives_the_same(call, path, monkeypatch):
     for rows in 13, 100, 10_000:
         use_blocks(monkeypatch, rows)
         assert_same(CALLS[call](design_of(path)), expected)
+
+
+@pytest.mark.parametrize("call", ["auto", "table"])
+def test_sums_too_many_for_blocks_are_taken_from_whole_replicates(call, path, monkeypatch):
+    expected = CALLS[call](design_of(TABLE))
+    monkeypatch.setattr(blocks, "_MOST_SUMS", 0)
+    monkeypatch.setattr(replicates, "_CHUNK", 5 * len(TABLE))
+    assert_same(CALLS[call](design_of(path)), expected)
 
 
 def test_a_streamed_fit_is_surveys(r, path, monkeypatch):
@@ -168,7 +179,9 @@ def test_memory_does_not_grow_with_the_number_of_replicates(tmp_path, monkeypatc
         with_replicates(table, count).to_parquet(path := tmp_path / f"{count}.parquet")
         design = design_of(path)
         tracemalloc.start()
-        svt.fit("y ~ x", design)
+        with threadpool_limits(1):  # with more, the peak depends on which blocks overlap
+            svt.fit("y ~ x", design)
+            svt.mean("y", design, by="x > 1.5")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     one_replicate = 8 * len(table)
