@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import design_of, survey_table
+from support.samples import OUTCOMES, design_of, outcome_table, survey_table
 
 TABLE = survey_table()
 FORMULA = "count ~ poly(x, 2) + C(g) + scale(z) + offset(t)"
@@ -103,3 +103,14 @@ def test_a_fit_can_cross_to_another_process():
     copy = pickle.loads(pickle.dumps(fit))
     assert copy.draws.equals(fit.draws)
     assert_allclose(copy.predict(TABLE), fit.predict())
+
+
+@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), *OUTCOMES])
+def test_predictions_do_not_depend_on_the_size_of_a_block(response, family, monkeypatch):
+    table = outcome_table()
+    fit = svt.fit(f"{response} ~ poly(x, 2) + k", design_of(table), family, method="weighted")
+    new = table.sort_values("k").assign(x=lambda d: d.x.mask(np.arange(len(d)) < 130))
+    expected = fit.predict(new, se=True)
+    assert expected.isna().any(axis=1).sum() == 130
+    monkeypatch.setattr("svytrim._results.predicting._BLOCK", 500)
+    pd.testing.assert_frame_equal(fit.predict(new, se=True), expected, rtol=1e-10)

@@ -87,12 +87,14 @@ def is_missing(atom: Expression, value: Value, frame: pd.DataFrame, rows: Ints) 
     return missing
 
 
-def keep(value: Value, mask: Mask | slice) -> Value:
-    if not isinstance(mask, slice) and mask.all():
-        return value
+def keep(value: Value, mask: Mask) -> Value:
+    return value if mask.all() else take(value, mask)
+
+
+def take(value: Value, rows: Ints | Mask | slice) -> Value:
     if isinstance(value, Factor):
-        return value._replace(values=value.values.iloc[mask].reset_index(drop=True))
-    return value[mask]
+        return value._replace(values=value.values.iloc[rows].reset_index(drop=True))
+    return value[rows]
 
 
 @dataclass(frozen=True)
@@ -151,13 +153,13 @@ class Recipe:
         """As `matrix`, but compact where that pays. The width is checked on one row first."""
         way_out = "Use fewer levels or interactions."
         if self.levels or n > 1_000_000:
-            _, names, terms = self.matrix({a: keep(v, slice(1)) for a, v in values.items()}, 1)
+            _, names, terms = self.matrix({a: take(v, slice(1)) for a, v in values.items()}, 1)
             check_limit("Coefficients", len(names), COEFFICIENTS, way_out)
             if worth_compacting(n, terms):
 
                 def blocks() -> Iterator[Any]:
                     for rows in slices(n, 250_000):
-                        part = {alias: keep(value, rows) for alias, value in values.items()}
+                        part = {alias: take(value, rows) for alias, value in values.items()}
                         yield self._built(part, rows.stop - rows.start, "sparse").__wrapped__
 
                 return compact(blocks, n, terms), names, terms
@@ -205,6 +207,10 @@ class Recipe:
 
     def rebuild(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
         """The matrix and the offset for new rows, with NaN in the incomplete ones."""
+        return next(self.rebuild_in_blocks(frame, len(frame)))
+
+    def rebuild_in_blocks(self, frame: pd.DataFrame, size: int) -> Iterator[tuple[Floats, Floats]]:
+        """As `rebuild`, for so many rows at a time."""
         formula, rows, states = self.formula, np.arange(len(frame)), deepcopy(self.states)
         values, complete = {}, np.ones(len(frame), dtype=bool)
         for alias, atom in formula.atoms.items():
@@ -212,11 +218,15 @@ class Recipe:
             complete &= ~is_missing(atom, values[alias], frame, rows)
         if not complete.any():
             raise SvytrimError("Every new row has a missing covariate. Check the columns.")
-        found = self.matrix({a: keep(v, complete) for a, v in values.items()}, int(complete.sum()))
-        x = np.full((len(frame), len(found[1])), np.nan)
-        x[complete] = found[0]
         offsets = [numbers(a, evaluate(a, frame, rows, states[a.text])) for a in formula.offsets]
-        return x, sum(offsets, np.zeros(len(frame)))
+        offset = sum(offsets, np.zeros(len(frame)))
+        for block in slices(len(frame), size):
+            known = rows[block][complete[block]]
+            built = known if len(known) else rows[complete][:1]  # one row, to learn the width
+            found = self.matrix({a: take(v, built) for a, v in values.items()}, len(built))[0]
+            x = np.full((block.stop - block.start, found.shape[1]), np.nan)
+            x[complete[block]] = found[: len(known)]
+            yield x, offset[block]
 
 
 def check_rowwise(

@@ -79,10 +79,6 @@ class Context(Heading):
             return ratio.get(link, "Exponentiated estimate")
         return "Estimate" + {"identity": "", "logit": " (log odds)"}.get(link, f" ({link} scale)")
 
-    def matrix(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
-        """The model matrix of other rows, with all of its columns, and their offset."""
-        return self.recipe.rebuild(self.recipe.align(frame, self.data))
-
     def positions(self, terms: str | Sequence[str]) -> Ints:
         """The coefficients of these terms."""
         names = [terms] if isinstance(terms, str) else list(terms)

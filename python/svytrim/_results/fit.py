@@ -11,7 +11,6 @@ from .._arrays import Floats
 from .._errors import SvytrimError, check_choice, check_flag, refuse_unused, require, warn
 from .._inference import wald
 from .._inference.analysis import Analysis
-from .._inference.predictions import predictions
 from .._input.captions import column_of
 from .._input.table import as_frame
 from .._messages import code_of, option
@@ -22,6 +21,7 @@ from .formatted import FormattedTable
 from .header import describe_analysis, shown_tables, what_trimming_did
 from .model_rows import Row, coefficient_labels, model_rows, references, variables_in
 from .model_table import model_table
+from .predicting import predicted
 from .report import Displayed, Report, table_remarks
 
 if TYPE_CHECKING:
@@ -479,26 +479,8 @@ class Fit(Displayed):
             [0.003, 0.016]
         """
         check_choice("scale", scale, ("response", "link"))
-        context = self._context
-        frame = context.data.iloc[context.rows] if new is None else as_frame(new)
-        x, offset = context.matrix(frame)
-        if new is not None and len(context.kept) < x.shape[1]:
-            warn("Collinear columns were dropped: predictions hold only where they still are.")
-        if context.predictor.family.name == "cox":
-            own, shift = context.matrix(context.data.iloc[context.rows])
-            shares = context.weights / context.weights.sum()
-            x, offset = x - shares @ own, offset - shares @ shift
-        estimates = self._analysis.coef, self._analysis.covariance
-        found, outcomes = predictions(
-            context.predictor, *estimates, x[:, context.kept], offset, scale, se
-        )
-        tables = {
-            name: pd.DataFrame(values, frame.index, outcomes or [name])
-            for name, values in found.items()
-        }
-        if outcomes:
-            return pd.concat(tables, axis=1) if se else tables["estimate"]
-        return pd.concat(tables.values(), axis=1) if se else tables["estimate"]["estimate"]
+        frame = None if new is None else as_frame(new)
+        return predicted(self._context, self._analysis, frame, scale, se)
 
     def plot(
         self,
