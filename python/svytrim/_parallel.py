@@ -31,7 +31,7 @@ def may_print() -> bool:
 
 @contextmanager
 def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator["tqdm"]:
-    """A bar on stderr that appears after two seconds, in a terminal or a notebook.
+    """A bar on stderr that appears after a second, in a terminal or a notebook.
 
     Without a `total` it shows the time taken. It ticks even while one long step runs.
     """
@@ -43,7 +43,7 @@ def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator[
     with tqdm(
         total=total,
         desc=label,
-        delay=2,
+        delay=1,
         leave=False,
         disable=quiet or None,
         bar_format=form,

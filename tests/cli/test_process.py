@@ -69,6 +69,46 @@ svt.fit("y ~ 1", svt.Design({"y": [1, 2, 4], "w": [1, 2, 3]}, "w"))"""
     assert b"Fitting: " in shown
 
 
+def test_a_streamed_fit_shows_progress_and_leaves_no_file_when_stopped(tmp_path):
+    """A file that is piped in is saved first, so there is a temporary file to remove."""
+    import pty
+    import termios
+
+    table, scratch = survey_table(), tmp_path / "scratch"
+    scratch.mkdir()
+    replicates = {f"r{k}": table.w * (0.5 + (table.c == k)) for k in range(4)}
+    table.assign(**replicates).to_parquet(tmp_path / "a.parquet", row_group_size=300)
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    code = """
+import sys, time
+from svytrim._cli.main import main
+from svytrim._design import replicates
+from svytrim._input.files import parquet_columns
+from svytrim._model import refits
+replicates._BLOCK, parquet_columns._SPAN, work = 4, 1, refits._of_block
+refits._of_block = lambda *block: time.sleep(0.3) or work(*block)
+sys.exit(main())"""
+    design = ["--weights", "w", "--replicates", r"r\d", "--replicate-type", "sdr"]
+    with (
+        (tmp_path / "a.parquet").open("rb") as piped,
+        subprocess.Popen(
+            [sys.executable, "-c", code, "fit", "-", "y ~ x", *design, "--output", "scratch/a.csv"],
+            cwd=tmp_path,
+            env=os.environ | {"TMPDIR": str(scratch)},
+            stdin=piped,
+            stderr=terminal,
+        ) as process,
+    ):
+        shown = b""
+        while b"Refitting" not in shown and select.select([screen], [], [], 120)[0]:
+            shown += os.read(screen, 10_000)
+        held = list(scratch.iterdir())
+        process.send_signal(signal.SIGINT)
+    assert b"Refitting" in shown
+    assert (process.returncode, len(held), list(scratch.iterdir())) == (130, 1, [])
+
+
 def test_the_samplers_need_no_cache(tmp_path):
     """Files stand where numba wants folders, since root can write to any folder."""
     ignore = shutil.ignore_patterns("__pycache__")

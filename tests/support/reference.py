@@ -48,7 +48,7 @@ plot or turn into a data frame. [Formulas and expressions](formulas.md) explains
 model or a condition, and [Choose a method](choosing.md) compares the methods.
 
 An option that does not apply is an error, and is never ignored. In a terminal or a notebook, work
-that takes more than two seconds shows its progress.
+that takes more than a second shows its progress.
 """
 
 

@@ -203,6 +203,7 @@ class Design:
         return pd.Series(self._survey.weights, self._data.index, name=self._weights_name, copy=True)
 
     @property
+    @clocked("Reading")
     def replicate_weights(self) -> pd.DataFrame:
         """A copy of the current replicate weights, as a data frame with every row of the table.
 
@@ -233,6 +234,7 @@ class Design:
         """
         return {name: pd.DataFrame(found) for name, found in self._state.tables.items()}
 
+    @clocked("Describing")
     def diagnostics(self) -> pd.Series:
         """Describe how unequal the weights are.
 
@@ -254,6 +256,7 @@ class Design:
         """
         return pd.Series(describe_weights(self._survey.weights[self._survey.domain]), dtype=float)
 
+    @clocked("Plotting")
     def plot(self) -> Any:
         """Draw a histogram of the weights.
 
@@ -275,6 +278,7 @@ class Design:
         before = survey.weights if untrimmed is None else untrimmed
         return plots.weights(before[survey.rows], survey.weights[survey.rows], trimming)
 
+    @clocked("Choosing rows")
     def subset(self, condition: Any) -> "Design":
         """Restrict the analysis to a part of the population, which is called a domain.
 
@@ -300,6 +304,7 @@ class Design:
             condition = as_mask(condition, self._data, "The condition").copy()
         return self._then(Subset(condition))
 
+    @clocked("Assigning")
     def assign(self, /, **columns: Any) -> "Design":
         """Add columns to the design's table, or replace some.
 
@@ -568,6 +573,7 @@ class Design:
             Rake(margins=given, cap=cap, floor=floor, keep_missing=missing == "keep", within=within)
         )
 
+    @clocked("Summing")
     def margins(
         self, columns: str | Sequence[str | tuple[str, ...]], *, within: str | None = None
     ) -> dict[Any, pd.Series]:

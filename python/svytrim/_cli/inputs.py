@@ -20,6 +20,7 @@ from .._errors import SvytrimError, suggestion
 from .._estimators.registry import CLASSES
 from .._input.files.reader import Reading, read_file
 from .._messages import Syntax, python_option
+from .._parallel import clocked
 from .columns import needed_columns, words_in_use
 from .totals import check_readable, margin_totals, term_totals
 
@@ -186,6 +187,7 @@ def model_options(args: Namespace) -> dict[str, Any]:
     return options
 
 
+@clocked("Preparing")
 def design(args: Namespace) -> Design:
     """Columns are assigned first, then the weights are calibrated, and the subset comes last."""
     for names, needed in (

@@ -9,11 +9,13 @@ from .._arrays import Floats
 from .._errors import warn
 from .._inference.analysis import Analysis
 from .._inference.predictions import predictions
+from .._parallel import clocked
 from .context import Context
 
 _BLOCK = 10_000_000  # numbers of the model matrix at a time
 
 
+@clocked("Predicting")
 def predicted(
     context: Context, analysis: Analysis, new: pd.DataFrame | None, scale: str, se: bool
 ) -> pd.Series | pd.DataFrame:

@@ -16,6 +16,7 @@ from .._arrays import Floats, Ints, Mask, quotient
 from .._design.blocks import WeightBlocks
 from .._design.survey import Survey
 from .._errors import SvytrimError
+from .._parallel import clocked
 from .cells import SummedFit, TableStatistic
 from .ratios import Means, RatioFit
 from .statistic import Reported, critical_value, in_order
@@ -161,6 +162,7 @@ class QuantileFit(SummedFit):
         moved = in_order(coef, self.shaped(move), room, ends[:, :1], ends[:, 1:])
         return (np.nan_to_num(self.statistic.back_to_values(moved, moved > coef)) - coef).ravel()
 
+    @clocked("Finding intervals")
     def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         """Woodruff's. They take in an estimate that has moved, or stretch to another variance."""
         (low, high, _), coef = self._woodruff(level), found.coef
