@@ -92,7 +92,9 @@ def test_the_built_wheel_runs_the_readme(tmp_path):
 
 
 def test_the_r_package_asks_for_what_its_python_side_needs():
-    needs = re.search(r"python_needs <- c\((.*)\)", (ROOT / "r_bridge/R/python.R").read_text())[1]
+    needs = re.search(r"python_needs <- c(\([^)]*\))", (ROOT / "r_bridge/R/python.R").read_text())[
+        1
+    ]
     needs = set(ast.literal_eval(needs))
     declared = set(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     assert needs <= declared

@@ -6,6 +6,7 @@ those that joblib sets in its workers.
 """
 
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -30,7 +31,8 @@ def _blas() -> "ThreadpoolController | None":
         from threadpoolctl import ThreadpoolController
     except ImportError:  # a Python that was set up for the R package may lack it
         return None
-    return ThreadpoolController().select(user_api="blas")
+    with warnings.catch_warnings(action="ignore"):  # of other libraries that it finds
+        return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager

@@ -11,7 +11,9 @@ warn_each <- function(messages, codes = NULL) {
 }
 
 # svytrim's own Python source comes with this package, and needs only these beside it.
-python_needs <- c("joblib>=1.4", "numba>=0.60", "numpy>=1.26", "scipy>=1.15", "tqdm>=4.66")
+python_needs <- c(
+  "joblib>=1.4", "numba>=0.60", "numpy>=1.26", "scipy>=1.15", "threadpoolctl>=3.5", "tqdm>=4.66"
+)
 
 can_declare <- function() utils::packageVersion("reticulate") >= "1.41"
 
