@@ -35,5 +35,6 @@ def run():
         report(f"  time over {peer}'s", ours / theirs, "at most 0.5")
     report(
         "  on ten times the rows: time over that",
-        seconds(_fitter(_table(1_000_000), response, family), 1) / ours,
+        seconds(_fitter(_table(1_000_000), response, family)) / ours,
+        "at most 13",
     )

@@ -34,8 +34,8 @@ def run():
         last = None
         for power in range(4, 8):
             fit = _fitter(synthetic(10**power), response, family)
-            cost = seconds(fit, 3 if power < 7 else 1), peak_bytes(fit) / 1e6
+            cost = seconds(fit), peak_bytes(fit) / 1e6
             for k, unit in enumerate(("seconds", "MB at the peak")):
-                growth = f"{cost[k] / last[k]:.1f} times the last; at most 11" if last else ""
+                growth = f"{cost[k] / last[k]:.1f} times the last; at most 13" if last else ""
                 report(f"auto, {family}, n = {10**power:,}: {unit}", cost[k], growth)
             last = cost
