@@ -95,7 +95,7 @@ sys.exit(main())"""
         subprocess.Popen(
             [sys.executable, "-c", code, "fit", "-", "y ~ x", *design, "--output", "scratch/a.csv"],
             cwd=tmp_path,
-            env=os.environ | {"TMPDIR": str(scratch)},
+            env=os.environ | {"TMPDIR": str(scratch), "OPENBLAS_NUM_THREADS": "2"},
             stdin=piped,
             stderr=terminal,
         ) as process,

@@ -74,7 +74,8 @@ def test_any_size_of_block_gives_the_same(call, path, monkeypatch):
     assert_same(CALLS[call](design_of(TABLE)), expected)
     for rows in 13, 100, 10_000:
         use_blocks(monkeypatch, rows)
-        assert_same(CALLS[call](design_of(path)), expected)
+        with threadpool_limits(2):  # `make test` allows only one
+            assert_same(CALLS[call](design_of(path)), expected)
 
 
 @pytest.mark.parametrize("call", ["auto", "table"])

@@ -105,7 +105,8 @@ def test_a_contrast_is_the_same_under_any_coding(seed, model, order, replicated)
     found = []
     for coding in codings + (["0 + k"] if family in ("gaussian", "binomial") else []):
         fit = svt.fit(f"{response} ~ {coding} + x", design, family)
-        b, c = (fit._context.matrix(design.data[table.k == k][:1].assign(x=0))[0][0] for k in "bc")
+        recipe, new = fit._context.recipe, design.data.assign(x=0)
+        b, c = (recipe.rebuild(recipe.align(new[new.k == k][:1], new))[0][0] for k in "bc")
         row = fit._context.predictor.link((b - c)[None], np.zeros(1))[0][0, -1]
         found.append(fit.contrast(row).tidy()[["estimate", "std_error", "weighted"]].iloc[0])
     assert found[0].estimate != found[0].weighted
