@@ -35,7 +35,11 @@ docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
 	@echo "Open build/site/index.html"
 
-test: lint test-python test-r
+# R's check uses one core, so it runs beside pytest. Compiling first keeps Python from writing files
+# while R copies the source.
+test: lint
+	$(BIN)/python -m compileall -q python
+	$(MAKE) --no-print-directory --keep-going --jobs=2 test-python test-r
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
