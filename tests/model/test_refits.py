@@ -55,3 +55,12 @@ def test_third_derivatives_save_a_pass_over_the_rows(monkeypatch):
     monkeypatch.setattr(refits, "_WIDEST", 0)
     assert_allclose(fit.refit(weights), found, rtol=0, atol=1e-7)
     assert len(passes) == 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_under_separation_the_replicates_are_separated_too_and_do_not_fail(seed):
+    design = design_of(survey_table(seed)).with_replicates()
+    with pytest.warns(svt.SvytrimWarning) as said:
+        fit = svt.fit("I(x > 0) ~ x", design, "binomial", method="weighted")
+    assert [str(each.message)[:10] for each in said] == ["Separation"]
+    assert np.isfinite(fit.se).all()

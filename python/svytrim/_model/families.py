@@ -40,11 +40,13 @@ def _gaussian_log(eta: Floats, y: Floats) -> Terms:
 
 def _logit(eta: Floats, y: Floats) -> Terms:
     # In place where it can be: this is where most of the package's time goes.
-    eta = np.minimum(eta, 300) if eta.max() > 300 else eta
-    mu = np.exp2(_LOG2_E * eta)
+    # All in base 2, so that a row that is predicted perfectly has a log-likelihood of exactly zero.
+    power = _LOG2_E * (np.minimum(eta, 300) if eta.max() > 300 else eta)
+    mu = np.exp2(power)
     rest = mu + 1
-    loglik = y * eta
-    loglik -= np.log(rest)
+    loglik = y * power
+    loglik -= np.log2(rest, out=power)
+    loglik *= 1 / _LOG2_E
     np.divide(1, rest, out=rest)
     mu *= rest
     rest *= mu
