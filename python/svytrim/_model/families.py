@@ -47,10 +47,8 @@ def _logit(eta: Floats, y: Floats) -> Terms:
     loglik = y * power
     loglik -= np.log2(rest, out=power)
     loglik *= 1 / _LOG2_E
-    np.divide(1, rest, out=rest)
-    mu *= rest
-    rest *= mu
-    return loglik, y - mu, rest
+    mu /= rest  # a product with the reciprocal could fall short of 1, and leave a false score
+    return loglik, y - mu, np.divide(mu, rest, out=rest)
 
 
 def _probit(eta: Floats, y: Floats) -> Terms:
