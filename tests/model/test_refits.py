@@ -51,10 +51,11 @@ def test_third_derivatives_save_a_pass_over_the_rows(monkeypatch):
 
     monkeypatch.setattr(refits, "derivatives", counted)
     found = fit.refit(weights)
-    assert passes == [20, 20]
+    with_third, passes[:] = np.sum(passes) / len(weights), []
     monkeypatch.setattr(refits, "_WIDEST", 0)
     assert_allclose(fit.refit(weights), found, rtol=0, atol=1e-7)
-    assert len(passes) == 5
+    assert round(with_third) == 2
+    assert np.sum(passes) / len(weights) >= 3
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -64,3 +65,17 @@ def test_under_separation_the_replicates_are_separated_too_and_do_not_fail(seed)
         fit = svt.fit("I(x > 0) ~ x", design, "binomial", method="weighted")
     assert [str(each.message)[:10] for each in said] == ["Separation"]
     assert np.isfinite(fit.se).all()
+
+
+@THIN
+@pytest.mark.parametrize(("response", "family"), [("cost", "gamma"), ("count", "poisson")])
+def test_a_rare_column_is_as_exact_as_the_others(response, family, monkeypatch):
+    table = survey_table(n=20_000).assign(few=lambda d: d.index % 1667 == 0)
+    design = design_of(table).with_replicates()
+
+    def errors():
+        return svt.fit(f"{response} ~ x + few", design, family, link="log", method="weighted").se
+
+    found = errors()
+    monkeypatch.setattr(refits, "_WIDEST", 0)
+    assert_allclose(found, errors(), rtol=2e-7)

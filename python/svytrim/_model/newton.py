@@ -50,8 +50,8 @@ def maximise(
     their distance from the start. A `penalised` problem always has a maximum, so it is never singular
     or separated. A start that turns out invalid is drawn back towards `refuge`.
 
-    `third` (d, d, d) is roughly how the information changes at the start, and improves the first
-    step. `newton(information, score, which)` gives the step, if the information has a form of its own.
+    `third` (d, d, d) is roughly how the information changes at the start, and improves the steps.
+    `newton(information, score, which)` gives the step, if the information has a form of its own.
     """
     coef, trial = (
         np.broadcast_to(start if refuge is None else refuge, start.shape).copy(),
@@ -85,13 +85,16 @@ def maximise(
             step = _newton_step(information[better], score) if len(ahead) else score
         else:
             step = newton(information[better], score, ahead)
-        if third is not None and evaluation == 0:
-            step = _cubic_step(information[better], score, third, step)
+        plain = step
+        if third is not None:
+            step = _cubic_step(information[better], score, third, plain)
         size = np.abs(step).max(axis=1)
         allowed = tolerance + relative_tolerance * np.abs(coef[ahead] - start[ahead]).max(axis=1)
         # The error left after this step is its square, times a constant that the last one shows.
         constant = np.divide(size, last[ahead] ** 2, out=np.ones_like(size), where=last[ahead] > 0)
-        done = quadratic | (size < 1e-10) | (np.maximum(constant, 1) * size**2 < allowed)
+        # A cubic step hides that constant, but shows the error by how far it is from Newton's.
+        error = np.maximum(np.maximum(constant, 1) * size**2, np.abs(step - plain).max(axis=1))
+        done = quadratic | (size < 1e-10) | (error < allowed)
         gain = (step * score).sum(axis=1) / 2
         peak[ahead], curvature[ahead] = value[better] + done * gain, information[better]
         flat = ~done & (size > 1e-3) & (2 * size > last[ahead]) & (last[ahead] > 0)

@@ -18,7 +18,7 @@ from .solver import derivatives
 
 _WIDEST = 32  # beyond so many coefficients, third derivatives cost more than the pass they save
 # A variance is made of the distances from the original fit, so the error allowed is a part of those.
-_RELATIVE_ERROR = 2e-7
+_RELATIVE_ERROR = 1e-7
 
 
 class InBlocks(Protocol):
@@ -42,10 +42,11 @@ class KnownFit:
             return Derivatives(*weights.summed(partial(_of_block, self.model, coef, which)))
 
         family, start = self.model.family, np.tile(self.coef, (len(weights), 1))
-        if family.linear or family.converges_linearly:
+        if family.linear or family.converges_linearly:  # one step, or as many as it takes
             return maximise(evaluate, start, quadratic=family.linear, tolerance=0)
-        third = self._third if len(self.coef) <= _WIDEST else None
-        return maximise(evaluate, start, relative_tolerance=_RELATIVE_ERROR, third=third)
+        if len(self.coef) > _WIDEST:
+            return maximise(evaluate, start)
+        return maximise(evaluate, start, relative_tolerance=_RELATIVE_ERROR, third=self._third)
 
     @cached_property
     def _third(self) -> Floats:

@@ -103,12 +103,14 @@ def solve(
             found.information + precision * np.eye(p),
         )
 
+    if model.family.converges_linearly:  # the error is then about a step, and not its square
+        tolerance **= 2
     found = maximise(
         evaluate,
         np.broadcast_to(start, (max(batches, default=1), p)),
         quadratic=model.family.linear,
         penalised=prior is not None,
-        tolerance=tolerance**2 if model.family.converges_linearly else tolerance,
+        tolerance=tolerance,
         refuge=None if prior is None else prior[0],
     )
     if model.family.walled and prior is None and y is None:
