@@ -106,7 +106,7 @@ class ReplicateSet(ABC):
             source=self,
             done=done,
         )
-        if len(self) * len(done.before) > _STORED:
+        if not 0 < len(self) * len(done.before) <= _STORED:  # a census has none to store
             return derived
         return StoredReplicates(
             label=self.label,
@@ -218,9 +218,8 @@ class _Derived(ReplicateSet):
     done: AppliedStep
 
     def weights(self, which: Slice) -> Floats:
-        return np.array(
-            list(map(self.done.in_replicate, self.source.weights(which), self.counts(which)))
-        )
+        each = map(self.done.in_replicate, self.source.weights(which), self.counts(which))
+        return np.array(list(each)).reshape(-1, len(self.done.before))
 
     def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:
         return self.source.cell_df(rows, cell, cells)
