@@ -22,7 +22,7 @@ Block = TypeVar("Block")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 4  # each holds a block in memory, and more would wait for the interpreter
-_borrowed = threading.Lock()
+_borrowed = threading.Lock()  # while one call has the threads, any other works alone
 
 
 @cache

@@ -31,6 +31,7 @@ def frame_of(
 def sample_of(
     frame: ModelFrame, data: pd.DataFrame, survey: Survey, family: Family, methods: Sequence[Method]
 ) -> Sample:
+    """It uses up `frame.x` if that is compact, so that a large matrix is never held twice."""
     extras = extras_for(data, methods, np.flatnonzero(frame.complete & (survey.weights > 0)))
     return assemble(
         survey,

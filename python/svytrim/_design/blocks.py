@@ -40,7 +40,10 @@ class WeightBlocks:
         return slice(*np.searchsorted(self.rows, [span.start, span.stop]).tolist())
 
     def summed(self, work: BlockWork, *, threads: bool = True) -> list[Floats]:
-        """Threads would only wait for each other on work that is many short calls, as a table's is."""
+        """Each of the arrays that `work` gives, added up over the blocks.
+
+        Turn `threads` off for work that is many short calls, as a table's is: they would only wait.
+        """
         spans = [span for span in self.replicates.spans() if len(self.rows[self._positions(span)])]
         job = _Sums(self, work, threads)
         found = (

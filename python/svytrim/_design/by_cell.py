@@ -19,7 +19,7 @@ from .steps import Correction, OwnStep
 class CellInfluence:
     values: Sparse  # (n, k), stored by rows
 
-    on_all_rows = True
+    on_all_rows = True  # so it can be taken in blocks, which an `Influence` sometimes cannot
 
     @classmethod
     def of(cls, cell: Ints, cells: int, values: Floats) -> "CellInfluence":

@@ -144,7 +144,7 @@ def by_replicates(
         and all(each.on_all_rows for each in influences)
     ):
         found = blocks.summed(partial(_block_sums, influences, base), threads=not by_cell)
-    elif by_cell:  # dividing these spares a copy of each replicate
+    elif by_cell:  # dividing the influences by the weights spares a copy of each replicate
         divided = [each.take(slice(None), 1 / base) for each in influences]
         found = [_sums(divided, replicates.each(rows, k)) for k in chunks]
     else:

@@ -69,7 +69,8 @@ def _sums(x: Matrix, weights: Floats, terms: Terms) -> tuple[Floats, Floats, Flo
     loglik, slope, curvature = terms
     value = np.einsum("...i,...i->...", weights, loglik)
     if slope.ndim == 1 and weights.ndim == 2 and len(weights) > 1 and curvature.min() > 1e-100:
-        # Only the weights differ, so they need be multiplied only once, in one matrix product.
+        # Only the weights differ, so one matrix product serves every model. With x scaled by this
+        # root, its products with itself are the information, and with the extra column the score.
         root = np.sqrt(curvature)
         products = grams(scaled_beside(x, root, slope / root), weights)
         return value, products[:, -1, :-1], products[:, :-1, :-1]

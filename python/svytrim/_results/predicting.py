@@ -49,7 +49,7 @@ def _blocks(context: Context, frame: pd.DataFrame) -> Iterator[tuple[Floats, Flo
 
 
 def _average_row(context: Context) -> tuple[Floats, float]:
-    """The weighted means of those, in the fit's own rows. A Cox model's hazards are relative to it."""
+    """The fit's weighted mean columns and offset. A Cox model's hazards are relative to that row."""
     shares, done = context.weights / context.weights.sum(), 0
     centre, shift = np.zeros(len(context.kept)), 0.0
     for x, offset in _blocks(context, context.data.iloc[context.rows]):

@@ -66,7 +66,7 @@ class RiskSets:
 
     @cached_property
     def _changes(self) -> Sparse:
-        """What a risk set gains and loses on the way back from the last time to the first."""
+        """(times, n), last time first: 1 where a row joins the risk set on the way back, and -1 where it leaves."""
         size = self.time[-1] + 2
         return sparse.coo_array((summing(self.after, size) - summing(self.first, size))[:0:-1])
 

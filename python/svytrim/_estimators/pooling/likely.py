@@ -25,7 +25,7 @@ def pattern_posterior(
 
 
 class LikelyRuns:
-    """Every run starts as a guess, which in a replicate is corrected as the full sample's was."""
+    """Every run starts as a guess, to which a replicate adds that guess's error in the full sample."""
 
     def __init__(self, data: Stratified, runs: Ints) -> None:
         self.data, self.runs, self.rank = data, runs, data.ranks(runs)
