@@ -218,7 +218,7 @@ def test_replicates_that_leave_out_their_siblings_warn(columns):
 def test_a_census_has_no_replicates_to_take_through_its_weighting_steps():
     table = survey_table().assign(population=4)
     design = design_of(table, fpc="population").with_replicates()
-    design = design.poststratify("g", {"a": 1e4, "b": 1e4, "c": 1e4}).trim(3)
+    design = design.trim(3).poststratify("g", {"a": 1e4, "b": 1e4, "c": 1e4})
     assert design.replicate_weights.shape == (len(table), 0)
     mean = svt.mean("y", design)
     assert_allclose([*mean.coef, *mean.se], [np.average(table.y, weights=design.weights), 0])

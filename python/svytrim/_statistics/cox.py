@@ -66,7 +66,7 @@ class RiskSets:
 
     @cached_property
     def _changes(self) -> Sparse:
-        """(times, n), last time first: 1 where a row joins the risk set on the way back, and -1 where it leaves."""
+        """(times, n), from the last time back: 1 where a row joins the risk set, and -1 where it leaves."""
         size = self.time[-1] + 2
         return sparse.coo_array((summing(self.after, size) - summing(self.first, size))[:0:-1])
 

@@ -79,7 +79,9 @@ class ParquetColumns:
                 "belong to these rows. Make the Design again."
             )
 
-    def _batches(self, run: _Run, names: list[str], size: int) -> Iterator[tuple[Slice, list[Floats]]]:
+    def _batches(
+        self, run: _Run, names: list[str], size: int
+    ) -> Iterator[tuple[Slice, list[Floats]]]:
         self._check_unchanged(run.file)
         start = run.rows.start
         try:
