@@ -80,12 +80,15 @@ def run():
             return peer.glm.fit(response, x=COVARIATES, family=family, method="replication")
 
         assert np.allclose([c.se for c in theirs().fitted.coefs], ours().se, rtol=1e-3)
-        own = seconds(ours, 5)
+        # In turns, so that a slow spell of the machine falls on both.
+        own, svy = np.median(
+            [[seconds(work, 1) for work in (ours, theirs)] for _ in range(7)], axis=0
+        )
         code = f"x <- svyglm({formula}, des, family = {family.replace('bin', 'quasibin')}())"
         report(f"Stacked RECS, {family}: seconds", own)
         report(
             "  svy's time over ours",
-            seconds(theirs) / own,
+            svy / own,
             "at least 8" if family == "binomial" else "at least 3",
         )
         report("  svyglm's time over ours", seconds(lambda code=code: r.run(code), 1) / own)
