@@ -71,6 +71,10 @@ class RiskSets:
         return sparse.coo_array((summing(self.after, size) - summing(self.first, size))[:0:-1])
 
     @cached_property
+    def _changes_by_row(self) -> Sparse:
+        return self._changes.T
+
+    @cached_property
     def _tied(self) -> "_Tied":
         which = np.flatnonzero(self.ties > 1)
         _, starts, time = np.unique(self.time[which], return_index=True, return_inverse=True)
@@ -92,7 +96,7 @@ class RiskSets:
     def while_at_risk(self, values: Floats) -> Floats:
         """(E,) -> (n,): the sum over the events whose risk sets hold each row."""
         running, tied = np.cumsum(np.bincount(self.time, values)), self._tied
-        out = running[::-1] @ self._changes
+        out = self._changes_by_row @ running[::-1]
         out[tied.rows] -= tied.sums(tied.gone * values[tied.which])
         return out
 
