@@ -235,7 +235,7 @@ class Baseline:
     @cached_property
     def _stratum(self) -> Sparse:
         sets = self.cox.sets
-        return summing(sets.stratum[sets.events], len(sets.last)).multiply(self.early).tocsr()
+        return summing(sets.stratum[sets.events], len(sets.last), 1.0 * self.early)
 
     @cached_property
     def _hazard(self) -> Floats:
