@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import FAMILIES, FAMILY_IDS, design_of, survey_table
+from support.samples import FAMILIES, FAMILY_IDS, THIN, design_of, survey_table
 
 TABLE = survey_table(n=240).assign(
     row=lambda d: d.index, few=lambda d: d.s * 4 + d.c, uneven=lambda d: (d.index**0.5).astype(int)
@@ -18,6 +18,11 @@ TABLE = survey_table(n=240).assign(
 
 def corrected(formula, design, family="gaussian", **options):
     return svt.fit(formula, design, family, small_sample=True, **{"method": "weighted"} | options)
+
+
+def one_weight_in(psu):
+    """The correction is clubSandwich's where each PSU's rows have one weight."""
+    return TABLE.assign(w=TABLE.groupby(psu).w.transform("first"))
 
 
 def assert_as_club(r, fit, psu, target="NULL"):
@@ -33,17 +38,17 @@ def assert_as_club(r, fit, psu, target="NULL"):
 @pytest.mark.parametrize("psu", ["row", "few", "uneven"])
 @pytest.mark.parametrize("terms", ["1", "x * g + z", "x + factor(s)"])
 def test_linear_models_agree_with_clubsandwich(r, terms, psu):
-    r.put("d", TABLE)
+    r.put("d", one_weight_in(psu))
     r.run(f"m <- lm(y ~ {terms}, d, weights = w / mean(w))")
-    fit = corrected(f"y ~ {terms}", svt.Design(TABLE, "w", psu=psu))
+    fit = corrected(f"y ~ {terms}", svt.Design(one_weight_in(psu), "w", psu=psu))
     assert len(fit.coef) == len(r.array("coef(m)"))
     assert_as_club(r, fit, psu)
 
 
 def test_a_domain_with_an_effect_for_each_psu(r):
-    r.put("d", TABLE.query("z > -1 and few > 1"))
+    r.put("d", one_weight_in("few").query("z > -1 and few > 1"))
     r.run("m <- lm(y ~ x + factor(few), d, weights = w / mean(w))")
-    domain = svt.Design(TABLE, "w", psu="few").subset("z > -1 & few > 1")
+    domain = svt.Design(one_weight_in("few"), "w", psu="few").subset("z > -1 & few > 1")
     assert_as_club(r, corrected("y ~ x + factor(few)", domain), "few")
 
 
@@ -51,8 +56,9 @@ def test_a_domain_with_an_effect_for_each_psu(r):
     ("response", "family", "link", "r_family"), FAMILIES[1:], ids=FAMILY_IDS[1:]
 )
 def test_other_families_agree_on_their_working_model(r, response, family, link, r_family):
-    r.put("d", TABLE)
-    fit = corrected(f"{response} ~ x + z", svt.Design(TABLE, "w", psu="few"), family, link=link)
+    r.put("d", one_weight_in("few"))
+    design = svt.Design(one_weight_in("few"), "w", psu="few")
+    fit = corrected(f"{response} ~ x + z", design, family, link=link)
     r.put("start", fit.coef)
     r.run(f"""f <- glm({response} ~ x + z, {r_family}, d, weights = w, start = as.vector(start))
               root <- sqrt(f$weights / d$w)
@@ -69,14 +75,17 @@ def test_an_unclustered_logistic_model_agrees_directly(r):
     assert_as_club(r, fit, "row", "fitted(m) * (1 - fitted(m))")
 
 
-@pytest.mark.parametrize("terms", ["x", "x + factor(s)"])
-def test_with_strata_it_is_unbiased_and_has_satterthwaites_df(terms):
+@pytest.mark.parametrize(
+    ("terms", "units"),
+    [("x", {}), ("x + factor(s)", {}), ("x", {"strata": None, "psu": "s"})],
+)
+def test_it_is_unbiased_and_has_satterthwaites_df(terms, units):
     """The variance is a quadratic form y'Ay, which fits to pairs of unit vectors recover."""
     table = survey_table(n=18, strata=3, psus=3).query("s > 0 or c > 0").reset_index()
     n, eye = len(table), np.eye(len(table))
 
     def fit(y):
-        return corrected(f"y ~ {terms}", design_of(table.assign(y=y)))
+        return corrected(f"y ~ {terms}", design_of(table.assign(y=y), **units))
 
     singles = [fit(y) for y in eye]
     form = np.diag([each.se["x"] ** 2 for each in singles])
@@ -85,6 +94,22 @@ def test_with_strata_it_is_unbiased_and_has_satterthwaites_df(terms):
         form[i, j] = form[j, i] = (both - form[i, i] - form[j, j]) / 2
     assert np.trace(form) == pytest.approx(sum(each.coef["x"] ** 2 for each in singles))
     assert singles[0].df["x"] == pytest.approx(np.trace(form) ** 2 / np.sum(form**2))
+
+
+@THIN
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("dead ~ seatbelt + ageOFocc", "binomial"),
+        ("I(injSeverity >= 3) ~ seatbelt + airbag + frontal", "binomial"),
+        ("injSeverity ~ seatbelt + airbag + sex + ageOFocc", "gaussian"),
+    ],
+)
+def test_it_is_within_half_again_of_the_jackknife_on_the_crash_data(formula, family):
+    """That sample is drawn on the outcome, so a PSU's light rows have the large residuals."""
+    design = svt.Design(svt.datasets.nass_cds().query("injSeverity <= 4"), "weight", psu="psu")
+    jackknife = svt.fit(formula, design.with_replicates(), family, method="weighted")
+    assert (corrected(formula, design, family).se / jackknife.se).between(1 / 1.5, 1.5).all()
 
 
 @pytest.mark.parametrize(

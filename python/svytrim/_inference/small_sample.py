@@ -2,9 +2,13 @@
 
 The working model is that the Pearson residuals are independent, with one variance; the weights say
 nothing about it. With X the working covariates and M = (X'WX)^-1, PSU i's residuals then have the
-covariance B_i = I - P_i Q_i' - Q_i P_i' + P_i S P_i', where P = XM, Q = WX and S = Q'Q. Multiplying
-them by B_i^(-1/2) undoes their shrinkage. B_i is the identity outside the 2p columns of P_i and
-Q_i, so no matrix grows with the square of the rows.
+covariance B_i = I - P_i Q_i' - Q_i P_i' + P_i S P_i', where P = XM, Q = WX and S = Q'Q.
+
+Bell and McCaffrey multiply the residuals by B_i^(-1/2), to undo their shrinkage. That mixes a PSU's
+rows, so a light row's residual comes to be counted with a heavy row's weight. In a sample drawn on the
+outcome the light rows have the large residuals, and the variance is then far out. So we correct only
+the PSU's weighted scores, which are its residuals' part in the span of Q_i. That is just as unbiased
+under the working model, and it is the same thing where a PSU's rows have one weight.
 """
 
 from dataclasses import dataclass, replace
@@ -101,20 +105,24 @@ def _working(fit: RegressionFit) -> tuple[Floats, Floats]:
 
 
 def _corrected(p: Floats, q: Floats, values: Floats, unit: Ints) -> Floats:
-    """B_i^(-1/2) @ values (n, k) in each PSU. Directions that the fit absorbs whole are dropped."""
+    """U (U'B_i U)^(-1/2) U' @ values (n, k) in each PSU, where U is an orthonormal basis of Q_i.
+
+    Directions that the fit absorbs whole are dropped.
+    """
     order, sizes = np.argsort(unit, kind="stable"), np.bincount(unit)
-    starts, s, out = np.cumsum(sizes) - sizes, q.T @ q, values.copy()
+    starts, s, out = np.cumsum(sizes) - sizes, q.T @ q, np.zeros_like(values)
     for size in np.unique(sizes[sizes > 0]):
         members = order[starts[sizes == size, None] + np.arange(size)]
         for some in slices(len(members), 1_000_000 // (size * len(s))):
             rows = members[some]
-            basis, both = np.linalg.qr(np.concatenate([p[rows], q[rows]], axis=2))
-            own_p, own_q = np.split(both, 2, axis=2)
+            basis, lengths, _ = np.linalg.svd(q[rows], full_matrices=False)
+            basis *= (lengths > 1e-9 * lengths[:, :1])[:, None]
+            own_p, own_q = (basis.swapaxes(1, 2) @ each[rows] for each in (p, q))
             half = own_p @ (own_p @ s / 2 - own_q).swapaxes(1, 2)
             shifts, vectors = np.linalg.eigh(half + half.swapaxes(1, 2))
             roots = np.where(shifts > 1e-10 - 1, np.maximum(1 + shifts, 1e-10) ** -0.5, 0)
             basis = basis @ vectors
-            out[rows] += basis @ ((roots - 1)[..., None] * (basis.swapaxes(1, 2) @ values[rows]))
+            out[rows] = basis @ (roots[..., None] * (basis.swapaxes(1, 2) @ values[rows]))
     return out
 
 
