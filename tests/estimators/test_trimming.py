@@ -143,12 +143,38 @@ def test_the_mse_curve_against_r(r, criterion):
 )
 def test_a_trimmed_fit_is_svyglm_on_the_trimmed_weights(r, method):
     design, model = design_of(TABLE).subset("z > -1"), ("event ~ x", "binomial")
-    weights = design.trim(method, *model[: 2 * (getattr(method, "rule", None) == "mse")]).weights
+    rule = getattr(method, "rule", None)
+    after = design.trim(method, *model[: 2 * (rule == "mse")])
+    weights = after.weights
     assert weights[TABLE.z <= -1].equals(TABLE.w[TABLE.z <= -1])
     r.put("d", TABLE.assign(w=weights))
     fit = svt.fit(model[0], design, model[1], method=method)
-    assert_matches(fit, r.svyglm(model[0], f"subset({R_DESIGN}, z > -1)", "quasibinomial()"))
+    expected = r.svyglm(model[0], f"subset({R_DESIGN}, z > -1)", "quasibinomial()")
+    if rule in ("iqr", "quantile"):  # these caps vary so much that survey's errors are over 5% off
+        assert_allclose(fit.coef, expected["coef"], rtol=1e-6)
+        assert not np.allclose(np.sqrt(np.diag(expected["vcov"])), fit.se, rtol=0.05)
+    else:
+        assert_matches(fit, expected)
+    assert_allclose(fit.se, svt.fit(model[0], after, model[1], method="weighted").se)
     assert_allclose(fit.weights, weights[fit.weights.index])
+
+
+@pytest.mark.parametrize("method", [svt.Trim(3), svt.Trim(rule="quantile", quantile=0.95)])
+def test_trimming_as_a_method_has_the_error_of_repeated_samples(method):
+    rng = np.random.default_rng(1)
+    z = rng.normal(size=100_000)
+    population = pd.DataFrame({"w": np.exp(1.2 * z), "y": z + rng.normal(0, 0.5, len(z))})
+    designs = [svt.Design(population.sample(600, random_state=rng), "w") for _ in range(200)]
+    means = [svt.mean("y", design, method=method) for design in designs]
+    spread = np.std([each.coef.iloc[0] for each in means])
+    assert np.mean([each.se.iloc[0] for each in means]) == pytest.approx(spread, rel=0.12)
+    trimmed = designs[0].trim(method)
+    for ask in (
+        lambda design, **options: svt.mean("y", design, **options),
+        lambda design, **options: svt.fit("y ~ 1", design, **options),
+        lambda design, **options: svt.fit("y ~ 1", design, small_sample=True, **options),
+    ):
+        assert_allclose(ask(designs[0], method=method).se, ask(trimmed, method="weighted").se)
 
 
 def test_groups_keep_their_own_totals_and_caps():

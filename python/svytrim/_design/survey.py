@@ -44,6 +44,11 @@ class Survey:
         return self.steps[0].before if self.steps else self.weights
 
     @property
+    def linearised_steps(self) -> list[AppliedStep]:
+        """Those that have an effect on a variance."""
+        return [done for done in self.steps if done.linearisation is not None]
+
+    @property
     def is_calibrated(self) -> bool:
         return any(isinstance(done.step, Calibration) for done in self.steps)
 
@@ -123,25 +128,27 @@ class Survey:
 
     def linearised(
         self, influences: Sequence[AnyInfluence], own: Sequence[OwnStep]
-    ) -> tuple[Covariance, "Survey"]:
-        """The covariance, and the design as it was taken for that.
+    ) -> tuple[Covariance, "Survey", Sequence[OwnStep]]:
+        """The covariance; and the design and the methods' steps, as they were taken for that.
 
         After one step, survey's approximation is kept wherever it is right, so that it can be checked in R.
         """
-        exact = by_linearisation(self, influences, own)
-        steps = [done for done in self.steps if done.linearisation is not None]
-        if len(steps) != 1 or any(isinstance(each, Linearisation) for each in own):
-            return exact, self
-        if (stand_ins := steps[0].step.as_in_survey()) is None:
-            return exact, self
-        simpler = replace(self, steps=tuple(replace(steps[0], step=each) for each in stand_ins))
-        usual, rounding = (
-            by_linearisation(simpler, influences, own),
-            1e-10 * np.nan_to_num(exact.errors).max(),
-        )
+        exact, steps = by_linearisation(self, influences, own), self.linearised_steps
+        trimmed = [each for each in own if isinstance(each, Linearisation)]
+        if len(steps) + len(trimmed) != 1:
+            return exact, self, own
+        if trimmed:  # survey takes trimmed weights as given
+            simpler = self
+        elif (stand_ins := steps[0].step.as_in_survey()) is not None:
+            simpler = replace(self, steps=tuple(replace(steps[0], step=each) for each in stand_ins))
+        else:
+            return exact, self, own
+        given: list[OwnStep] = ["same" if isinstance(each, Linearisation) else each for each in own]
+        usual = by_linearisation(simpler, influences, given)
+        rounding = 1e-10 * np.nan_to_num(exact.errors).max()
         if np.allclose(usual.errors, exact.errors, _CLOSE, rounding, equal_nan=True):
-            return usual, simpler
-        return exact, self
+            return usual, simpler, given
+        return exact, self, own
 
     def replicate_set(self) -> ReplicateSet:
         """The design's own replicates, or else a jackknife of bounded size."""

@@ -28,14 +28,11 @@ def _on_all_rows(survey: "Survey", scores: DenseOrSparse) -> DenseOrSparse:
 
 
 def _steps(survey: "Survey", own: OwnStep) -> list[Linearisation]:
-    """Those that an influence passes through.
-
-    On a design without steps a method's weights are taken as fixed, as they are in the papers.
-    """
-    design = [done.linearisation for done in survey.steps if done.linearisation is not None]
-    if own == "fixed" or not design:
+    """Those that an influence passes through."""
+    if own == "fixed":
         return []
-    return [*design, own] if isinstance(own, Linearisation) else design
+    design = [done.linearisation for done in survey.linearised_steps]
+    return cast(list[Linearisation], design if own == "same" else [*design, own])
 
 
 def row_influences(survey: "Survey", scores: Floats, own: OwnStep) -> Floats:
@@ -80,12 +77,13 @@ def by_linearisation(
     if isinstance(influences[0], CellInfluence):
         return _of_cells(survey, cast(Sequence[CellInfluence], influences), own, present)
     plain, totals = cast(Sequence[Influence], influences), []
-    if len(stages) == 1 and not survey.steps and units > _MANY_UNITS:
+    stepped = bool(survey.steps) or any(isinstance(each, Linearisation) for each in own)
+    if len(stages) == 1 and not stepped and units > _MANY_UNITS:
         direct = unclustered_covariance(plain, survey.rows, last, rule, present)
         if direct is not None:
             return direct
     for influence, step in zip(plain, own, strict=True):
-        if survey.steps:
+        if stepped:
             pieces = influence.by_step(step)
             rows = sum(row_influences(survey, each.matrix(), how) for each, how in pieces)
             totals.append((summing(last.unit, units) @ rows).T)

@@ -22,6 +22,7 @@ from .._covariance import Covariance
 from .._design.by_cell import summing
 from .._design.linearisation import stage_factors
 from .._design.stages import Stage
+from .._design.steps import Linearisation
 from .._design.survey import Survey
 from .._design.variance import row_influences
 from .._errors import SvytrimError, listing
@@ -165,9 +166,10 @@ def _of_combinations(sample: Sample, estimate: Reweighted, rows: Floats) -> tupl
     # Row by row, what a unit of residual adds to each combination.
     plain = (p * weights) @ (rows @ fit.model.basis).T
     corrected = _corrected(p, q, np.column_stack([plain, residuals]), unit)
-    if survey.steps:
-        survey = survey.linearised([fit.influence()], [estimate.step])[1]
-    scores = row_influences(survey, plain * corrected[:, -1:], estimate.step)
+    step = estimate.step
+    if survey.steps or isinstance(step, Linearisation):
+        _, survey, [step] = survey.linearised([fit.influence()], [step])
+    scores = row_influences(survey, plain * corrected[:, -1:], step)
     totals = (summing(spread.stage.unit, len(spread.factor)) @ scores).T
     covariance = Covariance(((spread.times(totals).T, totals.T),))
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._design.calibration import Calibration
 from ..._design.recalibration import capped_as_low_as, levelled
-from ..._design.steps import AppliedStep
+from ..._design.steps import AppliedStep, OwnStep
 from ..._design.survey import Survey
 from ..._errors import SvytrimError
 from ..._statistics.statistic import StatisticFit
@@ -22,7 +22,7 @@ from ..method import Batch, Method, Refits, Reweighted
 from ..reference import Anchor, Reference
 from ..sample import Sample
 from ..weighting.plain import Unweighted
-from ..weighting.trim import Trim
+from ..weighting.trim import Trim, Trimmed
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,9 +56,14 @@ def _refit(fit: StatisticFit, done: AppliedStep, batch: Batch) -> Refits:
     return Refits(fit.refit(weights[:, batch.sample.survey.rows]))
 
 
+class _Capped(Trim):
+    def _own_step(self, survey: Survey, trimmed: Trimmed) -> OwnStep:
+        return trimmed.step.as_rival(survey, trimmed.weights)
+
+
 ANCHORS: dict[str, Method] = {
     "the unweighted fit": Unweighted(),
-    "the fit with the weights cut at 3 times their mean": Trim(cap=3, redistribute="rescale"),
+    "the fit with the weights cut at 3 times their mean": _Capped(cap=3, redistribute="rescale"),
 }
 CALIBRATED_ANCHORS: dict[str, Method] = {
     "the fit with equal weights, calibrated to the design's totals": _Recalibrated(levelled),

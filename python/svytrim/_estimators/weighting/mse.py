@@ -47,7 +47,7 @@ class MseRule:
         for step in steps:
             weights = step(sample.survey.weights)
             fit = statistic.fit(weights[sample.survey.rows], sample.start)
-            how = step.as_own(sample.survey, weights)
+            how = step.as_rival(sample.survey, weights)
             joint = sample.survey.covariance(fit.influence(), reference, own=[how, "same"])
             own, cross = joint[:k, :k], joint[:k, k:]
             part = own if criterion == "elliott" else 2 * cross - joint[k:, k:]

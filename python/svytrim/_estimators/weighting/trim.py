@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import Floats, Ints, Table
 from ..._design.calibration import moved_totals_warnings
 from ..._design.diagnostics import describe_change
+from ..._design.steps import OwnStep
 from ..._design.survey import Survey
 from ..._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from ..method import Method, Reweighted
@@ -177,6 +178,11 @@ class Trim(Method):
         warnings = tuple(moved_totals_warnings(survey.steps, before, after))
         return Trimmed(step, after, {"trimming": step.report(before, after), **tables}, warnings)
 
+    def _own_step(self, survey: Survey, trimmed: Trimmed) -> OwnStep:
+        if survey.replicates is not None:  # each replicate is trimmed for itself
+            return "same"
+        return trimmed.step.as_own(survey, trimmed.weights)
+
     def _describe(self) -> str:
         text = f"weights trimmed by the {self.rule} rule" if self.rule else "weights trimmed"
         within = f" within {self.within}" if self.within else ""
@@ -200,7 +206,7 @@ class Trim(Method):
             refit=Reweighting(fit, trimmed.step.again or trimmed.step.on_rows(sample.domain)),
             description=self._describe(),
             fit=fit,
-            step=trimmed.step.as_own(sample.survey, trimmed.weights),
+            step=self._own_step(sample.survey, trimmed),
             account=f"Trimming held {held} at a bound, and {change}.",
             needs_refits=totals,
             tables=trimmed.tables,

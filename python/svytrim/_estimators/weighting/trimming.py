@@ -124,8 +124,15 @@ class Trimming(Step):
         return ()
 
     def as_own(self, survey: Survey, after: Floats) -> OwnStep:
-        """As a method's step, which matters only after steps of the design's."""
-        return (self.linearise(survey.weights, after) if survey.steps else None) or "same"
+        """As a method's step, in a variance that is reported."""
+        return self.linearise(survey.weights, after) or "same"
+
+    def as_rival(self, survey: Survey, after: Floats) -> OwnStep:
+        """As a step that a rule sets against the weighted fit: `auto`'s anchor, or a cap on trial.
+
+        On a design without steps those rules take the trimmed weights as fixed, as the papers do.
+        """
+        return self.as_own(survey, after) if survey.linearised_steps else "same"
 
     def _slopes(self, before: Floats, after: Floats) -> tuple[Floats, Floats, Floats]:
         """Of one group. Its parameters are the log floor, the log cap and the amount given back.
