@@ -14,7 +14,6 @@ import pandas as pd
 from .._errors import SvytrimError, refuse_unused, warn
 from .._estimators.method import Method
 from .._estimators.sample import Sample
-from .._estimators.weighting.plain import Weighted
 from .._inference.analysis import Analysis, Options
 from .._inference.goodness import fit_statistics
 from .._inference.margin_analysis import MarginGrid, analyse_margins, check_estimable
@@ -40,13 +39,6 @@ class Refitter:
     @clocked("Fitting")
     def statistics(self) -> dict[str, float]:
         return fit_statistics(self.prepare()[0], self.options.n_jobs)
-
-    @clocked("Fitting")
-    def weighted(self) -> Analysis:
-        """The fully weighted fit, with the same kind of variance."""
-        return analyse_all(
-            self.prepare()[0], "weighted", Weighted(), replace(self.options, interval=None)
-        )
 
     @clocked("Pooling and smoothing")
     def with_posterior(self, analysis: Analysis) -> Analysis:

@@ -85,7 +85,7 @@ def table(request: Request) -> Request:
     answer = _answer(request, samples, analysis, columns, None)
     answer["notes"] += inputs.notes(len(surveys[0].rows))
     if test is not None:
-        answer["header"]["Test"] = describe_table_test(test)
+        answer["header"]["Test"] = describe_table_test(test, analysis)
     return answer | {"test": test}
 
 

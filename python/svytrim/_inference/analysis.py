@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -65,11 +64,6 @@ def seed_sequence(seed: int | None) -> np.random.SeedSequence:
     return np.random.SeedSequence(int(seed))
 
 
-class WeightedFit(NamedTuple):
-    coef: Floats
-    covariance: Covariance
-
-
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
     """In the user's units."""
@@ -92,7 +86,8 @@ class Analysis:
     draw: Callable[[], Floats] | None = None  # () -> (chains, draws, p)
     df_of: Callable[[Floats], Floats] | None = None  # with small_sample: of combinations (m, p)
     weights: Floats | None = None  # of a method that only changes them
-    weighted: WeightedFit | None = None  # the yardstick of any other method
+    weighted: "Analysis | None" = None  # the yardstick of any other method
+    uncorrected: Covariance | None = None  # a yardstick's, before small_sample
     limit: float | None = None  # auto's
     rule: Rule | None = None  # auto's for a model
     posterior_pending: bool = False  # `Method._with_posterior` would add draws and tables
@@ -107,6 +102,11 @@ class Analysis:
         return self.covariance.errors
 
     @property
+    def plain_covariance(self) -> Covariance:
+        """A yardstick's, in which moves are measured. small_sample changes no move."""
+        return self.covariance if self.uncorrected is None else self.uncorrected
+
+    @property
     def weighted_column(self) -> Table:
         return {} if self.weighted is None else {"weighted": self.weighted.coef}
 
@@ -114,7 +114,7 @@ class Analysis:
         """With the table of how far each coefficient is from the weighted fit, in its errors."""
         if self.weighted is None:
             return self
-        coef, se = self.weighted.coef, self.weighted.covariance.errors
+        coef, se = self.weighted.coef, self.weighted.plain_covariance.errors
         with np.errstate(divide="ignore", invalid="ignore"):
             move = np.where(self.coef == coef, 0, (self.coef - coef) / se)
         moves: Table = {"term": names, "weighted": coef, "weighted_std_error": se, "move": move}
@@ -140,16 +140,16 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     if isinstance(estimate, Reweighted):
         linear = sample.survey.replicates is None and not estimate.needs_refits
         fit, interval = estimate.fit, "linearisation" if linear else "replicate"
-    df: Floats | float = statistic.degrees_of_freedom(sample.design_df)
-    df_of = None
+    df: Floats | float = options.df or statistic.degrees_of_freedom(sample.design_df)
+    df_of, design = None, None
     if options.small_sample:
-        variance, own_df, corrected = _corrected(sample, estimate)
+        variance, design, own_df, corrected = _corrected(sample, estimate)
         if not options.design_df and options.df is None:
             df, df_of = own_df, partial(small_sample.satterthwaite, sample, corrected)
     else:
         variance = _variance(sample, estimate, label, interval, options)
     covariance, unknown = without_false_zeros(sample, variance.covariance)
-    df = np.inf if interval == "posterior" else options.df or df
+    weighted_df, df = df, np.inf if interval == "posterior" else df
     warnings = [*sample.survey.warnings, *estimate.warnings, *variance.warnings, *unknown]
     warnings += _no_df_warnings(sample, df)
     if statistic.is_glm and not options.small_sample and interval != "posterior":
@@ -176,13 +176,22 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     )
     if isinstance(estimate, Reweighted):
         return replace(found, weights=fit.weights, account=estimate.account)
+    plain = weighted_variance(sample, options.n_jobs).reported
+    weighted = replace(
+        found,
+        coef=statistic.user_coef(fit.coef),
+        covariance=plain if design is None else design,
+        uncorrected=None if design is None else plain,
+        df=np.full(len(coef), weighted_df, dtype=float),
+        interval="linearisation",
+        tables={},
+    )
     if posterior is not None and basis is not None:
         found = replace(found, draw=partial(_draws, posterior, coef, basis, options.seed))
     if isinstance(estimate, Moved):
         pending = statistic.is_glm and posterior is None
         found = replace(found, limit=estimate.limit, rule=estimate.rule, posterior_pending=pending)
-    reported = weighted_variance(sample, options.n_jobs).reported
-    return replace(found, weighted=WeightedFit(statistic.user_coef(fit.coef), reported))
+    return replace(found, weighted=weighted)
 
 
 def _no_df_warnings(sample: Sample, df: Floats | float) -> list[str]:
@@ -219,16 +228,19 @@ def _variance(
     return Variance(*_calibrated(sample, estimate, reported), warnings)
 
 
-def _corrected(sample: Sample, estimate: Estimate) -> tuple[Variance, Floats, Reweighted]:
-    """With the estimate whose variance was corrected: the weighted one, unless only weights change."""
-    if isinstance(estimate, Reweighted):
-        return *small_sample.bell_mccaffrey(sample, estimate), estimate
-    plain = Weighted()._estimate(sample, None, None)
-    weighted, df = small_sample.bell_mccaffrey(sample, plain)
-    design, warnings = without_false_zeros(sample, weighted.covariance)
+def _corrected(
+    sample: Sample, estimate: Estimate
+) -> tuple[Variance, Covariance, Floats, Reweighted]:
+    """The method's variance; and the covariance, the degrees of freedom and the estimate that were
+    corrected. That estimate is the weighted one, unless the method only changes the weights."""
+    own = estimate if isinstance(estimate, Reweighted) else Weighted()._estimate(sample, None, None)
+    variance, df = small_sample.bell_mccaffrey(sample, own)
+    if own is estimate:
+        return variance, variance.covariance, df, own
+    design, warnings = without_false_zeros(sample, variance.covariance)
     covariance, text = _calibrated(sample, estimate, design)
     text += ", with Bell and McCaffrey's correction"
-    return Variance(covariance, text, warnings), df, plain
+    return Variance(covariance, text, warnings), design, df, own
 
 
 def _calibrated(sample: Sample, estimate: Estimate, design: Covariance) -> tuple[Covariance, str]:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._arrays import Floats, Table
 from .._estimators.auto.step import limit_note
-from .analysis import Analysis, WeightedFit, widening
+from .analysis import Analysis, widening
 from .imputation import combine_analyses
 
 
@@ -20,12 +20,10 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
     through = sparse.csr_array(rows)  # so that a NaN reaches only the rows that use it
     coef, covariance, weighted = through @ analysis.coef, analysis.covariance.combined(rows), None
     if analysis.weighted is not None:
-        weighted = WeightedFit(
-            through @ analysis.weighted.coef, analysis.weighted.covariance.combined(rows)
-        )
+        weighted = contrast(analysis.weighted, rows, names)
     rule = analysis.rule
     if analysis.limit is not None and weighted is not None:
-        wanted, variance = coef - weighted.coef, weighted.covariance.variances
+        wanted, variance = coef - weighted.coef, weighted.plain_covariance.variances
         if rule is None:
             room = np.nan_to_num(analysis.limit * np.sqrt(variance.clip(0))) * (1 - 1e-9)
             move = np.clip(wanted, -room, room)
@@ -46,6 +44,7 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         df_of=df_of,
         draw=None if analysis.draw is None else partial(_draws, analysis, rows, coef),
         weighted=weighted,
+        uncorrected=analysis.uncorrected and analysis.uncorrected.combined(rows),
         basis=None,
         limits=None,
         rule=rule,

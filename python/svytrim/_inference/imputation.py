@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, Table
 from .._covariance import Covariance
 from .._errors import SvytrimError, listing
-from .analysis import Analysis, WeightedFit
+from .analysis import Analysis
 from .comparison import Compared, Contrast
 
 
@@ -31,6 +31,12 @@ def _rubin(
     return mean, 1 / m * sum(covariances[1:], first), between
 
 
+def _pooled(estimates: list[Floats], covariances: list[Covariance]) -> tuple[Floats, Covariance]:
+    """The mean, and its whole covariance."""
+    mean, within, between = _rubin(estimates, covariances)
+    return mean, within + (1 + 1 / len(estimates)) * between
+
+
 def imputed_df(m: int, within: Floats, between: Floats, complete: Floats | float) -> Floats:
     """Barnard and Rubin (1999), in the form that R's mitools uses."""
     complete = np.asarray(complete, dtype=float)
@@ -50,10 +56,10 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
     with np.errstate(invalid="ignore"):
         share = 1 - within.variances / total.variances
     summary: Table = {"term": names, "variance_from_imputation": share, "df": df}
-    weighted, own = None, [part.weighted for part in parts if part.weighted is not None]
-    if own:
-        mean, inside, among = _rubin([each[0] for each in own], [each[1] for each in own])
-        weighted = WeightedFit(mean, inside + (1 + 1 / m) * among)
+    yardsticks = [part.weighted for part in parts if part.weighted is not None]
+    uncorrected = None
+    if first.uncorrected is not None:
+        uncorrected = _pooled([p.coef for p in parts], [p.plain_covariance for p in parts])[1]
     return replace(
         first,
         coef=coef,
@@ -65,7 +71,8 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         tables={"imputation": summary}
         | {name: _stack(parts, name) for part in parts for name in part.tables},
         weights=None,
-        weighted=weighted,
+        weighted=combine_analyses(yardsticks, names) if yardsticks else None,
+        uncorrected=uncorrected,
         parts=tuple(parts),
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
     )

@@ -83,19 +83,19 @@ def _independence_test(
     samples: list[Sample], analysis: Analysis, shape: tuple[int, ...]
 ) -> dict[str, float]:
     """Of a crosstab. A method that does more than change the weights leaves it to the weighted one."""
-    coef, covariance = analysis.weighted or (analysis.coef, analysis.covariance)
+    tested = analysis.weighted or analysis
     df, survey = min(sample.design_df for sample in samples), samples[0].survey
     if survey.is_calibrated and survey.replicates is None:  # every PSU has a part, as in survey
         df = len(survey.stages[0].stratum) - len(survey.stages[0].sampled)
-    imputed = np.array([(part.weighted or part).coef for part in analysis.parts])
-    return rao_scott(coef.reshape(shape), covariance.matrix(), df, imputed)
+    imputed = np.array([part.coef for part in tested.parts])
+    return rao_scott(tested.coef.reshape(shape), tested.covariance.matrix(), df, imputed)
 
 
 def _flags(analysis: Analysis, n: Floats, proportion: Mask, varies: Mask, census: bool) -> Floats:
     """A word or two for each estimate, or nothing. The first that applies is given."""
     coef, se = analysis.coef, analysis.se
-    weighted, covariance = analysis.weighted or (coef, analysis.covariance)
-    suppress, review, complement = _nchs(weighted.clip(0, 1), covariance.errors, n, analysis.df)
+    weighted = analysis.weighted or analysis
+    suppress, review, complement = _nchs(weighted.coef.clip(0, 1), weighted.se, n, analysis.df)
     judged = proportion & (not census) & ~((se == 0) & varies)
     found = {
         "no rows": n == 0,

@@ -92,6 +92,15 @@ def f_test(statistic: float, df_num: float, df_den: float) -> dict[str, float]:
     return {"statistic": statistic, "df_num": df_num, "df_den": df_den, "p_value": float(p_value)}
 
 
+def for_joint_tests(analysis: Analysis) -> Analysis:
+    """`auto` leaves a test of several numbers to the weighted fit.
+
+    It takes noise out of each number, and reports more variance. So its own test would lose power, the
+    more so the more numbers it had, and would depend on how they were coded.
+    """
+    return analysis if analysis.limit is None or analysis.weighted is None else analysis.weighted
+
+
 def wald_test(analysis: Analysis, which: Ints) -> dict[str, float]:
     """The F test that these coefficients are all zero; NaN if their covariance is singular."""
     form, rank = quadratic_form(analysis.coef, analysis.covariance, which, analysis.basis)

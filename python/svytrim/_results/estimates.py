@@ -145,14 +145,16 @@ class Estimates(Displayed):
 
         It is a Series with `statistic`, `df_num`, `df_den` and `p_value`. A crosstab's statistic is an
         F. The log-rank statistic is a chi-square on `df_num` degrees of freedom, and its `df_den` is
-        infinite. Other estimates have no such test, so compare them with `contrast`.
+        infinite. Under `auto` both tests are those of the fully weighted estimates. Other estimates have
+        no such test, so compare them with `contrast`.
         """
         if self._test is None:
             raise SvytrimError(
                 "Only a crosstab has a test, and survival curves by subgroup. To compare cells, use "
                 f"{call('contrast()')}."
             )
-        return pd.Series(self._test, dtype=float)
+        name = None if self._analysis.weighted is None else "Test of the weighted estimates"
+        return pd.Series(self._test, dtype=float, name=name)
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Give a confidence interval for each estimate.
@@ -405,7 +407,7 @@ class Estimates(Displayed):
         heading, analysis = self._heading, self._analysis
         header = heading.header | describe_analysis(analysis, heading.seed)
         said, *more = what_trimming_did(analysis, heading.names)
-        test = [] if self._test is None else [f"Test: {describe_table_test(self._test)}."]
+        test = [] if self._test is None else [f"Test: {describe_table_test(self._test, analysis)}."]
         table = self.tidy(level=level, exponentiate=exponentiate)
         if not any(self.flags):
             table = table.drop(columns="flag", errors="ignore")

@@ -35,8 +35,6 @@ class FitSource(Protocol):
 
     def statistics(self) -> dict[str, float]: ...
 
-    def weighted(self) -> Analysis: ...
-
     def with_posterior(self, analysis: Analysis) -> Analysis: ...
 
 
@@ -211,7 +209,10 @@ class Fit(Displayed):
                      Intercept     0.017      0.124    -33.111      0.0     0.013      0.021
             seatbelt[T.belted]     0.174      0.123    -14.233      0.0     0.135      0.224
         """
-        table = pd.DataFrame(wald.coefficient_table(self._analysis, self._context.names, level))
+        return self._tidy(self._analysis, level, exponentiate)
+
+    def _tidy(self, analysis: Analysis, level: float, exponentiate: bool) -> pd.DataFrame:
+        table = pd.DataFrame(wald.coefficient_table(analysis, self._context.names, level))
         if exponentiate:
             with np.errstate(over="ignore"):
                 for name in "estimate", "conf_low", "conf_high":
@@ -236,8 +237,8 @@ class Fit(Displayed):
             terms: The terms to show, named as in `wald_test`. By default all of them are shown.
             labels: A dict from a variable to the label to print. By default a variable has the label
                 from its file if there is one, and otherwise its name.
-            weighted: If True, add the fully weighted estimate and its interval beside those of `auto`,
-                pooling or smoothing. The default is False.
+            weighted: If True, add the fully weighted estimate, its interval and its p-value beside those
+                of `auto`, pooling or smoothing. The default is False.
 
         Returns:
             A `FormattedTable`, which you can print or save.
@@ -266,7 +267,9 @@ class Fit(Displayed):
                     f"{option('weighted', True)} is for auto, pooling and smoothing, which move from the "
                     "weighted fit. Leave it out, and make a table of each fit."
                 )
-            found = found.join(self._weighted_columns(level, exponentiate).add_prefix("weighted_"))
+            beside = self._tidy(analysis.weighted, level, exponentiate)
+            beside = beside[["estimate", "conf_low", "conf_high", "p_value"]]
+            found = found.join(beside.add_prefix("weighted_"))
         said, *more = what_trimming_did(
             analysis, coefficient_labels(self._rows(None, labels, False))
         )
@@ -300,14 +303,6 @@ class Fit(Displayed):
         return model_rows(
             context, context.captions.with_labels(labels, variables_in(context)), chosen
         )
-
-    def _weighted_columns(self, level: float, exponentiate: bool) -> pd.DataFrame:
-        weighted = self._source.weighted()
-        table = pd.DataFrame(wald.coefficient_table(weighted, self._context.names, level))
-        with np.errstate(over="ignore"):
-            return table[["estimate", "conf_low", "conf_high"]].apply(
-                np.exp if exponentiate else np.array
-            )
 
     def contrast(self, weights: object) -> Estimates:
         """Estimate a linear combination of the coefficients, such as the difference between two.
@@ -431,13 +426,17 @@ class Fit(Displayed):
     def wald_test(self, terms: str | Sequence[str]) -> pd.Series:
         """Test that all the coefficients of some terms are zero, by a design-based F test.
 
+        Under `auto`, a test of several coefficients is that of the fully weighted fit. It has more
+        power than a test of the moved coefficients, and does not depend on a reference level. A test of
+        one coefficient has the p-value that the summary prints.
+
         Args:
             terms: A name, or a list of names. A name can be a term of the formula, a single
                 coefficient, or the column inside a term, such as `race` for `factor(race)`.
 
         Returns:
             A Series with the F `statistic`, its degrees of freedom `df_num` and `df_den`, and the
-            `p_value`.
+            `p_value`. Its name says so if the test is the weighted fit's.
 
         Examples:
             >>> table = svt.datasets.nhanes()
@@ -446,10 +445,13 @@ class Fit(Displayed):
             >>> fit.wald_test("race").round(2).to_dict()
             {'statistic': 3.12, 'df_num': 3.0, 'df_den': 10.0, 'p_value': 0.08}
         """
-        result = wald.wald_test(self._analysis, self._context.positions(terms))
+        which = self._context.positions(terms)
+        tested = wald.for_joint_tests(self._analysis) if len(which) > 1 else self._analysis
+        result = wald.wald_test(tested, which)
         if np.isnan(result["p_value"]):
             warn("The test is NaN: the design has too few degrees of freedom for these terms.")
-        return pd.Series(result, dtype=float)
+        name = None if tested is self._analysis else "Test of the weighted fit"
+        return pd.Series(result, dtype=float, name=name)
 
     def predict(
         self, new: object = None, *, scale: str = "response", se: bool = False

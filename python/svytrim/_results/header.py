@@ -65,21 +65,22 @@ def describe_test(test: dict[str, float]) -> str:
     return f"F = {test['statistic']:.3g} on {' and '.join(df)} df, p = {test['p_value']:.2g}"
 
 
-def describe_table_test(test: dict[str, float]) -> str:
+def describe_table_test(test: dict[str, float], analysis: Analysis) -> str:
     """A crosstab's test is an F, and the log-rank test a chi-square."""
+    source = "" if analysis.weighted is None else ", from the fully weighted estimates"
     if test["df_den"] != np.inf:
-        return f"{describe_test(test)}, against independence (Rao and Scott)"
+        return f"{describe_test(test)}, against independence (Rao and Scott){source}"
     found = (
         f"chi-square = {test['statistic']:.3g} on {test['df_num']:g} df, p = {test['p_value']:.2g}"
     )
-    return f"{found}, against equal curves (log-rank)"
+    return f"{found}, against equal curves (log-rank){source}"
 
 
 def what_trimming_did(analysis: Analysis, names: Sequence[str]) -> tuple[str, ...]:
     """The analysis's notes, led by one plain sentence on what its method did with the weights."""
     if analysis.weighted is None:
         return (analysis.account, *analysis.notes)
-    gap, errors = analysis.coef - analysis.weighted.coef, analysis.weighted.covariance.errors
+    gap, errors = analysis.coef - analysis.weighted.coef, analysis.weighted.plain_covariance.errors
     moves = np.nan_to_num(np.abs(quotient(gap, errors, 0)))
     largest = f"{moves.max():.2f}"
     furthest = int(moves.round(9).argmax())  # of equal moves the first, whatever the rounding

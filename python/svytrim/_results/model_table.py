@@ -20,7 +20,15 @@ def model_table(
 ) -> FormattedTable:
     """`found` is the fit's tidy table. It has the weighted fit's columns too, if they are to be shown."""
     prefixes = [prefix for prefix in ("", "weighted_") if f"{prefix}estimate" in found]
-    header = ["", what, f"{100 * level:g}% interval", "p", "Fully weighted", "Its interval"]
+    header = [
+        "",
+        what,
+        f"{100 * level:g}% interval",
+        "p",
+        "Fully weighted",
+        "Its interval",
+        "Its p",
+    ]
     lines, records = [], []
     for row in rows:
         cells: list[str] = []
@@ -36,15 +44,11 @@ def model_table(
                     number(own[prefix + name], decimals)
                     for name in ("estimate", "conf_low", "conf_high")
                 )
-                cells += [
-                    estimate,
-                    f"{low} to {high}",
-                    *([] if prefix else [p_value(own["p_value"])]),
-                ]
+                cells += [estimate, f"{low} to {high}", p_value(own[f"{prefix}p_value"])]
             records.append(labels | own.to_dict())
         lines.append(Line(row.label, cells, row.depth))
     numbers = pd.DataFrame(records, columns=["variable", "label", "reference", *found])
-    return FormattedTable(header[: 2 + 2 * len(prefixes)], lines, notes, numbers)
+    return FormattedTable(header[: 1 + 3 * len(prefixes)], lines, notes, numbers)
 
 
 def _decimals(low: float, high: float, null: float) -> int:
