@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from .._errors import SvytrimError, refuse_unused, warn
+from .._estimators.auto.auto import Auto
 from .._estimators.method import Method
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis, Options
@@ -79,7 +80,7 @@ class Refitter:
         shown = {f"{name} (set)" if name in RESERVED else name: own for name, own in shown.items()}
         subgroups = {each.name: list(each.levels or ()) for each in groups}
         index, names = labelled_index(subgroups | shown | {"term": _terms(context, request)})
-        found = []
+        found, varied = [], [request.variable] if request.variable else list(grid)
         for own in covariates:
             settings = (dict(zip(grid, each, strict=True)) for each in product(*grid.values()))
             scenarios = [_scenario(own, request, each) for each in settings]
@@ -93,7 +94,10 @@ class Refitter:
             notes += (f"Each {request.contrast} is against {request.variable} = {last[0]!r}.",)
         title = f"{what} in: {context.title}"
         heading = replace(context, title=title, names=names, notes=notes, warnings=())
-        return layout.samples(samples, found, names), heading, index
+        first = {name: values[0] for name, values in grid.items()}
+        moves = varied and isinstance(self.method, Auto)
+        changes = [own.change(varied, first) if moves else None for own in covariates]
+        return layout.samples(samples, found, changes, names), heading, index
 
     def margins(self, request: MarginRequest) -> Estimates:
         with progress(None, "Averaging"):

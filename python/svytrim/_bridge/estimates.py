@@ -111,7 +111,8 @@ def margins(request: Request) -> Request:
         scenarios.append([[_term(**term) for term in each] for each in given["scenarios"]])
         if len(model.model.kept) < given["model"]["x"].shape[1]:
             check_estimable(given["model"]["x"], model.model.kept, scenarios[-1])
-    samples = _grid(request).samples(models, scenarios, texts(request["names"]))
+    changes = [given.get("change") for given in request["samples"]]
+    samples = _grid(request).samples(models, scenarios, changes, texts(request["names"]))
     method = registry.resolve(method_of(request["method"]))
     return _answer(request, models, *analyse_margins(samples, *method, options_of(request)))
 

@@ -38,6 +38,10 @@ class Influence:
         less = (part._replace(bread=-part.bread) for part in other.parts)
         return Influence(self.n, (*self.parts, *less))
 
+    def combined(self, rows: Floats) -> "Influence":
+        """That on the linear combinations `rows` (m, k)."""
+        return Influence(self.n, tuple(p._replace(bread=rows @ p.bread) for p in self.parts))
+
     @property
     def width(self) -> int:
         return len(self.parts[0].bread)

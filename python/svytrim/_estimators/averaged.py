@@ -19,6 +19,11 @@ def model_sample(sample: Sample) -> Sample:
     )
 
 
+def model_batch(batch: Batch) -> Batch:
+    """Likewise for some replicates."""
+    return batch.share("model", lambda: replace(batch, sample=model_sample(batch.sample)))
+
+
 @dataclass(frozen=True, repr=False)
 class Averaged(Method):
     method: Method
@@ -38,9 +43,11 @@ class Averaged(Method):
         elif isinstance(found, Modelled):
             own, unpooled = found.covariance.combined(gradient), found.unpooled.combined(gradient)
             found = replace(found, covariance=own, unpooled=unpooled)
+        means = margins.means(found.coef, sample.weights)
         return replace(
             found,
-            coef=margins.value(found.coef, sample.weights),
+            coef=margins.contrasted(means),
+            denominators=margins.denominators(means),
             refit=_AverageAgain(found.refit),
             noise=_noise(sample, found.noise),
             posterior=None,
@@ -60,7 +67,5 @@ class _AverageAgain:
 
     def __call__(self, batch: Batch) -> Refits:
         sample, margins = batch.sample, batch.sample.margin_fit.statistic
-        found = self.refit(
-            batch.share("model", lambda: replace(batch, sample=model_sample(sample)))
-        )
+        found = self.refit(model_batch(batch))
         return Refits(margins.values(found.coef, batch.used), _noise(sample, found.noise))

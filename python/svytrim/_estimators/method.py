@@ -78,6 +78,7 @@ class Estimate:
     description: str
     posterior: Posterior | None = None  # of a regression's coefficients
     noise: Floats | None = None  # (p,) Monte Carlo variances, in the user's units
+    denominators: Floats | None = None  # (p,) of ratios of margins
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -107,6 +108,7 @@ class Moved(Estimate):
 
     limit: float
     rule: "Rule | None" = None  # for a model, where it serves contrasts too
+    moves_contrasts: bool = True  # those of margins are the margins' own, with no further move
 
 
 @dataclass(frozen=True, repr=False)

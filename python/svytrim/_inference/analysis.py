@@ -90,6 +90,8 @@ class Analysis:
     uncorrected: Covariance | None = None  # a yardstick's, before small_sample
     limit: float | None = None  # auto's
     rule: Rule | None = None  # auto's for a model
+    moves_contrasts: bool = False  # by that rule, or for a table by cutting them back
+    denominators: Floats | None = None  # of ratios of margins
     posterior_pending: bool = False  # `Method._with_posterior` would add draws and tables
     parts: tuple["Analysis", ...] = ()  # the imputations' own
 
@@ -172,6 +174,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         sampled=estimate.noise is not None,
         tables=statistic.tables(estimate.coef, fit.weights) | estimate.tables,
         notes=estimate.notes,
+        denominators=estimate.denominators,
         warnings=tuple(dict.fromkeys(warnings)),
     )
     if isinstance(estimate, Reweighted):
@@ -185,12 +188,19 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         df=np.full(len(coef), weighted_df, dtype=float),
         interval="linearisation",
         tables={},
+        denominators=fit.denominators,
     )
     if posterior is not None and basis is not None:
         found = replace(found, draw=partial(_draws, posterior, coef, basis, options.seed))
     if isinstance(estimate, Moved):
         pending = statistic.is_glm and posterior is None
-        found = replace(found, limit=estimate.limit, rule=estimate.rule, posterior_pending=pending)
+        found = replace(
+            found,
+            limit=estimate.limit,
+            rule=estimate.rule,
+            moves_contrasts=estimate.moves_contrasts,
+            posterior_pending=pending,
+        )
     return replace(found, weighted=weighted)
 
 

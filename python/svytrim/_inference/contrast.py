@@ -14,7 +14,7 @@ from .imputation import combine_analyses
 
 
 def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
-    """`rows` is (m, k). `auto` moves a model's contrast by its rule, and cuts a table's back."""
+    """`rows` is (m, k). `auto` moves a model's contrast, cuts a table's back, and leaves margins'."""
     if analysis.parts:
         return combine_analyses([contrast(part, rows, names) for part in analysis.parts], names)
     through = sparse.csr_array(rows)  # so that a NaN reaches only the rows that use it
@@ -22,7 +22,10 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
     if analysis.weighted is not None:
         weighted = contrast(analysis.weighted, rows, names)
     rule = analysis.rule
-    if analysis.limit is not None and weighted is not None:
+    notes = analysis.notes
+    if analysis.moves_contrasts:
+        assert analysis.limit is not None and weighted is not None
+        notes = (limit_note("contrast", analysis.limit),)
         wanted, variance = coef - weighted.coef, weighted.plain_covariance.variances
         if rule is None:
             room = np.nan_to_num(analysis.limit * np.sqrt(variance.clip(0))) * (1 - 1e-9)
@@ -44,14 +47,13 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         df_of=df_of,
         draw=None if analysis.draw is None else partial(_draws, analysis, rows, coef),
         weighted=weighted,
-        uncorrected=analysis.uncorrected and analysis.uncorrected.combined(rows),
+        uncorrected=None if analysis.uncorrected is None else analysis.uncorrected.combined(rows),
         basis=None,
         limits=None,
         rule=rule,
         tables={},
-        notes=analysis.notes
-        if analysis.limit is None
-        else (limit_note("contrast", analysis.limit),),
+        notes=notes,
+        denominators=None,
     )
 
 

@@ -1,11 +1,12 @@
 """Combine the results from several completed data sets by Rubin's (1987) rules."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats, Table
+from .._arrays import Floats, Table, quotient
 from .._covariance import Covariance
 from .._errors import SvytrimError, listing
 from .analysis import Analysis
@@ -48,8 +49,33 @@ def imputed_df(m: int, within: Floats, between: Floats, complete: Floats | float
         return np.where((within + between > 0) & (complete > 0), found, complete)
 
 
+def _about_pooled_ratios(parts: list[Analysis]) -> list[Analysis]:
+    """Ratios of margins, each linearised about the ratio of the pooled margins, which is their mean."""
+    if parts[0].denominators is None:
+        return parts
+    denominators = np.array([part.denominators for part in parts])
+    scales = quotient(denominators, denominators.mean(axis=0))
+    pooled = np.mean(scales * [part.coef for part in parts], axis=0)
+    return [
+        replace(
+            part,
+            coef=pooled + scale * (part.coef - pooled),
+            covariance=part.covariance.rescaled(scale),
+            uncorrected=None if part.uncorrected is None else part.uncorrected.rescaled(scale),
+            weighted=weighted,
+            denominators=None,
+        )
+        for part, scale, weighted in zip(parts, scales, _yardsticks(parts), strict=True)
+    ]
+
+
+def _yardsticks(parts: list[Analysis]) -> Sequence[Analysis | None]:
+    own = [part.weighted for part in parts if part.weighted is not None]
+    return _about_pooled_ratios(own) if own else [None] * len(parts)
+
+
 def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
-    m, first = len(parts), parts[0]
+    m, first, parts = len(parts), parts[0], _about_pooled_ratios(parts)
     coef, within, between = _rubin([p.coef for p in parts], [p.covariance for p in parts])
     total = within + (1 + 1 / m) * between
     df = imputed_df(m, within.variances, between.variances, np.min([p.df for p in parts], axis=0))
@@ -71,6 +97,7 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         tables={"imputation": summary}
         | {name: _stack(parts, name) for part in parts for name in part.tables},
         weights=None,
+        denominators=None,
         weighted=combine_analyses(yardsticks, names) if yardsticks else None,
         uncorrected=uncorrected,
         parts=tuple(parts),

@@ -37,7 +37,7 @@ class MarginGrid(NamedTuple):
         outcomes = max(len(statistic.predictor().outcomes), 1)
         check_limit("Margins", cells * self.scenarios * outcomes, COEFFICIENTS, way_out)
         size = sum(np.prod(sample.model.x.shape) for sample in samples)
-        check_memory("The margins", 16.0 * self.scenarios * size, way_out)
+        check_memory("The margins", 16.0 * (self.scenarios + 1) * size, way_out)
         if self.contrast is not None:
             check_choice("contrast", self.contrast, ("difference", "ratio"))
             if self.levels < 2:
@@ -64,9 +64,16 @@ class MarginGrid(NamedTuple):
                 )
 
     def samples(
-        self, models: list[Sample], scenarios: list[list[list[Term]]], names: list[str]
+        self,
+        models: list[Sample],
+        scenarios: list[list[list[Term]]],
+        changes: Sequence[Floats | None],
+        names: list[str],
     ) -> list[Sample]:
-        """One to each imputation. The scenarios have all of the model matrix's columns."""
+        """One to each imputation. The scenarios and the changes have all of the model matrix's columns.
+
+        A change is described in `Variable.of`.
+        """
         sizes = np.cumsum([len(model.weights) for model in models])
         code, count = cell_codes(self.by, sizes[-1])
         if (code < 0).any():
@@ -76,7 +83,8 @@ class MarginGrid(NamedTuple):
                 "level of their own, or fit the model on a subset without them."
             )
         found = []
-        for model, own, each in zip(models, np.split(code, sizes[:-1]), scenarios, strict=True):
+        codes = np.split(code, sizes[:-1])
+        for model, own, each, change in zip(models, codes, scenarios, changes, strict=True):
             margins = Margins(
                 regression=cast(Regression, model.statistic),
                 model_names=model.names,
@@ -87,6 +95,7 @@ class MarginGrid(NamedTuple):
                 contrast=self.contrast,
                 levels=self.levels,
                 time=self.time,
+                change=None if change is None else change[:, model.model.kept],
             )
             found.append(replace(model, statistic=margins, names=names))
         return found
@@ -150,7 +159,9 @@ def analyse_margins(
     sizes = np.mean([sample.margin_fit.statistic.cells.sizes for sample in samples], axis=0)
     columns: Table = {
         "n": np.repeat(np.ceil(sizes).astype(int), len(analysis.coef) // len(sizes)),
-        "weighted": np.mean([sample.weighted.coef for sample in samples], axis=0),
+        "weighted": margins.contrasted(
+            np.mean([each.margin_fit.means for each in samples], axis=0)
+        ),
     }
     if margins.is_probability:
         return analysis, columns, None

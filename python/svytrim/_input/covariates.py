@@ -139,6 +139,18 @@ class Covariates:
             )
         return x, offset
 
+    def change(self, names: Sequence[str], settings: Mapping[str, Any]) -> Floats:
+        """What the model matrix gains if all rows get one value of these covariates.
+
+        That is their value in `settings`, which the model can predict at, or else the first row's.
+        """
+        own = {name: settings.get(name, plain(self._frame[name]).iloc[0]) for name in names}
+        try:
+            x = self.recipe.rebuild(self._with(own))[0]
+        except SvytrimError:  # they make a level that the sample lacks, unless the rest are set too
+            x = self.recipe.rebuild(self._with({**settings, **own}))[0]
+        return x - self.matrix({})[0]
+
     def either_side(
         self, name: str, settings: Mapping[str, Any]
     ) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats], Floats]:

@@ -1,6 +1,7 @@
 """The lines that head every summary. The R package prints the same ones."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._errors import counted
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis
 from .._inference.comparison import Compared
-from .._messages import Message, code_of
+from .._messages import Message
 
 _CAPTIONS = {
     "dispersion": "Dispersion: the variance is mu + alpha mu^2, and theta is 1 / alpha",
@@ -86,11 +87,13 @@ def what_trimming_did(analysis: Analysis, names: Sequence[str]) -> tuple[str, ..
     furthest = int(moves.round(9).argmax())  # of equal moves the first, whatever the rounding
     where = f", in {names[furthest]}" if len(names) > 1 and moves.max() >= 0.005 else ""
     first, *rest = analysis.notes or [""]
-    if code_of(first) == "limit":
-        return (f"{first.removesuffix('.')}; its largest move was {largest}{where}.", *rest)
     method = analysis.method.partition(" (")[0]
     text = f"{method}'s largest move from a weighted estimate was {largest} standard errors{where}."
-    return (text, *analysis.notes)
+    if not isinstance(first, Message) or first.code != "limit":
+        return (text, *analysis.notes)
+    if first.values.get("beyond") and float(largest) > cast(float, first.values["limit"]):
+        return (f"{text} Its limit of {first.values['limit']:g} {first.values['beyond']}.", *rest)
+    return (f"{first.removesuffix('.')}; its largest move was {largest}{where}.", *rest)
 
 
 def describe_comparison(compared: Compared, seed: object) -> dict[str, str]:

@@ -30,6 +30,28 @@ class Term(NamedTuple):
     factor: Floats | float = 1.0  # or (n, 1)
 
 
+class Variable(NamedTuple):
+    """The combinations of the coefficients by which a variable changes a row's linear predictors."""
+
+    rows: Floats  # (q, k) an orthonormal basis of them, in the working coefficients
+    is_coefficient: bool  # there is one, and it is one of the user's coefficients
+
+    @classmethod
+    def of(cls, regression: Regression, change: Floats) -> "Variable":
+        """`change` (n, p) is what the model matrix gains if all rows get one value of the variable.
+
+        One value is enough, since the rows' own values and covariates determine the whole model.
+        """
+        change = change[np.isfinite(change).all(axis=1)]  # a term may be undefined in some rows
+        changed, maps = change.any(axis=0), regression.predictor().maps
+        if not changed.any():
+            return cls(np.empty((0, regression.basis.shape[1])), False)
+        spanning = np.linalg.qr(change[:, changed], mode="r") @ maps[:, changed] @ regression.basis
+        _, lengths, rows = np.linalg.svd(np.vstack(spanning), full_matrices=False)
+        coefficients = maps[:, changed].any(axis=(0, 1)).sum()
+        return cls(rows[lengths > 1e-7 * lengths[0]], bool(coefficients == 1))
+
+
 @dataclass(frozen=True)
 class Margins(Statistic):
     regression: Regression
@@ -40,6 +62,7 @@ class Margins(Statistic):
     contrast: str | None = None
     levels: int = 1
     time: float | None = None  # for a Cox model, the risk is of an event by then
+    change: Floats | None = None  # see `Variable.of`. Only auto needs it, if a covariate is set
 
     noun = "margins"
 
@@ -56,9 +79,17 @@ class Margins(Statistic):
     def weights(self) -> Floats:
         return self.cells.survey.weights[self.cells.survey.rows]
 
+    @cached_property
+    def variable(self) -> Variable | None:
+        return None if self.change is None else Variable.of(self.regression, self.change)
+
+    @property
+    def is_slope(self) -> bool:
+        return len(self.scenarios[0]) > 1
+
     @property
     def is_probability(self) -> bool:
-        return self.contrast is None and all(len(each) == 1 for each in self.scenarios)
+        return self.contrast is None and not self.is_slope
 
     def degrees_of_freedom(self, design_df: int) -> Floats | int:
         return self.regression.degrees_of_freedom(design_df)
@@ -73,7 +104,8 @@ class Margins(Statistic):
             for each in self.scenarios
         ]
         cells = Cells(survey, self.cells.code[rows], self.cells.count)
-        return replace(self, regression=regression, cells=cells, scenarios=scenarios)
+        change = None if self.change is None else self.change[rows]
+        return replace(self, regression=regression, cells=cells, scenarios=scenarios, change=change)
 
     def fit(self, weights: Floats, start: Floats | None = None) -> "MarginFit":
         return self.of(self.regression.fit(weights))
@@ -102,22 +134,32 @@ class Margins(Statistic):
 
     def means(self, coef: Floats, weights: Floats) -> Floats:
         """(cells, scenarios, outcomes), before any contrast."""
-        each = self.predictors(coef, self.baseline(coef, weights))
-        sums = np.stack(
-            [self.cells.sums(weights[:, None] * self.predicted(terms)) for terms in each], axis=1
-        )
-        return quotient(sums, self.cells.sums(weights)[:, None, None])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            each = self.predictors(coef, self.baseline(coef, weights))
+            sums = [self.cells.sums(weights[:, None] * self.predicted(terms)) for terms in each]
+            return quotient(np.stack(sums, axis=1), self.cells.sums(weights)[:, None, None])
+
+    def _runs(self, means: Floats) -> Floats:
+        """(runs, levels, outcomes)."""
+        return means.reshape(-1, self.levels, max(len(self.predictor.outcomes), 1))
+
+    def contrasted(self, means: Floats) -> Floats:
+        """The estimates (k,), from the means."""
+        if self.contrast is None:
+            return means.ravel()
+        runs, compare = self._runs(means), np.divide if self.contrast == "ratio" else np.subtract
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return compare(runs[:, 1:], runs[:, :1]).ravel()
+
+    def denominators(self, means: Floats) -> Floats | None:
+        """(k,), if the estimates are ratios."""
+        if self.contrast != "ratio":
+            return None
+        return np.repeat(self._runs(means)[:, :1], self.levels - 1, axis=1).ravel()
 
     def value(self, coef: Floats, weights: Floats) -> Floats:
         """At these working coefficients, averaged with these weights."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            means = self.means(coef, weights)
-            if self.contrast is None:
-                return means.ravel()
-            runs = means.reshape(-1, self.levels, means.shape[2])
-            return (np.divide if self.contrast == "ratio" else np.subtract)(
-                runs[:, 1:], runs[:, :1]
-            ).ravel()
+        return self.contrasted(self.means(coef, weights))
 
     def values(self, coef: Floats, weights: Floats) -> Floats:
         """Likewise for K of each."""
@@ -146,6 +188,14 @@ class MarginFit(StatisticFit):
         return self.model.warnings
 
     @cached_property
+    def means(self) -> Floats:
+        return self.statistic.means(self.model.coef, self.statistic.weights)
+
+    @property
+    def denominators(self) -> Floats | None:
+        return self.statistic.denominators(self.means)
+
+    @cached_property
     def _linearised(self) -> tuple[Floats, list[Part]]:
         """The slopes (k, p) in the working coefficients, and the influence with those held fixed."""
         margins, coef, weights = self.statistic, self.model.coef, self.statistic.weights
@@ -154,11 +204,7 @@ class MarginFit(StatisticFit):
             margins.predictor,
             margins.baseline(coef, weights),
         )
-        shares, members, means = (
-            cells.shares(weights),
-            cells.members(),
-            margins.means(coef, weights),
-        )
+        shares, members, means = cells.shares(weights), cells.members(), self.means
         slopes, values = np.zeros((*means.shape, predictor.maps.shape[2])), []
         shifts = np.zeros((0 if baseline is None else len(weights), means.shape[1]))
         for s, terms in enumerate(margins.predictors(coef, baseline)):
@@ -193,9 +239,7 @@ class MarginFit(StatisticFit):
         return np.linalg.solve(self.model.statistic.basis.T, self.gradient.T).T
 
     def influence(self) -> Influence:
-        own = (
-            part._replace(bread=self.gradient @ part.bread) for part in self.model.influence().parts
-        )
+        own = self.model.influence().combined(self.gradient).parts
         averaging = (part._replace(design_weighted=True) for part in self._linearised[1])
         return Influence(len(self.weights), (*own, *averaging))
 
@@ -209,11 +253,21 @@ class MarginFit(StatisticFit):
         return np.eye(len(self.coef))
 
     def constrain(self, move: Floats, bounds: Floats) -> Floats:
-        """The outcomes' probabilities still add up to 1, and so their differences to 0."""
+        """The outcomes' probabilities still add up to 1."""
         move, outcomes = super().constrain(move, bounds), len(self.statistic.predictor.outcomes)
-        if not outcomes or self.statistic.contrast == "ratio":
-            return move
-        return within_simplex(move.reshape(-1, outcomes)).ravel()
+        return within_simplex(move.reshape(-1, outcomes)).ravel() if outcomes else move
+
+    def range(self) -> tuple[Floats, Floats]:
+        margins, (low, high) = self.statistic, super().range()
+        family = margins.predictor.family
+        is_share = family.name in ("binomial", "ordinal", "multinomial")
+        if margins.is_slope or family.linear:
+            return low, high
+        if margins.contrast == "difference":
+            return (np.maximum(low, -1), np.minimum(high, 1)) if is_share else (low, high)
+        return np.maximum(low, 0), np.minimum(
+            high, 1
+        ) if is_share and not margins.contrast else high
 
     def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         """A ratio's are found on the log scale, and a probability's on the logit."""

@@ -119,6 +119,15 @@ class StatisticFit(ABC):
         """A move near this one that keeps inside the bounds, and leaves the estimates coherent."""
         return np.clip(np.nan_to_num(move), -bounds, bounds)
 
+    @property
+    def denominators(self) -> Floats | None:
+        """(k,), if the estimates are ratios of margins, whose two sides are pooled after imputation."""
+        return None
+
+    def range(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value (k,) that each of the population's numbers can have."""
+        return np.full(len(self.coef), -np.inf), np.full(len(self.coef), np.inf)
+
     def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         """Confidence limits about a method's estimates."""
         margin = critical_value(found.df, level) * found.se

@@ -79,7 +79,12 @@ def describe_anchors(survey: Survey) -> str:
     return "less variable weights with the same totals"
 
 
+def describe_auto(survey: Survey, limit: float) -> str:
+    return f"the weighted fit, moved towards {describe_anchors(survey)}; limit {limit:g}"
+
+
 class Anchors(NamedTuple):
+    each: list[Anchor]
     references: list[Reference]
     refits: list[Callable[[Batch], Refits]]
     notes: tuple[str, ...]  # of those that were left out
@@ -102,4 +107,4 @@ def fit_anchors(
         gap = found.coef - sample.weighted.coef
         anchors.append(Anchor(gap, found.fit.influence(), found.step))
         refits.append(found.refit)
-    return Anchors(Reference.towards(sample, anchors, n_jobs), refits, tuple(notes))
+    return Anchors(anchors, Reference.towards(sample, anchors, n_jobs), refits, tuple(notes))

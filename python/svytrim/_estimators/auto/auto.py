@@ -7,7 +7,8 @@ import numpy as np
 from ..._errors import check_number
 from ..method import Method, Moved
 from ..sample import Sample
-from .models import moved_coefficients, moved_margins
+from .margins import moved_margins
+from .models import moved_coefficients
 from .posterior import with_posterior
 from .tables import moved_table
 

@@ -9,7 +9,7 @@ principal components, which are uncorrelated, as closely as their own bounds all
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -55,10 +55,7 @@ class Coefficients:
 
     @cached_property
     def _component_rule(self) -> Rule:
-        rows = self._components.T @ self._root
-        return replace(
-            self.rule, rows=rows, variance=self.rule.anchors[0].covariance.combined(rows).variances
-        )
+        return self.rule.of_others(self._components.T @ self._root)
 
     def move(self, gaps: Sequence[Floats] | None = None) -> Floats:
         """Of the working coefficients (k,)."""

@@ -1,9 +1,8 @@
-"""`auto` for a model's coefficients and for its margins: fit the anchors, and apply the rule."""
+"""`auto` for a model's coefficients: fit the anchors, and apply the rule."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,108 +10,76 @@ from ..._arrays import Floats, Table
 from ..._errors import SvytrimError, listing
 from ..._messages import Message
 from ..._statistics.regression import Regression
-from ..._statistics.statistic import StatisticFit
-from ..averaged import Averaged
 from ..method import Batch, Estimate, Moved, Refits
 from ..reference import Reference, weighted_variance
 from ..sample import Sample
 from ..weighting.plain import Weighted
-from .anchors import describe_anchors, fit_anchors
+from .anchors import Anchors, describe_auto, fit_anchors
 from .coefficients import MOST_INFLATION, Coefficients
 from .rule import Rule
 from .step import limit_note
 
 
-def _description(sample: Sample, limit: float) -> str:
-    return f"the weighted fit, moved towards {describe_anchors(sample.survey)}; limit {limit:g}"
+@dataclass(frozen=True)
+class CoefficientMove:
+    regression: Regression
+    anchors: Anchors
+    rule: Rule  # of the user's coefficients, each on its own
+    coefficients: Coefficients
+
+    def __call__(self, coef: Floats, gaps: Sequence[Floats] | None = None) -> Floats:
+        """Of these working coefficients. A replicate gives its own `gaps`."""
+        return self.regression.valid_part(coef, self.coefficients.move(gaps))
 
 
-def moved_coefficients(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
+def plan_move(sample: Sample, limit: float, n_jobs: int | None) -> CoefficientMove | str:
+    """How the coefficients move; or else why they cannot."""
     regression, weighted = sample.regression_fit.statistic, sample.regression_fit
-    plain = Weighted()._estimate(sample, None, None)
     if weighted.warnings:
-        return _kept(plain, limit, "it has not converged")
+        return "it has not converged"
     anchors = fit_anchors(sample, n_jobs)
     variance = weighted_variance(sample, n_jobs)
     if np.isnan(variance.reported.variances).any():
-        return _kept(plain, limit, "a standard error is unknown")
+        return "a standard error is unknown"
     if not anchors.references:
-        return _kept(plain, limit, "the unweighted and the capped fit have not converged")
+        return "the unweighted and the capped fit have not converged"
     rule = Rule(
         rows=regression.basis,
         variance=variance.reported.variances,
         anchors=anchors.references,
         limit=limit,
     )
-    rows = regression.centred_basis(sample.weights)
     coefficients = Coefficients(
-        rule=replace(rule, rows=rows, variance=variance.working.combined(rows).variances),
+        rule=rule.of_others(regression.centred_basis(sample.weights)),
         is_intercept=regression.is_intercept,
         information=weighted.information,
     )
-    move = partial(_valid_move, regression, coefficients)
-    made, furthest = move(weighted.coef, None), anchors.references[0]
+    return CoefficientMove(regression, anchors, rule, coefficients)
+
+
+def moved_coefficients(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
+    weighted, plain = sample.regression_fit, Weighted()._estimate(sample, None, None)
+    if isinstance(move := plan_move(sample, limit, n_jobs), str):
+        return kept_weighted(plain, limit, move)
+    made, furthest = move(weighted.coef), move.anchors.references[0]
     if sample.survey.calibration is not None:  # the summary is of the way to the unweighted fit
         with suppress(SvytrimError):
             furthest = Reference.of(sample, n_jobs)
     return Moved(
         coef=weighted.coef + made,
-        refit=_MoveAgain(plain.refit, anchors.refits, move),
-        description=_description(sample, limit),
+        refit=MoveAgain(plain.refit, move.anchors.refits, move),
+        description=describe_auto(sample.survey, limit),
         limit=limit,
-        rule=rule,
+        rule=move.rule,
         tables={"auto": _summary(furthest, made, weighted.information)},
-        notes=_notes(sample, rule, made, coefficients) + anchors.notes,
+        notes=_notes(sample, move.rule, made, move.coefficients) + move.anchors.notes,
     )
 
 
-def moved_margins(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
-    weighted, plain = (
-        sample.weighted,
-        Averaged(Weighted())._estimate(sample, np.random.SeedSequence(0), None),
-    )
-    if weighted.warnings:
-        return _kept(plain, limit, "it has not converged")
-    anchors = fit_anchors(sample, n_jobs, Averaged)
-    rule = Rule(
-        rows=np.eye(len(weighted.coef)),
-        variance=weighted_variance(sample, n_jobs).reported.variances,
-        anchors=anchors.references,
-        limit=limit,
-    )
-    move = partial(_coherent_move, weighted, rule)
-    notes = [limit_note("estimate", limit)]
-    made = move(weighted.coef, None)
-    if not np.allclose(made, rule.move(), rtol=1e-6, atol=0):
-        notes.append(
-            "Some moves were shortened so that the outcomes' probabilities add up. Those keep the "
-            "bound on the move, but not the proved bound on the error, which a contrast has."
-        )
-    return Moved(
-        coef=weighted.coef + made,
-        refit=_MoveAgain(plain.refit, anchors.refits, move),
-        description=_description(sample, limit),
-        limit=limit,
-        rule=rule,
-        notes=(*notes, *anchors.notes),
-    )
-
-
-def _valid_move(
-    regression: Regression, coefficients: Coefficients, coef: Floats, gaps: Sequence[Floats] | None
-) -> Floats:
-    return regression.valid_part(coef, coefficients.move(gaps))
-
-
-def _coherent_move(
-    margins: StatisticFit, rule: Rule, _: Floats, gaps: Sequence[Floats] | None
-) -> Floats:
-    return margins.constrain(rule.move(gaps), np.full(len(rule.rows), np.inf))
-
-
-def _kept(weighted: Estimate, limit: float, reason: str) -> Moved:
+def kept_weighted(weighted: Estimate, limit: float, reason: str) -> Moved:
     return Moved(
         coef=weighted.coef,
+        denominators=weighted.denominators,
         refit=weighted.refit,
         description=weighted.description,
         limit=limit,
@@ -122,7 +89,7 @@ def _kept(weighted: Estimate, limit: float, reason: str) -> Moved:
 
 
 @dataclass(frozen=True)
-class _MoveAgain:
+class MoveAgain:
     """A replicate measures the gaps afresh, against the full sample's variances."""
 
     weighted: Callable[[Batch], Refits]

@@ -1,7 +1,7 @@
-"""`auto`'s rule for coefficients, margins and contrasts: the average of a step to each anchor."""
+"""`auto`'s rule for one number at a time: the average of a step to each anchor."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +54,12 @@ class Rule(EachEstimate):
     """It moves m numbers, which are linear functions of a statistic's k working estimates."""
 
     rows: Floats  # (m, k) those functions
+
+    def of_others(self, rows: Floats) -> "Rule":
+        """The same rule for other functions of the working estimates."""
+        return replace(
+            self, rows=rows, variance=self.anchors[0].covariance.combined(rows).variances
+        )
 
     def _variances(self, covariance: Covariance) -> Floats:
         return covariance.combined(self.rows).variances

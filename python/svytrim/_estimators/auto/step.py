@@ -46,7 +46,7 @@ class Step:
         return np.clip(self.share * gap, -bound, bound)
 
 
-def limit_note(what: str, limit: float) -> str:
-    return Message.of(
-        "limit", f"auto moved no {what} more than {limit:g} weighted standard errors."
-    )
+def limit_note(what: str, limit: float, beyond: str = "") -> str:
+    """If a move can pass the limit, `beyond` ends the sentence "Its limit ...", which is then shown."""
+    text = f"auto moved no {what} more than {limit:g} weighted standard errors."
+    return Message.of("limit", text, limit=limit, beyond=beyond)
