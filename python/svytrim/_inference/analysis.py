@@ -17,6 +17,8 @@ from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
 from .._messages import option
+from .._statistics.ranges import Range
+from .._statistics.scales import Scale
 from .._statistics.statistic import Reported
 from . import small_sample
 from .pull import pulled_warnings
@@ -77,6 +79,8 @@ class Analysis:
     interval: str  # "linearisation", or one of INTERVALS
     interval_text: str
     limits: Callable[[Reported, float], tuple[Floats, Floats]] | None  # if they are not Wald's
+    range: Range
+    scale: Scale  # of the intervals
     converged: bool
     sampled: bool  # by MCMC
     tables: dict[str, Table]
@@ -170,6 +174,8 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         interval=interval,
         interval_text=variance.text,
         limits=fit.limits if basis is None else None,
+        range=fit.range(),
+        scale=fit.scale,
         converged=not fit.warnings,
         sampled=estimate.noise is not None,
         tables=statistic.tables(estimate.coef, fit.weights) | estimate.tables,

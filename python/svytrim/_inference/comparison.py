@@ -11,6 +11,7 @@ from .._estimators.replication import replicate
 from .._estimators.sample import Sample
 from .._estimators.variance import without_false_zeros
 from .._estimators.weighting.plain import Unweighted, Weighted
+from .._statistics.ranges import Range
 from .._statistics.statistic import critical_value
 from .analysis import Options, widening
 from .wald import f_test, quadratic_form
@@ -38,6 +39,7 @@ class Compared:
     contrasts: dict[str, Contrast]
     unweighted: Contrast
     basis: Floats | None  # as in an Analysis
+    range: Range
     design_df: float
     replicates: str
     sampled: bool
@@ -54,6 +56,8 @@ class Compared:
         bias = np.sign(gap) * np.sqrt(np.maximum(gap**2 - noise, 0)) + 0.0
         spread = np.sqrt(np.concatenate([c.interval_covariance.variances for c in parts]))
         margin = critical_value(np.concatenate([c.df for c in parts]), 0.95) * spread
+        ends = Range(*(np.tile(end, len(parts)) for end in self.range))
+        low, high = ends.holding(coef, coef - margin, coef + margin)
         return {
             "method": [label for label in self.contrasts for _ in names],
             "term": names * len(parts),
@@ -61,8 +65,8 @@ class Compared:
             "std_error": se,
             "bias": bias,
             "rmse": np.hypot(se, bias),
-            "conf_low": coef - margin,
-            "conf_high": coef + margin,
+            "conf_low": low,
+            "conf_high": high,
         }
 
     def weights_test(self) -> dict[str, float]:
@@ -141,6 +145,7 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         {label: contrasts[method] for label, method in methods.items()},
         contrasts[Unweighted()],
         statistic.basis,
+        sample.weighted.range(),
         df,
         f"{len(replicates):,} refits of each method ({replicates.label})",
         sampled,

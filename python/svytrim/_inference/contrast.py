@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._arrays import Floats, Table
 from .._estimators.auto.step import limit_note
+from .._statistics.scales import PLAIN
 from .analysis import Analysis, widening
 from .imputation import combine_analyses
 
@@ -50,6 +51,8 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         uncorrected=None if analysis.uncorrected is None else analysis.uncorrected.combined(rows),
         basis=None,
         limits=None,
+        range=analysis.range.combined(rows),
+        scale=PLAIN,
         rule=rule,
         tables={},
         notes=notes,

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Floats, Table, quotient
 from .._covariance import Covariance
 from .._errors import SvytrimError, listing
+from .._statistics.ranges import Range
 from .analysis import Analysis
 from .comparison import Compared, Contrast
 
@@ -98,6 +99,7 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         | {name: _stack(parts, name) for part in parts for name in part.tables},
         weights=None,
         denominators=None,
+        range=Range.widest([part.range for part in parts]),
         weighted=combine_analyses(yardsticks, names) if yardsticks else None,
         uncorrected=uncorrected,
         parts=tuple(parts),
@@ -151,6 +153,7 @@ def combine_comparisons(parts: list[Compared]) -> Compared:
         },
         unweighted=combine([part.unweighted for part in parts]),
         design_df=design_df,
+        range=Range.widest([part.range for part in parts]),
         replicates=f"{first.replicates}; Rubin's rules over {m} imputations",
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
     )

@@ -18,6 +18,10 @@ def _posterior_draws(analysis: Analysis) -> Floats | None:
 
 
 def confidence_limits(analysis: Analysis, level: float) -> tuple[Floats, Floats]:
+    return analysis.range.holding(analysis.coef, *_limits(analysis, level))
+
+
+def _limits(analysis: Analysis, level: float) -> tuple[Floats, Floats]:
     margin, draws = critical_value(analysis.df, level) * analysis.se, _posterior_draws(analysis)
     if analysis.limits is not None:
         return analysis.limits(

@@ -18,8 +18,10 @@ from .._model.families import Family
 from .cells import Cells
 from .cox import Baseline, Cox
 from .prediction import Predictor
+from .ranges import Range
 from .regression import Regression, RegressionFit
-from .statistic import Reported, Statistic, StatisticFit, critical_value, within_simplex
+from .scales import LOG, LOGIT, PLAIN, Scale
+from .statistic import Statistic, StatisticFit, within_simplex
 
 
 class Term(NamedTuple):
@@ -257,28 +259,20 @@ class MarginFit(StatisticFit):
         move, outcomes = super().constrain(move, bounds), len(self.statistic.predictor.outcomes)
         return within_simplex(move.reshape(-1, outcomes)).ravel() if outcomes else move
 
-    def range(self) -> tuple[Floats, Floats]:
-        margins, (low, high) = self.statistic, super().range()
+    def range(self) -> Range:
+        margins, count = self.statistic, len(self.coef)
         family = margins.predictor.family
-        is_share = family.name in ("binomial", "ordinal", "multinomial")
+        most = 1 if family.name in ("binomial", "ordinal", "multinomial") else np.inf
         if margins.is_slope or family.linear:
-            return low, high
+            return Range.of(count)
         if margins.contrast == "difference":
-            return (np.maximum(low, -1), np.minimum(high, 1)) if is_share else (low, high)
-        return np.maximum(low, 0), np.minimum(
-            high, 1
-        ) if is_share and not margins.contrast else high
+            return Range.of(count, -most, most)
+        return Range.of(count, 0, most if margins.contrast is None else np.inf)
 
-    def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
-        """A ratio's are found on the log scale, and a probability's on the logit."""
-        (low, high), family = super().limits(found, level), self.statistic.predictor.family
-        coef, margin = found.coef, critical_value(found.df, level) * found.se
-        with np.errstate(all="ignore"):
-            if self.statistic.contrast == "ratio":
-                valid, limits = coef > 0, coef * np.exp(np.array([-margin, margin]) / coef)
-            elif self.statistic.is_probability and (family.link in ("logit", "probit", "cloglog")):
-                odds = coef / (1 - coef) * np.exp(np.array([-margin, margin]) / (coef * (1 - coef)))
-                valid, limits = (coef > 0) & (coef < 1), 1 / (1 + 1 / odds)
-            else:
-                return low, high
-        return np.where(valid, limits[0], low), np.where(valid, limits[1], high)
+    @property
+    def scale(self) -> Scale:
+        margins = self.statistic
+        if margins.contrast == "ratio":
+            return LOG
+        is_bounded = margins.predictor.family.link in ("logit", "probit", "cloglog")
+        return LOGIT if margins.is_probability and is_bounded else PLAIN

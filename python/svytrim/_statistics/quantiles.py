@@ -18,6 +18,7 @@ from .._design.survey import Survey
 from .._errors import SvytrimError
 from .._parallel import clocked
 from .cells import SummedFit, TableStatistic
+from .ranges import Range
 from .ratios import Means, RatioFit
 from .statistic import Reported, critical_value, in_order
 
@@ -150,6 +151,9 @@ class QuantileFit(SummedFit):
         return self.coef - np.nan_to_num(self._slope) * (
             self._share.refit(weights) - self._share.coef
         )
+
+    def range(self) -> Range:
+        return Range.by_sign(self.statistic.y, len(self.coef))
 
     def false_zeros(self, survey: Survey, variances: Floats) -> tuple[Mask, Mask]:
         unknown = np.isnan(self._slope + variances)

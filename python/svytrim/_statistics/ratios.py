@@ -11,6 +11,7 @@ from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence
 from .._design.survey import Survey
 from .cells import SummedFit, TableStatistic
+from .ranges import Range
 from .statistic import Reported, critical_value, within_simplex
 
 
@@ -77,6 +78,15 @@ class RatioFit(SummedFit):
             move[:, levels] = within_simplex(move[:, levels])
         return move.ravel()
 
+    def range(self) -> Range:
+        """A part of its denominator in every row is a part of it in the population."""
+        y, x = self.statistic.y, 1 if self.statistic.x is None else self.statistic.x
+        if np.min(x) < 0:
+            return super().range()
+        low, high = Range.by_sign(y, len(self.coef))
+        is_part = (low == 0) & np.tile((y <= x).all(axis=0), self.cells.count)
+        return Range(low, np.where(is_part, 1, high))
+
     def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         (low, high), (coef, se, df, *_) = super().limits(found, level), found
         own = np.tile(self.statistic.proportions, self.cells.count)
@@ -117,6 +127,9 @@ class TotalFit(SummedFit):
     def as_means(self) -> tuple[Floats, Floats]:
         counts = self.cells.sums(self.weights[:, None])
         return self.statistic.y, np.repeat(counts, self.statistic.terms, axis=1)
+
+    def range(self) -> Range:
+        return Range.by_sign(self.statistic.y, len(self.coef))
 
     @cached_property
     def _values(self) -> CellInfluence:

@@ -7,8 +7,8 @@ import numpy as np
 from .._arrays import Floats, quotient
 from .._design.blocks import WeightBlocks
 from .cells import SummedFit, TableStatistic
+from .ranges import Range
 from .ratios import Means, RatioFit
-from .statistic import Reported
 
 
 class StandardDeviations(TableStatistic):
@@ -57,6 +57,5 @@ class SpreadFit(SummedFit):
     def constrain(self, move: Floats, bounds: Floats) -> Floats:
         return np.maximum(super().constrain(move, bounds), -np.nan_to_num(self.coef))
 
-    def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
-        low, high = super().limits(found, level)
-        return np.maximum(low, 0), high
+    def range(self) -> Range:
+        return Range.of(len(self.coef), 0)

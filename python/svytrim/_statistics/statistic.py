@@ -15,6 +15,8 @@ from .._design.survey import Survey
 from .._design.variance import AnyInfluence
 from .._errors import SvytrimError, check_number
 from .._messages import option
+from .ranges import Range
+from .scales import PLAIN, Scale
 
 if TYPE_CHECKING:
     from .regression import Regression
@@ -124,14 +126,19 @@ class StatisticFit(ABC):
         """(k,), if the estimates are ratios of margins, whose two sides are pooled after imputation."""
         return None
 
-    def range(self) -> tuple[Floats, Floats]:
+    def range(self) -> Range:
         """The least and the greatest value (k,) that each of the population's numbers can have."""
-        return np.full(len(self.coef), -np.inf), np.full(len(self.coef), np.inf)
+        return Range.of(len(self.coef))
+
+    @property
+    def scale(self) -> Scale:
+        """That on which the intervals are found."""
+        return PLAIN
 
     def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         """Confidence limits about a method's estimates."""
         margin = critical_value(found.df, level) * found.se
-        return found.coef - margin, found.coef + margin
+        return self.scale.shifted(found.coef, -margin), self.scale.shifted(found.coef, margin)
 
     def false_zeros(self, survey: Survey, variances: Floats) -> tuple[Mask, Mask]:
         """The variances that the sample cannot show, and those that calibration makes zero."""

@@ -14,6 +14,7 @@ from .._arrays import Floats, Ints, quotient
 from .._errors import SvytrimError
 from .._messages import option
 from .cells import TableFit, TableStatistic
+from .ranges import Range
 from .statistic import Reported, critical_value, in_order
 
 _USUAL_TIMES = 100
@@ -130,9 +131,10 @@ class SurvivalFit(TableFit):
     def limits(self, found: Reported, level: float) -> tuple[Floats, Floats]:
         """They are found on the log scale, as survey's are."""
         margin = critical_value(found.df, level) * quotient(found.se, found.coef, 0)
-        return found.coef * np.exp(-margin), np.minimum(
-            found.coef * np.exp(np.minimum(margin, 700)), 1
-        )
+        return found.coef * np.exp(-margin), found.coef * np.exp(np.minimum(margin, 700))
+
+    def range(self) -> Range:
+        return Range.of(len(self.coef), 0, 1)
 
     def log_rank_scores(self) -> Floats:
         """(n, cells with rows - 1): each row's weighted part in each cell's events less those expected."""

@@ -14,6 +14,7 @@ import numpy as np
 from ..._arrays import Floats, quotient, slices
 from ..._design.influence import Influence
 from ..._statistics.margins import MarginFit, Margins, Variable
+from ..._statistics.ranges import Range
 from ..._statistics.statistic import StatisticFit
 from ..averaged import Averaged, model_batch, model_sample
 from ..method import Batch, Moved, Refits
@@ -129,9 +130,9 @@ def _average_step(
     return move
 
 
-def _within_range(margins: Floats, move: Floats, limits: tuple[Floats, Floats]) -> Floats:
+def _within_range(margins: Floats, move: Floats, limits: Range) -> Floats:
     """The whole move is shortened if a margin would go over half the way to an end of its range."""
-    room = np.where(move > 0, limits[1], limits[0]) - margins
+    room = np.where(move > 0, limits.high, limits.low) - margins
     used = np.nan_to_num(quotient(move, room, 0))
     return move / max(1, 2 * used.max())
 
@@ -143,7 +144,7 @@ class _MoveTogetherAgain:
     margins: Margins
     anchors: Sequence[Callable[[Batch], Refits]]
     move: _Move
-    limits: tuple[Floats, Floats]
+    limits: Range
 
     def __call__(self, batch: Batch) -> Refits:
         model, found = model_batch(batch), []
