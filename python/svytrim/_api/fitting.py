@@ -79,9 +79,13 @@ def fit(
             the name of a method, or an object with options: `Auto`, `Weighted`, `Unweighted`, `Trim`,
             `PredictWeights`, `Pool` or `Smooth`. Each of those lists its names.
         interval: The kind of standard errors and intervals for `auto`, pooling and smoothing. The
-            default, `"calibrated"`, allows for the survey's design. `"posterior"` takes the quantiles
-            of the posterior draws, which ignore clustering, and it needs a GLM. `"replicate"` runs the
-            whole method again in each replicate.
+            default, `"calibrated"`, allows for the survey's design. `"directed"`, which is for `auto`
+            alone, has the weighted interval's coverage. It is shorter than that interval where the
+            weights add only noise, and longer where they remove bias, so choose it before you see the
+            data. Its p-values agree with it, it serves contrasts and margins too, and it needs 5 degrees
+            of freedom. It changes no estimate or standard error. `"posterior"` takes the quantiles of the
+            posterior draws, which ignore clustering, and it needs a GLM. `"replicate"` runs the whole
+            method again in each replicate.
         df: The degrees of freedom for tests and intervals. By default they come from the design, as
             they do in R's `svyglm`.
         small_sample: If True, use Bell and McCaffrey's variances and degrees of freedom, which allow

@@ -83,7 +83,7 @@ def simulate(
         n: For a `Design`, the number of PSUs in each sample, or of rows if it has no PSUs. They are
             shared among the strata as the design's own are. The default is as many as the design has.
         interval: The kind of interval for `auto`, pooling and smoothing, as in `fit`. The default is
-            `"calibrated"`.
+            `"calibrated"`. `"directed"` applies to `auto` alone.
         seed: The seed for the samples. The same seed gives the same result with any number of workers.
             By default a fresh seed is used, and the summary reports it.
         n_jobs: The number of parallel workers, or -1 for every core. The default is one. Under Dask
@@ -146,7 +146,7 @@ def simulated(
     if reference is None:
         reference = "weighted" if "weighted" not in chosen else "fully weighted"
         chosen = {reference: Weighted()} | chosen
-    options.check(*max(chosen.items(), key=lambda item: item[1]._model_based))
+    options.check(*max(chosen.items(), key=lambda item: options.applies_interval_to(item[1])))
     universe = make(list(chosen.values()))
     trials = engine.run_trials(universe, chosen, samples, options)
     parts = [header.pop("Scenario")] if "Scenario" in header else []

@@ -217,7 +217,7 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
         add(
             "--interval",
             choices=INTERVALS,
-            help="for auto, pooling and smoothing (default: calibrated)",
+            help="for auto, pooling and smoothing; directed is for auto alone (default: calibrated)",
         )
     if name in ("fit", "compare", "table"):
         add(

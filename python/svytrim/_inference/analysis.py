@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Floats, Table
 from .._covariance import Covariance
 from .._errors import SvytrimError, check_choice, check_count, check_flag, check_number
+from .._estimators.auto.auto import Auto
 from .._estimators.auto.rule import Rule
 from .._estimators.averaged import Averaged
 from .._estimators.method import Estimate, Method, Modelled, Moved, Posterior, Reweighted
@@ -21,9 +22,10 @@ from .._statistics.ranges import Range
 from .._statistics.scales import Scale
 from .._statistics.statistic import Reported
 from . import small_sample
+from .directed import Anchored, Directed, check_df
 from .pull import pulled_warnings
 
-INTERVALS = ("calibrated", "posterior", "replicate")
+INTERVALS = ("calibrated", "directed", "posterior", "replicate")
 DRAWS = 4_000
 
 
@@ -36,9 +38,17 @@ class Options:
     small_sample: bool = False
     design_df: bool = False  # keep the design's with small_sample, as svyglm does unless asked
 
+    def applies_interval_to(self, method: Method) -> bool:
+        return isinstance(method, Auto) if self.interval == "directed" else method._model_based
+
     def check(self, label: str, method: Method) -> None:
         if self.interval is not None:
             check_choice("interval", self.interval, INTERVALS)
+            if self.interval == "directed" and not isinstance(method, Auto):
+                raise SvytrimError(
+                    f"{option('interval', 'directed')} leans towards auto's less noisy estimates, and "
+                    f"{label} has none. Use {option('method', 'auto')}, or leave out {option('interval')}."
+                )
             if not method._model_based:
                 raise SvytrimError(
                     f"{option('interval')} applies to pooling, smoothing and auto, not to {label}, whose "
@@ -51,7 +61,7 @@ class Options:
                 f"{option('df')} does not apply to {option('interval', 'posterior')}. Leave it out."
             )
         check_flag("small_sample", self.small_sample)
-        if self.small_sample and self.interval not in (None, "calibrated"):
+        if self.small_sample and self.interval not in (None, "calibrated", "directed"):
             raise SvytrimError(
                 f"{option('small_sample', True)} does not apply to "
                 f"{option('interval', self.interval)}. Leave one out."
@@ -94,6 +104,7 @@ class Analysis:
     uncorrected: Covariance | None = None  # a yardstick's, before small_sample
     limit: float | None = None  # auto's
     rule: Rule | None = None  # auto's for a model
+    anchored: Anchored | None = None  # for the directed interval
     moves_contrasts: bool = False  # by that rule, or for a table by cutting them back
     denominators: Floats | None = None  # of ratios of margins
     posterior_pending: bool = False  # `Method._with_posterior` would add draws and tables
@@ -106,6 +117,18 @@ class Analysis:
     @property
     def se(self) -> Floats:
         return self.covariance.errors
+
+    @cached_property
+    def directed(self) -> Directed | None:
+        if self.anchored is None or (own := self.weighted) is None:
+            return None
+        return Directed.of(self.anchored, self.scale, own.coef, own.se, own.df)
+
+    def checked(self, names: list[str]) -> "Analysis":
+        """Itself, if its kind of interval can be had."""
+        if self.anchored is not None and self.weighted is not None:
+            check_df(self.weighted.df, names)
+        return self
 
     @property
     def plain_covariance(self) -> Covariance:
@@ -207,7 +230,10 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
             moves_contrasts=estimate.moves_contrasts,
             posterior_pending=pending,
         )
-    return replace(found, weighted=weighted)
+    if interval == "directed":
+        text = f"directed (the weighted interval's coverage); standard errors: {variance.text}"
+        found = replace(found, anchored=Anchored.of(sample, options.n_jobs), interval_text=text)
+    return replace(found, weighted=weighted).checked(sample.names)
 
 
 def _no_df_warnings(sample: Sample, df: Floats | float) -> list[str]:

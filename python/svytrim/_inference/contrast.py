@@ -35,7 +35,7 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
             rule = replace(rule, rows=rows @ rule.rows, variance=variance)
             move = rule.move()
         coef = weighted.coef + move
-        if analysis.interval == "calibrated":
+        if analysis.interval in ("calibrated", "directed"):
             covariance += widening(move, analysis.limit) - widening(wanted, analysis.limit)
     df, df_of = _pooled_df(rows, analysis.covariance.variances, analysis.df), analysis.df_of
     if df_of is not None:
@@ -54,10 +54,11 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
         range=analysis.range.combined(rows),
         scale=PLAIN,
         rule=rule,
+        anchored=None if analysis.anchored is None else analysis.anchored.combined(rows),
         tables={},
         notes=notes,
         denominators=None,
-    )
+    ).checked(names)
 
 
 def _pooled_df(rows: Floats, variances: Floats, df: Floats) -> Floats:

@@ -12,6 +12,7 @@ from .._errors import SvytrimError, listing
 from .._statistics.ranges import Range
 from .analysis import Analysis
 from .comparison import Compared, Contrast
+from .directed import Anchored
 
 
 def check_same_terms(names: list[list[str]]) -> None:
@@ -102,9 +103,20 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         range=Range.widest([part.range for part in parts]),
         weighted=combine_analyses(yardsticks, names) if yardsticks else None,
         uncorrected=uncorrected,
+        anchored=_pooled_anchors([part.anchored for part in parts if part.anchored is not None]),
         parts=tuple(parts),
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
-    )
+    ).checked(names)
+
+
+def _pooled_anchors(parts: list[Anchored]) -> Anchored | None:
+    """An imputation may have left an anchor out. As many are kept as all of them have."""
+    if not parts:
+        return None
+    count = min(len(part.values) for part in parts)
+    kept = [part.leading(count) for part in parts]
+    mean, covariance = _pooled([k.values.ravel() for k in kept], [k.covariance for k in kept])
+    return Anchored(mean.reshape(count, -1), covariance)
 
 
 def _all_draws(parts: list[Analysis]) -> Floats:

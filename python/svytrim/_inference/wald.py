@@ -1,7 +1,5 @@
 """Intervals and tests from an analysis."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
@@ -22,6 +20,8 @@ def confidence_limits(analysis: Analysis, level: float) -> tuple[Floats, Floats]
 
 
 def _limits(analysis: Analysis, level: float) -> tuple[Floats, Floats]:
+    if analysis.directed is not None:
+        return analysis.directed.limits(level, analysis.scale)
     margin, draws = critical_value(analysis.df, level) * analysis.se, _posterior_draws(analysis)
     if analysis.limits is not None:
         return analysis.limits(
@@ -40,40 +40,36 @@ def _limits(analysis: Analysis, level: float) -> tuple[Floats, Floats]:
     return low, high
 
 
-def coefficient_table(analysis: Analysis, names: list[str], level: float) -> Table:
+def _tests(analysis: Analysis, null: float) -> Table:
+    """They agree with the intervals. So a ratio is tested against 1 on the log scale."""
+    coef, draws = analysis.coef, _posterior_draws(analysis)
     with np.errstate(divide="ignore", invalid="ignore"):  # a census has no sampling error
-        statistic = analysis.coef / analysis.se
-    draws = _posterior_draws(analysis)
-    if draws is None:
+        statistic = (coef * np.log(coef) if null == 1 else coef) / analysis.se
+    if analysis.directed is not None:
+        p_value = analysis.directed.p_values(null, analysis.scale)
+    elif draws is None:
         df = np.where(analysis.df > 0, np.minimum(analysis.df, 1e12), np.nan)
         p_value = 2 * special.stdtr(df, -np.abs(statistic))
-    else:  # twice the smaller tail, so that it agrees with the interval
+    else:  # twice the smaller tail
         tail = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
         p_value = np.minimum(2 * (tail + 1) / (len(draws) + 1), 1)
+    return {"statistic": statistic, "p_value": p_value}
+
+
+def estimate_table(analysis: Analysis, level: float, null: float | None) -> Table:
+    """With tests against `null`, which is 0 or 1, if there is one."""
     low, high = confidence_limits(analysis, level)
     return {
-        "term": names,
         "estimate": analysis.coef,
         "std_error": analysis.se,
-        "statistic": statistic,
-        "p_value": p_value,
+        **({} if null is None else _tests(analysis, null)),
         "conf_low": low,
         "conf_high": high,
     }
 
 
-def estimate_table(analysis: Analysis, level: float, null: float | None) -> Table:
-    """With tests against `null`, if there is one. A ratio's is on the log scale, like its interval."""
-    table, tests = coefficient_table(analysis, [], level), ("statistic", "p_value")
-    if null == 1:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            covariance = analysis.covariance.rescaled(1 / analysis.coef)
-            logs = replace(analysis, coef=np.log(analysis.coef), covariance=covariance, limits=None)
-        table |= {
-            name: v for name, v in coefficient_table(logs, [], level).items() if name in tests
-        }
-    left_out = ("term", *tests) if null is None else ("term",)
-    return {name: values for name, values in table.items() if name not in left_out}
+def coefficient_table(analysis: Analysis, names: list[str], level: float) -> Table:
+    return {"term": names, **estimate_table(analysis, level, 0)}
 
 
 def quadratic_form(
@@ -109,4 +105,7 @@ def wald_test(analysis: Analysis, which: Ints) -> dict[str, float]:
     """The F test that these coefficients are all zero; NaN if their covariance is singular."""
     form, rank = quadratic_form(analysis.coef, analysis.covariance, which, analysis.basis)
     statistic = form / rank if rank == len(which) else np.nan
-    return f_test(statistic, len(which), float(analysis.df[which].min()))
+    found = f_test(statistic, len(which), float(analysis.df[which].min()))
+    if analysis.directed is not None:  # then there is one coefficient, and its interval has the say
+        found["p_value"] = float(analysis.directed.p_values(0, analysis.scale)[which].item())
+    return found

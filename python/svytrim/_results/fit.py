@@ -275,6 +275,8 @@ class Fit(Displayed):
         )
         notes = [" ".join([*self._event_notes(labels), f"{self.nobs:,} rows.", said])]
         notes += [note for note in more if code_of(note) == "moved_together"]
+        if analysis.interval == "directed":
+            notes.append("The intervals and p-values of auto are directed ones.")
         if not analysis.converged:
             notes.append("The fit has not converged, so these numbers cannot be relied on.")
         return model_table(

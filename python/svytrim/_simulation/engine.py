@@ -101,7 +101,7 @@ def _trials(
             failures += [(label, str(error)) for label in methods]
             continue
         for m, (label, method) in enumerate(methods.items()):
-            interval = options.interval if method._model_based else None
+            interval = options.interval if options.applies_interval_to(method) else None
             try:
                 found = analyse(
                     sample, label, method, replace(options, interval=interval, seed=fit, n_jobs=1)

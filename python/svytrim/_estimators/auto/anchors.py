@@ -90,15 +90,24 @@ class Anchors(NamedTuple):
     notes: tuple[str, ...]  # of those that were left out
 
 
-def fit_anchors(
-    sample: Sample, n_jobs: int | None, adapt: Callable[[Method], Method] = lambda method: method
-) -> Anchors:
+Adapter = Callable[[Method], Method] | None  # makes a method serve the statistic
+
+
+def fit_anchors(sample: Sample, n_jobs: int | None, adapt: Adapter = None) -> Anchors:
+    anchors, refits, notes = anchors_of(sample, n_jobs, adapt)
+    return Anchors(anchors, Reference.towards(sample, anchors, n_jobs), refits, notes)
+
+
+def anchors_of(
+    sample: Sample, n_jobs: int | None, adapt: Adapter
+) -> tuple[list[Anchor], list[Callable[[Batch], Refits]], tuple[str, ...]]:
     anchors, refits, notes = [], [], []
     for name, method in (
         ANCHORS if sample.survey.calibration is None else CALIBRATED_ANCHORS
     ).items():
         try:
-            found = adapt(method)._estimate(sample, np.random.SeedSequence(0), n_jobs)
+            adapted = method if adapt is None else adapt(method)
+            found = adapted._estimate(sample, np.random.SeedSequence(0), n_jobs)
         except SvytrimError:
             found = None
         if not isinstance(found, Reweighted) or found.fit.warnings:
@@ -107,4 +116,4 @@ def fit_anchors(
         gap = found.coef - sample.weighted.coef
         anchors.append(Anchor(gap, found.fit.influence(), found.step))
         refits.append(found.refit)
-    return Anchors(anchors, Reference.towards(sample, anchors, n_jobs), refits, tuple(notes))
+    return anchors, refits, tuple(notes)
