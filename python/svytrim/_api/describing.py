@@ -7,7 +7,7 @@ from .._errors import SvytrimError, check_choice, check_flag, listing, refuse_un
 from .._estimators import registry
 from .._estimators.method import Method
 from .._inference.analysis import Options, seed_sequence
-from .._inference.description import Describer
+from .._inference.description import Describer, warnings_of
 from .._input.summaries import warn_if_unweighted
 from .._input.variables import Names, as_names, category_column, variable_column
 from .._messages import option
@@ -102,7 +102,7 @@ def describe(
     for name in names:
         column = variable_column(name, sources, "a median" if name in medians else "")
         described.append(describer.describe(column, median=name in medians))
-    for message in dict.fromkeys(text for each in described for text in each.warnings):
+    for message in warnings_of(described):
         warn(message)
     return description_table(described, describer, captions)
 

@@ -51,7 +51,7 @@ def options_of(request: Request) -> Options:
         seed_sequence(whole(request["seed"])),
         whole(request.get("n_jobs")),
         request.get("small_sample", False),
-        request.get("design_df", False),
+        design_df=request.get("design_df", False),
     )
 
 

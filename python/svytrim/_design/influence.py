@@ -63,6 +63,21 @@ class Influence:
             out[:, rows] += own
         return out.T
 
+    def block(self, rows: Slice) -> Floats:
+        """Some rows of the matrix, transposed: (k, m)."""
+        out = None
+        for x, size, bread, own, _ in self.parts:
+            if isinstance(own, slice):
+                found = times(bread, x[rows])
+                found *= size[rows]
+            else:
+                inside = slice(*np.searchsorted(own, [rows.start, rows.stop]))
+                found = np.zeros((self.width, rows.stop - rows.start))
+                found[:, own[inside] - rows.start] = times(bread, x[inside]) * size[inside]
+            out = found if out is None else np.add(out, found, out=out)
+        assert out is not None
+        return out
+
     @property
     def on_all_rows(self) -> bool:
         return all(isinstance(p.rows, slice) and len(p.x) == self.n for p in self.parts)

@@ -164,7 +164,7 @@ class TableColumns:
         if self.kind == "sd":
             return StandardDeviations(cells, y)
         if self.kind == "survival":
-            return SurvivalCurves(cells, y, self.points)
+            return SurvivalCurves(cells, y, self.points, whole=not self.times)
         if self.kind == "ratio":
             return Ratios(cells, y[:, :-1], y[:, -1:])
         if self.kind == "quantile":

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats
 from .._covariance import Covariance
 from .._errors import listing
 from .method import Estimate, Reweighted
@@ -15,6 +16,7 @@ class Variance(NamedTuple):
     covariance: Covariance  # in the user's units
     text: str  # how it was found
     warnings: tuple[str, ...] = ()
+    deviations: Floats | None = None  # (R, k) if it came from replicates
 
 
 def linearised(sample: Sample, estimate: Reweighted) -> Variance:
@@ -31,6 +33,7 @@ def refitted(
         values.covariance(),
         f"replicate ({len(replicates):,} refits, {replicates.label})",
         values.warnings(label) + sample.survey.later_stage_warnings(),
+        values.deviations(),
     )
 
 

@@ -20,10 +20,12 @@ from .._estimators.weighting.plain import Weighted
 from .._messages import option
 from .._statistics.ranges import Range
 from .._statistics.scales import Scale
-from .._statistics.statistic import Reported
+from .._statistics.statistic import Reported, StatisticFit
 from . import small_sample
 from .directed import Anchored, Directed, check_df
 from .pull import pulled_warnings
+from .support import Support, measure_support
+from .thin import Remedies, estimate_warnings, without_thin
 
 INTERVALS = ("calibrated", "directed", "posterior", "replicate")
 DRAWS = 4_000
@@ -36,6 +38,7 @@ class Options:
     seed: np.random.SeedSequence = field(default_factory=np.random.SeedSequence)
     n_jobs: int | None = None
     small_sample: bool = False
+    judge: bool = True  # whether the evidence is thin, which a simulation has no use for
     design_df: bool = False  # keep the design's with small_sample, as svyglm does unless asked
 
     def applies_interval_to(self, method: Method) -> bool:
@@ -96,6 +99,8 @@ class Analysis:
     tables: dict[str, Table]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    support: Support | None = None  # None if it is not to be judged
+    remedies: Remedies
     account: str = ""  # of a method that only changes the weights
     draw: Callable[[], Floats] | None = None  # () -> (chains, draws, p)
     df_of: Callable[[Floats], Floats] | None = None  # with small_sample: of combinations (m, p)
@@ -139,6 +144,13 @@ class Analysis:
     def weighted_column(self) -> Table:
         return {} if self.weighted is None else {"weighted": self.weighted.coef}
 
+    def with_thin_warning(self, names: list[str]) -> "Analysis":
+        """Every estimate passes through here, after any imputations have been combined."""
+        if self.support is None:
+            return self
+        own = estimate_warnings(self.support, self.df, names, self.remedies)
+        return replace(self, warnings=without_thin(self.warnings) + own)
+
     def with_moves(self, names: list[str]) -> "Analysis":
         """With the table of how far each coefficient is from the weighted fit, in its errors."""
         if self.weighted is None:
@@ -181,8 +193,6 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     weighted_df, df = df, np.inf if interval == "posterior" else df
     warnings = [*sample.survey.warnings, *estimate.warnings, *variance.warnings, *unknown]
     warnings += _no_df_warnings(sample, df)
-    if statistic.is_glm and not options.small_sample and interval != "posterior":
-        warnings += small_sample.few_units_warnings(sample, fit, float(df), covariance.errors)
     if statistic.is_glm and isinstance(estimate, Modelled):
         warnings += pulled_warnings(sample, estimate.coef, label, options.n_jobs)
     coef, posterior, basis = statistic.user_coef(estimate.coef), estimate.posterior, statistic.basis
@@ -203,12 +213,16 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         sampled=estimate.noise is not None,
         tables=statistic.tables(estimate.coef, fit.weights) | estimate.tables,
         notes=estimate.notes,
+        remedies=Remedies.of(sample, options.small_sample, options.df is not None),
         denominators=estimate.denominators,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+    judge = options.judge and found.converged and interval != "posterior"
     if isinstance(estimate, Reweighted):
-        return replace(found, weights=fit.weights, account=estimate.account)
-    plain = weighted_variance(sample, options.n_jobs).reported
+        support = _support(sample, fit, covariance, variance.deviations) if judge else None
+        return replace(found, weights=fit.weights, account=estimate.account, support=support)
+    plain, _, _, deviations = weighted_variance(sample, options.n_jobs)
+    found = replace(found, support=_support(sample, fit, plain, deviations) if judge else None)
     weighted = replace(
         found,
         coef=statistic.user_coef(fit.coef),
@@ -234,6 +248,15 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         text = f"directed (the weighted interval's coverage); standard errors: {variance.text}"
         found = replace(found, anchored=Anchored.of(sample, options.n_jobs), interval_text=text)
     return replace(found, weighted=weighted).checked(sample.names)
+
+
+def _support(
+    sample: Sample, fit: StatisticFit, covariance: Covariance, deviations: Floats | None
+) -> Support:
+    found = measure_support(
+        sample.survey, fit.carriers(), covariance.errors, deviations, sample.design_df
+    )
+    return replace(found, df=sample.statistic.judged(found.df))
 
 
 def _no_df_warnings(sample: Sample, df: Floats | float) -> list[str]:
@@ -266,7 +289,7 @@ def _variance(
             )
         covariance = sample.statistic.user_covariance(Covariance.of(estimate.posterior.covariance))
         return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
-    reported, warnings, _ = weighted_variance(sample, options.n_jobs)
+    reported, warnings, *_ = weighted_variance(sample, options.n_jobs)
     return Variance(*_calibrated(sample, estimate, reported), warnings)
 
 

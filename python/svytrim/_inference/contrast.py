@@ -16,12 +16,16 @@ from .imputation import combine_analyses
 
 def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
     """`rows` is (m, k). `auto` moves a model's contrast, cuts a table's back, and leaves margins'."""
+    return _contrast(analysis, rows, names).with_thin_warning(names)
+
+
+def _contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
     if analysis.parts:
-        return combine_analyses([contrast(part, rows, names) for part in analysis.parts], names)
+        return combine_analyses([_contrast(part, rows, names) for part in analysis.parts], names)
     through = sparse.csr_array(rows)  # so that a NaN reaches only the rows that use it
     coef, covariance, weighted = through @ analysis.coef, analysis.covariance.combined(rows), None
     if analysis.weighted is not None:
-        weighted = contrast(analysis.weighted, rows, names)
+        weighted = _contrast(analysis.weighted, rows, names)
     rule = analysis.rule
     notes = analysis.notes
     if analysis.moves_contrasts:
@@ -40,8 +44,12 @@ def contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
     df, df_of = _pooled_df(rows, analysis.covariance.variances, analysis.df), analysis.df_of
     if df_of is not None:
         df, df_of = df_of(rows), partial(_df_through, df_of, rows)
+    support = analysis.support
+    if support is not None:
+        support = support.combined(rows, (analysis.weighted or analysis).covariance.variances)
     return replace(
         analysis,
+        support=support,
         coef=coef,
         covariance=covariance,
         df=df,

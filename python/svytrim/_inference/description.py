@@ -9,18 +9,28 @@ import numpy as np
 
 from .._arrays import Column, Floats, Ints, Table
 from .._design.survey import Survey
-from .._errors import SvytrimError
+from .._errors import SvytrimError, listing
 from .._estimators.assemble_table import TableColumns
 from .._estimators.method import Method
 from .._estimators.sample import Extras, Sample
 from .._estimators.weighting.plain import Weighted
 from .._limits import OUTCOMES, check_limit
+from .._messages import Message
 from .analysis import Analysis, Options
 from .contrast import contrast
 from .tables import analyse_table
-from .wald import estimate_table, wald_test
+from .thin import is_thin, without_thin
+from .wald import estimate_table, thin_test_warnings, wald_test
 
 _ESTIMATED = ("estimate", "std_error", "conf_low", "conf_high", "flag")
+
+
+class GroupTest(NamedTuple):
+    p_value: float
+    is_thin: bool = False  # too few units carry it
+
+
+_NO_TEST = GroupTest(np.nan)
 
 
 class Described(NamedTuple):
@@ -34,7 +44,7 @@ class Described(NamedTuple):
     ]  # (1 + groups, terms): the estimate, its error, its limits and its flag
     counts: Floats  # (1 + groups, terms) rows
     missing: Floats  # (1 + groups,) rows
-    p_value: float
+    test: GroupTest
     warnings: tuple[str, ...]
 
 
@@ -144,7 +154,9 @@ class Describer:
             [_stacked(own, 1 + len(self.levels)) for own in parts],
             ~np.isnan(column.values),
         )
-        tested = self._ranks(column) if median and self.tests else column
+        test = _NO_TEST
+        if self.tests:
+            test = self._equal_means(self._ranks(column) if median else column)
         return Described(
             name=column.name,
             kind="median" if median else "mean",
@@ -152,7 +164,7 @@ class Describer:
             found={name: np.hstack([own[name] for own in arrays]) for name in _ESTIMATED},
             counts=np.repeat(self.rows_where(known)[:, None], len(terms), axis=1),
             missing=self.rows_where(~known),
-            p_value=self._equal_means(tested) if self.tests else np.nan,
+            test=test,
             warnings=tuple(text for each in parts[0] for text in each.analysis.warnings),
         )
 
@@ -178,7 +190,7 @@ class Describer:
                 [self.rows_where(column.values == k) for k in range(len(levels))]
             ),
             missing=self.rows_where(column.values < 0),
-            p_value=self._independence(column) if self.tests else np.nan,
+            test=self._independence(column) if self.tests else _NO_TEST,
             warnings=tuple(text for each in parts for text in each.analysis.warnings),
         )
 
@@ -187,16 +199,17 @@ class Describer:
         """A method that does more than change the weights leaves the tests to the weighted one."""
         return Weighted() if self.method._model_based else None
 
-    def _independence(self, column: Column) -> float:
+    def _independence(self, column: Column) -> GroupTest:
         assert self.groups is not None
         table = TableColumns(kind="crosstab", variables=[column, self.groups])
         try:
             table.present  # noqa: B018
         except SvytrimError:  # only one level, or one group, has any rows
-            return np.nan
-        return (self._estimate(table, self._test_method).test or {})["p_value"]
+            return _NO_TEST
+        found = self._estimate(table, self._test_method)
+        return GroupTest((found.test or {})["p_value"], is_thin(found.analysis.warnings))
 
-    def _equal_means(self, column: Column) -> float:
+    def _equal_means(self, column: Column) -> GroupTest:
         """The Wald test of a regression on the groups, as svyttest and regTermTest make it."""
         assert self.groups is not None
         found = self._estimate(
@@ -204,14 +217,17 @@ class Describer:
         )
         seen = np.eye(len(self.levels))[~np.isnan(found.analysis.coef)]
         if len(seen) < 2:
-            return np.nan
+            return _NO_TEST
         gaps = contrast(found.analysis, seen[1:] - seen[0], [""] * (len(seen) - 1))
         df = np.full(
             len(seen) - 1, min(sample.design_df for sample in found.samples) + 1.0 - len(seen)
         )
         if gaps.parts:  # imputation can leave fewer
             df = np.minimum(df, gaps.df)
-        return wald_test(replace(gaps, df=df), np.arange(len(df)))["p_value"]
+        test, groups = wald_test(replace(gaps, df=df), np.arange(len(df))), seen.argmax(axis=1)
+        return GroupTest(
+            test["p_value"], bool(thin_test_warnings(found.analysis, groups, test, "", ""))
+        )
 
     def _ranks(self, column: Column) -> Column:
         """Mid-ranks in the population. Equal means of these are the rank test (Lumley and Scott 2013)."""
@@ -224,6 +240,19 @@ class Describer:
             ranks[known] = (np.cumsum(weights) - weights / 2)[tied] / weights.sum()
             found.append(ranks)
         return column._replace(values=np.concatenate(found))
+
+
+def warnings_of(described: Sequence[Described]) -> list[str]:
+    """A variable's estimates and test come from several tables, so thin evidence is named by variable."""
+    found = list(dict.fromkeys(text for each in described for text in without_thin(each.warnings)))
+    if thin := [each.name for each in described if is_thin(each.warnings) or each.test.is_thin]:
+        text = (
+            f"The standard error of {listing(thin)} rests on very few rows, events or PSUs in some group "
+            "or level, so an interval may be too narrow, and a p-value too small. Merge small groups or "
+            "rare levels."
+        )
+        found.append(Message.of("few_units", text, terms=thin))
+    return found
 
 
 def _is_logical(values: Floats) -> bool:

@@ -13,6 +13,7 @@ from .._statistics.ranges import Range
 from .analysis import Analysis
 from .comparison import Compared, Contrast
 from .directed import Anchored
+from .support import Support
 
 
 def check_same_terms(names: list[list[str]]) -> None:
@@ -85,6 +86,7 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         share = 1 - within.variances / total.variances
     summary: Table = {"term": names, "variance_from_imputation": share, "df": df}
     yardsticks = [part.weighted for part in parts if part.weighted is not None]
+    supports = [part.support for part in parts if part.support is not None]
     uncorrected = None
     if first.uncorrected is not None:
         uncorrected = _pooled([p.coef for p in parts], [p.plain_covariance for p in parts])[1]
@@ -103,6 +105,7 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         range=Range.widest([part.range for part in parts]),
         weighted=combine_analyses(yardsticks, names) if yardsticks else None,
         uncorrected=uncorrected,
+        support=Support.pooled(supports) if len(supports) == m else None,
         anchored=_pooled_anchors([part.anchored for part in parts if part.anchored is not None]),
         parts=tuple(parts),
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),

@@ -37,7 +37,7 @@ def analyse_all(samples: list[Sample], label: str, method: Method, options: Opti
     if len(parts) > 1:
         found = combine_analyses(parts, names)
         found = replace(found, warnings=found.warnings + _unused_warnings(samples))
-    return found.with_moves(names)
+    return found.with_moves(names).with_thin_warning(names)
 
 
 def compare_all(samples: list[Sample], methods: dict[str, Method], options: Options) -> Compared:

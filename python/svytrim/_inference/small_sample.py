@@ -12,12 +12,10 @@ under the working model, and it is the same thing where a PSU's rows have one we
 """
 
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice, slices
-from .._compact import times
+from .._arrays import Floats, Ints, slices
 from .._covariance import Covariance
 from .._design.by_cell import summing
 from .._design.linearisation import stage_factors
@@ -25,41 +23,39 @@ from .._design.stages import Stage
 from .._design.steps import Linearisation
 from .._design.survey import Survey
 from .._design.variance import row_influences
-from .._errors import SvytrimError, listing
+from .._errors import SvytrimError
 from .._estimators.averaged import model_sample
 from .._estimators.method import Reweighted
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised
 from .._limits import check_memory
-from .._messages import Message, option
+from .._messages import option
 from .._statistics.margins import MarginFit
 from .._statistics.regression import RegressionFit
-from .._statistics.statistic import StatisticFit
 
-# Under so many degrees of freedom, plain 95% intervals covered under 85% on NASS CDS.
-_FEW = 5
+
+def refusal(sample: Sample) -> str | None:
+    """Why the correction cannot be had, if it cannot."""
+    survey, flag = sample.survey, option("small_sample", True)
+    if not (model := sample.statistic.source or sample.statistic).is_glm:
+        return f"{flag} is for GLMs, not {model.noun}. Leave it out."
+    if survey.replicates is not None:
+        return (
+            f"{flag} corrects the PSUs' residuals, and this design's variance comes from replicates. "
+            f"Describe it by its strata and PSUs alone, or leave {flag} out."
+        )
+    if len(survey.stages) > 1:
+        return (
+            f"{flag} needs a variance that rests on the PSUs alone, and with an fpc this one has later "
+            f"stages too. Leave out the fpc, which is cautious, or {flag}."
+        )
+    return None
 
 
 def check_sample(sample: Sample) -> None:
-    survey = sample.survey
-    survey.refuse_negative(option("small_sample", True))
-    if not (model := sample.statistic.source or sample.statistic).is_glm:
-        raise SvytrimError(
-            f"{option('small_sample', True)} is for GLMs, not {model.noun}. Leave it out."
-        )
-    if survey.replicates is not None:
-        raise SvytrimError(
-            f"{option('small_sample', True)} corrects the PSUs' residuals, and this design's "
-            "variance comes from "
-            "replicates. Describe it by its strata and PSUs alone, or leave "
-            f"{option('small_sample', True)} out."
-        )
-    if len(survey.stages) > 1:
-        raise SvytrimError(
-            f"{option('small_sample', True)} needs a variance that rests on the PSUs alone, and "
-            "with an fpc this one "
-            f"has later stages too. Leave out the fpc, which is cautious, or {option('small_sample', True)}."
-        )
+    sample.survey.refuse_negative(option("small_sample", True))
+    if (reason := refusal(sample)) is not None:
+        raise SvytrimError(reason)
 
 
 @dataclass(frozen=True)
@@ -133,7 +129,7 @@ def bell_mccaffrey(sample: Sample, estimate: Reweighted) -> tuple[Variance, Floa
         return _of_combinations(sample, estimate, np.eye(len(estimate.fit.coef)))
     # The correction is to the coefficients' part of a margin's variance.
     model, own = model_sample(sample), replace(estimate, fit=estimate.fit.model)
-    (inner, text, _), _ = bell_mccaffrey(model, own)
+    (inner, text, *_), _ = bell_mccaffrey(model, own)
     rows = estimate.fit.user_gradient
     change = (inner - linearised(model, own).covariance).combined(rows)
     variance = Variance(linearised(sample, estimate).covariance + change, text)
@@ -192,57 +188,3 @@ def _of_combinations(sample: Sample, estimate: Reweighted, rows: Floats) -> tupl
         )
         covariance = covariance.rescaled(scale)
     return Variance(covariance, "Bell-McCaffrey linearisation"), df
-
-
-def rough_df(sample: Sample, fit: RegressionFit) -> Floats:
-    """Satterthwaite's degrees of freedom (p,) without the leverages, at the cost of one variance.
-
-    Where the design has only replicates, each row is taken for a PSU.
-    """
-    survey, model = sample.survey, fit.model
-    weights = model.each_row(fit.coef, lambda eta, _: model.family.expected_curvature(eta))
-    weights = np.sqrt(model.with_trials(weights)) * fit.weights
-    weights /= np.abs(weights).max()
-    loadings = model.basis @ fit.bread
-    loadings /= np.abs(loadings).max(axis=1, keepdims=True) + 1e-300
-
-    def squares(some: Slice, rows: Slice) -> Floats:
-        found = times(loadings[some], model.x[rows])
-        found *= weights[rows]
-        return np.square(found, out=found)
-
-    if survey.stages:
-        spread, unit = _Spread.of(survey), survey.stages[0].unit[survey.rows]
-        first, second = np.transpose(
-            [
-                spread.traces(np.bincount(unit, own, len(spread.factor)))
-                for some in slices(len(loadings), min(8, 20_000_000 // len(weights)))
-                for own in squares(some, slice(None))
-            ]
-        )
-    else:
-        first, second = np.zeros((2, len(loadings)))
-        for rows in slices(len(weights), max(100_000 // len(loadings), 10 * len(loadings))):
-            block = squares(slice(None), rows)
-            first += block.sum(axis=1)
-            second += np.einsum("ij,ij->i", block, block)
-    return np.divide(first**2, second, out=np.full_like(first, np.inf), where=second > 0)
-
-
-def few_units_warnings(sample: Sample, fit: StatisticFit, df: float, se: Floats) -> tuple[str, ...]:
-    """For the standard errors that rest on far fewer units than the `df` in use suppose."""
-    if df <= 2 or fit.warnings or len(sample.survey.stages) > 1:
-        return ()
-    own = rough_df(sample, cast(RegressionFit, fit))
-    thin = np.flatnonzero((own < min(_FEW, df / 2)) & (se > 0))
-    if not len(thin):
-        return ()
-    way_out = f"Use {option('small_sample', True)}, which allows for that, or merge rare levels."
-    if sample.survey.replicates is not None:
-        way_out = f"Merge rare levels, or use {option('small_sample', True)} on a design without replicates."
-    terms = [sample.names[j] for j in thin[np.argsort(own[thin], kind="stable")]]
-    text = (
-        f"The standard error of {listing(terms)} rests on very few rows or PSUs (the least has about "
-        f"{own[thin].min():.1f} degrees of freedom), so the interval is too narrow. {way_out}"
-    )
-    return (Message.of("few_units", text, terms=terms),)

@@ -17,6 +17,8 @@ from .._statistics.survival import SurvivalFit
 from .analysis import Analysis, Options
 from .independence import rao_scott
 from .samples import analyse_all
+from .support import Support, measure_support
+from .thin import test_warnings
 from .wald import f_test, quadratic_form
 
 
@@ -38,7 +40,8 @@ def analyse_table(
     if table.standard is not None:
         analysis = _with_empty_bands(analysis, n, samples[0].names)
     if table.kind == "survival":
-        return analysis, columns, _log_rank_test(samples)
+        test, warnings = _log_rank_test(samples)
+        return replace(analysis, warnings=analysis.warnings + warnings), columns, test
     if table.kind != "crosstab":
         return analysis, columns, None
     counts = [sample.table_fit.statistic.y.sum(axis=0) for sample in samples]
@@ -57,26 +60,36 @@ def _with_empty_bands(analysis: Analysis, n: Floats, names: list[str]) -> Analys
     return replace(analysis, warnings=(*analysis.warnings, warning))
 
 
-def _log_rank_test(samples: list[Sample]) -> dict[str, float] | None:
-    """That the cells' curves are the same, under the design's own weights."""
-    scores = [cast(SurvivalFit, sample.weighted).log_rank_scores() for sample in samples]
-    if not (count := scores[0].shape[1]):
-        return None
-    if any((sample.table_fit.cells.sizes > 0).sum() != count + 1 for sample in samples):
-        return f_test(np.nan, count, np.inf)  # a cell is empty in some imputations
-    parts = [
-        sample.survey.covariance(CellInfluence.of(np.zeros(len(own), dtype=np.intp), 1, own))
-        for sample, own in zip(samples, scores, strict=True)
-    ]
-    gaps, m = np.array([own.sum(axis=0) for own in scores]), len(samples)
-    covariance = np.mean([part.matrix() for part in parts], axis=0)
+def _log_rank_test(samples: list[Sample]) -> tuple[dict[str, float] | None, tuple[str, ...]]:
+    """That the cells' curves are the same, under the design's own weights. With its warnings."""
+    cells = [int((sample.table_fit.cells.sizes > 0).sum()) for sample in samples]
+    if not (count := cells[0] - 1):
+        return None, ()
+    if len(set(cells)) > 1:  # a cell is empty in some imputations
+        return f_test(np.nan, count, np.inf), ()
+    gaps, parts, supports = zip(*map(_log_rank_gaps, samples), strict=True)
+    covariance, m = np.mean(parts, axis=0), len(samples)
     if m > 1:
-        covariance += (1 + 1 / m) * np.cov(gaps.T)
+        covariance += (1 + 1 / m) * np.cov(np.transpose(gaps))
+    all_but_first = np.arange(count) + 1  # the gaps add up to zero
     form, rank = quadratic_form(
-        gaps.mean(axis=0), Covariance.of(covariance), np.arange(count), None
+        np.mean(gaps, axis=0), Covariance.of(covariance), all_but_first, None
     )
     form = form if rank == count else np.nan
-    return f_test(form / count, count, np.inf) | {"statistic": form}
+    test = f_test(form / count, count, np.inf) | {"statistic": form}
+    way_out = "Merge small groups, or compare two curves at one time by a contrast."
+    return test, test_warnings(
+        Support.pooled(supports), np.arange(count + 1), test, "equal curves", way_out
+    )
+
+
+def _log_rank_gaps(sample: Sample) -> tuple[Floats, Floats, Support]:
+    """Each cell's events less those expected, with their covariance and their support."""
+    scores, carriers = cast(SurvivalFit, sample.weighted).log_rank()
+    in_one_cell = CellInfluence.of(np.zeros(len(scores), dtype=np.intp), 1, scores)
+    covariance = sample.survey.covariance(in_one_cell)
+    support = measure_support(sample.survey, carriers, covariance.errors, None, sample.design_df)
+    return scores.sum(axis=0), covariance.matrix(), support
 
 
 def _independence_test(

@@ -7,6 +7,7 @@ from .._arrays import Floats, Ints, Table, pseudo_inverse
 from .._covariance import Covariance
 from .._statistics.statistic import Reported, critical_value
 from .analysis import Analysis
+from .thin import test_warnings
 
 
 def _posterior_draws(analysis: Analysis) -> Floats | None:
@@ -109,3 +110,13 @@ def wald_test(analysis: Analysis, which: Ints) -> dict[str, float]:
     if analysis.directed is not None:  # then there is one coefficient, and its interval has the say
         found["p_value"] = float(analysis.directed.p_values(0, analysis.scale)[which].item())
     return found
+
+
+def thin_test_warnings(
+    analysis: Analysis, which: Ints, test: dict[str, float], subject: str, way_out: str
+) -> tuple[str, ...]:
+    """For a Wald test of these estimates, or of their differences."""
+    if analysis.support is None:
+        return ()
+    corrected = analysis.remedies.is_corrected
+    return test_warnings(analysis.support, which, test, subject, way_out, corrected)

@@ -19,6 +19,7 @@ _MARKS = {
     "NCHS: complement": ("‡", "It meets NCHS's standards, but its complement does not."),
     "no standard error": ("§", "Its standard error cannot be estimated."),
 }
+_THIN = "¶", "The test rests on very few rows, events or PSUs, so its p-value may be too small."
 _TESTS = {
     "mean": "a Wald test for means",
     "median": "a rank test for medians",
@@ -37,7 +38,10 @@ def description_table(
     for each in described:
         first, *rest = _lines(each, captions)
         if describer.tests:
-            cells = [*(first.cells or [""] * len(groups)), p_value(each.p_value)]
+            cells = [
+                *(first.cells or [""] * len(groups)),
+                p_value(each.test.p_value) + _THIN[0] * each.test.is_thin,
+            ]
             first = first._replace(cells=cells)
         lines += [first, *rest]
     numbers = pd.DataFrame(
@@ -99,7 +103,7 @@ def _records(
                 **{name: own[g, k] for name, own in each.found.items() if name != "flag"},
                 "n": each.counts[g, k],
                 "missing": each.missing[g],
-                "p_value": each.p_value,
+                "p_value": each.test.p_value,
                 "flag": each.found["flag"][g, k],
             }
 
@@ -124,6 +128,8 @@ def _notes(described: Sequence[Described], describer: Describer, by: str) -> lis
         notes.append(f"The figures are combined over {len(describer.surveys)} imputations.")
     if describer.tests:
         notes.append(f"The p-values are design-based: {', '.join(_TESTS[kind] for kind in kinds)}.")
+    if any(each.test.is_thin for each in described):
+        notes.append(" ".join(_THIN))
     used = {flag for each in described for flag in each.found["flag"][:, _shown(each)].ravel()}
     return notes + [f"{mark} {text}" for flag, (mark, text) in _MARKS.items() if flag in used]
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Table
-from .._errors import SvytrimError, check_choice, listing
+from .._errors import SvytrimError, check_choice, listing, warn
 from .._estimators.registry import Methods
 from .._inference import wald
 from .._inference.analysis import Analysis
 from .._inference.contrast import contrast, contrast_columns
 from .._input.captions import Captions
-from .._messages import call, option
+from .._messages import call, code_of, option
 from . import figures, plots
 from .combinations import combinations
 from .comparison import Comparison
@@ -442,10 +442,14 @@ def contrasted(
     heading: Heading, index: pd.Index, analysis: Analysis, weights: object, columns: Table
 ) -> Estimates:
     names, rows = combinations(weights, index, heading.names)
+    found = contrast(analysis, rows, names)
+    for message in found.warnings:
+        if code_of(message) == "few_units":  # the others have been given already
+            warn(message)
     return Estimates(
         heading=replace(heading, title=f"Contrast in: {heading.title}", names=names),
         index=pd.Index(names, name="term"),
-        analysis=contrast(analysis, rows, names),
+        analysis=found,
         columns=contrast_columns(columns, rows),
         null=0,
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._errors import SvytrimError, check_choice, check_flag, refuse_unused, require, warn
+from .._errors import SvytrimError, check_choice, check_flag, listing, refuse_unused, require, warn
 from .._inference import wald
 from .._inference.analysis import Analysis
 from .._input.captions import column_of
@@ -452,6 +452,10 @@ class Fit(Displayed):
         result = wald.wald_test(tested, which)
         if np.isnan(result["p_value"]):
             warn("The test is NaN: the design has too few degrees of freedom for these terms.")
+        subject = listing([terms] if isinstance(terms, str) else terms)
+        way_out = "Merge rare levels, or test fewer coefficients at a time."
+        for message in wald.thin_test_warnings(tested, which, result, subject, way_out):
+            warn(message)
         name = None if tested is self._analysis else "Test of the weighted fit"
         return pd.Series(result, dtype=float, name=name)
 

@@ -104,7 +104,10 @@ def _trials(
             interval = options.interval if options.applies_interval_to(method) else None
             try:
                 found = analyse(
-                    sample, label, method, replace(options, interval=interval, seed=fit, n_jobs=1)
+                    sample,
+                    label,
+                    method,
+                    replace(options, interval=interval, seed=fit, n_jobs=1, judge=False),
                 )
             except SvytrimError as error:
                 failures.append((label, str(error)))

@@ -12,7 +12,7 @@ from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence, summing
 from .._design.survey import Survey
 from .._limits import COEFFICIENTS, check_limit
-from .statistic import Statistic, StatisticFit
+from .statistic import Carriers, Statistic, StatisticFit
 
 
 @dataclass(frozen=True)
@@ -165,11 +165,39 @@ class TableFit(StatisticFit):
         centred = self.cells.centred(values, self.cells.shares(self.weights))
         return centred * np.nan_to_num(scale)[self.cells.code]
 
-    def influence(self) -> CellInfluence:
-        values = self._linearised
+    def _influences(self, rows: Slice, shares: Floats) -> Floats:
+        """(m, T), from these rows' shares (m, 1) of their cells' weights."""
+        values = self._linearised[rows]
         if self.statistic.is_total:
-            values = values + self.shaped(self.coef)[self.cells.code]
-        return self.cells.influence(self.cells.shares(self.weights) * values)
+            values = values + self.shaped(self.coef)[self.cells.code[rows]]
+        return shares * values
+
+    def influence(self) -> CellInfluence:
+        return self.cells.influence(self._influences(slice(None), self.cells.shares(self.weights)))
+
+    def expected_sizes(self, shares: Floats) -> Floats:
+        """What the rows' influences (n, 1) would be in proportion to, if their values varied alike."""
+        return shares
+
+    def eventless(self) -> Mask | bool:
+        """The estimates whose interval has no width only because the sample has no event."""
+        return False
+
+    def carriers(self) -> Carriers:
+        cells, shares = self.cells, self.cells.shares(self.weights)
+        expected = self.expected_sizes(shares)
+
+        def parts(rows: Slice) -> tuple[Floats, Floats]:
+            return self._influences(rows, shares[rows]).T, expected[rows].T
+
+        return Carriers(
+            parts, cells.code if cells.count > 1 else None, cells.count, self.eventless()
+        )
+
+    def _all_zero(self) -> Mask:
+        """(k,): the estimates of cells that have rows, and only zeros in them."""
+        found = (self.coef == 0) & np.repeat(self.cells.sizes > 0, self.statistic.terms)
+        return found & (self._usual == 0) if found.any() else found
 
     @cached_property
     def _usual(self) -> Floats:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Mask, Slice, Sparse, gram
+from .._arrays import Floats, Ints, Mask, Slice, Sparse, gram, quotient
 from .._design.by_cell import summing
-from .._design.influence import Part
+from .._design.influence import Influence, Part
 from .._errors import SvytrimError
 from .._limits import check_memory
 from .._model.newton import Derivatives
@@ -214,6 +214,15 @@ class Cox(Likelihood):
             return own
 
         return [(Part(_by_column(of_column, *self.x.shape), weights, np.empty(0)), slice(None))]
+
+    def expected_influence(self, fit: RegressionFit) -> Influence:
+        """A row's residual has the variance of its expected number of events."""
+        sets, weights = self.sets, fit.weights
+        ratio = np.exp(self.x @ fit.coef + (0 if self.model.offset is None else self._offset))
+        jump = quotient(weights[sets.events], sets.at_risk(weights * ratio), 0)
+        events = (ratio * sets.while_at_risk(jump)).clip(0)
+        centred = self.x - weights * events @ self.x / (weights @ events)
+        return Influence(len(weights), (Part(centred, weights * np.sqrt(events), fit.bread),))
 
     def equations(self) -> list[Floats]:
         return [np.eye(self.x.shape[1] + 1)[:, 1:]]

@@ -56,6 +56,13 @@ class Glm(Regression):
         residuals *= model.with_trials(fit.weights)
         return Influence(len(residuals), (Part(model.x, residuals, fit.bread),))
 
+    def expected_influence(self, fit: RegressionFit) -> Influence:
+        model = self.model
+        sizes = model.each_row(fit.coef, lambda eta, _: model.family.expected_curvature(eta))
+        sizes = np.sqrt(model.with_trials(sizes), out=sizes)
+        sizes *= fit.weights
+        return Influence(len(sizes), (Part(model.x, sizes, fit.bread),))
+
     def deviance(self, fit: RegressionFit) -> float:
         model, name = self.model, self.model.family.name
         y, mu = model.y, model.family.mean(model.predictor(fit.coef))

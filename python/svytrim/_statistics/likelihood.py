@@ -56,3 +56,8 @@ class Likelihood(Regression):
         return Influence(
             len(fit.weights), tuple(part._replace(bread=fit.bread[:, own]) for part, own in parts)
         )
+
+    def expected_influence(self, fit: RegressionFit) -> Influence:
+        """For one linear predictor, whose coefficients come first. All residuals are taken to be alike."""
+        x = self.model.x
+        return Influence(len(x), (Part(x, fit.weights, fit.bread[:, : x.shape[1]]),))

@@ -21,7 +21,7 @@ from .prediction import Predictor
 from .ranges import Range
 from .regression import Regression, RegressionFit
 from .scales import LOG, LOGIT, PLAIN, Scale
-from .statistic import Statistic, StatisticFit, within_simplex
+from .statistic import Carriers, Statistic, StatisticFit, within_simplex
 
 
 class Term(NamedTuple):
@@ -244,6 +244,11 @@ class MarginFit(StatisticFit):
         own = self.model.influence().combined(self.gradient).parts
         averaging = (part._replace(design_weighted=True) for part in self._linearised[1])
         return Influence(len(self.weights), (*own, *averaging))
+
+    def carriers(self) -> Carriers:
+        own = self.model.statistic.expected_influence(self.model).combined(self.gradient)
+        averaging = self._linearised[1][: self.statistic.cells.count]  # these have no residual
+        return Carriers.of(self.influence(), replace(own, parts=(*own.parts, *averaging)))
 
     def refit(self, weights: Floats) -> Floats:
         return self.statistic.values(self.model.refit(weights), weights)

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Ints, Slice, grams
-from .._design.influence import Part
+from .._design.influence import Influence, Part
 from .._model.newton import Derivatives
 from .likelihood import Likelihood
 from .prediction import Predictor
+from .regression import RegressionFit
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,10 @@ class Multinomial(Likelihood):
             (Part(self.model.x, own, np.empty(0)), slice(j * p, j * p + p))
             for j, own in enumerate(residuals[1:])
         ]
+
+    def expected_influence(self, fit: RegressionFit) -> Influence:
+        bread = np.sum(np.split(fit.bread, self._shape[0], axis=1), axis=0)
+        return Influence(len(fit.weights), (Part(self.model.x, fit.weights, bread),))
 
     def equations(self) -> list[Floats]:
         return np.split(np.eye(len(self.basis)), self._shape[0])

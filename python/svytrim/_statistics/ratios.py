@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, quotient
+from .._arrays import Floats, Ints, Mask, quotient
 from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence
 from .._design.survey import Survey
@@ -78,6 +78,10 @@ class RatioFit(SummedFit):
             move[:, levels] = within_simplex(move[:, levels])
         return move.ravel()
 
+    def eventless(self) -> Mask:
+        """A proportion's interval allows for having none."""
+        return self._all_zero() & ~np.tile(self.statistic.proportions, self.cells.count)
+
     def range(self) -> Range:
         """A part of its denominator in every row is a part of it in the population."""
         y, x = self.statistic.y, 1 if self.statistic.x is None else self.statistic.x
@@ -127,6 +131,9 @@ class TotalFit(SummedFit):
     def as_means(self) -> tuple[Floats, Floats]:
         counts = self.cells.sums(self.weights[:, None])
         return self.statistic.y, np.repeat(counts, self.statistic.terms, axis=1)
+
+    def eventless(self) -> Mask:
+        return self._all_zero()
 
     def range(self) -> Range:
         return Range.by_sign(self.statistic.y, len(self.coef))

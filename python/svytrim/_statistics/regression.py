@@ -15,7 +15,7 @@ from .._model.model import Model
 from .._model.newton import Solution, Status
 from .._model.refits import KnownFit
 from .prediction import Predictor
-from .statistic import Statistic, StatisticFit
+from .statistic import Carriers, Statistic, StatisticFit
 
 SEPARATION = (
     "Separation: the covariates predict some outcomes perfectly (a level with no events, say), so "
@@ -49,6 +49,10 @@ class Regression(Statistic):
 
     @abstractmethod
     def influence(self, fit: "RegressionFit") -> Influence: ...
+
+    @abstractmethod
+    def expected_influence(self, fit: "RegressionFit") -> Influence:
+        """As `influence`, with each row's residual at about its standard deviation."""
 
     def warnings(self, fit: "RegressionFit") -> tuple[str, ...]:
         if fit.status == Status.CONVERGED:
@@ -151,6 +155,10 @@ class RegressionFit(StatisticFit):
 
     def influence(self) -> Influence:
         return self.statistic.influence(self)
+
+    def carriers(self) -> Carriers:
+        both = self.influence(), self.statistic.expected_influence(self)
+        return Carriers.of(*(each.combined(self.statistic.basis) for each in both))
 
     @cached_property
     def _known(self) -> KnownFit | None:

@@ -57,14 +57,21 @@ class StandardisedFit(RatioFit):
     statistic: StandardisedMeans
     bands: RatioFit
 
-    def as_means(self) -> tuple[Floats, Floats]:
-        """A row's residual from its band's mean counts by the band's standard share over its actual one."""
+    @cached_property
+    def _factors(self) -> Floats:
+        """(n, 1): the standard share of each row's band, over its actual share of the cell."""
         table, parts = self.statistic, self.bands.cells
         actual = quotient(
             parts.sums(self.weights)[parts.code], self.cells.sums(self.weights)[self.cells.code]
         )
-        factor = np.nan_to_num(quotient(table.standard[table.band], actual, 0))
-        return self.bands.as_means()[0] * factor[:, None], 1 + 0 * self.shaped(self.coef)
+        return np.nan_to_num(quotient(table.standard[table.band], actual, 0))[:, None]
+
+    def as_means(self) -> tuple[Floats, Floats]:
+        """A row's residual from its band's mean counts by its factor."""
+        return self.bands.as_means()[0] * self._factors, 1 + 0 * self.shaped(self.coef)
+
+    def expected_sizes(self, shares: Floats) -> Floats:
+        return shares * self._factors
 
     def refit(self, weights: Floats | WeightBlocks) -> Floats:
         return self.statistic.averaged(self.bands.refit(weights))

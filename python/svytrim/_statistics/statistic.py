@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Mask, Table
+from .._arrays import Floats, Ints, Mask, Slice, Table
 from .._covariance import Covariance
 from .._design.blocks import WeightBlocks
+from .._design.influence import Influence
 from .._design.survey import Survey
 from .._design.variance import AnyInfluence
 from .._errors import SvytrimError, check_number
@@ -63,6 +64,10 @@ class Statistic(ABC):
         """Details of a fit, such as its other parameters."""
         return {}
 
+    def judged(self, support: Floats) -> Floats:
+        """The degrees of freedom (k,) by which thin evidence is judged, from each estimate's own."""
+        return support
+
     def to_user(self, change: Floats) -> Floats:
         """Differences (..., k) between estimates."""
         return change if self.basis is None else change @ self.basis.T
@@ -84,6 +89,21 @@ class Reported(NamedTuple):
     imputed: bool
 
 
+class Carriers(NamedTuple):
+    """What shows how many units carry some estimates, which go by cell and then by term."""
+
+    # For a block of m rows: their influences (T, m) in the user's units; and the same (T or 1, m) with
+    # each residual at its standard deviation, up to a factor for each estimate.
+    parts: Callable[[Slice], tuple[Floats, Floats]]
+    cell: Ints | None = None  # (n,) if there are several
+    cells: int = 1
+    eventless: Mask | bool = False  # (k,) those that have no error only because no event was seen
+
+    @classmethod
+    def of(cls, actual: Influence, expected: Influence) -> "Carriers":
+        return cls(lambda rows: (actual.block(rows), expected.block(rows)))
+
+
 @dataclass(frozen=True)
 class StatisticFit(ABC):
     """A statistic under one set of weights."""
@@ -95,6 +115,9 @@ class StatisticFit(ABC):
     @abstractmethod
     def influence(self) -> AnyInfluence:
         """Each row's first-order part (n, k) in the estimates, its weight included."""
+
+    @abstractmethod
+    def carriers(self) -> Carriers: ...
 
     @abstractmethod
     def refit(self, weights: Floats) -> Floats:

@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, quotient
+from .._arrays import Floats, Ints, Mask, Slice, quotient
 from .._errors import SvytrimError
 from .._messages import option
 from .cells import TableFit, TableStatistic
 from .ranges import Range
-from .statistic import Reported, critical_value, in_order
+from .statistic import Carriers, Reported, critical_value, in_order
 
 _USUAL_TIMES = 100
 
@@ -65,12 +65,21 @@ class RiskSets:
 @dataclass(frozen=True)
 class SurvivalCurves(TableStatistic):
     times: tuple[float, ...]  # in order
+    whole: bool = False  # they are the usual ones, which run from a curve's first event to its end
 
     noun = "survival curves"
 
     @property
     def terms(self) -> int:
         return len(self.times)
+
+    def judged(self, support: Floats) -> Floats:
+        """The ends of any curve rest on few events, so a whole one is judged by its best point."""
+        if not self.whole:
+            return support
+        each = support.reshape(self.cells.count, -1)
+        best = np.where(each < np.inf, each, -1).argmax(axis=1)
+        return np.where(np.arange(self.terms) == best[:, None], each, np.inf).ravel()
 
     @cached_property
     def risk_sets(self) -> list[tuple[Ints, RiskSets, Ints]]:
@@ -133,19 +142,33 @@ class SurvivalFit(TableFit):
         margin = critical_value(found.df, level) * quotient(found.se, found.coef, 0)
         return found.coef * np.exp(-margin), found.coef * np.exp(np.minimum(margin, 700))
 
+    def eventless(self) -> Mask:
+        """No one has had the event yet, or everyone has. At the time 0 that is no matter of chance."""
+        later = np.tile(np.array(self.statistic.times) > 0, self.cells.count)
+        return later & ((self.coef == 1) | (self.coef == 0))
+
     def range(self) -> Range:
         return Range.of(len(self.coef), 0, 1)
 
-    def log_rank_scores(self) -> Floats:
-        """(n, cells with rows - 1): each row's weighted part in each cell's events less those expected."""
+    def log_rank(self) -> tuple[Floats, Carriers]:
+        """Each row's weighted part (n, cells with rows) in each cell's events less those expected."""
         sets, code = RiskSets(self.statistic.y), self.cells.code
         (at_risk, events), (first, stop) = sets.sums(self.weights), sets.spans
-        hazard, event, scores = quotient(events, at_risk, 0), sets.y[:, 2], []
-        exposed = np.append(0, np.cumsum(hazard))
-        for cell in np.flatnonzero(self.cells.sizes)[1:]:
+        hazard, event = quotient(events, at_risk, 0), sets.y[:, 2]
+        exposed, cells = np.append(0, np.cumsum(hazard)), np.flatnonzero(self.cells.sizes)
+        due, scores = exposed[stop] - exposed[first], np.empty((len(cells), len(code)))
+        for own, cell in zip(scores, cells, strict=True):
             inside = 1.0 * (code == cell)
             share = np.append(0, quotient(sets.sums(self.weights * inside)[0], at_risk, 0))
             expected = np.cumsum(share * np.append(0, hazard))
-            own = event * (inside - share[stop]) - inside * (exposed[stop] - exposed[first])
-            scores.append(self.weights * (own + expected[stop] - expected[first]))
-        return np.reshape(scores, (len(scores), len(code))).T
+            own[:] = (
+                event * (inside - share[stop]) - inside * due + expected[stop] - expected[first]
+            )
+        scores *= self.weights
+        sizes, in_cells = self.weights * np.sqrt(due.clip(0)), self.cells.sums(self.weights * due)
+        shares = quotient(in_cells, in_cells.sum(keepdims=True), 0)[cells, None]
+
+        def parts(rows: Slice) -> tuple[Floats, Floats]:
+            return scores[:, rows], ((code[rows] == cells[:, None]) - shares) * sizes[rows]
+
+        return scores.T, Carriers(parts, eventless=self.cells.sums(event)[cells] == 0)

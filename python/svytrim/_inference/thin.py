@@ -1,0 +1,131 @@
+"""The one warning of thin evidence: few events, a heavy row, a tiny group or few PSUs.
+
+A test takes its variance to have some degrees of freedom, and `support.py` measures how many it has.
+The warning appears if the difference would make a 5% test reject far more often than that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats, Ints, Mask
+from .._errors import listing
+from .._estimators.sample import Sample
+from .._messages import Message, code_of, option
+from . import small_sample
+from .support import Support
+
+_MOST_SIZE = 0.08  # of a 5% test
+_LEAST_DF = 4  # with fewer, a sample cannot show whether its residuals are skewed
+_AMPLE_DF = 100  # with more, no test of one number is near that size
+
+
+@dataclass(frozen=True)
+class Remedies:
+    """What the user has done about thin evidence, and what is left to do."""
+
+    is_table: bool
+    can_correct: bool  # by small_sample
+    is_corrected: bool
+    has_own_df: bool
+
+    @classmethod
+    def of(cls, sample: Sample, is_corrected: bool, has_own_df: bool) -> "Remedies":
+        can_correct = not is_corrected and small_sample.refusal(sample) is None
+        return cls(sample.statistic.by_cell, can_correct, is_corrected, has_own_df)
+
+
+def true_size(support: Floats, df: Floats | float, design_df: float, count: int = 1) -> Floats:
+    """How often a 5% F test of so many numbers, on `df` degrees of freedom, rejects a true null.
+
+    Its statistic is taken to be Hotelling's, from as many equal units as the support stands for. Their
+    residuals are shrunk by their leverage, which the variance undoes only for `design_df`.
+    """
+    support = np.maximum(support, 1)
+    critical = special.fdtri(count, np.clip(df, 1e-3, 1e9), 0.95)
+    shrinkage = np.minimum((1 + 1 / design_df) / (1 + 1 / support), 1)
+    left = np.maximum(support + 1 - count, 1e-3)
+    return special.fdtrc(count, left, critical * shrinkage * left / support)
+
+
+def _thin(support: Floats, df: Floats, design_df: float, *, chosen_df: bool) -> Mask:
+    found = (support < _AMPLE_DF) & (df > 0)
+    own = support[found]
+    found[found] = (true_size(own, df[found], design_df) > _MOST_SIZE) | (
+        (own < _LEAST_DF) & (not chosen_df)
+    )
+    return found
+
+
+def estimate_warnings(
+    support: Support, df: Floats, names: Sequence[str], remedies: Remedies
+) -> tuple[str, ...]:
+    # small_sample undoes all of the shrinkage, as a design of one degree of freedom would.
+    design_df = 1 if remedies.is_corrected else support.design_df
+    chosen_df = remedies.is_corrected or remedies.has_own_df
+    thin = np.flatnonzero(_thin(support.df, df, design_df, chosen_df=chosen_df))
+    if not len(thin):
+        return ()
+    least = support.df[thin].min()
+    if remedies.is_table:
+        way_out = "Merge small cells or rare levels, or widen the domain."
+    elif (
+        remedies.can_correct and not _thin(support.df, support.expected_df, 1, chosen_df=True).any()
+    ):
+        way_out = (
+            f"Use {option('small_sample', True)}, which allows for that, or merge rare levels."
+        )
+    else:
+        way_out = (
+            f"Merge rare levels, or give {option('df', max(int(least), 1))} to widen the intervals."
+        )
+    terms = [names[j] for j in thin[np.argsort(support.df[thin].round(6), kind="stable")]]
+    text = (
+        f"The standard error of {listing(terms)} rests on very few rows, events or PSUs "
+        f"({_about(least, len(terms))}), so the interval may be too narrow. {way_out}"
+    )
+    return (Message.of("few_units", text, terms=terms),)
+
+
+def test_warnings(
+    support: Support,
+    which: Ints,
+    test: dict[str, float],
+    subject: str,
+    way_out: str,
+    is_corrected: bool = False,
+) -> tuple[str, ...]:
+    """For a Wald test of `df_num` numbers, which are these estimates or their differences.
+
+    One thin estimate spoils only a part of their covariance, while few PSUs spoil all of it.
+    """
+    least, count = support.df[which].min(), int(test["df_num"])
+    if np.isnan(test["p_value"]) or least == np.inf:
+        return ()
+    whole = 1 / support.design_df
+    joint = 1 / (whole + max(1 / max(least, 1) - whole, 0) * 2 / (count + 1))
+    if (
+        true_size(np.array(joint), test["df_den"], 1 if is_corrected else support.design_df, count)
+        <= _MOST_SIZE
+    ):
+        return ()
+    text = (
+        f"The test of {subject} rests on very few rows, events or PSUs ({_about(least, count)}), so its "
+        f"p-value may be too small. {way_out}"
+    )
+    return (Message.of("few_units_in_test", text, terms=[subject]),)
+
+
+def _about(least: float, count: int) -> str:
+    which = "the least has" if count > 1 else "it has"
+    return f"{which} about {least:.{int(least < 10)}f} degrees of freedom"
+
+
+def without_thin(warnings: Sequence[str]) -> tuple[str, ...]:
+    return tuple(text for text in warnings if code_of(text) != "few_units")
+
+
+def is_thin(warnings: Sequence[str]) -> bool:
+    return any(code_of(text) == "few_units" for text in warnings)
