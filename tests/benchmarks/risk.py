@@ -12,10 +12,19 @@ from svytrim._inference.analysis import Options, analyse
 from svytrim._inference.wald import confidence_limits
 from svytrim._messages import code_of
 
-from . import populations, risk_outcomes, risk_report, risk_tables, risk_weights
+from . import (
+    populations,
+    risk_margins,
+    risk_outcomes,
+    risk_psus,
+    risk_report,
+    risk_tables,
+    risk_weights,
+)
 from .risk_suite import THIN, cells, ratios
 
 METHODS = labelled(["weighted", "unweighted", "TWT3", "PWTF2", "smooth", "auto"])
+PLAIN = Options(n_jobs=1, judge=False)
 
 
 def _trials(universe, variants, samples, seed):
@@ -71,7 +80,9 @@ def measure(cell, again=False):
     """`again` takes five times as many fresh samples, for `auto` alone."""
     labels = ["weighted", "auto"] if again else list(METHODS)
     samples = int(max(600 / cell.cost**0.6, 200)) * (5 if again else 1)
-    universe, variants = cell.universe(), [(m, METHODS[m], Options(n_jobs=1)) for m in labels]
+    universe, variants = cell.universe(), [(m, METHODS[m], PLAIN) for m in labels]
+    variants.append(("auto", METHODS["auto"], replace(PLAIN, interval="directed")))
+    labels.append("directed")
     trials = _trials(universe, variants, samples, [cell.seed, again])
     return _score(universe, labels, trials).assign(
         group=cell.group,
@@ -84,9 +95,9 @@ def measure(cell, again=False):
 
 def measure_thin(formula, family, rows):
     """The plain and the corrected intervals of the weighted fit and of `auto`."""
-    universe, plain = populations.survey("NASS CDS", formula, family, rows), Options(n_jobs=1)
+    universe = populations.survey("NASS CDS", formula, family, rows)
     variants = {
-        name + suffix: (name, METHODS[name], replace(plain, small_sample=bool(suffix)))
+        name + suffix: (name, METHODS[name], replace(PLAIN, small_sample=bool(suffix)))
         for name in ("weighted", "auto")
         for suffix in ("", ", `small_sample`")
     }
@@ -100,10 +111,11 @@ def _all(function, arguments):
 
 
 def results():
-    """The first measurement; the second, of the cells where `auto` did worst; and `small_sample`."""
+    """The first measurement; the second, of the cells that did worst; and `small_sample`."""
     by_name = {(cell.population, cell.level): cell for cell in cells()}
     first = _all(measure, [(cell,) for cell in sorted(by_name.values(), key=lambda c: -c.cost)])
     worst = pd.concat(risk_report.extremes(first[first.method == "auto"], 2).values())
+    worst = pd.concat([worst, risk_report.least_covered(first)])
     names = dict.fromkeys(zip(worst.population, worst.level, strict=True))
     return first, _all(measure, [(by_name[n], True) for n in names]), _all(measure_thin, THIN)
 
@@ -115,7 +127,9 @@ def run_weights():
 
 
 def run():
-    run_weights()
+    risk_margins.write(_all(risk_margins.measure_margins, risk_margins.available()))
+    risk_psus.write(_all(risk_psus.measure_psus, risk_psus.MODELS))
     risk_report.write(*results())
+    run_weights()
     risk_tables.write(_all(risk_tables.measure_table, risk_tables.available()))
     risk_outcomes.write(_all(risk_outcomes.measure_outcome, risk_outcomes.available()))

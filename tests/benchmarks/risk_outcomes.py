@@ -1,9 +1,7 @@
-"""The risk suite's ordinal, multinomial, negative binomial and Cox models, and margins."""
+"""The risk suite's ordinal, multinomial, negative binomial and Cox models."""
 
 import os
 import zlib
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +11,7 @@ import svytrim as svt
 from svytrim._api.fitting import labelled
 from svytrim._api.simulation import universe_of
 from svytrim._inference.analysis import Options, seed_sequence
-from svytrim._inference.margin_analysis import for_margins
 from svytrim._model.families import Family
-from svytrim._results.context import MarginRequest
 from svytrim._simulation.engine import run_trials
 
 from .pages import fill, markdown
@@ -29,26 +25,13 @@ RESPONSES = {
     "negative_binomial": "visits",
     "cox": "Surv(time, died)",
 }
-_WIDE = "z + " + " + ".join(f"x{j}" for j in range(15))
-_OCCUPANT = "seatbelt + airbag + sex + ageOFocc + frontal"
-_DEATH = "Surv(pmon_mec, d_total) ~ age + factor(sex) + factor(race) + factor(smk) + log(bpb) + bmi"
-
-
-def _margins(variable, contrast=None, by=None, time=None, slope=False):
-    return MarginRequest(variable, by, None, contrast, time, slope)
+WIDE = "z + " + " + ".join(f"x{j}" for j in range(15))
+OCCUPANT = "seatbelt + airbag + sex + ageOFocc + frontal"
+DEATH = "Surv(pmon_mec, d_total) ~ age + factor(sex) + factor(race) + factor(smk) + log(bpb) + bmi"
 
 
 _GENERATED = [
-    *(
-        (family, f"{y} ~ {right}", None)
-        for family, y in RESPONSES.items()
-        for right in ("z + x0 + x1", _WIDE)
-    ),
-    ("binomial", f"event ~ {_WIDE}", _margins("z", "difference")),
-    ("binomial", "event ~ z * x0 + x1", _margins("z", "ratio", "x1 > 0")),
-    ("binomial", "event ~ z * x0 + I(x0^2)", _margins("x0", by="z", slope=True)),
-    ("ordinal", "grade ~ z + x0 + x1", _margins("z")),
-    ("cox", "Surv(time, died) ~ z + x0 + x1", _margins("z", "difference", time=1)),
+    (family, f"{y} ~ {right}") for family, y in RESPONSES.items() for right in ("z + x0 + x1", WIDE)
 ]
 # The rows that a sample drawn on the outcome takes thinly.
 _COMMON = {
@@ -58,35 +41,23 @@ _COMMON = {
     "negative_binomial": "visits < 2",
     "cox": "not died",
 }
-# population (or how far the weights matter for z, or the sampling ratio), family, formula,
-# margins, rows drawn
+# population (or how far the weights matter for z, or the sampling ratio), family, formula, rows drawn
 CASES = [
     *((signal, *case, 2000) for case in _GENERATED for signal in (0, 0.15, 0.3, 0.6)),
     *(
-        (f"1 in {ratio}", family, f"{y} ~ z + x0 + x1", None, 2000)
+        (f"1 in {ratio}", family, f"{y} ~ z + x0 + x1", 2000)
         for family, y in RESPONSES.items()
         for ratio in SAMPLING_RATIOS
     ),
-    *((f"1 in {ratio}", *_GENERATED[-4], 2000) for ratio in SAMPLING_RATIOS),
-    ("NASS CDS", "ordinal", f"injSeverity ~ {_OCCUPANT}", None, 4000),
+    ("NASS CDS", "ordinal", f"injSeverity ~ {OCCUPANT}", 4000),
     (
         "NASS CDS",
         "multinomial",
         "cut(injSeverity, c(-1, 0, 2, 4)) ~ seatbelt + sex + ageOFocc",
-        None,
         3000,
     ),
-    ("NASS CDS", "negative_binomial", "I(injSeverity^2) ~ seatbelt + sex + ageOFocc", None, 3000),
-    (
-        "NASS CDS",
-        "binomial",
-        f"I(injSeverity >= 3) ~ {_OCCUPANT}",
-        _margins("seatbelt", "difference", "sex"),
-        4000,
-    ),
-    ("NASS CDS", "ordinal", f"injSeverity ~ {_OCCUPANT}", _margins("seatbelt"), 4000),
-    ("NHANES III", "cox", _DEATH, None, 3000),
-    ("NHANES III", "cox", _DEATH, _margins("smk", time=120), 3000),
+    ("NASS CDS", "negative_binomial", "I(injSeverity^2) ~ seatbelt + sex + ageOFocc", 3000),
+    ("NHANES III", "cox", DEATH, 3000),
 ]
 
 
@@ -104,6 +75,8 @@ def _generated(signal):
     )
     return table.assign(
         w=WEIGHTS["lognormal"](s),
+        band=np.char.add("b", (2 * table.z + (table.x1 > 0)).astype(int).to_numpy().astype(str)),
+        latent=latent,
         event=1 * (latent > 0.8),
         grade=np.digitize(latent, [-0.8, 0.4, 1.6]),
         choice=(np.outer(eta, [0, -0.5, 1]) + rng.gumbel(size=(n, 3))).argmax(axis=1),
@@ -113,7 +86,7 @@ def _generated(signal):
     )
 
 
-def _design(population, family):
+def design_of(population, family):
     if population == "NHANES III":
         return svt.Design(svt.read(Path(os.environ["SVYTRIM_DATA"]) / "nhanes3.sas7bdat"), "wt_mh")
     if population == "NASS CDS":
@@ -125,31 +98,20 @@ def _design(population, family):
     return svt.Design(_generated(population), "w")
 
 
-def _with_margins(model, margins, survey, rows):
-    return margins.on_rows(survey, rows, model(survey, rows))
-
-
-def measure_outcome(population, family, formula, request, n, samples=300):
-    design, methods = _design(population, family), METHODS
+def measure_outcome(population, family, formula, n, samples=300):
+    design, methods = design_of(population, family), METHODS
     universe = universe_of(design, formula, Family.named(family), [], n)
-    if request is not None:
-        [whole], *_ = svt.fit(formula, design, family, method="weighted")._source.margin_samples(
-            request
-        )
-        make = partial(_with_margins, universe.make, whole.statistic)
-        universe = replace(universe, make=make, names=whole.names, truth=whole.weighted.coef)
-        methods = {label: for_margins(method) for label, method in METHODS.items()}
-    seed = seed_sequence(zlib.crc32(f"{population}{formula}{request}".encode()))
+    seed = seed_sequence(zlib.crc32(f"{population}{formula}None".encode()))
     values = run_trials(universe, methods, samples, Options(seed=seed, n_jobs=1)).values
     estimate, low, high = np.moveaxis(values[~np.isnan(values).any(axis=(1, 2, 3))], 2, 0)
     found = ratios(estimate - universe.truth) | {
         "coverage": 100 * ((low <= universe.truth) & (universe.truth <= high)).mean(axis=0)
     }
-    what = "margins and slopes" if request else family.replace("_", " ").replace("cox", "Cox")
+    what = family.replace("_", " ").replace("cox", "Cox")
     facts = {
         "what": what,
         "population": population,
-        "case": f"{formula}{request}",
+        "case": formula,
         "failed": samples - len(low),
     }
     return pd.concat(

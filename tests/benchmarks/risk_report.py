@@ -30,6 +30,12 @@ def extremes(table, count):
     }
 
 
+def least_covered(table):
+    """The three coefficients, of different cells, whose directed interval lost the most coverage."""
+    own = table[(table.method == "directed") & (table.kind != "prediction")]
+    return own.sort_values("lost", ascending=False).drop_duplicates(CELL).head(3)
+
+
 def _cells(table):
     """A cell's ratio is the root of the mean, over its coefficients, of the ratios of MSEs."""
     own = table[table.kind != "prediction"].assign(ratio=lambda t: t.ratio**2)
@@ -106,6 +112,34 @@ def _surveys(table):
     return markdown(["Survey, model and sample", *COLOURS], rows)
 
 
+def _directed(table):
+    own = table[table.kind != "prediction"]
+    own = own.assign(group=own.group.mask(own.population.str.endswith("by PSU"), "surveys, by PSU"))
+    rows = []
+    for name, both in [*own.groupby("group"), ("All", own)]:
+        weighted, directed = (both[both.method == m] for m in ("weighted", "directed"))
+        worst = directed.iloc[directed.lost.argmax()]
+        rows.append([
+            name,
+            f"{_cells(directed).width.mean():.3f}",
+            f"{directed.width.min():.2f} to {directed.width.max():.2f}",
+            *(f"{_cells(each).coverage.mean():.1f}" for each in (weighted, directed)),
+            f"{worst.lost:.1f} ± {worst.lost_mcse:.1f}",
+        ])  # fmt: skip
+    header = ["", "Mean length", "Its range", "Coverage: weighted", "Directed", "Most lost"]
+    return markdown(header, rows)
+
+
+def _directed_again(table, again):
+    again, rows = again[again.method == "directed"].set_index([*CELL, "term"]), []
+    for _, row in least_covered(table).iterrows():
+        both = row, again.loc[row.population, row.level, row.term]
+        figures = [f"{each.lost:.1f} ± {each.lost_mcse:.1f}" for each in both]
+        level = "" if ":" in row.population else f"; level {row.level:.2g}"
+        rows.append([f"`{row.population}`{level}", f"`{row.term}`", *figures])
+    return markdown(["Scenario", "Of", "Coverage lost: first", "Again"], rows)
+
+
 def _warning(table):
     rows = []
     for method in "PWTF2", "smooth":
@@ -159,6 +193,8 @@ def _curves(table):
 
 
 def write(table, again, thin):
+    fill("evidence-tables.md", "directed", f"{_directed(table)}\n\n{_directed_again(table, again)}")
+    table = table[table.method != "directed"]
     fill("evidence-tables.md", "overall", _overall(table))
     fill("evidence-tables.md", "worst", _worst(table, again))
     fill("evidence-tables.md", "outcome-dependent", _on_the_outcome(table))
