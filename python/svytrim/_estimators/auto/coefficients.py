@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, Mask, square_root
+from ..._arrays import Floats, Ints, Mask, square_root
 from .rule import Rule
 
 MOST_INFLATION = 10
@@ -31,15 +31,23 @@ class Coefficients:
         return square_root(self.information)
 
     @cached_property
+    def _loadings(self) -> Floats:
+        """(k, k). The products of its columns are the coefficients' correlations."""
+        loadings = np.linalg.solve(self._root, self.rule.rows.T)
+        return loadings / np.linalg.norm(loadings, axis=0)
+
+    def inflation(self, group: Ints) -> Floats:
+        """How far each of these coefficients has its variance inflated by the others among them."""
+        triangle = np.linalg.qr(self._loadings[:, group], mode="r")
+        return (np.linalg.inv(triangle) ** 2).sum(axis=1)
+
+    @cached_property
     def collinear(self) -> Mask:
         """The slopes whose variance the other slopes inflate, and likewise among the intercepts."""
         inflation = np.ones(len(self._root))
-        loadings = np.linalg.solve(self._root, self.rule.rows.T)  # their products are covariances
-        loadings /= np.linalg.norm(loadings, axis=0)
-        for group in self.is_intercept, ~self.is_intercept:
-            if group.sum() > 1:
-                triangle = np.linalg.qr(loadings[:, group], mode="r")
-                inflation[group] = (np.linalg.inv(triangle) ** 2).sum(axis=1)
+        for group in map(np.flatnonzero, (self.is_intercept, ~self.is_intercept)):
+            if len(group) > 1:
+                inflation[group] = self.inflation(group)
         return (inflation > MOST_INFLATION) & (self.rule.variance > 0) & (self.rule.limit > 0)
 
     @cached_property

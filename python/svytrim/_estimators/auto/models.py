@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Table
+from ..._arrays import Floats, Mask, Table
 from ..._errors import SvytrimError, listing
 from ..._messages import Message
 from ..._statistics.regression import Regression
@@ -126,11 +126,46 @@ def _notes(sample: Sample, rule: Rule, move: Floats, coefficients: Coefficients)
             f"{note.removesuffix('.')}, but for {intercepts}: for a bounded value, take a contrast."
         )
         note = Message.of("limit", text)
+    return note, *_together_notes(sample.regression_fit.statistic, coefficients, names)
+
+
+def _together_notes(regression: Regression, coefficients: Coefficients, names: Floats) -> list[str]:
     if not coefficients.collinear.any():
-        return (note,)
-    together = (
-        f"The columns of {listing(names[coefficients.collinear])} are nearly collinear (variance "
-        f"inflation over {MOST_INFLATION}), so auto moved them together. The bound on their error is "
-        "then not proved. A contrast of any one of them has the proved value."
+        return []
+    rare = coefficients.collinear & _against_a_rare_level(regression, coefficients)
+    caveat = (
+        f"(variance inflation over {MOST_INFLATION}), so auto moved them together. The bound on their "
+        "error is then not proved."
     )
-    return note, Message.of("moved_together", together)
+    texts = []
+    if rare.any():
+        texts.append(
+            f"{listing(names[rare])} share a reference level with few rows or events {caveat} Choose a "
+            "larger reference level, or take a contrast of one of them."
+        )
+    if (others := coefficients.collinear & ~rare).any():
+        texts.append(
+            f"The columns of {listing(names[others])} are nearly collinear {caveat} A contrast of any one "
+            "of them has the proved value."
+        )
+    return [Message.of("moved_together", text) for text in texts]
+
+
+def _against_a_rare_level(regression: Regression, coefficients: Coefficients) -> Mask:
+    """The levels of a factor that inflate each other's variance with no help from other columns.
+
+    A factor is a run of columns that share no row. A multinomial model has it once for each outcome.
+    """
+    unwhitened = np.linalg.inv(regression.model.whitener)
+    unwhitened /= np.linalg.norm(unwhitened, axis=0)
+    overlap = np.abs(unwhitened.T @ unwhitened) > 1e-9
+    starts = [0]
+    for j in range(1, len(overlap)):
+        if overlap[j, starts[-1] : j].any():
+            starts.append(j)
+    run = np.searchsorted(starts, regression.columns(), side="right")
+    found = np.zeros(len(run), dtype=bool)
+    for own in np.unique(run[coefficients.collinear & ~regression.is_intercept]):
+        group = np.flatnonzero((run == own) & ~regression.is_intercept)
+        found[group] = coefficients.inflation(group).max() > MOST_INFLATION
+    return found
