@@ -153,13 +153,28 @@ def simulated(
     notes: tuple[str, ...] = ()
     if isinstance(population, Design):
         drawn = "PSUs resampled" if n is None else f"{n:,} units drawn with replacement"
-        parts, notes = [population._describe(), drawn], (_RESAMPLED,)
+        parts = [population._describe(), drawn]
+        notes = (_RESAMPLED, *_few_psus_notes(population._survey, n))
     else:
         parts.append(population._describe())
     header["Population"] = "; ".join(parts)
     header["Samples"] = f"{samples:,}, from the seed {options.seed.entropy}"
     return Simulation(
         title, header, engine.score(trials, universe, reference), trials.failures, notes
+    )
+
+
+def _few_psus_notes(survey: Survey, n: int | None) -> tuple[str, ...]:
+    """Draws from a stratum's m PSUs have (m - 1) / m of the variance that its standard error allows for."""
+    sampled = survey.stages[0].sampled
+    share = np.sqrt(1 - len(sampled) / sampled.sum())
+    if share > 0.95:
+        return ()
+    same_size = "" if n is None else ", in a sample of this size"
+    return (
+        f"A stratum has so few PSUs that these samples vary less than real ones. Expect a weighted rmse of "
+        f"about {share:.2f} of the true standard error{same_size}. A bias then counts for too much, so "
+        "the ratios are cautious.",
     )
 
 
