@@ -19,7 +19,7 @@ from .._messages import Message
 from .analysis import Analysis, Options
 from .contrast import contrast
 from .tables import analyse_table
-from .thin import is_thin, without_thin
+from .thin import thin_terms, without_thin
 from .wald import estimate_table, thin_test_warnings, wald_test
 
 _ESTIMATED = ("estimate", "std_error", "conf_low", "conf_high", "flag")
@@ -207,7 +207,7 @@ class Describer:
         except SvytrimError:  # only one level, or one group, has any rows
             return _NO_TEST
         found = self._estimate(table, self._test_method)
-        return GroupTest((found.test or {})["p_value"], is_thin(found.analysis.warnings))
+        return GroupTest((found.test or {})["p_value"], bool(thin_terms(found.analysis.warnings)))
 
     def _equal_means(self, column: Column) -> GroupTest:
         """The Wald test of a regression on the groups, as svyttest and regTermTest make it."""
@@ -245,7 +245,7 @@ class Describer:
 def warnings_of(described: Sequence[Described]) -> list[str]:
     """A variable's estimates and test come from several tables, so thin evidence is named by variable."""
     found = list(dict.fromkeys(text for each in described for text in without_thin(each.warnings)))
-    if thin := [each.name for each in described if is_thin(each.warnings) or each.test.is_thin]:
+    if thin := [each.name for each in described if thin_terms(each.warnings) or each.test.is_thin]:
         text = (
             f"The standard error of {listing(thin)} rests on very few rows, events or PSUs in some group "
             "or level, so an interval may be too narrow, and a p-value too small. Merge small groups or "

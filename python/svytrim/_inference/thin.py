@@ -6,6 +6,7 @@ The warning appears if the difference would make a 5% test reject far more often
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -127,5 +128,7 @@ def without_thin(warnings: Sequence[str]) -> tuple[str, ...]:
     return tuple(text for text in warnings if code_of(text) != "few_units")
 
 
-def is_thin(warnings: Sequence[str]) -> bool:
-    return any(code_of(text) == "few_units" for text in warnings)
+def thin_terms(warnings: Sequence[str]) -> list[str]:
+    """Those that the warning names, if it is among these."""
+    own = (text for text in warnings if isinstance(text, Message) and text.code == "few_units")
+    return [term for text in own for term in cast(list[str], text.values["terms"])]

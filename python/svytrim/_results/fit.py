@@ -11,6 +11,7 @@ from .._arrays import Floats
 from .._errors import SvytrimError, check_choice, check_flag, listing, refuse_unused, require, warn
 from .._inference import wald
 from .._inference.analysis import Analysis
+from .._inference.thin import thin_terms
 from .._input.captions import column_of
 from .._input.table import as_frame
 from .._messages import code_of, option
@@ -270,11 +271,14 @@ class Fit(Displayed):
             beside = self._tidy(analysis.weighted, level, exponentiate)
             beside = beside[["estimate", "conf_low", "conf_high", "p_value"]]
             found = found.join(beside.add_prefix("weighted_"))
-        said, *more = what_trimming_did(
-            analysis, coefficient_labels(self._rows(None, labels, False))
-        )
+        labelled = coefficient_labels(self._rows(None, labels, False))
+        said, *more = what_trimming_did(analysis, labelled)
         notes = [" ".join([*self._event_notes(labels), f"{self.nobs:,} rows.", said])]
         notes += [note for note in more if code_of(note) == "moved_together"]
+        if thin := [labelled[context.names.index(name)] for name in thin_terms(analysis.warnings)]:
+            notes.append(
+                f"Few rows, events or PSUs carry {listing(thin)}, so the intervals may be too narrow."
+            )
         if analysis.interval == "directed":
             notes.append("The intervals and p-values of auto are directed ones.")
         if not analysis.converged:
