@@ -25,6 +25,7 @@ from .._errors import (
 )
 from .._estimators import registry
 from .._estimators.auto.auto import Auto
+from .._estimators.method import Method
 from .._estimators.weighting.trim import Trim
 from .._input import table
 from .._input.captions import Captions
@@ -93,6 +94,9 @@ class Design:
             found by linearisation (the Taylor series method).
         columns: With a path, the columns to read beside those that describe the design. By default all
             are read, which for a large file may take too much memory.
+        method: What to do with the weights, in every fit and table of this design that names no method
+            of its own, and of the designs that are made from it. It is a name or an object, as in `fit`.
+            The default is `"auto"`. `describe`, `compare`, `simulate` and `trim` keep their own defaults.
 
     Examples:
         >>> table = svt.datasets.nhanes()
@@ -104,6 +108,8 @@ class Design:
         >>> svt.Design(svt.datasets.poll(), weights=1)
         Design: 1,200 rows, no clusters
     """
+
+    _method: str | Method = "auto"  # also for a design that was pickled before it had one
 
     @clocked("Reading the design")
     def __init__(
@@ -117,7 +123,10 @@ class Design:
         lonely_psu: str = "fail",
         replicates: Replicates | None = None,
         columns: Names = None,
+        method: str | Method = "auto",
     ) -> None:
+        registry.resolve(method)
+        self._method = method
         self._columns = {"strata": _names(strata), "psu": _names(psu), "fpc": _names(fpc)}
         if replicates is not None and not isinstance(replicates, Replicates):
             raise SvytrimError("replicates= takes svytrim.Replicates(pattern, type=...).")
@@ -167,6 +176,9 @@ class Design:
         )
         survey = Survey(values, np.ones(len(frame), dtype=bool), stages, lonely_psu, supplied)
         self._start = self._state = State(data=frame, survey=survey)
+
+    def _resolve(self, method: str | Method | None) -> tuple[str, Method]:
+        return registry.resolve(self._method if method is None else method)
 
     def _then(self, step: Step) -> "Design":
         design = copy.copy(self)
@@ -752,7 +764,8 @@ class Design:
         return survey.describe() + domain
 
     def __repr__(self) -> str:
-        lines = [f"Design: {self._describe()}", *self._notes]
+        method = "" if self._method == "auto" else f"; method {self._resolve(None)[0]}"
+        lines = [f"Design: {self._describe()}{method}", *self._notes]
         steps = [step for step in self._steps if isinstance(step, WEIGHTING)]
         if steps and isinstance(steps[-1], (ChooseCap, TrimWeights)):
             lines.append(self.details["trimming"].to_string(index=False))

@@ -20,7 +20,7 @@ from .._results.context import Context
 from .._results.fit import Fit
 from .._results.header import collinear_warnings, describe_sample
 from .._statistics.regression import Regression
-from .design import Design
+from .design import Design, check_design
 from .effects import Refitter
 from .imputed import Imputations, completed_designs
 from .prepare import frame_of, sample_of
@@ -32,7 +32,7 @@ def fit(
     family: str = "gaussian",
     *,
     link: str | None = None,
-    method: str | Method = "auto",
+    method: str | Method | None = None,
     interval: str | None = None,
     df: float | None = None,
     small_sample: bool = False,
@@ -74,10 +74,11 @@ def fit(
         family: The kind of model, from the table above. The default is `"gaussian"`, which is linear
             regression.
         link: The link function. The default is the family's first in the table above.
-        method: What to do with the weights. The default, `"auto"`, moves the weighted estimates a
-            bounded way towards less noisy ones. `"weighted"` gives the usual survey estimates. Give
-            the name of a method, or an object with options: `Auto`, `Weighted`, `Unweighted`, `Trim`,
-            `PredictWeights`, `Pool` or `Smooth`. Each of those lists its names.
+        method: What to do with the weights. The default is the design's, which is `"auto"` unless you
+            gave `Design` another. `"auto"` moves the weighted estimates a bounded way towards less noisy
+            ones. `"weighted"` gives the usual survey estimates. Give the name of a method, or an
+            object with options: `Auto`, `Weighted`, `Unweighted`, `Trim`, `PredictWeights`, `Pool` or
+            `Smooth`. Each of those lists its names.
         interval: The kind of standard errors and intervals for `auto`, pooling and smoothing. The
             default, `"calibrated"`, allows for the survey's design. `"directed"`, which is for `auto`
             alone, has the weighted interval's coverage. It is shorter than that interval where the
@@ -123,7 +124,8 @@ def fit(
         >>> svt.fit("HI_CHOL ~ agecat", design, "binomial", method="weighted").coef.round(2).tolist()
         [-4.74, 2.28, 3.21, 3.05]
     """
-    label, estimator = registry.resolve(method)
+    check_design(design)
+    label, estimator = design._resolve(method)
     options = Options(interval, df, seed_sequence(seed), n_jobs, small_sample)
     options.check(label, estimator)
     check_jobs(n_jobs)

@@ -65,7 +65,7 @@ class TableRequest:
     times: tuple[float, ...] = ()
     standard: tuple[list[str], Any] | None = None  # its columns, and its share for each band
     percent: str = "cell"  # of a crosstab
-    method: str | Method = "auto"  # as it was last run
+    method: str | Method | None = None  # as it was last run
 
     @classmethod
     def of(cls, kind: str, y: Any, design: Design, by: Names, imputations: Any) -> "TableRequest":
@@ -173,8 +173,8 @@ class TableRequest:
         )
         return _Prepared(samples, heading, index, columns)
 
-    def run(self, method: str | Method, seed: int | None, n_jobs: int | None) -> Estimates:
-        label, estimator = registry.resolve(method)
+    def run(self, method: str | Method | None, seed: int | None, n_jobs: int | None) -> Estimates:
+        label, estimator = self.design._resolve(method)
         options = Options(seed=seed_sequence(seed), n_jobs=n_jobs)
         check_jobs(n_jobs)
         with progress(None, "Estimating"):

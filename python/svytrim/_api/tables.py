@@ -24,7 +24,7 @@ def mean(
     design: Design,
     *,
     by: Names = None,
-    method: str | Method = "auto",
+    method: str | Method | None = None,
     standardize: Mapping[Any, Any] | None = None,
     imputations: Imputations | None = None,
     seed: int | None = None,
@@ -39,8 +39,9 @@ def mean(
         by: A column or expression, or a list of them. Each combination of their levels is a subgroup,
             or cell, with its own estimate. A row that lacks any of them is left out. By default there
             is one estimate for the whole population.
-        method: What to do with the weights, as in `fit`. The default is `"auto"`, and `"weighted"`
-            gives the usual survey estimates. Pooling and smoothing fit each cell on its own.
+        method: What to do with the weights, as in `fit`. The default is the design's, which is usually
+            `"auto"`. Tables by `auto` need not add up with each other, as those by `"weighted"` do. Pooling
+            and smoothing fit each cell on its own.
         standardize: A standard population, such as `{"band": {"20-39": 0.4, "40+": 0.6}}`, which gives
             a share or a count for each level of a column. Each cell's mean is then the average of its
             means at those levels, weighted by the standard. That is how the US National Center for
@@ -89,7 +90,7 @@ def sd(
     design: Design,
     *,
     by: Names = None,
-    method: str | Method = "auto",
+    method: str | Method | None = None,
     imputations: Imputations | None = None,
     n_jobs: int | None = None,
 ) -> Estimates:
@@ -102,7 +103,7 @@ def sd(
         design: The sample, as a `Design`.
         by: The columns or expressions that define subgroups, as in `mean`. By default there are none.
         method: What to do with the weights, as in `fit`. Pooling and smoothing do not apply. The default
-            is `"auto"`.
+            is the design's.
         imputations: Completed tables or plausible values, as in `fit`. By default there are none.
         n_jobs: The number of parallel workers for any refits, or -1 for every core. The default is one.
 
@@ -123,7 +124,7 @@ def survival(
     *,
     by: Names = None,
     times: float | Sequence[float] | None = None,
-    method: str | Method = "auto",
+    method: str | Method | None = None,
     imputations: Imputations | None = None,
     n_jobs: int | None = None,
 ) -> Estimates:
@@ -140,7 +141,7 @@ def survival(
         times: The time, or a list of the times, at which to report the curves. By default they are the
             times of the events, or 100 of those if there are more.
         method: What to do with the weights, as in `fit`. Pooling and smoothing do not apply. The default
-            is `"auto"`.
+            is the design's.
         imputations: Completed tables or plausible values, as in `fit`. By default there are none.
         n_jobs: The number of parallel workers for any refits, or -1 for every core. The default is one.
 
@@ -172,7 +173,7 @@ def total(
     design: Design,
     *,
     by: Names = None,
-    method: str | Method = "auto",
+    method: str | Method | None = None,
     imputations: Imputations | None = None,
     n_jobs: int | None = None,
 ) -> Estimates:
@@ -183,7 +184,7 @@ def total(
         design: The sample, as a `Design`.
         by: The columns or expressions that define subgroups, as in `mean`. By default there are none.
         method: What to do with the weights, as in `fit`. Pooling and smoothing do not apply. The default
-            is `"auto"`.
+            is the design's.
         imputations: Completed tables or plausible values, as in `fit`. By default there are none.
         n_jobs: The number of parallel workers for any refits, or -1 for every core. The default is one.
 
@@ -204,7 +205,7 @@ def ratio(
     design: Design,
     *,
     by: Names = None,
-    method: str | Method = "auto",
+    method: str | Method | None = None,
     imputations: Imputations | None = None,
     n_jobs: int | None = None,
 ) -> Estimates:
@@ -217,7 +218,7 @@ def ratio(
         design: The sample, as a `Design`.
         by: The columns or expressions that define subgroups, as in `mean`. By default there are none.
         method: What to do with the weights, as in `fit`. Pooling and smoothing do not apply. The default
-            is `"auto"`.
+            is the design's.
         imputations: Completed tables or plausible values, as in `fit`. By default there are none.
         n_jobs: The number of parallel workers for any refits, or -1 for every core. The default is one.
 
@@ -241,7 +242,7 @@ def quantile(
     q: float | Sequence[float] = 0.5,
     *,
     by: Names = None,
-    method: str | Method = "auto",
+    method: str | Method | None = None,
     imputations: Imputations | None = None,
     n_jobs: int | None = None,
 ) -> Estimates:
@@ -257,7 +258,7 @@ def quantile(
             up. The default, 0.5, gives the median.
         by: The columns or expressions that define subgroups, as in `mean`. By default there are none.
         method: What to do with the weights, as in `fit`. Pooling and smoothing do not apply. The default
-            is `"auto"`.
+            is the design's.
         imputations: Completed tables or plausible values, as in `fit`. By default there are none.
         n_jobs: The number of parallel workers for any refits, or -1 for every core. The default is one.
 
@@ -285,7 +286,7 @@ def crosstab(
     design: Design,
     *,
     percent: str = "cell",
-    method: str | Method = "auto",
+    method: str | Method | None = None,
     imputations: Imputations | None = None,
     n_jobs: int | None = None,
 ) -> Estimates:
@@ -299,7 +300,7 @@ def crosstab(
         design: The sample, as a `Design`.
         percent: What the shares are shares of. The default, `"cell"`, is the whole population. `"row"`
             gives shares within each level of `a`, and `"column"` within each level of `b`.
-        method: What to do with the weights, as in `fit`. The default is `"auto"`.
+        method: What to do with the weights, as in `fit`. The default is the design's.
         imputations: Completed tables or plausible values, as in `fit`. By default there are none.
         n_jobs: The number of parallel workers for any refits, or -1 for every core. The default is one.
 

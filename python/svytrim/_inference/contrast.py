@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._arrays import Floats, Table
 from .._estimators.auto.step import limit_note
+from .._messages import code_of
 from .._statistics.scales import PLAIN
 from .analysis import Analysis, widening
 from .imputation import combine_analyses
@@ -30,7 +31,8 @@ def _contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
     notes = analysis.notes
     if analysis.moves_contrasts:
         assert analysis.limit is not None and weighted is not None
-        notes = (limit_note("contrast", analysis.limit),)
+        mild = (note for note in notes if code_of(note) == "mild")
+        notes = (limit_note("contrast", analysis.limit), *mild)
         wanted, variance = coef - weighted.coef, weighted.plain_covariance.variances
         if rule is None:
             room = np.nan_to_num(analysis.limit * np.sqrt(variance.clip(0))) * (1 - 1e-9)

@@ -1,16 +1,20 @@
 """The `Auto` method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._design.diagnostics import design_effect
 from ..._errors import check_number
+from ..._messages import Message, option
 from ..method import Method, Moved
 from ..sample import Sample
 from .margins import moved_margins
 from .models import moved_coefficients
 from .posterior import with_posterior
 from .tables import moved_table
+
+_MILD = 2  # under this design effect, vignettes/choosing.md advises the weighted fit
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,13 +23,16 @@ class Auto(Method):
 
     The less noisy estimates come from equal weights and from capped weights. They may be biased, so
     the data decide how far to move, and `limit` bounds what the move can cost. The name `"auto"`
-    stands for `Auto()`.
+    stands for `Auto()`. It is not for the propensity weights of a treatment, since the less noisy
+    estimates are then confounded.
 
     Args:
         limit: The longest move allowed for any slope, margin, contrast or cell of a table, in standard
-            errors of the weighted estimate. The default is 0.6. In large samples, a slope's root mean
-            squared error is then at most 1.155 times the weighted fit's. That bound is 1.047 for a
-            limit of 0.3, and 1.31 for a limit of 1. A higher limit can gain more, and can lose more.
+            errors of the weighted estimate. The default is 0.6. A slope's root mean squared error is
+            then at most 1.155 times the weighted fit's, if that fit is unbiased, its standard error is
+            right, many heavy rows and events carry it, and no columns are nearly collinear. That bound is
+            1.047 for a limit of 0.3, and 1.31 for a limit of 1. A higher limit can gain more, and can
+            lose more.
 
     Examples:
         >>> design = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
@@ -48,12 +55,24 @@ class Auto(Method):
 
     def _estimate(self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None) -> Moved:
         if sample.statistic.by_cell:
-            return moved_table(sample, self.limit, n_jobs)
-        if sample.statistic.basis is None:
-            return moved_margins(sample, self.limit, n_jobs)
-        return moved_coefficients(sample, self.limit, n_jobs)
+            moved = moved_table(sample, self.limit, n_jobs)
+        elif sample.statistic.basis is None:
+            moved = moved_margins(sample, self.limit, n_jobs)
+        else:
+            moved = moved_coefficients(sample, self.limit, n_jobs)
+        return replace(moved, notes=moved.notes + _mild_notes(sample))
 
 
 class _WithPosterior(Auto):
     def _estimate(self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None) -> Moved:
         return with_posterior(super()._estimate(sample, seed, n_jobs), sample, seed, n_jobs)
+
+
+def _mild_notes(sample: Sample) -> tuple[str, ...]:
+    if (effect := design_effect(sample.weights)) >= _MILD:
+        return ()
+    text = (
+        f"The weights are mild (design effect {effect:.2f}), so auto gains little: consider "
+        f"{option('method', 'weighted')}."
+    )
+    return (Message.of("mild", text),)

@@ -14,6 +14,7 @@ import numpy as np
 from ..._arrays import Floats, gram, pseudo_inverse, quotient
 from ..._compact import Compact, Effect
 from ..._design.by_cell import summing
+from ..._messages import Message, option
 from ..._statistics.cells import TableFit
 from ..._statistics.ratios import Means, Totals
 from ..method import Batch, Moved, Refits
@@ -198,5 +199,10 @@ def moved_table(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
         refit=_MoveCellsAgain(rule, scale),
         description=f"the weighted table, moved towards {towards}; limit {limit:g}",
         limit=limit,
-        notes=(limit_note("cell", limit), *notes),
+        notes=(limit_note("cell", limit), _adding_up_note(), *notes),
     )
+
+
+def _adding_up_note() -> str:
+    text = f"This table need not add up with others. For tables that do, use {option('method', 'weighted')}."
+    return Message.of("adding_up", text)
