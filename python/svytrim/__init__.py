@@ -7,7 +7,7 @@ if _typing.TYPE_CHECKING:
     from . import datasets
     from ._public import *  # noqa: F403
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # ruff: noqa: F405
 __all__ = [

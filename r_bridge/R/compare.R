@@ -23,7 +23,7 @@ svytrim_compare <- function(formula, design, family = stats::gaussian(), methods
   methods <- if (inherits(methods, "svytrim_method")) list(methods) else as.list(methods)
   check_not_subset(substitute(family), design, parent.frame())
   if (is.character(formula)) formula <- stats::as.formula(formula, parent.frame())
-  inputs <- inputs_of(design, substitute(subset), parent.frame(), NULL)
+  inputs <- inputs_of(design, substitute(subset), parent.frame(), "auto")
   ready <- prepare(formula, inputs, as_family(family), methods)
   requests <- lapply(seq_along(methods), function(k) {
     drop_null(list(label = names(methods)[k], method = method_request(methods[[k]])))

@@ -54,7 +54,7 @@ request_for <- function(source) {
 }
 
 warn_of_earlier_rule <- function(fit) {
-  if (!is.null(fit) && fit$format < 3 && grepl("^auto", fit$method, ignore.case = TRUE)) {
+  if (!is.null(fit) && fit$format < 3 && is_auto(fit)) {
     warn_each(paste(
       "This fit was stored by svytrim 0.2, whose auto had another rule. It keeps its numbers, but",
       "these estimates come from today's rule and can differ from them. Fit the model again."
@@ -85,7 +85,7 @@ make_table <- function(source, stored = NULL, ...) {
   rownames(table) <- NULL
   names <- make.unique(names_of(labels))[order]
   structure(class = "svytrim_table", list(
-    format = 2L, title = sub("^(.)", "\\U\\1", ready$title, perl = TRUE), table = table,
+    format = 3L, title = sub("^(.)", "\\U\\1", ready$title, perl = TRUE), table = table,
     coefficients = stats::setNames(table$estimate, names), df = found$df[order],
     covariance = if (length(found$vcov)) {
       matrix(found$vcov[order, order], length(order), dimnames = list(names, names))

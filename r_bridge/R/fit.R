@@ -1,6 +1,6 @@
 #' Methods for a svytrim fit
 #'
-#' None of them needs Python. A fit also serves [survey::regTermTest()], [survey::svycontrast()] and
+#' None of them needs Python. A fit also serves [regTermTest()], [survey::svycontrast()] and
 #' [survey::svypredmeans()], and the packages broom, emmeans, gtsummary, insight, marginaleffects,
 #' multcomp and parameters. Under `"auto"` those work from its coefficients; [svytrim_margins()]
 #' and [svytrim_contrast()] give each result the proved bound. Under `"weighted"` they mostly give
@@ -62,6 +62,8 @@ confint.svytrim <- function(object, parm = names(object$coefficients), level = 0
   df <- df_in_use(object, ddf)
   if (object$interval == "posterior") {
     limits <- t(apply(object$draws, 3, stats::quantile, c(1 - level, 1 + level) / 2))
+  } else if (object$interval == "directed") {
+    limits <- directed_limits(object$directed, level)
   } else {
     margin <- SE(object) * stats::qt((1 + level) / 2, df)
     limits <- object$coefficients + cbind(-margin, margin)
@@ -74,6 +76,7 @@ df_in_use <- function(object, given) {
     return(ifelse(object$df > 0, object$df, NaN))
   }
   if (object$interval == "posterior") abort("A posterior interval has no degrees of freedom.")
+  if (object$interval == "directed") abort("For a directed interval, give df = to the fit itself.")
   if (!is.numeric(given) || !isTRUE(all(given > 0))) abort("Degrees of freedom must be above 0.")
   given
 }

@@ -2,9 +2,11 @@
 #'
 #' A margin is the population's mean prediction with everyone at one level of a variable, and a
 #' slope is its mean derivative. Their variance includes the sampling of the covariates. Under
-#' `"auto"` each of these is moved from its own weighted estimate, and so has the proved bound on
-#' its error. The marginaleffects and emmeans packages and [survey::svycontrast()] work from the
-#' coefficients, and have no such bound. These functions fit the model again, so they need Python.
+#' `"auto"` a variable's margins and slopes move together, so the differences and ratios are those
+#' of the margins. They, and a fit's contrasts, have the bound on the error that [svytrim()] states,
+#' under the same conditions; a ratio has it to first order. The marginaleffects and emmeans
+#' packages and [survey::svycontrast()] work from the coefficients, and have no such bound. These
+#' functions fit the model again, so they need Python.
 #'
 #' @param fit A fit from [svytrim()], [svytrim_olr()], [svytrim_multinom()] or [svytrim_coxph()].
 #' @param variable A covariate, as `~sex`. Without it the rows are left as they are, but for `at`.
@@ -47,6 +49,12 @@ svytrim_contrast <- function(x, contrasts) {
   if (is.null(names(contrasts))) names(contrasts) <- paste0("contrast", seq_along(contrasts))
   rows <- do.call(rbind, lapply(contrasts, contrast_row, labels))
   source <- if (inherits(x, "svytrim_table")) x$source else list(kind = "coefficients", fit = x)
+  if (source$kind %in% c("margins", "slopes") && x$format < 3 && is_auto(source$fit)) {
+    warn_each(paste(
+      "These margins were stored by an earlier svytrim, whose auto moved each on its own. This",
+      "contrast is of today's, which move together. Ask for the margins again."
+    ))
+  }
   source$contrasts <- if (is.null(source$contrasts)) rows else rows %*% source$contrasts
   make_table(source)
 }
@@ -166,7 +174,9 @@ margins_request <- function(source) {
       }
       list(scenario_term(own, data[[m]], settings))
     })
-    c(ready$request$samples[[m]], list(scenarios = scenarios))
+    varied <- if (is.null(name)) names(at) else name
+    change <- if (is_auto(fit) && length(varied)) change_of(own, data[[m]], varied, at)
+    c(ready$request$samples[[m]], list(scenarios = scenarios, change = change))
   })
   if (!is.null(contrast)) grid <- grid[grid[[name]] != at[[name]][1], , drop = FALSE]
   terms <- layout_of(grid, data.frame(term = margin_terms(source, name, ready$models[[1]])))$labels
@@ -177,6 +187,17 @@ margins_request <- function(source) {
     },
     request = ready$request, frames = frames
   ))
+}
+
+# What the model matrix gains if all rows get one value of the varied covariates. They may make a
+# level that the sample lacks, unless the others in `at` are set too.
+change_of <- function(fit, data, varied, at) {
+  with_settings <- function(settings) {
+    matrix_for(fit, quietly(frame_for(fit, replace(data, names(settings), settings))))
+  }
+  first <- utils::modifyList(lapply(data[varied], `[`, 1), lapply(at, `[`, 1))
+  x <- tryCatch(with_settings(first[varied]), error = function(e) with_settings(first))
+  pack(x - with_settings(list()))
 }
 
 on_imputation <- function(fit, m, model) {

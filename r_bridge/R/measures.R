@@ -1,7 +1,8 @@
 #' Measures of fit, and the Wald test of two fits
 #'
 #' `svytrim_statistics()`, `AIC()` and `psrsq()` describe the *weighted* fit of the model, whatever
-#' its method. They fit it again, so they need Python. `anova()` does not.
+#' its method. They fit it again, so they need Python. `anova()` does not; it is [regTermTest()]
+#' of the terms that differ.
 #'
 #' @param fit,object A fit.
 #' @param object2 A fit of the same rows, with some terms more or fewer.
@@ -71,8 +72,7 @@ anova.svytrim <- function(object, object2 = NULL, test = c("F", "Chisq"), method
   if (!length(added) || !all(terms[[1]] %in% terms[[2]]) || any(is_strata(added))) {
     abort("One fit must have all of the other's terms, and more. Or use regTermTest(fit, ~term).")
   }
-  df <- if (match.arg(test) == "F") fits[[2]]$df.residual else Inf
-  survey::regTermTest(fits[[2]], stats::reformulate(added), df = df, method = "Wald")
+  regTermTest(fits[[2]], stats::reformulate(added), df = if (match.arg(test) == "Chisq") Inf)
 }
 
 #' @export

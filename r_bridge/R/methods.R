@@ -14,8 +14,9 @@
 #' | `"smooth"`, `"XRS"`, `"HWS"` | `wt_smooth()`: random walk, exchangeable, published Laplace |
 #'
 #' @param limit No slope, margin, contrast or cell moves further from the weighted estimate than
-#'   this many of its standard errors (0.6). In large samples a slope's error is then at most 1.155
-#'   times the weighted fit's; at a limit of 0.3 it is 1.047 times, and at 1 it is 1.31 times.
+#'   this many of its standard errors (0.6). Under [svytrim()]'s conditions, a slope's error is
+#'   then at most 1.155 times the weighted fit's; at a limit of 0.3 it is 1.047 times, and at 1 it
+#'   is 1.31 times.
 #' @param cap,floor Bounds in multiples of the mean positive weight. With no bound or rule, the
 #'   cap is 3.
 #' @param upper,lower Bounds in the weights' own units.

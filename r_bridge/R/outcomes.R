@@ -40,12 +40,12 @@
 #' predict(svytrim_multinom(stype ~ meals, design), data.frame(meals = c(10, 60)))
 #' svytrim_coxph(Surv(api00, sch.wide == "Yes") ~ ell + strata(stype), design)
 #' @export
-svytrim_olr <- function(formula, design, link = "logit", method = "auto", subset = NULL, ...,
+svytrim_olr <- function(formula, design, link = "logit", method = NULL, subset = NULL, ...,
                         interval = NULL, df = NULL, seed = NULL, n_jobs = NULL) {
   refuse_dots(...)
   if (is.character(method) && isTRUE(method %in% c("logistic", "probit", "cloglog", "cauchit"))) {
     link <- sub("logistic", "logit", method)
-    method <- "auto"
+    method <- NULL
   }
   options <- run_options(seed, interval = interval, df = df, n_jobs = n_jobs)
   inputs <- inputs_of(design, substitute(subset), parent.frame(), method, options)
@@ -54,7 +54,7 @@ svytrim_olr <- function(formula, design, link = "logit", method = "auto", subset
 }
 
 fitter <- function(family) {
-  function(formula, design, method = "auto", subset = NULL, ..., interval = NULL, df = NULL,
+  function(formula, design, method = NULL, subset = NULL, ..., interval = NULL, df = NULL,
            seed = NULL, n_jobs = NULL) {
     refuse_dots(...)
     options <- run_options(seed, interval = interval, df = df, n_jobs = n_jobs)

@@ -2,6 +2,7 @@
 
 # `subset` is code, which is run now: in the design's variables, and then in `env`.
 inputs_of <- function(design, subset, env, method, options = list()) {
+  if (is.null(method)) method <- getOption("svytrim.method", "auto")
   designs <- lapply(design_list(design), without_history)
   if (length(groups_of(designs[[1]]))) {
     warn_each("This takes no notice of the design's groups. ungroup() it, or use subset.")

@@ -17,7 +17,7 @@
 #' svytrim_km(Surv(api00, sch.wide == "Yes") ~ stype, design, times = c(500, 700))
 #' plot(svytrim_km(Surv(api00, sch.wide == "Yes") ~ stype, design))
 #' @export
-svytrim_km <- function(formula, design, times = NULL, method = "auto", subset = NULL, ...,
+svytrim_km <- function(formula, design, times = NULL, method = NULL, subset = NULL, ...,
                        na.rm = TRUE) {
   refuse_dots(...)
   if (!inherits(formula, "formula") || length(formula) != 3) not_survival()

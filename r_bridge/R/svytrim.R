@@ -3,11 +3,12 @@
 #' Use it in place of [survey::svyglm()]. It estimates the same thing, the coefficients that a
 #' census would give, but lets the data decide how far to trust the weights.
 #'
-#' The default method moves no slope more than 0.6 standard errors from the weighted fit. It is
-#' proved that in large samples no slope then has more than 1.155 times the weighted fit's error,
-#' whatever the population. The proof does not cover small samples, nearly collinear columns, the
-#' intercept and other predictions from the coefficients, or a standard error that is itself wrong.
-#' The gain is in the estimate: the interval is a little wider than the weighted fit's.
+#' The default method, `"auto"`, moves no slope more than 0.6 standard errors from the weighted fit.
+#' It is proved that no slope then has more than 1.155 times the weighted fit's error, if that fit
+#' is unbiased, its standard error is right, many heavy rows and events carry it, and no columns are
+#' nearly collinear. The proof does not cover the intercept, or other predictions from the
+#' coefficients. The method is not for the propensity weights of a treatment. Its usual interval is
+#' a little wider than the weighted fit's.
 #'
 #' @param formula,family As in [survey::svyglm()]. The families are Gaussian (identity, log);
 #'   binomial (logit, probit, cloglog, log, identity); Poisson (log, identity); Gamma (inverse,
@@ -16,18 +17,24 @@
 #' @param design A design from [survey::svydesign()] or [survey::svrepdesign()], which may be
 #'   subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
 #'   refused. The `survey.*` options that govern variances are honoured.
-#' @param method A name or an object; see [svytrim_methods].
+#' @param method A name or an object; see [svytrim_methods]. The default is the option
+#'   `svytrim.method`, as in `options(svytrim.method = "weighted")`, or else `"auto"`.
 #' @param subset A condition on the design's variables that defines a domain.
 #' @param ... Not used: anything here is an error.
 #' @param interval For `"auto"`, pooling and smoothing: `"calibrated"` (the default), `"replicate"`
-#'   or, in a GLM, `"posterior"`.
+#'   or, in a GLM, `"posterior"`. `"auto"` also has `"directed"`, which has the weighted interval's
+#'   coverage. It is shorter than that interval where the weights add only noise, and longer where
+#'   they remove bias, so choose it before you see the data. It needs 5 degrees of freedom.
+#'   `confint()`, `summary()`, `tidy()`, margins and contrasts follow it. Packages that build an
+#'   interval from the standard error do not.
 #' @param df Degrees of freedom for tests and intervals, in place of the design's.
 #' @param small_sample `TRUE` gives Bell and McCaffrey's variances and degrees of freedom, which
 #'   allow for a few rows or PSUs carrying the weight. It changes no estimate.
 #' @param na.action,rescale As in `svyglm()`. They change only residuals and their padding.
 #' @param std.errors,degf `"Bell-McCaffrey"` gives `small_sample`'s variances, and with
-#'   `degf = TRUE` its degrees of freedom too. They are clubSandwich's CR2. survey 4.5 has
-#'   other degrees of freedom, and its variances can be well under these or several times them.
+#'   `degf = TRUE` its degrees of freedom too. They are clubSandwich's CR2 if each PSU's rows
+#'   have one weight. survey 4.5 has other degrees of freedom, and its variances can be well under
+#'   these or several times them.
 #' @param deff Only `FALSE`, which [survey::svyby()] passes.
 #' @param seed For posterior draws and MCMC. By default it is drawn from R's generator.
 #' @param n_jobs Threads for refits and chains; -1 uses every core.
@@ -48,7 +55,7 @@
 #' regTermTest(fit, ~agecat)
 #' @importFrom survey SE
 #' @export
-svytrim <- function(formula, design, family = stats::gaussian(), method = "auto", subset = NULL,
+svytrim <- function(formula, design, family = stats::gaussian(), method = NULL, subset = NULL,
                     ..., interval = NULL, df = NULL, small_sample = FALSE, seed = NULL,
                     n_jobs = NULL, na.action = getOption("na.action"), rescale = TRUE,
                     std.errors = "linearized", degf = FALSE, deff = FALSE) {
@@ -128,7 +135,7 @@ new_fit <- function(found, model, family, inputs, call, padding) {
   table <- list2DF(found$table)
   coefficients <- stats::setNames(table$estimate, table$term)
   fit <- list(
-    format = 3L, call = call, method = found$method, interval = found$interval,
+    format = 4L, call = call, method = found$method, interval = found$interval,
     coefficients = coefficients, table = table, df = found$df, df.residual = min(found$df),
     covariance = matrix(found$vcov, nrow(table), dimnames = list(table$term, table$term)),
     draws = draws_of(found), details = as_tables(found$details), shown = as_tables(found$shown),
@@ -140,6 +147,7 @@ new_fit <- function(found, model, family, inputs, call, padding) {
     y = model$response$y, weights = found$weights, mean.weight = model$mean_weight,
     sampling.weights = sampling_weights(inputs$designs[[1]])[model$rows], na.action = padding,
     inputs = inputs, rows = model$rows,
+    joint = found$joint, directed = found$directed, support = found$support,
     package = topenv() # reading a stored fit then loads svytrim, and so finds its methods
   )
   if (!inherits(family, "family")) {

@@ -28,7 +28,7 @@
 #' svytrim_mean(~HI_CHOL, design, by = ~agecat + RIAGENDR)
 #' svytrim_crosstab(~agecat + HI_CHOL, design)$test
 #' @export
-svytrim_mean <- function(x, design, by = NULL, method = "auto", subset = NULL, ..., na.rm = TRUE,
+svytrim_mean <- function(x, design, by = NULL, method = NULL, subset = NULL, ..., na.rm = TRUE,
                          seed = NULL, n_jobs = NULL) {
   refuse_dots(...)
   options <- run_options(seed, n_jobs = n_jobs)
@@ -39,7 +39,7 @@ svytrim_mean <- function(x, design, by = NULL, method = "auto", subset = NULL, .
 
 #' @rdname svytrim_mean
 #' @export
-svytrim_total <- function(x, design, by = NULL, method = "auto", subset = NULL, ..., na.rm = TRUE) {
+svytrim_total <- function(x, design, by = NULL, method = NULL, subset = NULL, ..., na.rm = TRUE) {
   refuse_dots(...)
   by <- with_groups(by, design)
   inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, list(seed = 0))
@@ -48,7 +48,7 @@ svytrim_total <- function(x, design, by = NULL, method = "auto", subset = NULL, 
 
 #' @rdname svytrim_mean
 #' @export
-svytrim_ratio <- function(numerator, denominator, design, by = NULL, method = "auto", subset = NULL,
+svytrim_ratio <- function(numerator, denominator, design, by = NULL, method = NULL, subset = NULL,
                           ..., na.rm = TRUE) {
   refuse_dots(...)
   by <- with_groups(by, design)
@@ -60,7 +60,7 @@ svytrim_ratio <- function(numerator, denominator, design, by = NULL, method = "a
 
 #' @rdname svytrim_mean
 #' @export
-svytrim_quantile <- function(x, design, quantiles = 0.5, by = NULL, method = "auto", subset = NULL,
+svytrim_quantile <- function(x, design, quantiles = 0.5, by = NULL, method = NULL, subset = NULL,
                              ..., na.rm = TRUE) {
   refuse_dots(...)
   if (!is.numeric(quantiles)) abort("quantiles must be numbers from 0 to 1.")
@@ -72,7 +72,7 @@ svytrim_quantile <- function(x, design, quantiles = 0.5, by = NULL, method = "au
 
 #' @rdname svytrim_mean
 #' @export
-svytrim_sd <- function(x, design, by = NULL, method = "auto", subset = NULL, ..., na.rm = TRUE) {
+svytrim_sd <- function(x, design, by = NULL, method = NULL, subset = NULL, ..., na.rm = TRUE) {
   refuse_dots(...)
   by <- with_groups(by, design)
   inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, list(seed = 0))
@@ -81,7 +81,7 @@ svytrim_sd <- function(x, design, by = NULL, method = "auto", subset = NULL, ...
 
 #' @rdname svytrim_mean
 #' @export
-svytrim_crosstab <- function(x, design, method = "auto", subset = NULL, ..., na.rm = TRUE) {
+svytrim_crosstab <- function(x, design, method = NULL, subset = NULL, ..., na.rm = TRUE) {
   refuse_dots(...)
   inputs <- inputs_of(design, substitute(subset), parent.frame(), method, list(seed = 0))
   make_table(list(kind = "crosstab", x = x, inputs = inputs, na.rm = na.rm))

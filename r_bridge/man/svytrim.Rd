@@ -8,7 +8,7 @@ svytrim(
   formula,
   design,
   family = stats::gaussian(),
-  method = "auto",
+  method = NULL,
   subset = NULL,
   ...,
   interval = NULL,
@@ -33,14 +33,19 @@ Unlike \code{svyglm()}'s, the third argument is \code{family}: give \code{subset
 subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
 refused. The \verb{survey.*} options that govern variances are honoured.}
 
-\item{method}{A name or an object; see \link{svytrim_methods}.}
+\item{method}{A name or an object; see \link{svytrim_methods}. The default is the option
+\code{svytrim.method}, as in \code{options(svytrim.method = "weighted")}, or else \code{"auto"}.}
 
 \item{subset}{A condition on the design's variables that defines a domain.}
 
 \item{...}{Not used: anything here is an error.}
 
 \item{interval}{For \code{"auto"}, pooling and smoothing: \code{"calibrated"} (the default), \code{"replicate"}
-or, in a GLM, \code{"posterior"}.}
+or, in a GLM, \code{"posterior"}. \code{"auto"} also has \code{"directed"}, which has the weighted interval's
+coverage. It is shorter than that interval where the weights add only noise, and longer where
+they remove bias, so choose it before you see the data. It needs 5 degrees of freedom.
+\code{confint()}, \code{summary()}, \code{tidy()}, margins and contrasts follow it. Packages that build an
+interval from the standard error do not.}
 
 \item{df}{Degrees of freedom for tests and intervals, in place of the design's.}
 
@@ -54,8 +59,9 @@ allow for a few rows or PSUs carrying the weight. It changes no estimate.}
 \item{na.action, rescale}{As in \code{svyglm()}. They change only residuals and their padding.}
 
 \item{std.errors, degf}{\code{"Bell-McCaffrey"} gives \code{small_sample}'s variances, and with
-\code{degf = TRUE} its degrees of freedom too. They are clubSandwich's CR2. survey 4.5 has
-other degrees of freedom, and its variances can be well under these or several times them.}
+\code{degf = TRUE} its degrees of freedom too. They are clubSandwich's CR2 if each PSU's rows
+have one weight. survey 4.5 has other degrees of freedom, and its variances can be well under
+these or several times them.}
 
 \item{deff}{Only \code{FALSE}, which \code{\link[survey:svyby]{survey::svyby()}} passes.}
 }
@@ -73,11 +79,12 @@ Use it in place of \code{\link[survey:svyglm]{survey::svyglm()}}. It estimates t
 census would give, but lets the data decide how far to trust the weights.
 }
 \details{
-The default method moves no slope more than 0.6 standard errors from the weighted fit. It is
-proved that in large samples no slope then has more than 1.155 times the weighted fit's error,
-whatever the population. The proof does not cover small samples, nearly collinear columns, the
-intercept and other predictions from the coefficients, or a standard error that is itself wrong.
-The gain is in the estimate: the interval is a little wider than the weighted fit's.
+The default method, \code{"auto"}, moves no slope more than 0.6 standard errors from the weighted fit.
+It is proved that no slope then has more than 1.155 times the weighted fit's error, if that fit
+is unbiased, its standard error is right, many heavy rows and events carry it, and no columns are
+nearly collinear. The proof does not cover the intercept, or other predictions from the
+coefficients. The method is not for the propensity weights of a treatment. Its usual interval is
+a little wider than the weighted fit's.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -90,7 +90,7 @@ weights that the method used, unscaled, or the sampling weights if it has no one
 \code{na.action = na.exclude}, it, \code{fitted()} and \code{residuals()} are padded with \code{NA}.
 }
 \description{
-None of them needs Python. A fit also serves \code{\link[survey:regTermTest]{survey::regTermTest()}}, \code{\link[survey:svycontrast]{survey::svycontrast()}} and
+None of them needs Python. A fit also serves \code{\link[=regTermTest]{regTermTest()}}, \code{\link[survey:svycontrast]{survey::svycontrast()}} and
 \code{\link[survey:svypredmeans]{survey::svypredmeans()}}, and the packages broom, emmeans, gtsummary, insight, marginaleffects,
 multcomp and parameters. Under \code{"auto"} those work from its coefficients; \code{\link[=svytrim_margins]{svytrim_margins()}}
 and \code{\link[=svytrim_contrast]{svytrim_contrast()}} give each result the proved bound. Under \code{"weighted"} they mostly give

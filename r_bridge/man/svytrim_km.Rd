@@ -8,7 +8,7 @@ svytrim_km(
   formula,
   design,
   times = NULL,
-  method = "auto",
+  method = NULL,
   subset = NULL,
   ...,
   na.rm = TRUE
@@ -25,7 +25,8 @@ refused. The \verb{survey.*} options that govern variances are honoured.}
 \item{times}{The times to report. By default they are those of the events, or 100 of them, and
 \code{plot()} then draws the curves. A time after a group's last follow-up has no estimate.}
 
-\item{method}{A name or an object; see \link{svytrim_methods}.}
+\item{method}{A name or an object; see \link{svytrim_methods}. The default is the option
+\code{svytrim.method}, as in \code{options(svytrim.method = "weighted")}, or else \code{"auto"}.}
 
 \item{subset}{A condition on the design's variables that defines a domain.}
 

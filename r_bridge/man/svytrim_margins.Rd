@@ -43,9 +43,11 @@ A \link{svytrim_table}.
 \description{
 A margin is the population's mean prediction with everyone at one level of a variable, and a
 slope is its mean derivative. Their variance includes the sampling of the covariates. Under
-\code{"auto"} each of these is moved from its own weighted estimate, and so has the proved bound on
-its error. The marginaleffects and emmeans packages and \code{\link[survey:svycontrast]{survey::svycontrast()}} work from the
-coefficients, and have no such bound. These functions fit the model again, so they need Python.
+\code{"auto"} a variable's margins and slopes move together, so the differences and ratios are those
+of the margins. They, and a fit's contrasts, have the bound on the error that \code{\link[=svytrim]{svytrim()}} states,
+under the same conditions; a ratio has it to first order. The marginaleffects and emmeans
+packages and \code{\link[survey:svycontrast]{survey::svycontrast()}} work from the coefficients, and have no such bound. These
+functions fit the model again, so they need Python.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

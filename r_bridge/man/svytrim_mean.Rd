@@ -13,7 +13,7 @@ svytrim_mean(
   x,
   design,
   by = NULL,
-  method = "auto",
+  method = NULL,
   subset = NULL,
   ...,
   na.rm = TRUE,
@@ -25,7 +25,7 @@ svytrim_total(
   x,
   design,
   by = NULL,
-  method = "auto",
+  method = NULL,
   subset = NULL,
   ...,
   na.rm = TRUE
@@ -36,7 +36,7 @@ svytrim_ratio(
   denominator,
   design,
   by = NULL,
-  method = "auto",
+  method = NULL,
   subset = NULL,
   ...,
   na.rm = TRUE
@@ -47,7 +47,7 @@ svytrim_quantile(
   design,
   quantiles = 0.5,
   by = NULL,
-  method = "auto",
+  method = NULL,
   subset = NULL,
   ...,
   na.rm = TRUE
@@ -57,13 +57,13 @@ svytrim_sd(
   x,
   design,
   by = NULL,
-  method = "auto",
+  method = NULL,
   subset = NULL,
   ...,
   na.rm = TRUE
 )
 
-svytrim_crosstab(x, design, method = "auto", subset = NULL, ..., na.rm = TRUE)
+svytrim_crosstab(x, design, method = NULL, subset = NULL, ..., na.rm = TRUE)
 }
 \arguments{
 \item{x, numerator}{A one-sided formula. A factor, text or logical variable gives each level's
@@ -76,7 +76,8 @@ refused. The \verb{survey.*} options that govern variances are honoured.}
 \item{by}{A one-sided formula. Each combination of its variables' levels is a cell. The groups
 of a srvyr design count too.}
 
-\item{method}{A name or an object; see \link{svytrim_methods}.}
+\item{method}{A name or an object; see \link{svytrim_methods}. The default is the option
+\code{svytrim.method}, as in \code{options(svytrim.method = "weighted")}, or else \code{"auto"}.}
 
 \item{subset}{A condition on the design's variables that defines a domain.}
 

@@ -56,8 +56,9 @@ wt_smooth(
 }
 \arguments{
 \item{limit}{No slope, margin, contrast or cell moves further from the weighted estimate than
-this many of its standard errors (0.6). In large samples a slope's error is then at most 1.155
-times the weighted fit's; at a limit of 0.3 it is 1.047 times, and at 1 it is 1.31 times.}
+this many of its standard errors (0.6). Under \code{\link[=svytrim]{svytrim()}}'s conditions, a slope's error is
+then at most 1.155 times the weighted fit's; at a limit of 0.3 it is 1.047 times, and at 1 it
+is 1.31 times.}
 
 \item{cap, floor}{Bounds in multiples of the mean positive weight. With no bound or rule, the
 cap is 3.}

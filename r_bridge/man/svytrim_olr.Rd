@@ -11,7 +11,7 @@ svytrim_olr(
   formula,
   design,
   link = "logit",
-  method = "auto",
+  method = NULL,
   subset = NULL,
   ...,
   interval = NULL,
@@ -23,7 +23,7 @@ svytrim_olr(
 svytrim_multinom(
   formula,
   design,
-  method = "auto",
+  method = NULL,
   subset = NULL,
   ...,
   interval = NULL,
@@ -35,7 +35,7 @@ svytrim_multinom(
 svytrim_coxph(
   formula,
   design,
-  method = "auto",
+  method = NULL,
   subset = NULL,
   ...,
   interval = NULL,
@@ -57,14 +57,19 @@ refused. The \verb{survey.*} options that govern variances are honoured.}
 
 \item{link}{\code{"logit"} or \code{"probit"}. \code{svyolr()}'s \code{method = "probit"} is understood too.}
 
-\item{method}{A name or an object; see \link{svytrim_methods}.}
+\item{method}{A name or an object; see \link{svytrim_methods}. The default is the option
+\code{svytrim.method}, as in \code{options(svytrim.method = "weighted")}, or else \code{"auto"}.}
 
 \item{subset}{A condition on the design's variables that defines a domain.}
 
 \item{...}{Not used: anything here is an error.}
 
 \item{interval}{For \code{"auto"}, pooling and smoothing: \code{"calibrated"} (the default), \code{"replicate"}
-or, in a GLM, \code{"posterior"}.}
+or, in a GLM, \code{"posterior"}. \code{"auto"} also has \code{"directed"}, which has the weighted interval's
+coverage. It is shorter than that interval where the weights add only noise, and longer where
+they remove bias, so choose it before you see the data. It needs 5 degrees of freedom.
+\code{confint()}, \code{summary()}, \code{tidy()}, margins and contrasts follow it. Packages that build an
+interval from the standard error do not.}
 
 \item{df}{Degrees of freedom for tests and intervals, in place of the design's.}
 

@@ -36,7 +36,8 @@ incomplete rows too, and a linear model's variance is not counted as a parameter
 }
 \description{
 \code{svytrim_statistics()}, \code{AIC()} and \code{psrsq()} describe the \emph{weighted} fit of the model, whatever
-its method. They fit it again, so they need Python. \code{anova()} does not.
+its method. They fit it again, so they need Python. \code{anova()} does not; it is \code{\link[=regTermTest]{regTermTest()}}
+of the terms that differ.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -14,11 +14,12 @@ from .._covariance import Covariance
 from .._errors import SvytrimError, SvytrimWarning
 from .._estimators import registry
 from .._estimators.sample import Sample
-from .._inference.analysis import Options
+from .._inference.analysis import Analysis, Options
 from .._inference.goodness import fit_statistics
 from .._inference.predictions import predictions
 from .._inference.samples import analyse_all, compare_all
-from .._inference.wald import coefficient_table
+from .._inference.thin import support_needed
+from .._inference.wald import coefficient_table, for_joint_tests
 from .._limits import COEFFICIENTS, check_limit
 from .._messages import Syntax, code_of, worded_in
 from .._model.families import Family
@@ -116,7 +117,21 @@ def _fit(request: Request) -> Request:
         "weights": analysis.weights,
         "details": analysis.tables,
         "shown": shown_tables(analysis),
+        "directed": None if analysis.directed is None else analysis.directed._asdict(),
+        **_for_tests(analysis),
     }
+
+
+def _for_tests(analysis: Analysis) -> Request:
+    """What R stores, so that it can test terms without Python."""
+    tested, found = for_joint_tests(analysis), dict[str, Any]()
+    if tested is not analysis:
+        vcov = tested.covariance.matrix()
+        found["joint"] = {"estimate": tested.coef, "vcov": vcov, "df": tested.df}
+    if tested.support is not None and tested.df.min() > 0:
+        needed = support_needed(tested.support, tested.df.min(), tested.remedies.is_corrected)
+        found["support"] = {"df": tested.support.df, "needed": needed}
+    return found
 
 
 def _compare(request: Request) -> Request:

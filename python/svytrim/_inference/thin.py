@@ -38,7 +38,9 @@ class Remedies:
         return cls(sample.statistic.by_cell, can_correct, is_corrected, has_own_df)
 
 
-def true_size(support: Floats, df: Floats | float, design_df: float, count: int = 1) -> Floats:
+def true_size(
+    support: Floats, df: Floats | float, design_df: float, count: Ints | int = 1
+) -> Floats:
     """How often a 5% F test of so many numbers, on `df` degrees of freedom, rejects a true null.
 
     Its statistic is taken to be Hotelling's, from as many equal units as the support stands for. Their
@@ -90,6 +92,29 @@ def estimate_warnings(
     return (Message.of("few_units", text, terms=terms),)
 
 
+def _is_thin_test(
+    least: Floats, count: Ints, df: float, design_df: float, is_corrected: bool
+) -> Mask:
+    """For Wald tests of `count` numbers, of which the thinnest has the support `least`.
+
+    One thin estimate spoils only a part of their covariance, while few PSUs spoil all of it.
+    """
+    whole = 1 / design_df
+    joint = 1 / (whole + (1 / np.maximum(least, 1) - whole).clip(0) * 2 / (count + 1))
+    return true_size(joint, df, 1 if is_corrected else design_df, count) > _MOST_SIZE
+
+
+def support_needed(support: Support, df: float, is_corrected: bool) -> Floats:
+    """By a test of 1, 2 and so on of the estimates, if it is not to warn. An R fit stores this."""
+    count = np.arange(len(support.df)) + 1
+    low, high = np.zeros(len(count)), np.full(len(count), 1.0 + support.design_df)
+    for _ in range(50):
+        middle = (low + high) / 2
+        thin = _is_thin_test(middle, count, df, support.design_df, is_corrected)
+        low, high = np.where(thin, middle, low), np.where(thin, high, middle)
+    return low
+
+
 def test_warnings(
     support: Support,
     which: Ints,
@@ -98,22 +123,14 @@ def test_warnings(
     way_out: str,
     is_corrected: bool = False,
 ) -> tuple[str, ...]:
-    """For a Wald test of `df_num` numbers, which are these estimates or their differences.
-
-    One thin estimate spoils only a part of their covariance, while few PSUs spoil all of it.
-    """
-    least, count = support.df[which].min(), int(test["df_num"])
+    """For a Wald test of `df_num` numbers, which are these estimates or their differences."""
+    least, count = support.df[which].min(), np.array(test["df_num"])
     if np.isnan(test["p_value"]) or least == np.inf:
         return ()
-    whole = 1 / support.design_df
-    joint = 1 / (whole + max(1 / max(least, 1) - whole, 0) * 2 / (count + 1))
-    if (
-        true_size(np.array(joint), test["df_den"], 1 if is_corrected else support.design_df, count)
-        <= _MOST_SIZE
-    ):
+    if not _is_thin_test(least, count, test["df_den"], support.design_df, is_corrected):
         return ()
     text = (
-        f"The test of {subject} rests on very few rows, events or PSUs ({_about(least, count)}), so its "
+        f"The test of {subject} rests on very few rows, events or PSUs ({_about(least, len(which))}), so its "
         f"p-value may be too small. {way_out}"
     )
     return (Message.of("few_units_in_test", text, terms=[subject]),)

@@ -60,7 +60,30 @@ test_that("format 3 opens, and computes the draws that it left for later", {
   expect_output(print(summary(stored$auto)), "Weighted +Move")
   needs_python()
   expect_equal(coef(stored$auto), coef(svytrim(api00 ~ ell + stype, design, small_sample = TRUE)))
-  expect_equal(coef(stored$margins), coef(svytrim_margins(stored$auto, ~stype)))
+  today <- quietly(svytrim_margins(stored$auto, ~stype))
+  expect_equal(stored$margins$table$weighted, today$table$weighted)
+  said <- capture_warnings(svytrim_contrast(stored$margins, c(-1, 1, 0)))
+  expect_match(said, "moved each on its own", all = FALSE)
+  weighted <- svytrim(api00 ~ ell + stype, design, method = "weighted", small_sample = TRUE)
+  expect_equal(regTermTest(stored$auto, ~stype)$p, quietly(regTermTest(weighted, ~stype))$p)
   expect_equal(posterior::ndraws(posterior::as_draws(stored$auto)), 4000)
   expect_true(all(c("auto", "moves", "cuts") %in% names(stored$auto$details)))
+})
+
+test_that("format 4 gives its directed intervals and its joint tests without Python", {
+  stored <- readRDS(test_path("format-4.rds"))
+  design <- svydesign(~dnum, weights = ~pw, data = apiclus2)
+  limits <- as.matrix(stored$auto$table[c("conf_low", "conf_high")])
+  expect_equal(confint(stored$auto), limits, ignore_attr = TRUE)
+  expected <- survey::regTermTest(svyglm(api00 ~ ell + stype, design), ~stype)
+  expect_equal(quietly(regTermTest(stored$auto, ~stype))$p, expected$p)
+  needs_python()
+  gap <- quietly(svytrim_contrast(stored$margins, c(-1, 1, 0)))
+  expect_equal(coef(gap)[[1]], diff(coef(stored$margins))[[1]])
+})
+
+test_that("a joint test says so if the fit has neither the weighted covariance nor its design", {
+  stored <- readRDS(test_path("format-4.rds"))$auto
+  stored[c("joint", "inputs", "support")] <- NULL # as in format 1
+  expect_warning(regTermTest(stored, ~stype), "auto's own numbers")
 })
