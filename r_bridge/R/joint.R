@@ -82,10 +82,11 @@ directed_p_value <- function(fit, tested, null, df) {
   fit$table$p_value[tested]
 }
 
-# Python has found the least support that a test of each size needs.
+# Python has found the support that a test needs: in its thinnest part, and as a harmonic mean.
 warn_if_thin <- function(fit, tested) {
-  support <- fit[["support"]]
-  if (length(support) && min(support$df[tested]) < support$needed[length(tested)]) {
+  own <- fit[["support"]]$df[tested]
+  needed <- fit[["support"]]$needed[c(1, length(tested))]
+  if (length(own) && any(c(min(own), 1 / mean(1 / pmax(own, 1))) < needed)) {
     warn_each(paste(
       "The test rests on very few rows, events or PSUs, so its p-value may be too small. Merge",
       "rare levels, or test fewer coefficients at a time."

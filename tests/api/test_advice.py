@@ -44,6 +44,12 @@ def fit(formula="y ~ x", design=DESIGN, **options):
     return svt.fit(formula, design, **options)
 
 
+def extreme_limits(level, interval="directed"):
+    """The anchors' gaps are spread widely, so that one of them leaves a gap in its interval."""
+    table = TABLE.assign(y=TABLE.y + np.log(TABLE.w) * (3 * TABLE.x + TABLE.z))
+    return fit("y ~ x + z", svt.Design(table, "w"), interval=interval, df=5).confint(level)
+
+
 def supplied(type="jk1", combined=False, pattern=r"replicate_\d+", **options):
     replicates = svt.Replicates(pattern, type, combined=combined, **options)
     return svt.Design(FACTORS, "w", replicates=replicates)
@@ -91,6 +97,18 @@ CASES = {
     "no design": (
         partial(fit, design=TABLE),
         {"svytrim.Design(data, weights='...')": {"design": svt.Design(TABLE, weights="w")}},
+    ),
+    "directed, by another method": (
+        partial(fit, interval="directed", method="weighted"),
+        {"method='auto'": {"method": "auto"}, "interval=": {"interval": None}},
+    ),
+    "directed, on few degrees of freedom": (
+        partial(fit, interval="directed", df=4),
+        {"interval=": {"interval": None}},
+    ),
+    "directed, at an extreme level": (
+        partial(extreme_limits, level=0.999),
+        {"nearer to 0.95": {"level": 0.95}, "interval=": {"interval": None}},
     ),
     "no weights": (partial(svt.Design, TABLE), {"weights=": {"weights": "w"}}),
     "no table": (

@@ -3,7 +3,7 @@ import sys
 import pytest
 
 import svytrim as svt
-from support.samples import FAMILIES, FAMILY_IDS, design_of, survey_table
+from support.samples import FAMILIES, FAMILY_IDS, THIN, design_of, survey_table
 
 TABLE = survey_table().assign(
     x=lambda d: d.x.mask(d.index % 11 == 0), w=lambda d: d.w * (d.index > 3)
@@ -23,6 +23,7 @@ def assert_agrees(table):
     assert (table.df == table.r_df).all()
 
 
+@THIN
 @pytest.mark.parametrize("design", DESIGNS)
 def test_designs(r, design):
     assert_agrees(svt.crosscheck("y ~ x + C(g)", DESIGNS[design]()))

@@ -20,6 +20,7 @@ from . import (
     risk_report,
     risk_tables,
     risk_weights,
+    thin_evidence,
 )
 from .risk_suite import THIN, cells, ratios
 
@@ -133,3 +134,4 @@ def run():
     run_weights()
     risk_tables.write(_all(risk_tables.measure_table, risk_tables.available()))
     risk_outcomes.write(_all(risk_outcomes.measure_outcome, risk_outcomes.available()))
+    thin_evidence.write(_all(thin_evidence.measure_warning, thin_evidence.CASES))

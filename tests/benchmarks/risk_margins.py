@@ -119,27 +119,30 @@ def measure_margins(population, family, formula, request, n, samples=300):
     )
 
 
+def _mean_ratio(rows):
+    by_case = (rows.ratio**2).groupby(rows.case).mean() ** 0.5
+    return f"{np.exp(np.log(by_case).mean()):.3f}"
+
+
 def write(found):
-    rows = []
-    for what, own in found.groupby("what", sort=False):
-        weighted = own[own.rule == "weighted"].coverage
-        for rule, label in (
-            ("alone", "each on its own"),
-            ("together", "`auto`"),
-            ("directed", "`auto`, directed"),
-        ):
+    rows, is_real = [], found.case.str.match("NASS|NHANES")
+    for what, own in found.assign(is_real=is_real).groupby("what", sort=False):
+        weighted = own[own.rule == "weighted"].coverage.to_numpy()
+        for rule, label in ("alone", "each on its own"), ("together", "**together**"):
             each = own[own.rule == rule]
-            by_case = (each.ratio**2).groupby(each.case).mean() ** 0.5
             worst = each.iloc[each.ratio.argmax()]
             rows.append([
                 f"{what}, {label}",
-                f"{np.exp(np.log(by_case).mean()):.3f}",
+                *map(_mean_ratio, (each[each.is_real], each[~each.is_real], each)),
                 f"{worst.ratio:.2f} ± {worst.ratio_mcse:.2f}",
-                f"{each.coverage.mean():.1f} ({weighted.mean():.1f})",
-                f"{(weighted.to_numpy() - each.coverage).max():.1f}",
-                f"{each.width.groupby(each.case).mean().mean():.3f}",
+                f"{(weighted - each.coverage).max():.1f}",
             ])  # fmt: skip
-    header = ["", "Mean ratio", "Worst", "Coverage (weighted)", "Most lost", "Length"]
-    cases = found.drop_duplicates("case")
-    facts = f"{len(cases)} models. Samples left out because a fit failed: {cases.failed.sum()}."
+    header = ["", "Real surveys", "Generated", "All", "Worst", "Most coverage lost"]
+    cases, directed = found.drop_duplicates("case"), found[found.rule == "directed"]
+    facts = (
+        f"{len(cases)} models, of which {found[is_real].case.nunique()} are of real surveys. Samples left "
+        f"out because a fit failed: {cases.failed.sum()}. Directed intervals averaged "
+        f"{directed.width.groupby(directed.case).mean().mean():.2f} of the weighted length, and covered "
+        f"{directed.coverage.mean():.1f}% against {found[found.rule == 'weighted'].coverage.mean():.1f}%."
+    )
     fill("evidence.md", "margins", f"{markdown(header, rows)}\n\n{facts}")

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import svytrim as svt
+from svytrim._messages import code_of
 
 from .pages import fill, markdown
 
@@ -45,18 +46,18 @@ def _responses(rng, latent, chance):
 
 
 def draw(fault, dose, rng):
-    """With few events, the groups are a tenth and nine tenths, and the smaller has the `dose`."""
-    size = {"a tiny group": dose, "few PSUs": 20 * dose}.get(fault, 300)
-    n = {"few events": 10 * size, "few PSUs": 4 * size}.get(fault, 600)
+    """The `dose` is that of the group with g = 1. For tests of six groups, the rest is split in five."""
+    size = {"a tiny group": dose, "few PSUs": 10 * dose}.get(fault, 300)
+    n = {"a tiny group": 600, "one heavy row": 600}.get(fault, 6 * size)
     table = pd.DataFrame({"g": 1 * (np.arange(n) < size), "w": rng.uniform(1, 2, n)})
     latent, table["psu"] = rng.normal(size=n), np.arange(n)
     if fault == "few PSUs":
-        table["psu"] //= 20
+        table["psu"] //= 10
         latent = 0.3 * rng.normal(size=n)[table.psu] + np.sqrt(0.91) * latent
     if fault == "one heavy row":  # solve (a + w)^2 = dose (b + w^2)
         a, b = table.w[1:size].sum(), (table.w[1:size] ** 2).sum()
         table.loc[0, "w"] = np.roots([dose - 1, -2 * a, dose * b - a**2]).max()
-    table["six"] = np.where(table.g, 0, 1 + table.psu % min(5, 2 * dose - 2))
+    table["six"] = np.where(table.g, 0, 1 + table.psu % 5)
     table["x"] = rng.normal(size=n)
     chance = dose / size if fault == "few events" else 0
     return table.assign(**_responses(rng, latent, chance))
@@ -81,8 +82,8 @@ def _rejects(p_value):
 
 def _table(function, *columns, truth, **options):
     def run(design, population):
-        found = function(*columns, design.subset("g == 1"), **WEIGHTED, **options)
-        return _misses(found, truth(population, design.data.query("g == 1")))
+        found = function(*columns, design, by="g", **WEIGHTED, **options)
+        return _misses(found, truth(population, design._data))
 
     return run
 
@@ -144,7 +145,7 @@ def _quietly(function, *arguments, **options):
 STATISTICS = {
     "mean": _table(svt.mean, "y", truth=lambda p, _: p["y"]),
     "proportion": _table(svt.mean, "event", truth=lambda p, _: p["event"]),
-    "total": _table(svt.total, "y", truth=lambda p, rows: p["y"] * rows.w.sum()),
+    "total": _table(svt.total, "y", truth=lambda p, rows: p["y"] * rows.w @ rows.g),
     "ratio": _table(svt.ratio, "count", "years", truth=lambda p, _: p["count"] / 2),
     "median": _table(svt.quantile, "spread", truth=lambda *_: 0),
     "standard deviation": _table(svt.sd, "y", truth=lambda p, _: p["sd"]),
@@ -160,9 +161,9 @@ STATISTICS = {
     "multinomial": _model("factor(grade)", "multinomial"),
     "Cox": _model("Surv(time, died)", "cox"),
     "difference of margins": _margin,
-    "joint test": _joint,
+    "joint test of six groups": _joint,
     "log-rank, two groups": _log_rank("g"),
-    "log-rank, up to six": _log_rank("six"),
+    "log-rank, six groups": _log_rank("six"),
     "crosstab's test": lambda design, _: _rejects(
         svt.crosstab("g", "event", design, **WEIGHTED).test.p_value
     ),
@@ -171,7 +172,15 @@ STATISTICS = {
 }
 
 
-def measure_warning(fault, dose, samples=400, statistics=tuple(STATISTICS)):
+def _concerns_the_group(warning):
+    """A model's other terms may be thin when the group's is not."""
+    message = warning.message.args[0]
+    if code_of(message) != "few_units":
+        return warning.category is svt.SvytrimWarning
+    return any(term not in ("x", "Intercept", "1:x", "2:x") for term in message.values["terms"])
+
+
+def measure_warning(fault, dose, samples=300, statistics=tuple(STATISTICS)):
     """A sample in which the estimate is refused, or is NaN, is left out."""
     rng, found = np.random.default_rng(zlib.crc32(f"{fault}{dose}".encode())), []
     for _ in range(samples):
@@ -183,9 +192,7 @@ def measure_warning(fault, dose, samples=400, statistics=tuple(STATISTICS)):
                     rejects = STATISTICS[name](design, _population(fault, dose))
                 except svt.SvytrimError:
                     continue
-            found.append(
-                (name, float(rejects), any(s.category is svt.SvytrimWarning for s in said))
-            )
+            found.append((name, float(rejects), any(map(_concerns_the_group, said))))
     table = pd.DataFrame(found, columns=["statistic", "rejects", "warns"]).dropna()
     rates = 100 * table.groupby("statistic", sort=False).mean()
     return rates.reset_index().assign(fault=fault, dose=dose)

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import design_of, survey_table
+from support.samples import THIN, design_of, survey_table
 from svytrim._cli import inputs
 from svytrim._cli.arguments import parser
 from svytrim._cli.main import main
@@ -248,6 +248,19 @@ def test_help_has_an_example(command, capsys):
     assert f"Example:\n  svytrim {command} " in capsys.readouterr().out
 
 
+def test_the_directed_interval_and_advice_in_the_commands_words(run):
+    command = "fit", "data.csv", "y ~ x", "--weights", "w", "--interval", "directed"
+    fit = svt.fit("y ~ x", svt.Design(TABLE, "w"), interval="directed")
+    for options, expected in ((), fit), (("--slopes", "x"), fit.slopes("x")):
+        found = table_of(run(*command, *options, "--format", "csv"))
+        columns = ["p_value", "conf_low", "conf_high"]
+        assert_allclose(found[columns], expected.tidy()[columns])
+    assert "Use --method auto" in run(*command, "--method", "weighted", status=1).err
+    said = " ".join(run("table", "data.csv", "y", "--weights", "w").out.split())
+    assert "need not add up with others. For tables that do, use --method weighted" in said
+    assert "Use --small-sample" in run("fit", "data.csv", "y ~ I(x > 0.99)", "--weights", "w").err
+
+
 def test_the_demo_shows_a_gain_and_a_fit(run):
     shown = run("demo")
     header, *rows = shown.out.split("\n\n")[2].splitlines()
@@ -394,6 +407,7 @@ def test_table_refusals(run, options, message):
 @pytest.mark.parametrize(
     ("response", "family"), [("hits", "ordinal"), ("Surv(cost, event)", "cox")]
 )
+@THIN
 def test_effects(run, options, expected, response, family):
     fit, formula = svt.fit(f"{response} ~ x + g", design_of(TABLE), family), f"{response} ~ x + g"
     if family == "cox" and {"--margins", "--slopes"} & set(options):
@@ -534,6 +548,7 @@ def test_the_choices_for_an_unknown_name_are_all_of_the_files(run):
     assert "'cost'" in said
 
 
+@THIN
 def test_the_descriptive_statistics(run):
     design, named = design_of(TABLE), [*DESIGN, "--format", "csv"]
     pd.DataFrame({"event": [0, 1], "total": [30, 70]}).to_csv("standard.csv", index=False)

@@ -131,6 +131,7 @@ def test_a_level_that_vanishes_from_a_replicate_is_counted(method):
     assert "1 of 20" in str(fit.summary())
 
 
+@THIN
 def test_a_replicate_that_separates_is_counted():
     table = TABLE.assign(
         event=np.where(TABLE.g == "c", (TABLE.s == 0) & (TABLE.c == 0), TABLE.event)

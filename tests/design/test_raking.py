@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog, minimize
 
 import svytrim as svt
-from support.samples import design_of, survey_table
+from support.samples import THIN, design_of, survey_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside")  # an old SciPy's search
 TABLE = survey_table().assign(k=lambda d: np.where(d.y > 2, "high", "low"))
@@ -91,6 +91,7 @@ def test_a_cap_that_is_not_reached_changes_nothing():
     assert_allclose(one.tidy().iloc[:, 1:], other.tidy().iloc[:, 1:])
 
 
+@THIN
 def test_standard_errors_are_the_spread_over_samples():
     found = []
     for seed in range(300):

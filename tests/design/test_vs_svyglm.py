@@ -50,6 +50,7 @@ def check(r, table, options, r_design, kind, mse, formula, family, domain=None):
     assert_matches(fit, r.svyglm(r_formula, family=r_family, start=start))
 
 
+@THIN
 @pytest.mark.parametrize("gaps", [False, True], ids=["complete", "missing"])
 @pytest.mark.parametrize("domain", [None, DOMAIN], ids=["all", "domain"])
 @pytest.mark.parametrize("family", FAMILIES, ids=FAMILY_IDS)
@@ -176,6 +177,7 @@ def test_api_data(r, name, options, r_design, formula, family):
     assert_matches(fit, r.svyglm(formula, family=f"{family}()"))
 
 
+@THIN
 @pytest.mark.parametrize("jackknife", [False, True])
 def test_shipped_nhanes_is_surveys(r, jackknife):
     r.run("""data(nhanes); des <- svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR,

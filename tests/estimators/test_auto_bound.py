@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 import svytrim as svt
 from svytrim._estimators.auto.step import Step
+from svytrim._estimators.auto.together import JointStep
 from svytrim._inference.analysis import widening
 
 
@@ -84,6 +85,52 @@ def test_no_pair_of_anchors_does_worse_than_one():
     lowest = differential_evolution(lambda case: figures(case)[1], ranges, **options).fun
     assert 1.1 < worst < 1.1545
     assert 0.9345 < lowest < 0.94
+
+
+@pytest.mark.parametrize(("bias", "overstated", "ratio"), [(0.3, 1, 1.26), (0, 1.2, 1.21)])
+def test_the_manuals_figures_for_a_condition_that_fails(bias, overstated, ratio):
+    """The weighted estimate may be biased, or every standard error too large."""
+    (z, chance), biases, worst = normal_grid(1201), np.arange(0, 10, 0.2)[:, None], 0
+    for rho in 0.5, 0.8, 0.95, 0.9995:
+        for spread in *np.geomspace(0.1, 10, 15), 2 * rho:
+            move = overstated * step_of(rho, spread, 0.6)(spread * (biases + z) / overstated)
+            squared = (bias - rho * z + move) ** 2 @ chance + 1 - rho**2
+            worst = max(worst, np.sqrt(squared.max() / (1 + bias**2)))
+    assert round(worst, 2) == ratio
+
+
+def test_a_margin_that_follows_one_coefficient_has_the_same_worst_error():
+    """The margin has the correlation r with the coefficient, and any that this allows with the gap."""
+    (z, chance), biases, worst = normal_grid(1201), np.arange(0, 8, 0.2)[:, None], 0
+    r = np.linspace(0, 1, 41)[:, None]
+    for rho in 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.9995:
+        for spread in *np.geomspace(0.1, 10, 15), rho, 2 * rho:
+            move = step_of(rho, spread, 0.6)(spread * (biases + z))
+            for side in -1, 1:  # the error is linear in that correlation, so its ends are enough
+                with_gap = r * rho + side * np.sqrt((1 - r**2) * (1 - rho**2))
+                squared = 1 + r**2 * (move**2 @ chance) - 2 * r * with_gap * (move * z @ chance)
+                worst = max(worst, np.sqrt(squared.max()))
+    print(f"one coefficient, followed: worst ratio {worst:.4f}")
+    assert round(worst, 3) == 1.154
+
+
+@pytest.mark.parametrize(("q", "ratio"), [(2, 1.13), (3, 1.11), (5, 1.09), (12, 1.06)])
+def test_the_manuals_figures_for_a_joint_step(q, ratio):
+    """The whitened gap has one part along its bias, and a length across it, which is a chi."""
+    along, across = np.arange(-6, 14, 0.2), np.arange(0.05, 8, 0.1)
+    chi = across ** (q - 2) * np.exp(-(across**2) / 2)
+    noise = along - np.arange(0, 8, 0.2)[:, None]
+    normal, worst = np.exp(-(noise**2) / 2), 0
+    chi, normal = chi / chi.sum(), normal / normal.sum(axis=1, keepdims=True)
+    for share in 0.1, 0.3, 0.5, 1, 2, 5:
+        unit = np.eye(2)
+        step = JointStep.of(variance=unit, noise=unit, removable=share * unit, limit=0.6)
+        first, rest = np.array([[step(np.array([a, b])) for b in across] for a in along]).T
+        with_bias = normal @ (chi @ first**2) - 2 * (normal * noise) @ (chi @ first)
+        against = normal @ (chi @ (rest**2 - 2 * rest * across[:, None])) / (q - 1)
+        worst = max(worst, np.sqrt(1 + max(with_bias.max(), against.max())))
+    print(f"{q} coefficients: worst ratio {worst:.4f}")
+    assert round(worst, 2) == ratio
 
 
 def test_a_fit_takes_that_step():

@@ -11,7 +11,9 @@ import svytrim as svt
 from support.samples import FAMILIES, OUTCOMES, arrays, design_of, outcome_table, survey_table
 from svytrim._estimators.method import Batch
 
-pytestmark = pytest.mark.filterwarnings("ignore:(The standard error of|.*degrees of freedom)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:(The (standard error|test) of|.*degrees of freedom)"
+)
 
 DESIGNS = {
     "rows": lambda t: svt.Design(t, "w"),
@@ -115,7 +117,7 @@ def test_a_contrast_is_the_same_under_any_coding(seed, model, order, replicated)
 
 @given(st.integers(0, 10_000))
 def test_a_number_is_the_same_as_a_coefficient_a_contrast_and_a_margin(seed):
-    fit = svt.fit("y ~ x + g", design_of(table_with_signal(seed)))
+    fit = svt.fit("y ~ x + g", design_of(table_with_signal(seed)).subset("g != 'c'"))
     same = [
         fit.contrast({"g[T.b]": 1}),
         fit.contrast({"twice": {"g[T.b]": 2}}).contrast([0.5]),

@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 
 import svytrim as svt
-from support.samples import PULLED
+from support.samples import PULLED, THIN
 
 METHODS = [svt.Pool, svt.Smooth]
 
 
+@THIN
 @pytest.mark.parametrize("method", METHODS)
 def test_calibrated_intervals_cover_with_clusters(method):
     rng, psu, hits = np.random.default_rng(1), np.arange(1200) // 30, []

@@ -35,6 +35,7 @@ def assert_as_club(r, fit, psu, target="NULL"):
     assert_allclose(fit.confint() / se[:, None], limits / se[:, None], atol=1e-5)
 
 
+@THIN
 @pytest.mark.parametrize("psu", ["row", "few", "uneven"])
 @pytest.mark.parametrize("terms", ["1", "x * g + z", "x + factor(s)"])
 def test_linear_models_agree_with_clubsandwich(r, terms, psu):
@@ -45,6 +46,7 @@ def test_linear_models_agree_with_clubsandwich(r, terms, psu):
     assert_as_club(r, fit, psu)
 
 
+@THIN
 def test_a_domain_with_an_effect_for_each_psu(r):
     r.put("d", one_weight_in("few").query("z > -1 and few > 1"))
     r.run("m <- lm(y ~ x + factor(few), d, weights = w / mean(w))")
@@ -75,6 +77,7 @@ def test_an_unclustered_logistic_model_agrees_directly(r):
     assert_as_club(r, fit, "row", "fitted(m) * (1 - fitted(m))")
 
 
+@THIN
 @pytest.mark.parametrize(
     ("terms", "units"),
     [("x", {}), ("x + factor(s)", {}), ("x", {"strata": None, "psu": "s"})],

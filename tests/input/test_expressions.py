@@ -8,13 +8,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import design_of, survey_table
+from support.samples import THIN, design_of, survey_table
 
 TABLE = survey_table()
 DESIGN = design_of(TABLE)
 DAYS = pd.Series([datetime.date(2020, 3, k) for k in range(1, 21)] + [None])
 
 
+@THIN
 @pytest.mark.parametrize(
     "days",
     [

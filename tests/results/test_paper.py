@@ -63,6 +63,7 @@ def assert_surveys(r, design, kinds, by):
     return found
 
 
+@THIN
 @pytest.mark.parametrize("by", ["event", "grade"])
 def test_describe_is_surveys_cell_by_cell(r, by):
     r.put("d", TABLE)
@@ -88,6 +89,7 @@ def test_and_on_nhanes_iii(r, real_data):
     assert_surveys(r, svt.Design(people, "wt_mh", strata="strata", psu="psu"), kinds, "smk")
 
 
+@THIN
 def test_row_percentages_a_logical_line_and_flags():
     table = svt.describe(["k", "x > 0.97"], DESIGN, by="event", percent="row", tests=False)
     found = table.tidy().query("variable == 'k' and group.notna()")

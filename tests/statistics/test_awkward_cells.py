@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import survey_table
+from support.samples import THIN, survey_table
 
 FEW = pd.DataFrame({"g": [*"ppqq", *"r" * 200, *"s" * 200], "y": [1, 1, 0, 0] + [0, 1] * 200})
 
@@ -28,6 +28,7 @@ def test_a_contrast_carries_the_flags_of_its_cells(method):
     assert "NCHS: suppress" in str(gaps.summary())
 
 
+@THIN
 def test_a_share_is_flagged_if_its_complement_would_be_suppressed():
     table = pd.DataFrame({"y": ["no"] * 4 + ["yes"] * 96})
     flags = svt.mean("y", equally_weighted(table), method="weighted").flags
@@ -49,6 +50,7 @@ def test_the_total_of_a_constant_has_no_design_effect():
     assert (found.std_error > 0).all()
 
 
+@THIN
 def test_quantiles_at_exact_ties_need_no_long_doubles(monkeypatch):
     monkeypatch.setattr(np, "longdouble", np.float64)
     rows = np.arange(10 * 20_000)
@@ -83,6 +85,7 @@ def test_the_median_of_whole_numbers_is_covered():
     assert covered >= 185
 
 
+@THIN
 @pytest.mark.parametrize("statistic", [svt.mean, svt.total])
 @pytest.mark.parametrize("trimmed", [False, True])
 def test_each_cell_averages_over_its_own_strata_for_the_lonely_ones(statistic, trimmed):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import design_of, outcome_table
+from support.samples import THIN, design_of, outcome_table
 
 TABLE = outcome_table().assign(
     band=lambda d: np.where(d.x > 0.3, "old", "young"),
@@ -63,6 +63,7 @@ def test_standardised_means_are_svystandardizes(r, design):
     assert_allclose([ours.coef, ours.se], [r.array("coef(found)"), r.array("SE(found)")])
 
 
+@THIN
 @pytest.mark.parametrize("time", ["time", "month"])
 def test_curves_are_svykms(r, design, time):
     ours = svt.survival(f"Surv({time}, died)", design, by="k", times=[0, 2, 7.5], method="weighted")
@@ -98,6 +99,7 @@ def test_their_errors_are_the_slopes_of_survfit(r, response):
     assert_allclose(ours.se, np.sqrt(12 * slopes.var(axis=1, ddof=1)), rtol=1e-4)
 
 
+@THIN
 @pytest.mark.parametrize("by", ["event", "k"])
 def test_the_log_rank_test_is_svylogranks(r, design, by):
     ours = svt.survival("Surv(time, died)", design, by=by, times=1).test
@@ -108,6 +110,7 @@ def test_the_log_rank_test_is_svylogranks(r, design, by):
     assert_allclose(ours[["statistic", "p_value"]], theirs[-2:], rtol=1e-6)
 
 
+@THIN
 @pytest.mark.parametrize("name", STATISTICS)
 def test_imputations_combine_by_rubins_rules(name):
     design, make = design_of(TABLE), STATISTICS[name]
@@ -119,6 +122,7 @@ def test_imputations_combine_by_rubins_rules(name):
     assert_allclose(found.se**2, within + 4 / 3 * coef.var(axis=0, ddof=1))
 
 
+@THIN
 @pytest.mark.filterwarnings("ignore:.*(predicted weight|no longer meet)")
 @pytest.mark.parametrize("raked", [False, True])
 @pytest.mark.parametrize("name", STATISTICS)
@@ -148,6 +152,7 @@ def test_the_intervals_cover(name):
     assert trial.tidy().coverage.min() > 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / 150)
 
 
+@THIN
 def test_curves_fall_stay_inside_and_end_with_the_follow_up():
     curves = svt.survival("Surv(time, died)", design_of(TABLE), by="k").tidy()
     assert curves.time.nunique() == 101

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import OUTCOMES, design_of, outcome_table
+from support.samples import OUTCOMES, THIN, design_of, outcome_table
 
 TABLE = outcome_table()
 DESIGN = design_of(TABLE)
@@ -263,6 +263,7 @@ def test_separation_is_named(response, family):
     assert "auto kept the weighted fit" in repr(fit)
 
 
+@THIN
 @pytest.mark.parametrize("family", ["ordinal", "multinomial"])
 def test_a_level_that_is_empty_or_vanishes_from_a_replicate(family):
     with pytest.warns(svt.SvytrimWarning, match="No row of the fit has grade = 'mild'"):
@@ -326,6 +327,7 @@ def test_refusals(formula, family, message):
         svt.fit(formula, DESIGN, family)
 
 
+@THIN
 @each_model
 def test_fixed_effects_held_as_codes_change_nothing(monkeypatch, response, family):
     formula, design = f"{response} ~ x + factor(s * 4 + c)", svt.Design(TABLE, "w")

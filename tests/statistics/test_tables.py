@@ -47,6 +47,7 @@ def test_the_columns_and_the_order_of_the_cells():
     )
 
 
+@THIN
 @UNKNOWN
 @given(
     st.sampled_from(list(STATISTICS)),
@@ -66,6 +67,7 @@ def test_auto_keeps_each_cell_and_each_contrast_within_its_bound(statistic, desi
     assert (auto.coef != weighted.coef).any() == bool(limit)
 
 
+@THIN
 @UNKNOWN
 @pytest.mark.filterwarnings("ignore:The trimmed weights")
 @pytest.mark.parametrize("design", DESIGNS)
@@ -85,6 +87,7 @@ def test_a_table_is_coherent(design, method):
     assert quantiles.isin(TABLE.y).all()
 
 
+@THIN
 @UNKNOWN
 @pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.parametrize("replicated", [False, True])
@@ -125,6 +128,7 @@ def test_a_method_that_keeps_the_weights_sum_keeps_its_error(method):
     assert_allclose([ours.estimate, ours.std_error], [plain.estimate, plain.std_error])
 
 
+@THIN
 def test_calibrated_replicates_do_not_hide_a_cell_in_one_psu():
     design = design_of(awkward()).with_replicates().poststratify("g", dict.fromkeys("abc", 2e4))
     weights = design.replicate_weights
@@ -134,6 +138,7 @@ def test_calibrated_replicates_do_not_hide_a_cell_in_one_psu():
         assert list(svt.mean("y", design, by="cell").se.isna()) == [False, True, True, False, False]
 
 
+@THIN
 def test_a_cell_that_vanishes_from_a_replicate_is_named():
     design = DESIGNS["bootstrap"](TABLE)
     with pytest.warns(svt.SvytrimWarning, match="no rows for 1 estimate"):
@@ -184,6 +189,7 @@ def test_units_and_the_order_of_rows_change_nothing(statistic):
     assert_allclose(two.se / 1e3, one.se, rtol=1e-7)
 
 
+@THIN
 @pytest.mark.parametrize("statistic", STATISTICS)
 def test_equal_weights_leave_auto_nothing_to_move(statistic):
     found = STATISTICS[statistic](design_of(TABLE.assign(w=3.0)), by="h").tidy()
@@ -236,6 +242,7 @@ def test_awkward_cells_get_plain_answers(design, method):
     )
 
 
+@THIN
 @UNKNOWN
 @pytest.mark.parametrize("design", [design_of, supplied])
 def test_the_other_statistics_survive_them(design):
@@ -266,6 +273,7 @@ def test_a_calibrated_margin_and_a_census_have_no_error():
         assert_allclose(found.confint().conf_high, found.coef)
 
 
+@THIN
 @pytest.mark.parametrize(
     ("events", "n", "psus", "flag"),
     [
@@ -332,6 +340,7 @@ def test_the_ways_to_write_a_contrast():
             table.contrast(way)
 
 
+@THIN
 @UNKNOWN
 @pytest.mark.parametrize("calibrated", [False, True])
 def test_a_large_table_makes_nothing_of_rows_by_cells(calibrated):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import survey_table
+from support.samples import THIN, survey_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:The variance of")
 
@@ -93,6 +93,7 @@ def by_cell(values, terms):
     return np.reshape(values, (terms, -1)).T.ravel()
 
 
+@THIN
 @pytest.mark.parametrize(
     ("statistic", "columns", "call"),
     [
@@ -157,6 +158,7 @@ QUANTILE = """quantiles <- function(...) svyquantile(..., qrule = function(x, w,
 })"""
 
 
+@THIN
 def test_quantiles(r, design, domain):
     r.run(QUANTILE)
     table = svt.quantile("cost", design, [0.1, 0.5, 0.75], by=by_of(domain)[0], method="weighted")
@@ -169,6 +171,7 @@ def test_quantiles(r, design, domain):
     assert_allclose(table.confint(0.8), expected.reshape(-1, 2), rtol=1e-6)
 
 
+@THIN
 def test_rao_scott(r, design, domain):
     table = svt.crosstab("k", "hits", design, method="weighted")
     r.run("found <- svychisq(~k + hits, des)")

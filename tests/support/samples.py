@@ -23,7 +23,7 @@ UNIT_FREE = [name for name in METHODS if name not in PUBLISHED]
 
 # For tests of something else, on samples that earn these warnings.
 PULLED = pytest.mark.filterwarnings("ignore:.* has pulled")
-THIN = pytest.mark.filterwarnings("ignore:The standard error of")
+THIN = pytest.mark.filterwarnings("ignore:The (standard error|test) of .* rests on very few")
 
 # response, family, link, R's family
 FAMILIES = [

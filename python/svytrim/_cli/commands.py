@@ -62,7 +62,8 @@ def _demo(_: Namespace) -> None:
     )
     print(
         "Injury severity in US tow-away crashes (NASS CDS); the largest weight is 124 times the mean."
-        "\n\n1. 200 samples of 10,000 rows, judged against the whole survey's weighted fit.\n",
+        "\n\n1. 200 samples of 10,000 rows, which ignore the PSUs, judged against the whole survey's\n"
+        "weighted fit. Samples of whole PSUs gain less.\n",
         flush=True,
     )
     trial = simulate(rows, model, methods=methods, n=10_000, seed=1).tidy().set_index("term")
@@ -73,11 +74,13 @@ def _demo(_: Namespace) -> None:
         shown = {m: trial[trial["method"] == m][column].map(form.format) for m in methods}
         print(pd.DataFrame(shown).rename_axis(None).rename_axis(columns=title).to_string(), "\n")
     print(
-        "Pick auto when each coefficient must be defended: its loss has a proved bound. Pooling\n"
-        "(PWTF2) and smoothing (smooth) gain more on average, but have no bound. A fixed cap can gain\n"
-        "too, but where the weights matter its intervals miss.\n\n2. One fit, to the whole survey.\n"
+        "Pick auto when each coefficient must be defended. Its loss has a proved bound, if the weighted\n"
+        "fit is unbiased, its standard error is right, many heavy rows and events carry it, and no columns\n"
+        "are nearly collinear. Pooling (PWTF2) and smoothing (smooth) gain more on average, but have no\n"
+        "bound. A fixed cap can gain too, but where the weights matter its intervals miss.\n\n"
+        "2. One fit, to the whole survey and its 27 PSUs.\n"
     )
-    print(fit(model, psus, small_sample=True))
+    print(fit("dead ~ seatbelt + airbag + sex", psus, "binomial", small_sample=True))
 
 
 _COMMANDS = {

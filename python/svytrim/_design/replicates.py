@@ -74,15 +74,12 @@ class ReplicateSet(ABC):
             return kept * np.where(usable.all(axis=0), 1, self.scales.sum() / kept.sum(axis=0))
 
     def covariance(self, estimates: Floats, full: Floats | None) -> Covariance:
-        return Covariance.from_deviations(self.deviations(estimates, full))
-
-    def deviations(self, estimates: Floats, full: Floats | None) -> Floats:
-        """The scaled ones of estimates (R, k), which are NaN where a replicate failed to give one.
+        """From estimates (R, k), which are NaN where a replicate failed to give one.
 
         Without `full` the centre is the replicates' mean, whatever `mse` says.
         """
         if not self.scales.any():  # a census
-            return np.zeros((1, estimates.shape[1]))
+            return Covariance.from_deviations(np.zeros((1, estimates.shape[1])))
         usable = ~np.isnan(estimates)
         counted_in = usable & (self.scales > 0)[:, None]
         count = counted_in.sum(axis=0)
@@ -91,7 +88,7 @@ class ReplicateSet(ABC):
             deviations -= usable * (deviations * counted_in).sum(axis=0) / np.maximum(count, 1)
         deviations *= np.sqrt(self.usable_scales(usable))
         deviations[:, count < min(2, len(self))] = np.nan
-        return deviations
+        return Covariance.from_deviations(deviations)
 
     def counts(self, which: Slice) -> Floats:
         """How many times (K, all rows) each row is in these replicates, which have an `origin`."""

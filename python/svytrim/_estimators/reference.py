@@ -22,7 +22,6 @@ class WeightedVariance(NamedTuple):
     reported: Covariance  # as the weighted fit reports it: in the user's units; NaN where unknown
     warnings: tuple[str, ...]
     working: Covariance
-    deviations: Floats | None  # (R, k) of the design's replicates, if it has any
 
 
 def weighted_variance(
@@ -32,7 +31,6 @@ def weighted_variance(
 
     def measure() -> WeightedVariance:
         survey, statistic, warnings = sample.survey, sample.statistic, tuple[str, ...]()
-        deviations = None
         if survey.replicates is None:
             working = (
                 survey.covariance(sample.weighted.influence()) if linearised is None else linearised
@@ -43,9 +41,8 @@ def weighted_variance(
             [values] = replicate(sample, [estimate], survey.replicates, seed, n_jobs)
             working = survey.replicates.covariance(values.coef, values.full)
             reported, warnings = values.covariance(), values.warnings("weighted")
-            deviations = values.deviations()
         reported, unknown = without_false_zeros(sample, reported)
-        return WeightedVariance(reported, warnings + unknown, working, deviations)
+        return WeightedVariance(reported, warnings + unknown, working)
 
     return sample.share("weighted variance", measure)
 
@@ -94,7 +91,7 @@ class Reference:
         def needed(covariance: Covariance) -> Covariance:
             return covariance.diagonal() if sample.statistic.by_cell else covariance
 
-        reported, _, working, _ = weighted_variance(
+        reported, _, working = weighted_variance(
             sample, n_jobs, None if sample.survey.steps else own
         )
         for anchor, block in zip(anchors, slices(len(joint), k, start=k), strict=True):

@@ -43,10 +43,6 @@ class Replicated:
         excess *= 1 - 1 / np.maximum(usable.sum(axis=0), 1)
         return covariance.with_variances(np.maximum(covariance.variances - excess, 0))
 
-    def deviations(self) -> Floats:
-        """(R, p), in the user's units."""
-        return self.sample.statistic.to_user(self.replicates.deviations(self.coef, self.full))
-
     def warnings(self, label: str) -> tuple[str, ...]:
         failed = int(np.isnan(self.coef).all(axis=1).sum())
         lost = np.isnan(self.coef).any(axis=0) & ~np.isnan(self.full)

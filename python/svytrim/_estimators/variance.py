@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
 from .._covariance import Covariance
 from .._errors import listing
 from .method import Estimate, Reweighted
@@ -16,7 +15,6 @@ class Variance(NamedTuple):
     covariance: Covariance  # in the user's units
     text: str  # how it was found
     warnings: tuple[str, ...] = ()
-    deviations: Floats | None = None  # (R, k) if it came from replicates
 
 
 def linearised(sample: Sample, estimate: Reweighted) -> Variance:
@@ -33,7 +31,6 @@ def refitted(
         values.covariance(),
         f"replicate ({len(replicates):,} refits, {replicates.label})",
         values.warnings(label) + sample.survey.later_stage_warnings(),
-        values.deviations(),
     )
 
 

@@ -20,11 +20,11 @@ from .._estimators.weighting.plain import Weighted
 from .._messages import option
 from .._statistics.ranges import Range
 from .._statistics.scales import Scale
-from .._statistics.statistic import Reported, StatisticFit
+from .._statistics.statistic import Reported
 from . import small_sample
 from .directed import Anchored, Directed, check_df
 from .pull import pulled_warnings
-from .support import Support, measure_support
+from .support import Support, support_of
 from .thin import Remedies, estimate_warnings, without_thin
 
 INTERVALS = ("calibrated", "directed", "posterior", "replicate")
@@ -146,8 +146,6 @@ class Analysis:
 
     def with_thin_warning(self, names: list[str]) -> "Analysis":
         """Every estimate passes through here, after any imputations have been combined."""
-        if self.support is None:
-            return self
         own = estimate_warnings(self.support, self.df, names, self.remedies)
         return replace(self, warnings=without_thin(self.warnings) + own)
 
@@ -217,12 +215,14 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         denominators=estimate.denominators,
         warnings=tuple(dict.fromkeys(warnings)),
     )
-    judge = options.judge and found.converged and interval != "posterior"
+    plain = covariance
+    if not isinstance(estimate, Reweighted):
+        plain = weighted_variance(sample, options.n_jobs).reported
+    if options.judge and found.converged and interval != "posterior":
+        support = support_of(sample, fit, plain)
+        found = replace(found, support=support if df_of is None else support.corrected(found.df))
     if isinstance(estimate, Reweighted):
-        support = _support(sample, fit, covariance, variance.deviations) if judge else None
-        return replace(found, weights=fit.weights, account=estimate.account, support=support)
-    plain, _, _, deviations = weighted_variance(sample, options.n_jobs)
-    found = replace(found, support=_support(sample, fit, plain, deviations) if judge else None)
+        return replace(found, weights=fit.weights, account=estimate.account)
     weighted = replace(
         found,
         coef=statistic.user_coef(fit.coef),
@@ -248,15 +248,6 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         text = f"directed (the weighted interval's coverage); standard errors: {variance.text}"
         found = replace(found, anchored=Anchored.of(sample, options.n_jobs), interval_text=text)
     return replace(found, weighted=weighted).checked(sample.names)
-
-
-def _support(
-    sample: Sample, fit: StatisticFit, covariance: Covariance, deviations: Floats | None
-) -> Support:
-    found = measure_support(
-        sample.survey, fit.carriers(), covariance.errors, deviations, sample.design_df
-    )
-    return replace(found, df=sample.statistic.judged(found.df))
 
 
 def _no_df_warnings(sample: Sample, df: Floats | float) -> list[str]:
@@ -289,7 +280,7 @@ def _variance(
             )
         covariance = sample.statistic.user_covariance(Covariance.of(estimate.posterior.covariance))
         return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
-    reported, warnings, *_ = weighted_variance(sample, options.n_jobs)
+    reported, warnings, _ = weighted_variance(sample, options.n_jobs)
     return Variance(*_calibrated(sample, estimate, reported), warnings)
 
 

@@ -14,6 +14,7 @@ from .._estimators.weighting.plain import Unweighted, Weighted
 from .._statistics.ranges import Range
 from .._statistics.statistic import critical_value
 from .analysis import Options, widening
+from .support import Support, support_of
 from .wald import f_test, quadratic_form
 
 _READING = (
@@ -45,6 +46,7 @@ class Compared:
     sampled: bool
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    support: Support | None  # of the weighted fit
     imputation_df: float = np.inf  # what the number of imputations allows the test of the weights
 
     def table(self, names: list[str]) -> Table:
@@ -133,6 +135,9 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
             for_interval,
         )
         warnings += [*estimate.warnings, *values.warnings(label), *empty]
+    own, support = contrasts[Weighted()], None
+    if not sample.weighted.warnings:
+        support = support_of(sample, sample.weighted, own.covariance)
     sampled = any(values.noise is not None for values in runs)
     if sampled:
         notes.append("Monte Carlo variance has been taken out of the MCMC methods' variances.")
@@ -151,4 +156,5 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         sampled,
         (*notes, _READING),
         tuple(dict.fromkeys(warnings)),
+        support,
     )

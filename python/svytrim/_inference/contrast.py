@@ -49,6 +49,7 @@ def _contrast(analysis: Analysis, rows: Floats, names: list[str]) -> Analysis:
     support = analysis.support
     if support is not None:
         support = support.combined(rows, (analysis.weighted or analysis).covariance.variances)
+        support = support if df_of is None else support.corrected(df)
     return replace(
         analysis,
         support=support,

@@ -86,7 +86,6 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         share = 1 - within.variances / total.variances
     summary: Table = {"term": names, "variance_from_imputation": share, "df": df}
     yardsticks = [part.weighted for part in parts if part.weighted is not None]
-    supports = [part.support for part in parts if part.support is not None]
     uncorrected = None
     if first.uncorrected is not None:
         uncorrected = _pooled([p.coef for p in parts], [p.plain_covariance for p in parts])[1]
@@ -105,7 +104,7 @@ def combine_analyses(parts: list[Analysis], names: list[str]) -> Analysis:
         range=Range.widest([part.range for part in parts]),
         weighted=combine_analyses(yardsticks, names) if yardsticks else None,
         uncorrected=uncorrected,
-        support=Support.pooled(supports) if len(supports) == m else None,
+        support=Support.pooled([part.support for part in parts]),
         anchored=_pooled_anchors([part.anchored for part in parts if part.anchored is not None]),
         parts=tuple(parts),
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
@@ -168,6 +167,7 @@ def combine_comparisons(parts: list[Compared]) -> Compared:
         },
         unweighted=combine([part.unweighted for part in parts]),
         design_df=design_df,
+        support=Support.pooled([part.support for part in parts]),
         range=Range.widest([part.range for part in parts]),
         replicates=f"{first.replicates}; Rubin's rules over {m} imputations",
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),

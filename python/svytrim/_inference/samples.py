@@ -10,6 +10,7 @@ from .._estimators.sample import Sample
 from .analysis import Analysis, Options, analyse
 from .comparison import Compared, compare_methods
 from .imputation import check_same_terms, combine_analyses, combine_comparisons
+from .thin import Remedies, estimate_warnings
 
 
 def _each(samples: list[Sample], options: Options) -> Iterable[tuple[Sample, Options]]:
@@ -42,7 +43,9 @@ def analyse_all(samples: list[Sample], label: str, method: Method, options: Opti
 
 def compare_all(samples: list[Sample], methods: dict[str, Method], options: Options) -> Compared:
     parts = [compare_methods(sample, methods, own) for sample, own in _each(samples, options)]
-    if len(parts) == 1:
-        return parts[0]
-    found = combine_comparisons(parts)
-    return replace(found, warnings=found.warnings + _unused_warnings(samples))
+    found = parts[0]
+    if len(parts) > 1:
+        found = combine_comparisons(parts)
+        found = replace(found, warnings=found.warnings + _unused_warnings(samples))
+    thin = estimate_warnings(found.support, found.unweighted.df, samples[0].names, Remedies())
+    return replace(found, warnings=found.warnings + thin)

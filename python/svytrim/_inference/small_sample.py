@@ -129,7 +129,7 @@ def bell_mccaffrey(sample: Sample, estimate: Reweighted) -> tuple[Variance, Floa
         return _of_combinations(sample, estimate, np.eye(len(estimate.fit.coef)))
     # The correction is to the coefficients' part of a margin's variance.
     model, own = model_sample(sample), replace(estimate, fit=estimate.fit.model)
-    (inner, text, *_), _ = bell_mccaffrey(model, own)
+    (inner, text, _), _ = bell_mccaffrey(model, own)
     rows = estimate.fit.user_gradient
     change = (inner - linearised(model, own).covariance).combined(rows)
     variance = Variance(linearised(sample, estimate).covariance + change, text)

@@ -18,7 +18,7 @@ from .analysis import Analysis, Options
 from .independence import rao_scott
 from .samples import analyse_all
 from .support import Support, measure_support
-from .thin import test_warnings
+from .thin import wald_warnings
 from .wald import f_test, quadratic_form
 
 
@@ -78,7 +78,7 @@ def _log_rank_test(samples: list[Sample]) -> tuple[dict[str, float] | None, tupl
     form = form if rank == count else np.nan
     test = f_test(form / count, count, np.inf) | {"statistic": form}
     way_out = "Merge small groups, or compare two curves at one time by a contrast."
-    return test, test_warnings(
+    return test, wald_warnings(
         Support.pooled(supports), np.arange(count + 1), test, "equal curves", way_out
     )
 
@@ -88,7 +88,7 @@ def _log_rank_gaps(sample: Sample) -> tuple[Floats, Floats, Support]:
     scores, carriers = cast(SurvivalFit, sample.weighted).log_rank()
     in_one_cell = CellInfluence.of(np.zeros(len(scores), dtype=np.intp), 1, scores)
     covariance = sample.survey.covariance(in_one_cell)
-    support = measure_support(sample.survey, carriers, covariance.errors, None, sample.design_df)
+    support = measure_support(sample, sample.weights, carriers, covariance.errors)
     return scores.sum(axis=0), covariance.matrix(), support
 
 

@@ -16,26 +16,25 @@ from .._errors import listing
 from .._estimators.sample import Sample
 from .._messages import Message, code_of, option
 from . import small_sample
-from .support import Support
+from .support import AMPLE_DF, Support
 
 _MOST_SIZE = 0.08  # of a 5% test
 _LEAST_DF = 4  # with fewer, a sample cannot show whether its residuals are skewed
-_AMPLE_DF = 100  # with more, no test of one number is near that size
 
 
 @dataclass(frozen=True)
 class Remedies:
     """What the user has done about thin evidence, and what is left to do."""
 
-    is_table: bool
-    can_correct: bool  # by small_sample
-    is_corrected: bool
-    has_own_df: bool
+    can_set_df: bool = False  # tables and comparisons take no such option
+    can_correct: bool = False  # by small_sample
+    is_corrected: bool = False
+    has_own_df: bool = False
 
     @classmethod
     def of(cls, sample: Sample, is_corrected: bool, has_own_df: bool) -> "Remedies":
         can_correct = not is_corrected and small_sample.refusal(sample) is None
-        return cls(sample.statistic.by_cell, can_correct, is_corrected, has_own_df)
+        return cls(not sample.statistic.by_cell, can_correct, is_corrected, has_own_df)
 
 
 def true_size(
@@ -47,14 +46,14 @@ def true_size(
     residuals are shrunk by their leverage, which the variance undoes only for `design_df`.
     """
     support = np.maximum(support, 1)
-    critical = special.fdtri(count, np.clip(df, 1e-3, 1e9), 0.95)
+    critical = special.fdtri(count, np.clip(df, 1e-3, 1e7), 0.95)
     shrinkage = np.minimum((1 + 1 / design_df) / (1 + 1 / support), 1)
     left = np.maximum(support + 1 - count, 1e-3)
     return special.fdtrc(count, left, critical * shrinkage * left / support)
 
 
 def _thin(support: Floats, df: Floats, design_df: float, *, chosen_df: bool) -> Mask:
-    found = (support < _AMPLE_DF) & (df > 0)
+    found = (support < AMPLE_DF) & (df > 0)
     own = support[found]
     found[found] = (true_size(own, df[found], design_df) > _MOST_SIZE) | (
         (own < _LEAST_DF) & (not chosen_df)
@@ -63,8 +62,10 @@ def _thin(support: Floats, df: Floats, design_df: float, *, chosen_df: bool) -> 
 
 
 def estimate_warnings(
-    support: Support, df: Floats, names: Sequence[str], remedies: Remedies
+    support: Support | None, df: Floats, names: Sequence[str], remedies: Remedies
 ) -> tuple[str, ...]:
+    if support is None:
+        return ()
     # small_sample undoes all of the shrinkage, as a design of one degree of freedom would.
     design_df = 1 if remedies.is_corrected else support.design_df
     chosen_df = remedies.is_corrected or remedies.has_own_df
@@ -72,11 +73,11 @@ def estimate_warnings(
     if not len(thin):
         return ()
     least = support.df[thin].min()
-    if remedies.is_table:
-        way_out = "Merge small cells or rare levels, or widen the domain."
-    elif (
-        remedies.can_correct and not _thin(support.df, support.expected_df, 1, chosen_df=True).any()
-    ):
+    if not remedies.can_set_df:
+        way_out = (
+            "Merge small cells or rare levels, trim any huge weights, or report it as unreliable."
+        )
+    elif remedies.can_correct and not _thin(support.df, support.by_weight, 1, chosen_df=True).any():
         way_out = (
             f"Use {option('small_sample', True)}, which allows for that, or merge rare levels."
         )
@@ -93,19 +94,19 @@ def estimate_warnings(
 
 
 def _is_thin_test(
-    least: Floats, count: Ints, df: float, design_df: float, is_corrected: bool
+    typical: Floats, count: Ints, df: float, design_df: float, is_corrected: bool
 ) -> Mask:
-    """For Wald tests of `count` numbers, of which the thinnest has the support `least`.
+    """For Wald tests of `count` numbers, whose supports have the harmonic mean `typical`.
 
-    One thin estimate spoils only a part of their covariance, while few PSUs spoil all of it.
+    A thin estimate spoils only its own part of their covariance, while few PSUs spoil all of it.
     """
     whole = 1 / design_df
-    joint = 1 / (whole + (1 / np.maximum(least, 1) - whole).clip(0) * 2 / (count + 1))
+    joint = 1 / (whole + (1 / np.maximum(typical, 1) - whole).clip(0) * 2 / (count + 1))
     return true_size(joint, df, 1 if is_corrected else design_df, count) > _MOST_SIZE
 
 
 def support_needed(support: Support, df: float, is_corrected: bool) -> Floats:
-    """By a test of 1, 2 and so on of the estimates, if it is not to warn. An R fit stores this."""
+    """The typical support that a test of 1, 2 and so on of the estimates needs. An R fit stores it."""
     count = np.arange(len(support.df)) + 1
     low, high = np.zeros(len(count)), np.full(len(count), 1.0 + support.design_df)
     for _ in range(50):
@@ -115,8 +116,8 @@ def support_needed(support: Support, df: float, is_corrected: bool) -> Floats:
     return low
 
 
-def test_warnings(
-    support: Support,
+def wald_warnings(
+    support: Support | None,
     which: Ints,
     test: dict[str, float],
     subject: str,
@@ -124,10 +125,12 @@ def test_warnings(
     is_corrected: bool = False,
 ) -> tuple[str, ...]:
     """For a Wald test of `df_num` numbers, which are these estimates or their differences."""
-    least, count = support.df[which].min(), np.array(test["df_num"])
-    if np.isnan(test["p_value"]) or least == np.inf:
+    if support is None or np.isnan(test["p_value"]) or (least := support.df[which].min()) == np.inf:
         return ()
-    if not _is_thin_test(least, count, test["df_den"], support.design_df, is_corrected):
+    typical = 1 / np.mean(1 / np.maximum(support.df[which], 1))
+    # Its thinnest part is judged, and so is the whole.
+    both = np.array([least, typical]), np.array([1, test["df_num"]])
+    if not _is_thin_test(*both, test["df_den"], support.design_df, is_corrected).any():
         return ()
     text = (
         f"The test of {subject} rests on very few rows, events or PSUs ({_about(least, len(which))}), so its "

@@ -7,7 +7,7 @@ from .._arrays import Floats, Ints, Table, pseudo_inverse
 from .._covariance import Covariance
 from .._statistics.statistic import Reported, critical_value
 from .analysis import Analysis
-from .thin import test_warnings
+from .thin import wald_warnings
 
 
 def _posterior_draws(analysis: Analysis) -> Floats | None:
@@ -116,7 +116,5 @@ def thin_test_warnings(
     analysis: Analysis, which: Ints, test: dict[str, float], subject: str, way_out: str
 ) -> tuple[str, ...]:
     """For a Wald test of these estimates, or of their differences."""
-    if analysis.support is None:
-        return ()
     corrected = analysis.remedies.is_corrected
-    return test_warnings(analysis.support, which, test, subject, way_out, corrected)
+    return wald_warnings(analysis.support, which, test, subject, way_out, corrected)

@@ -275,16 +275,18 @@ class Fit(Displayed):
         said, *more = what_trimming_did(analysis, labelled)
         notes = [" ".join([*self._event_notes(labels), f"{self.nobs:,} rows.", said])]
         notes += [note for note in more if code_of(note) == "moved_together"]
-        if thin := [labelled[context.names.index(name)] for name in thin_terms(analysis.warnings)]:
+        rows, thin = self._rows(terms, labels, exponentiate), thin_terms(analysis.warnings)
+        shown = [row.position for row in rows if row.position is not None]
+        if named := [labelled[j] for j in shown if context.names[j] in thin]:
             notes.append(
-                f"Few rows, events or PSUs carry {listing(thin)}, so the intervals may be too narrow."
+                f"Few rows, events or PSUs carry {listing(named)}, so the interval may be too narrow."
             )
         if analysis.interval == "directed":
             notes.append("The intervals and p-values of auto are directed ones.")
         if not analysis.converged:
             notes.append("The fit has not converged, so these numbers cannot be relied on.")
         return model_table(
-            self._rows(terms, labels, exponentiate),
+            rows,
             found,
             what=context.scale_name(exponentiate),
             level=level,

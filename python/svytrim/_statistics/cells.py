@@ -134,6 +134,13 @@ class TableStatistic(Statistic):
     def needs_exact_df(self) -> bool:
         return bool(self.proportions.any())
 
+    def judged(self, support: Floats, by_weight: Floats) -> Floats:
+        """A small cell's own t interval is right for normal values, and so few cannot show that they are
+        not. So it is taken to be skewed, by an amount that no longer matters beyond about 15 rows."""
+        rows = np.repeat(self.cells.sizes, self.terms)
+        with np.errstate(divide="ignore"):
+            return np.minimum(support, 1 / (1 / by_weight + 15 / rows**2))
+
     def variables(self) -> tuple[Floats, Callable[[], Floats]]:
         def indicators() -> Floats:
             check_limit("Cells as predictors", self.cells.count, COEFFICIENTS, "Use 'PREDY'.")
@@ -190,9 +197,9 @@ class TableFit(StatisticFit):
         def parts(rows: Slice) -> tuple[Floats, Floats]:
             return self._influences(rows, shares[rows]).T, expected[rows].T
 
-        return Carriers(
-            parts, cells.code if cells.count > 1 else None, cells.count, self.eventless()
-        )
+        code = cells.code if cells.count > 1 else None
+        proportions = np.tile(self.statistic.proportions, cells.count)
+        return Carriers(parts, code, cells.count, self.eventless(), proportions)
 
     def _all_zero(self) -> Mask:
         """(k,): the estimates of cells that have rows, and only zeros in them."""

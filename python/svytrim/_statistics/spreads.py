@@ -20,6 +20,11 @@ class StandardDeviations(TableStatistic):
         sizes = self.cells.sizes[:, None]
         return quotient(1.0 * sizes, (sizes - 1).clip(0))
 
+    def judged(self, support: Floats, by_weight: Floats) -> Floats:
+        """Squares are skewed even if the values are normal, and a small cell hides that. In a large
+        one, the root takes away about half of the skew that shows."""
+        return np.min([2 * support, by_weight, np.repeat(self.cells.sizes, self.terms) / 3], axis=0)
+
     def fit(self, weights: Floats, start: Floats | None = None) -> "SpreadFit":
         shares = self.cells.shares(weights)
         variances = self.cells.sums(shares * self.cells.centred(self.y, shares) ** 2)

@@ -64,8 +64,8 @@ class Statistic(ABC):
         """Details of a fit, such as its other parameters."""
         return {}
 
-    def judged(self, support: Floats) -> Floats:
-        """The degrees of freedom (k,) by which thin evidence is judged, from each estimate's own."""
+    def judged(self, support: Floats, by_weight: Floats) -> Floats:
+        """The degrees of freedom (k,) by which thin evidence is judged: see `_inference/support.py`."""
         return support
 
     def to_user(self, change: Floats) -> Floats:
@@ -98,6 +98,7 @@ class Carriers(NamedTuple):
     cell: Ints | None = None  # (n,) if there are several
     cells: int = 1
     eventless: Mask | bool = False  # (k,) those that have no error only because no event was seen
+    allows_for_skew: Mask | bool = False  # (k,) those whose own kind of interval does
 
     @classmethod
     def of(cls, actual: Influence, expected: Influence) -> "Carriers":

@@ -73,8 +73,9 @@ class SurvivalCurves(TableStatistic):
     def terms(self) -> int:
         return len(self.times)
 
-    def judged(self, support: Floats) -> Floats:
+    def judged(self, support: Floats, by_weight: Floats) -> Floats:
         """The ends of any curve rest on few events, so a whole one is judged by its best point."""
+        support = np.where(support < np.inf, super().judged(support, by_weight), np.inf)
         if not self.whole:
             return support
         each = support.reshape(self.cells.count, -1)
