@@ -64,18 +64,14 @@ class Influence:
         return out.T
 
     def block(self, rows: Slice) -> Floats:
-        """Some rows of the matrix, transposed: (k, m)."""
-        out = None
+        """Some rows (m, k) of the matrix."""
+        out = np.zeros((rows.stop - rows.start, self.width))
         for x, size, bread, own, _ in self.parts:
             if isinstance(own, slice):
-                found = times(bread, x[rows])
-                found *= size[rows]
+                out += x[rows] @ bread.T * size[rows, None]
             else:
                 inside = slice(*np.searchsorted(own, [rows.start, rows.stop]))
-                found = np.zeros((self.width, rows.stop - rows.start))
-                found[:, own[inside] - rows.start] = times(bread, x[inside]) * size[inside]
-            out = found if out is None else np.add(out, found, out=out)
-        assert out is not None
+                out[own[inside] - rows.start] += x[inside] @ bread.T * size[inside, None]
         return out
 
     @property

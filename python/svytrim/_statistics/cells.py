@@ -12,7 +12,8 @@ from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence, summing
 from .._design.survey import Survey
 from .._limits import COEFFICIENTS, check_limit
-from .statistic import Carriers, Statistic, StatisticFit
+from .carriers import Carriers, Parts, Terms
+from .statistic import Statistic, StatisticFit
 
 
 @dataclass(frozen=True)
@@ -172,15 +173,15 @@ class TableFit(StatisticFit):
         centred = self.cells.centred(values, self.cells.shares(self.weights))
         return centred * np.nan_to_num(scale)[self.cells.code]
 
-    def _influences(self, rows: Slice, shares: Floats) -> Floats:
-        """(m, T), from these rows' shares (m, 1) of their cells' weights."""
+    def _values_in(self, rows: Slice) -> Floats:
+        """These rows' influences (m, T), over their shares of their cells' weights."""
         values = self._linearised[rows]
         if self.statistic.is_total:
-            values = values + self.shaped(self.coef)[self.cells.code[rows]]
-        return shares * values
+            return values + self.shaped(self.coef)[self.cells.code[rows]]
+        return values
 
     def influence(self) -> CellInfluence:
-        return self.cells.influence(self._influences(slice(None), self.cells.shares(self.weights)))
+        return self.cells.influence(self.cells.shares(self.weights) * self._values_in(slice(None)))
 
     def expected_sizes(self, shares: Floats) -> Floats:
         """What the rows' influences (n, 1) would be in proportion to, if their values varied alike."""
@@ -194,12 +195,13 @@ class TableFit(StatisticFit):
         cells, shares = self.cells, self.cells.shares(self.weights)
         expected = self.expected_sizes(shares)
 
-        def parts(rows: Slice) -> tuple[Floats, Floats]:
-            return self._influences(rows, shares[rows]).T, expected[rows].T
+        def block(rows: Slice, terms: Terms) -> tuple[Parts, Parts]:
+            own = self._values_in(rows).take(terms.which, axis=1) / terms.unit
+            return Parts(own, shares[rows, 0]), Parts(np.ones((len(own), 1)), expected[rows, 0])
 
         code = cells.code if cells.count > 1 else None
         proportions = np.tile(self.statistic.proportions, cells.count)
-        return Carriers(parts, code, cells.count, self.eventless(), proportions)
+        return Carriers(block, code, cells.count, self.eventless(), proportions)
 
     def _all_zero(self) -> Mask:
         """(k,): the estimates of cells that have rows, and only zeros in them."""

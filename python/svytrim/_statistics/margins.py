@@ -15,13 +15,14 @@ from .._arrays import Floats, Ints, quotient
 from .._design.influence import Influence, Part
 from .._design.survey import Survey
 from .._model.families import Family
+from .carriers import Carriers
 from .cells import Cells
 from .cox import Baseline, Cox
 from .prediction import Predictor
 from .ranges import Range
 from .regression import Regression, RegressionFit
 from .scales import LOG, LOGIT, PLAIN, Scale
-from .statistic import Carriers, Statistic, StatisticFit, within_simplex
+from .statistic import Statistic, StatisticFit, within_simplex
 
 
 class Term(NamedTuple):
@@ -40,7 +41,7 @@ class Variable(NamedTuple):
 
     @classmethod
     def of(cls, regression: Regression, change: Floats) -> "Variable":
-        """`change` (n, p) is what the model matrix gains if all rows get one value of the variable.
+        """`change` (n, p) is what the model matrix gains if each row gets another value of the variable.
 
         One value is enough, since the rows' own values and covariates determine the whole model.
         """

@@ -14,8 +14,9 @@ from .._errors import SvytrimError
 from .._model.model import Model
 from .._model.newton import Solution, Status
 from .._model.refits import KnownFit
+from .carriers import Carriers
 from .prediction import Predictor
-from .statistic import Carriers, Statistic, StatisticFit
+from .statistic import Statistic, StatisticFit
 
 SEPARATION = (
     "Separation: the covariates predict some outcomes perfectly (a level with no events, say), so "
@@ -154,6 +155,11 @@ class RegressionFit(StatisticFit):
         return self.information
 
     def influence(self) -> Influence:
+        """It is asked for again to judge the evidence. A GLM's is cheap, and not worth its memory."""
+        return self.statistic.influence(self) if self.statistic.is_glm else self._influence
+
+    @cached_property
+    def _influence(self) -> Influence:
         return self.statistic.influence(self)
 
     def carriers(self) -> Carriers:

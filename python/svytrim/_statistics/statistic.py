@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, Mask, Slice, Table
+from .._arrays import Floats, Mask, Table
 from .._covariance import Covariance
 from .._design.blocks import WeightBlocks
-from .._design.influence import Influence
 from .._design.survey import Survey
 from .._design.variance import AnyInfluence
 from .._errors import SvytrimError, check_number
 from .._messages import option
+from .carriers import Carriers
 from .ranges import Range
 from .scales import PLAIN, Scale
 
@@ -87,22 +87,6 @@ class Reported(NamedTuple):
     df: Floats
     moved: bool  # away from the weighted fit, by more than a change of weights
     imputed: bool
-
-
-class Carriers(NamedTuple):
-    """What shows how many units carry some estimates, which go by cell and then by term."""
-
-    # For a block of m rows: their influences (T, m) in the user's units; and the same (T or 1, m) with
-    # each residual at its standard deviation, up to a factor for each estimate.
-    parts: Callable[[Slice], tuple[Floats, Floats]]
-    cell: Ints | None = None  # (n,) if there are several
-    cells: int = 1
-    eventless: Mask | bool = False  # (k,) those that have no error only because no event was seen
-    allows_for_skew: Mask | bool = False  # (k,) those whose own kind of interval does
-
-    @classmethod
-    def of(cls, actual: Influence, expected: Influence) -> "Carriers":
-        return cls(lambda rows: (actual.block(rows), expected.block(rows)))
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ import numpy as np
 from .._arrays import Floats, Ints, Mask, Slice, quotient
 from .._errors import SvytrimError
 from .._messages import option
+from .carriers import Carriers, Parts, Terms
 from .cells import TableFit, TableStatistic
 from .ranges import Range
-from .statistic import Carriers, Reported, critical_value, in_order
+from .statistic import Reported, critical_value, in_order
 
 _USUAL_TIMES = 100
 
@@ -167,9 +168,12 @@ class SurvivalFit(TableFit):
             )
         scores *= self.weights
         sizes, in_cells = self.weights * np.sqrt(due.clip(0)), self.cells.sums(self.weights * due)
-        shares = quotient(in_cells, in_cells.sum(keepdims=True), 0)[cells, None]
+        shares = quotient(in_cells, in_cells.sum(keepdims=True), 0)[cells]
 
-        def parts(rows: Slice) -> tuple[Floats, Floats]:
-            return scores[:, rows], ((code[rows] == cells[:, None]) - shares) * sizes[rows]
+        def block(rows: Slice, terms: Terms) -> tuple[Parts, Parts]:
+            which, unit = terms
+            loadings = ((code[rows, None] == cells[which]) - shares[which]) / unit
+            own = Parts(scores[which, rows].T / unit, np.ones(len(loadings)))
+            return own, Parts(loadings, sizes[rows])
 
-        return scores.T, Carriers(parts, eventless=self.cells.sums(event)[cells] == 0)
+        return scores.T, Carriers(block, eventless=self.cells.sums(event)[cells] == 0)
