@@ -190,12 +190,19 @@ margins_request <- function(source) {
 }
 
 # What the model matrix gains if all rows get one value of the varied covariates. They may make a
-# level that the sample lacks, unless the others in `at` are set too.
+# level that the sample lacks, unless the others in `at` are set too. A slope's variable need not be
+# in `at`, and each row's own value then rises a little.
 change_of <- function(fit, data, varied, at) {
   with_settings <- function(settings) {
     matrix_for(fit, quietly(frame_for(fit, replace(data, names(settings), settings))))
   }
-  first <- utils::modifyList(lapply(data[varied], `[`, 1), lapply(at, `[`, 1))
+  if (!varied[1] %in% names(at)) {
+    seen <- pack(as.double(unclass(data[[varied]])))
+    points <- call_python("probes", list(seen = seen, values = seen))$points
+    at_point <- function(k) with_settings(stats::setNames(list(points[, k]), varied))
+    return(pack(at_point(4) - at_point(3)))
+  }
+  first <- lapply(at, `[`, 1)
   x <- tryCatch(with_settings(first[varied]), error = function(e) with_settings(first))
   pack(x - with_settings(list()))
 }

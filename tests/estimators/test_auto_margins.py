@@ -195,3 +195,20 @@ def test_a_variable_may_need_the_others_to_be_set():
     fit = svt.fit("y ~ interaction(k, two)", design_of(table))
     levels = fit.margins("k", at={"two": "high"}).coef.to_numpy()
     assert_allclose(fit.slopes("k", at={"two": "high"}).coef, levels[1:] - levels[0])
+
+
+def test_slopes_do_not_depend_on_the_order_of_the_rows():
+    """No one age is valid for all rows but the greatest."""
+    table = table_of(0).assign(start=lambda d: np.where(d.two == "high", 20.0, 50.0))
+    table = table.assign(age=table.start + 1 + 45 * table.t).sort_values("age")
+    fits = (svt.fit("y ~ log(age - start) * two", design_of(t)) for t in (table, table[::-1]))
+    assert_allclose(*(fit.slopes("age", by="two").coef for fit in fits), rtol=1e-6)
+
+
+def test_margins_say_if_their_coefficient_moved_with_collinear_ones():
+    table = table_of(0).assign(twin=lambda d: (d.z > 0) + 0.08 * d.x)
+    fit = svt.fit("y ~ two + twin + t", design_of(table))
+    difference = fit.margins("two", contrast="difference")
+    assert difference.coef.item() == pytest.approx(fit.coef["two[T.low]"])
+    assert "not proved" in " ".join(str(difference.summary()).split())
+    assert "not proved" not in " ".join(str(fit.slopes("t").summary()).split())

@@ -140,11 +140,14 @@ class Covariates:
         return x, offset
 
     def change(self, names: Sequence[str], settings: Mapping[str, Any]) -> Floats:
-        """What the model matrix gains if all rows get one value of these covariates.
+        """What the model matrix gains if all rows get these covariates' values in `settings`.
 
-        That is their value in `settings`, which the model can predict at, or else the first row's.
+        A slope's variable need not be there. Each row's own value then rises a little.
         """
-        own = {name: settings.get(name, plain(self._frame[name]).iloc[0]) for name in names}
+        if names[0] not in settings:
+            (below, _), (above, _), _ = self.either_side(names[0], {})
+            return above - below
+        own = {name: settings[name] for name in names}
         try:
             x = self.recipe.rebuild(self._with(own))[0]
         except SvytrimError:  # they make a level that the sample lacks, unless the rest are set too

@@ -54,6 +54,11 @@ def moved_margins(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
             "auto moved these estimates together, and the fit's coefficients one by one, so the "
             "coefficients do not give exactly these."
         )
+    elif _moved_with_others(margins.variable, plan, model.weighted.coef):
+        notes.append(
+            "These follow a coefficient that auto moved together with nearly collinear ones, so the "
+            "bound on their error is not proved."
+        )
     if not np.array_equal(made, wanted):
         notes.append("The whole move was shortened, to keep every margin well inside its range.")
     return Moved(
@@ -75,6 +80,13 @@ def _follow(model: Sample, levels: MarginFit, variable: Variable, plan: Coeffici
     if variable.is_coefficient:
         return partial(_as_printed, slopes @ variable.rows, plan)
     return partial(_as_a_contrast, slopes, plan.rule.of_others(variable.rows))
+
+
+def _moved_with_others(variable: Variable, plan: CoefficientMove, coef: Floats) -> bool:
+    if not plan.coefficients.collinear.any():
+        return False
+    alone = plan.rule.of_others(variable.rows).move()
+    return not np.allclose(variable.rows @ plan(coef), alone, rtol=1e-6, atol=0)
 
 
 def _as_printed(
