@@ -29,18 +29,19 @@ regTermTest <- function(model, test.terms, null = NULL, df = NULL, # nolint: obj
   if (found$df > 1 && is_auto(model)) {
     weighted <- as_weighted(model)
     found <- test(weighted)
-    if (!is_auto(weighted)) class(found) <- c("svytrim_test", class(found))
+    if (!is_auto(weighted)) found$note <- "This is the test of the fully weighted fit."
   } else if (model$interval == "directed") {
     found$p[] <- directed_p_value(model, tested, null, df)
+    found$note <- "The p-value is the directed test's, and does not follow from the statistic."
   }
   warn_if_thin(model, tested)
-  found
+  structure(found, class = c(if (!is.null(found[["note"]])) "svytrim_test", class(found)))
 }
 
 #' @export
 print.svytrim_test <- function(x, ...) {
   NextMethod()
-  writeLines("This is the test of the fully weighted fit.")
+  writeLines(x$note)
   invisible(x)
 }
 
@@ -76,7 +77,7 @@ directed_p_value <- function(fit, tested, null, df) {
   if (!is.null(df) || any(null != 0)) {
     abort(
       "A directed test of one coefficient is against 0, on the fit's degrees of freedom. For ",
-      "another value, see whether confint(fit) holds it."
+      "another value, see whether confint(fit) holds it. For a chi-squared test, fit with df = Inf."
     )
   }
   fit$table$p_value[tested]
