@@ -45,9 +45,12 @@ def fit(formula="y ~ x", design=DESIGN, **options):
 
 
 def extreme_limits(level, interval="directed"):
-    """The anchors' gaps are spread widely, so that one of them leaves a gap in its interval."""
-    table = TABLE.assign(y=TABLE.y + np.log(TABLE.w) * (3 * TABLE.x + TABLE.z))
-    return fit("y ~ x + z", svt.Design(table, "w"), interval=interval, df=5).confint(level)
+    """The groups' heavy rows differ by graded amounts, so that one's interval has a gap."""
+    row = np.arange(4_000)
+    group, heavy = row // 100, row % 10 == 0
+    y = (-1.0) ** (row // 10) + heavy * (2.5 + group / 15)
+    design = svt.Design(pd.DataFrame({"y": y, "group": group, "w": 1 + 99 * heavy}), "w")
+    return fit("y ~ 0 + factor(group)", design, interval=interval, df=5).confint(level)
 
 
 def supplied(type="jk1", combined=False, pattern=r"replicate_\d+", **options):

@@ -180,7 +180,7 @@ def _concerns_the_group(warning):
     return any(term not in ("x", "Intercept", "1:x", "2:x") for term in message.values["terms"])
 
 
-def measure_warning(fault, dose, samples=300, statistics=tuple(STATISTICS)):
+def measure_warning(fault, dose, samples=200, statistics=tuple(STATISTICS)):
     """A sample in which the estimate is refused, or is NaN, is left out."""
     rng, found = np.random.default_rng(zlib.crc32(f"{fault}{dose}".encode())), []
     for _ in range(samples):

@@ -114,6 +114,15 @@ def test_the_way_out_works(fault, formula, family, advice):
     assert np.ptp(wider.confint().loc["g"]) > np.ptp(fit.confint().loc["g"])
 
 
+@pytest.mark.parametrize("interval", ["directed", "replicate"])
+def test_the_way_out_says_if_the_kind_of_interval_must_go(interval):
+    design = design_with("a tiny group", 4).with_replicates(count=50, seed=1)
+    for own in design, design_with("a tiny group", 4):
+        [text] = said(svt.fit, "y ~ g", own, interval=interval)[1]
+        refused = interval == "directed" or "small_sample" in text
+        assert ("in place of interval=" in text) == refused
+
+
 def test_an_estimate_with_no_event_warns_unless_its_interval_allows_for_that():
     table = outcome_table().assign(none=lambda d: d.visits * (d.k != "a"))
     design = svt.Design(table, "w")

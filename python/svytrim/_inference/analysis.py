@@ -211,7 +211,9 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         sampled=estimate.noise is not None,
         tables=statistic.tables(estimate.coef, fit.weights) | estimate.tables,
         notes=estimate.notes,
-        remedies=Remedies.of(sample, options.small_sample, options.df is not None),
+        remedies=Remedies.of(
+            sample, options.small_sample, options.df is not None, options.interval
+        ),
         denominators=estimate.denominators,
         warnings=tuple(dict.fromkeys(warnings)),
     )

@@ -20,7 +20,7 @@ from .._estimators.sample import Sample
 from .._messages import option
 from .._statistics.scales import Scale
 
-_LEAST_DF = 5  # with fewer, the values that the 95% interval accepts can have gaps
+LEAST_DF = 5  # with fewer, the values that the 95% interval accepts can have gaps
 _EVEN = 0.1  # keeps at least 1/12 of the level in each tail, and so bounds the interval's length
 
 
@@ -138,9 +138,9 @@ class Directed(NamedTuple):
 
 
 def check_df(df: Floats, names: list[str]) -> None:
-    if (few := df < _LEAST_DF).any():
+    if (few := df < LEAST_DF).any():
         raise SvytrimError(
-            f"{option('interval', 'directed')} needs at least {_LEAST_DF} degrees of freedom, or it may "
+            f"{option('interval', 'directed')} needs at least {LEAST_DF} degrees of freedom, or it may "
             f"be no single interval. The least here is {df.min():.3g}, and there are too few for "
             f"{listing(np.array(names, dtype=object)[few], 3)}. Leave out {option('interval')}."
         )

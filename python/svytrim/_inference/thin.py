@@ -15,7 +15,7 @@ from .._arrays import Floats, Ints, Mask
 from .._errors import listing
 from .._estimators.sample import Sample
 from .._messages import Message, code_of, option
-from . import small_sample
+from . import directed, small_sample
 from .support import AMPLE_DF, Support
 
 _MOST_SIZE = 0.08  # of a 5% test
@@ -30,11 +30,29 @@ class Remedies:
     can_correct: bool = False  # by small_sample
     is_corrected: bool = False
     has_own_df: bool = False
+    interval: str | None = None  # some kinds refuse small_sample, or very few degrees of freedom
 
     @classmethod
-    def of(cls, sample: Sample, is_corrected: bool, has_own_df: bool) -> "Remedies":
+    def of(
+        cls, sample: Sample, is_corrected: bool, has_own_df: bool, interval: str | None
+    ) -> "Remedies":
         can_correct = not is_corrected and small_sample.refusal(sample) is None
-        return cls(not sample.statistic.by_cell, can_correct, is_corrected, has_own_df)
+        return cls(not sample.statistic.by_cell, can_correct, is_corrected, has_own_df, interval)
+
+    def way_out(self, least: float, correction_is_enough: bool) -> str:
+        if not self.can_set_df:
+            return "Merge small cells or rare levels, trim any huge weights, or report it as unreliable."
+        instead = f" in place of {option('interval')}"
+        if self.can_correct and correction_is_enough:
+            advice = option("small_sample", True) + instead * (
+                self.interval not in (None, "calibrated")
+            )
+            return f"Fit with {advice}, which allows for that, or merge rare levels."
+        df = max(int(least), 1)
+        advice = option("df", df) + instead * (
+            self.interval == "directed" and df < directed.LEAST_DF
+        )
+        return f"Merge rare levels, or fit with {advice} to widen the intervals."
 
 
 def true_size(
@@ -73,18 +91,9 @@ def estimate_warnings(
     if not len(thin):
         return ()
     least = support.df[thin].min()
-    if not remedies.can_set_df:
-        way_out = (
-            "Merge small cells or rare levels, trim any huge weights, or report it as unreliable."
-        )
-    elif remedies.can_correct and not _thin(support.df, support.by_weight, 1, chosen_df=True).any():
-        way_out = (
-            f"Use {option('small_sample', True)}, which allows for that, or merge rare levels."
-        )
-    else:
-        way_out = (
-            f"Merge rare levels, or give {option('df', max(int(least), 1))} to widen the intervals."
-        )
+    way_out = remedies.way_out(
+        least, not _thin(support.df, support.by_weight, 1, chosen_df=True).any()
+    )
     terms = [names[j] for j in thin[np.argsort(support.df[thin].round(6), kind="stable")]]
     text = (
         f"The standard error of {listing(terms)} rests on very few rows, events or PSUs "
