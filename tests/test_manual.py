@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import svytrim as svt
 from support.manual import ROOT, run_page, run_r_page
-from support.samples import METHODS, design_of, survey_table
+from support.samples import METHODS, THIN, design_of, survey_table
 from svytrim import _limits
 from svytrim._estimators.registry import resolve
 from svytrim._inference.analysis import Options, analyse
@@ -32,10 +32,10 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
         "README",
         "vignettes/weight-a-poll",
         "vignettes/write-a-paper",
-        "vignettes/crashes",
+        pytest.param("vignettes/crashes", marks=THIN),
         "vignettes/command-line",
         "vignettes/choosing",
-        "vignettes/tables",
+        pytest.param("vignettes/tables", marks=THIN),
     ],
 )
 def test_pages_print_what_they_show(page):

@@ -54,11 +54,11 @@ def crosscheck(
     Examples:
         >>> table = svt.datasets.nhanes()
         >>> design = svt.Design(table, "WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
-        >>> both = svt.crosscheck("HI_CHOL ~ agecat", design, "binomial")
+        >>> both = svt.crosscheck("HI_CHOL ~ factor(race)", design, "binomial")
         >>> both["std_error"].round(4).tolist()
-        [0.3106, 0.3307, 0.3589, 0.3491]
+        [0.0685, 0.0862, 0.1625, 0.295]
         >>> both["r_std_error"].round(4).tolist()
-        [0.3106, 0.3307, 0.3589, 0.3491]
+        [0.0685, 0.0862, 0.1625, 0.295]
     """
     check_design(design)
     if (chosen := Family.named(family, link)).name in ("multinomial", "negative_binomial"):

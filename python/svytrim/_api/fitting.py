@@ -111,18 +111,18 @@ def fit(
     Examples:
         >>> table = svt.datasets.nhanes()
         >>> design = svt.Design(table, "WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
-        >>> fit = svt.fit("HI_CHOL ~ agecat", design, family="binomial")
+        >>> fit = svt.fit("HI_CHOL ~ factor(race)", design, family="binomial")
         >>> print(fit.tidy()[["term", "estimate", "std_error"]].round(2).to_string(index=False))
-                      term  estimate  std_error
-                 Intercept     -4.85       0.32
-         agecat[T.(19,39]]      2.42       0.35
-         agecat[T.(39,59]]      3.32       0.37
-        agecat[T.(59,Inf]]      3.11       0.35
+                     term  estimate  std_error
+                Intercept     -2.19       0.07
+        factor(race)[T.2]      0.17       0.09
+        factor(race)[T.3]     -0.32       0.16
+        factor(race)[T.4]      0.02       0.30
 
         The usual weighted fit, as R's `svyglm` gives it:
 
-        >>> svt.fit("HI_CHOL ~ agecat", design, "binomial", method="weighted").coef.round(2).tolist()
-        [-4.74, 2.28, 3.21, 3.05]
+        >>> svt.fit("HI_CHOL ~ factor(race)", design, "binomial", method="weighted").coef.round(2).tolist()
+        [-2.18, 0.2, -0.28, -0.02]
     """
     check_design(design)
     label, estimator = design._resolve(method)

@@ -154,13 +154,13 @@ def survival(
         the occupant's age for the time.
 
         >>> design = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
-        >>> curves = svt.survival("Surv(ageOFocc, dead == 'dead')", design, by="sex", times=[60, 80])
+        >>> curves = svt.survival("Surv(ageOFocc, injSeverity > 0)", design, by="sex", times=[30, 50])
         >>> print(curves.tidy()[["sex", "time", "estimate"]].round(3).to_string(index=False))
         sex  time  estimate
-          f    60     0.992
-          f    80     0.970
-          m    60     0.984
-          m    80     0.966
+          f    30     0.740
+          f    50     0.438
+          m    30     0.744
+          m    50     0.464
     """
     request = TableRequest.of("survival", _one("y", y), design, by, imputations)
     return replace(request, times=() if times is None else checked_times(times)).run(

@@ -206,8 +206,9 @@ class Estimates(Displayed):
     def contrast(self, weights: object) -> "Estimates":
         """Estimate a linear combination of the estimates, such as the difference between two cells.
 
-        Under `auto`, a contrast has its own bound on how far it moves from its weighted estimate. It
-        can therefore differ a little from the same combination of the printed estimates.
+        A contrast of margins or slopes is that of the printed ones. Under `auto`, a contrast of a
+        table's cells has its own bound on how far it moves from its weighted estimate. It can therefore
+        differ a little from the same combination of the printed cells.
 
         Args:
             weights: A dict from the label of an estimate to the number that multiplies it, such as

@@ -161,7 +161,7 @@ class Fit(Displayed):
         Examples:
             >>> table = svt.datasets.nhanes()
             >>> design = svt.Design(table, "WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
-            >>> fit = svt.fit("HI_CHOL ~ agecat", design, "binomial", method="smooth", seed=1)
+            >>> fit = svt.fit("HI_CHOL ~ factor(race)", design, "binomial", method="smooth", seed=1)
             >>> fit.to_arviz().posterior["coef"].dims
             ('chain', 'draw', 'term')
         """
@@ -327,9 +327,9 @@ class Fit(Displayed):
 
         Examples:
             >>> design = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
-            >>> fit = svt.fit("dead ~ dvcat", design, "binomial")
-            >>> fit.contrast({"dvcat[T.55+]": 1, "dvcat[T.40-54]": -1}).coef.round(2).to_dict()
-            {'dvcat[T.55+] - dvcat[T.40-54]': 1.66}
+            >>> fit = svt.fit("dead ~ seatbelt + airbag", design, "binomial")
+            >>> fit.contrast({"seatbelt[T.belted]": 1, "airbag[T.airbag]": 1}).coef.round(2).to_dict()
+            {'seatbelt[T.belted] + airbag[T.airbag]': -1.99}
         """
         analysis = self._analysis
         return contrasted(self._context, self._index, analysis, weights, analysis.weighted_column)
@@ -347,6 +347,7 @@ class Fit(Displayed):
 
         For example, the margins of `seatbelt` are the mean prediction if nobody wore a belt, and the
         mean prediction if everybody did. Everyone keeps their own values of the other covariates.
+        Under `auto` a variable's margins move together, so their differences and ratios agree with them.
 
         Args:
             variable: The covariate that is set to each of its levels in turn. By default no covariate
@@ -369,10 +370,10 @@ class Fit(Displayed):
             >>> risks = fit.margins("seatbelt").tidy()
             >>> print(risks[["seatbelt", "estimate", "std_error"]].round(4).to_string(index=False))
             seatbelt  estimate  std_error
-                none    0.0185     0.0021
+                none    0.0180     0.0021
               belted    0.0028     0.0003
             >>> fit.margins("seatbelt", contrast="ratio").coef.round(2).tolist()
-            [0.15]
+            [0.16]
         """
         return self._source.margins(
             MarginRequest(variable, by=by, at=at, contrast=contrast, time=time)
@@ -409,7 +410,7 @@ class Fit(Displayed):
             >>> slopes = fit.slopes("ageOFocc", by="seatbelt").tidy()
             >>> print(slopes[["seatbelt", "estimate"]].round(5).to_string(index=False))
             seatbelt  estimate
-                none   0.00054
+                none   0.00053
               belted   0.00009
         """
         return self._source.margins(MarginRequest(variable, by=by, at=at, time=time, slope=True))
@@ -425,9 +426,9 @@ class Fit(Displayed):
 
         Examples:
             >>> design = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
-            >>> fit = svt.fit("dead ~ seatbelt + dvcat", design, "binomial")
+            >>> fit = svt.fit("dead ~ seatbelt + ageOFocc", design, "binomial")
             >>> fit.statistics()[["r_squared", "nagelkerke"]].round(2).to_dict()
-            {'r_squared': 0.27, 'nagelkerke': 0.28}
+            {'r_squared': 0.09, 'nagelkerke': 0.1}
         """
         return pd.Series(self._source.statistics(), dtype=float)
 
@@ -451,7 +452,7 @@ class Fit(Displayed):
             >>> design = svt.Design(table, "WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
             >>> fit = svt.fit("HI_CHOL ~ agecat + factor(race)", design, "binomial")
             >>> fit.wald_test("race").round(2).to_dict()
-            {'statistic': 3.12, 'df_num': 3.0, 'df_den': 10.0, 'p_value': 0.08}
+            {'statistic': 2.85, 'df_num': 3.0, 'df_den': 10.0, 'p_value': 0.09}
         """
         which = self._context.positions(terms)
         tested = wald.for_joint_tests(self._analysis) if len(which) > 1 else self._analysis

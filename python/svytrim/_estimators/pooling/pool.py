@@ -52,14 +52,14 @@ class Pool(ChainOptions, StratumMethod):
     Examples:
         >>> table = svt.datasets.nhanes()
         >>> design = svt.Design(table, "WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
-        >>> fit = svt.fit("HI_CHOL ~ agecat", design, "binomial", method=svt.Pool(weight_strata=5))
+        >>> fit = svt.fit("HI_CHOL ~ factor(race)", design, "binomial", method=svt.Pool(weight_strata=5))
         >>> fit.coef.round(2).tolist()
-        [-4.89, 2.49, 3.36, 3.12]
+        [-2.14, 0.14, -0.29, -0.08]
         >>> print(fit.details["patterns"].head(3).round(2).to_string(index=False))
-          pattern  probability
-              1-5         0.99
-          1-4 | 5         0.01
-        1-3 | 4-5         0.00
+              pattern  probability
+        1-2 | 3-4 | 5         0.50
+            1-2 | 3-5         0.41
+              1-4 | 5         0.07
     """
 
     fraction: float | str = "sqrt"

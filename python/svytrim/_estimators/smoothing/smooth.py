@@ -56,9 +56,9 @@ class Smooth(ChainOptions, StratumMethod):
     Examples:
         >>> table = svt.datasets.nhanes()
         >>> design = svt.Design(table, "WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
-        >>> fit = svt.fit("HI_CHOL ~ agecat", design, "binomial", method=svt.Smooth("linear"))
+        >>> fit = svt.fit("HI_CHOL ~ factor(race)", design, "binomial", method=svt.Smooth("linear"))
         >>> fit.coef.round(2).tolist()
-        [-4.85, 2.4, 3.31, 3.14]
+        [-2.17, 0.19, -0.28, -0.05]
     """
 
     prior: str = "random_walk"
