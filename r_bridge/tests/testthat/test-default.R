@@ -12,13 +12,12 @@ fitters <- list(
   function(...) svytrim_coxph(Surv(time, event == "yes") ~ kind + sex + x, design, ...)
 )
 parts <- c("Ftest", "df", "ddf", "p")
-unwarned <- function(code) suppressWarnings(code, classes = "svytrim_warning")
 
 test_that("joint tests are the weighted fit's, and say so", {
   for (fitter in fitters) {
-    auto <- unwarned(fitter())
-    found <- unwarned(regTermTest(auto, ~kind))
-    weighted <- unwarned(fitter(method = "weighted"))
+    auto <- quietly(fitter())
+    found <- quietly(regTermTest(auto, ~kind))
+    weighted <- quietly(fitter(method = "weighted"))
     expect_equal(found[parts], survey::regTermTest(weighted, ~kind)[parts])
     expect_output(print(found), "fully weighted fit")
   }
@@ -39,15 +38,15 @@ test_that("regTermTest passes other fits to survey", {
 })
 
 test_that("a variable's margins agree with their contrasts, under any coding", {
-  fit <- unwarned(svytrim(event ~ kind * x + sex, design, quasibinomial()))
-  ask <- function(...) unname(coef(unwarned(svytrim_margins(fit, ~kind, ...))))
+  fit <- quietly(svytrim(event ~ kind * x + sex, design, quasibinomial()))
+  ask <- function(...) unname(coef(quietly(svytrim_margins(fit, ~kind, ...))))
   risks <- ask()
   expect_equal(ask(contrast = "difference"), risks[-1] - risks[1])
   expect_equal(ask(contrast = "ratio"), risks[-1] / risks[1])
   recoded <- with_options(list(contrasts = c("contr.sum", "contr.poly")), {
-    unwarned(svytrim(event ~ kind * x + sex, design, quasibinomial()))
+    quietly(svytrim(event ~ kind * x + sex, design, quasibinomial()))
   })
-  expect_equal(unname(coef(unwarned(svytrim_margins(recoded, ~kind)))), risks, tolerance = 1e-6)
+  expect_equal(unname(coef(quietly(svytrim_margins(recoded, ~kind)))), risks, tolerance = 1e-6)
   line <- svytrim(y ~ x + sex, design)
   expect_equal(diff(coef(svytrim_margins(line, at = list(x = 0:2)))), rep(coef(line)[["x"]], 2),
     ignore_attr = TRUE
@@ -58,9 +57,9 @@ test_that("a variable's margins agree with their contrasts, under any coding", {
 
 test_that("a directed interval is Python's, at any level, and agrees with its p-value", {
   for (fitter in fitters) {
-    fit <- unwarned(fitter(interval = "directed"))
+    fit <- quietly(fitter(interval = "directed"))
     expect_equal(confint(fit), as.matrix(fit$table[c("conf_low", "conf_high")]), ignore_attr = TRUE)
-    first <- unwarned(svytrim_contrast(fit, stats::setNames(1, names(coef(fit))[2])))
+    first <- quietly(svytrim_contrast(fit, stats::setNames(1, names(coef(fit))[2])))
     expect_equal(confint(fit, 2, 0.8), confint(first, level = 0.8), ignore_attr = TRUE)
     p <- max(coef(summary(fit))[, 4])
     expect_lt(min(abs(confint(fit, level = 1 - p))), 1e-8)
@@ -84,8 +83,8 @@ test_that("the option sets the method, and a result keeps the one that it had", 
     function(...) svytrim_km(Surv(time, event == "yes") ~ 1, design, 0.6, ...)
   ))
   for (call in calls) {
-    set <- with_options(list(svytrim.method = "weighted"), unwarned(call()))
-    expect_equal(coef(set), coef(unwarned(call(method = "weighted"))))
+    set <- with_options(list(svytrim.method = "weighted"), quietly(call()))
+    expect_equal(coef(set), coef(quietly(call(method = "weighted"))))
   }
   fit <- with_options(list(svytrim.method = wt_trim(2)), svytrim(y ~ x, design))
   expect_equal(coef(svytrim_slopes(fit, ~x))[[1]], coef(fit)[["x"]])
@@ -107,4 +106,15 @@ test_that("thin evidence warns, in fits, tables and tests", {
   expect_length(capture_warnings(regTermTest(fit, ~x)), 0)
   expect_warning(svytrim_mean(~y, thin, by = ~group), "'rare' rests on very few")
   expect_warning(svytrim_olr(grade ~ group, thin), "rests on very few|Separation")
+})
+
+test_that("slopes do not depend on the order of the rows", {
+  needs_python()
+  data <- transform(schools, start = ifelse(sex == "f", 20, 50))
+  data <- transform(data, age = start + 1 + 45 * x)
+  slopes <- function(rows) {
+    fit <- svytrim(z ~ log(age - start) * sex, clustered(data[rows, ]))
+    coef(svytrim_slopes(fit, ~age, by = ~sex))
+  }
+  expect_equal(slopes(order(data$age)), slopes(order(-data$age)), tolerance = 1e-6)
 })

@@ -23,7 +23,9 @@ test_that("curves are svykm()'s, and their test is svylogrank()'s", {
   test <- svylogrank(Surv(time, died) ~ sex, design, method = "large")[[2]]
   expect_equal(unname(ours$test[c("statistic", "p_value")]), unname(test), tolerance = 0.01)
 
-  late <- svytrim_km(Surv(time / 3, time, died) ~ 1, design, times = 2, method = "weighted")
+  late <- quietly(
+    svytrim_km(Surv(time / 3, time, died) ~ 1, design, times = 2, method = "weighted")
+  )
   fitted <- survival::survfit(Surv(time / 3, time, died) ~ 1, followed, weights = w)
   expect_equal(unname(coef(late)), summary(fitted, times = 2)$surv)
   expect_error(svytrim_km(time ~ sex, design), "Surv(time, event)", fixed = TRUE)

@@ -206,5 +206,6 @@ test_that("auto gives a contrast the same value under any coding", {
   cells <- svytrim(y ~ 0 + kind + x, clustered())
   expected <- coef(treatment)[["kindb"]]
   expect_equal(coef(svytrim_contrast(cells, c(kindb = 1, kinda = -1)))[[1]], expected)
-  expect_equal(coef(svytrim_margins(cells, ~kind, contrast = "difference"))[[1]], expected)
+  differences <- function(fit) coef(svytrim_margins(fit, ~kind, contrast = "difference"))
+  expect_equal(differences(cells), differences(treatment))
 })

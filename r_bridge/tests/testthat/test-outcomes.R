@@ -33,7 +33,7 @@ test_that("with two levels a multinomial fit is the logistic one", {
   expect_equal(found$fit[, "yes"], coef(expected))
   expect_equal(found$se.fit[, "yes"], c(SE(expected)), ignore_attr = TRUE, tolerance = 1e-6)
   three <- lapply(c(grade ~ x, grade ~ x + kind), svytrim_multinom, design)
-  expect_equal(anova(three[[1]], three[[2]])$df, 4)
+  expect_equal(quietly(anova(three[[1]], three[[2]]))$df, 4)
 })
 
 test_that("a negative binomial fit without extra variance is Poisson's", {

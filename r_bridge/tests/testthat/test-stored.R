@@ -35,12 +35,13 @@ test_that("fits stored in format 2 still open", {
 test_that("format 2 can be asked for more", {
   needs_python()
   stored <- readRDS(test_path("format-2.rds"))
-  expect_equal(coef(svytrim_slopes(stored$weighted, ~enroll))[[1]], coef(stored$weighted)[[2]])
-  expect_equal(sum(coef(svytrim_margins(stored$ordinal))), 1)
+  slope <- quietly(svytrim_slopes(stored$weighted, ~enroll))
+  expect_equal(coef(slope)[[1]], coef(stored$weighted)[[2]])
+  expect_equal(sum(coef(quietly(svytrim_margins(stored$ordinal)))), 1)
   expect_match(capture_warnings(svytrim_margins(stored$auto)), "another rule", all = FALSE)
   expect_identical(stored$auto$details, unclass(stored$auto)$details)
   expect_equal(
-    coef(svytrim_contrast(stored$table, c(H = 1, E = -1)))[[1]],
+    coef(quietly(svytrim_contrast(stored$table, c(H = 1, E = -1))))[[1]],
     coef(stored$table)[["H"]] - coef(stored$table)[["E"]]
   )
 })
@@ -64,8 +65,8 @@ test_that("format 3 opens, and computes the draws that it left for later", {
   expect_equal(stored$margins$table$weighted, today$table$weighted)
   said <- capture_warnings(svytrim_contrast(stored$margins, c(-1, 1, 0)))
   expect_match(said, "moved each on its own", all = FALSE)
-  weighted <- svytrim(api00 ~ ell + stype, design, method = "weighted", small_sample = TRUE)
-  expect_equal(regTermTest(stored$auto, ~stype)$p, quietly(regTermTest(weighted, ~stype))$p)
+  weighted <- quietly(svytrim(api00 ~ ell + stype, design, method = "weighted"))
+  expect_equal(regTermTest(stored$auto, ~stype)$p, survey::regTermTest(weighted, ~stype)$p)
   expect_equal(posterior::ndraws(posterior::as_draws(stored$auto)), 4000)
   expect_true(all(c("auto", "moves", "cuts") %in% names(stored$auto$details)))
 })

@@ -1,6 +1,6 @@
 needs_python()
 design <- svydesign(~dnum, weights = ~pw, data = apiclus1)
-means <- function(x, ...) svytrim_mean(x, design, ..., method = "weighted")
+means <- function(x, ...) quietly(svytrim_mean(x, design, ..., method = "weighted"))
 
 test_that("a table is indexed and scaled as svyby's result is", {
   for (x in c(~api00, ~ api00 + ell)) {

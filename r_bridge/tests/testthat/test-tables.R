@@ -67,7 +67,7 @@ test_that("missing values, a subset and awkward cells do not stop a table", {
 
 test_that("a large table makes its covariance only on demand", {
   rows <- data.frame(w = 1:3, y = sin(1:3030), cell = rep(1:1010, each = 3))
-  found <- svytrim_mean(~y, svydesign(~1, weights = ~w, data = rows), ~cell)
+  found <- quietly(svytrim_mean(~y, svydesign(~1, weights = ~w, data = rows), ~cell))
   expect_null(found$covariance)
   expect_equal(sqrt(diag(vcov(found))), SE(found))
 })
