@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import svytrim as svt
 from support.manual import ROOT, run_page, run_r_page
 from support.samples import METHODS, THIN, design_of, survey_table
-from svytrim import _limits
+from svytrim._checks import limits as _limits
 from svytrim._estimators.registry import resolve
 from svytrim._inference.analysis import Options, analyse
 

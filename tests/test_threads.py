@@ -6,8 +6,8 @@ import threading
 import pytest
 from threadpoolctl import threadpool_limits
 
-from svytrim import _threads
-from svytrim._threads import in_threads
+from svytrim._running import threads as _threads
+from svytrim._running.threads import in_threads
 
 
 def blas_threads():

@@ -4,7 +4,6 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from . import datasets
     from ._public import *  # noqa: F403
 
 __version__ = "0.4.0"
@@ -52,8 +51,7 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'svytrim' has no attribute {name!r}")
     public = _importlib.import_module("._public", __name__)
-    _importlib.import_module(".datasets", __name__)
-    globals().update({each: getattr(public, each) for each in public.__all__})
+    globals().update({each: getattr(public, each) for each in __all__})
     return globals()[name]
 
 

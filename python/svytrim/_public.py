@@ -1,5 +1,8 @@
 """The public names, which the package loads when the first one is used."""
 
+# ruff: noqa: F401
+
+from . import datasets
 from ._api.crosscheck import crosscheck
 from ._api.describing import describe
 from ._api.design import Design
@@ -8,7 +11,7 @@ from ._api.population import Population
 from ._api.replicates import Replicates
 from ._api.simulation import scenarios, simulate
 from ._api.tables import crosstab, mean, quantile, ratio, sd, survival, total
-from ._errors import SvytrimError, SvytrimWarning
+from ._checks.errors import SvytrimError, SvytrimWarning
 from ._estimators.auto.auto import Auto
 from ._estimators.pooling.pool import Pool
 from ._estimators.smoothing.smooth import Smooth
@@ -22,38 +25,3 @@ from ._results.estimates import Estimates
 from ._results.fit import Fit
 from ._results.formatted import FormattedTable
 from ._results.simulation import Simulation
-
-__all__ = [
-    "Audit",
-    "Auto",
-    "Comparison",
-    "Design",
-    "Estimates",
-    "Fit",
-    "FormattedTable",
-    "Pool",
-    "Population",
-    "PredictWeights",
-    "Replicates",
-    "Simulation",
-    "Smooth",
-    "SvytrimError",
-    "SvytrimWarning",
-    "Trim",
-    "Unweighted",
-    "Weighted",
-    "compare",
-    "crosscheck",
-    "crosstab",
-    "describe",
-    "fit",
-    "mean",
-    "quantile",
-    "ratio",
-    "read",
-    "scenarios",
-    "sd",
-    "simulate",
-    "survival",
-    "total",
-]

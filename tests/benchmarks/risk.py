@@ -8,9 +8,9 @@ from joblib import Parallel, delayed
 
 import svytrim as svt
 from svytrim._api.fitting import labelled
+from svytrim._checks.messages import code_of
 from svytrim._inference.analysis import Options, analyse
 from svytrim._inference.wald import confidence_limits
-from svytrim._messages import code_of
 
 from . import (
     populations,

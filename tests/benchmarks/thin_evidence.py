@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import svytrim as svt
-from svytrim._messages import code_of
+from svytrim._checks.messages import code_of
 
 from .pages import fill, markdown
 

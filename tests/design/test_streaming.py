@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import svytrim as svt
 from support.samples import PULLED, THIN, outcome_table
-from svytrim import _compact
+from svytrim._algebra import compact as _compact
 from svytrim._cli.main import main
 from svytrim._design import blocks, replicates
 from svytrim._input.files import parquet_columns

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 import svytrim as svt
 from benchmarks.thin_evidence import STATISTICS, draw, measure_warning
 from support.samples import design_of, outcome_table
+from svytrim._checks.messages import code_of
 from svytrim._inference import thin
-from svytrim._messages import code_of
 
 
 def said(call, *arguments, **options):

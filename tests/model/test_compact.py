@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import svytrim as svt
 from support.oracle import assert_matches
 from support.samples import PULLED, SHORT, THIN, arrays, design_of, survey_table
-from svytrim import _compact
+from svytrim._algebra import compact as _compact
 from svytrim._model.whitening import whiten_any
 
 pytestmark = [PULLED, THIN, pytest.mark.filterwarnings("ignore:(MCMC|Dropped|.*predicted weight)")]

@@ -332,8 +332,8 @@ def test_refusals(formula, family, message):
 def test_fixed_effects_held_as_codes_change_nothing(monkeypatch, response, family):
     formula, design = f"{response} ~ x + factor(s * 4 + c)", svt.Design(TABLE, "w")
     plain = svt.fit(formula, design, family)
-    monkeypatch.setattr("svytrim._compact._LEAST_CELLS", 0)
-    monkeypatch.setattr("svytrim._compact._LEAST_COLUMNS", 0)
+    monkeypatch.setattr("svytrim._algebra.compact._LEAST_CELLS", 0)
+    monkeypatch.setattr("svytrim._algebra.compact._LEAST_COLUMNS", 0)
     assert_close(svt.fit(formula, design, family), plain.coef, plain.vcov)
 
 

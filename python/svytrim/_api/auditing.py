@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._errors import SvytrimError, listing
+from .._checks.errors import SvytrimError, listing
+from .._checks.messages import call, option
 from .._estimators.caps.capping import Capping
 from .._estimators.weighting.trimming import Trimming
 from .._inference.audit import audit
 from .._input.table import plain
-from .._messages import call, option
 from .._results.audit import Audit
 from .._results.audit_page import RESULT_COLUMNS
 from .prepare import outcomes_of

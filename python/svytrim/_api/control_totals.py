@@ -10,14 +10,14 @@ from warnings import catch_warnings
 import numpy as np
 import pandas as pd
 
-from .._arrays import Column, Floats, Ints, quotient
+from .._algebra.arrays import Column, Floats, Ints, quotient
+from .._checks.errors import SvytrimError, check_number, listing, suggestion, warn
+from .._checks.messages import option
 from .._design.raking import renumbered
 from .._design.survey import Survey
 from .._design.targets import Margin
-from .._errors import SvytrimError, check_number, listing, suggestion, warn
 from .._input import table
 from .._input.labels import as_categories, labels_of, named
-from .._messages import option
 
 Key = tuple[Any, ...] | None  # a cell's levels; or None for the rows with no answer
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError, warn
 from .._design.calibration import FUNCTIONS, Calibration, ColumnCalibration
 from .._design.jackknife import DeleteOne
 from .._design.raking import Raking
 from .._design.steps import AppliedStep
 from .._design.survey import Survey
-from .._errors import SvytrimError, warn
 from .._input import table
 from .._model.families import Family
 from .design import Design, check_design

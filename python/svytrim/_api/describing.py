@@ -3,17 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._errors import SvytrimError, check_choice, check_flag, listing, refuse_unused, warn
+from .._checks.errors import SvytrimError, check_choice, check_flag, listing, refuse_unused, warn
+from .._checks.messages import option
 from .._estimators import registry
 from .._estimators.method import Method
 from .._inference.analysis import Options, seed_sequence
 from .._inference.description import Describer, warnings_of
 from .._input.summaries import warn_if_unweighted
 from .._input.variables import Names, as_names, category_column, variable_column
-from .._messages import option
-from .._parallel import clocked
 from .._results.description import description_table
 from .._results.formatted import FormattedTable
+from .._running.parallel import clocked
 from .design import Design
 from .imputed import Imputations, completed_designs
 from .prepare import extras_for

@@ -10,11 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from .._design import calibration, resampling
-from .._design.diagnostics import describe_weights
-from .._design.jackknife import grouped_jackknife, jackknife
-from .._design.survey import Survey
-from .._errors import (
+from .._checks.errors import (
     SvytrimError,
     check_choice,
     check_count,
@@ -23,6 +19,12 @@ from .._errors import (
     refuse_unused,
     warn,
 )
+from .._checks.limits import REPLICATES, check_memory
+from .._checks.messages import option
+from .._design import calibration, resampling
+from .._design.diagnostics import describe_weights
+from .._design.jackknife import grouped_jackknife, jackknife
+from .._design.survey import Survey
 from .._estimators import registry
 from .._estimators.auto.auto import Auto
 from .._estimators.method import Method
@@ -32,14 +34,12 @@ from .._input.captions import Captions
 from .._input.derived import new_column
 from .._input.expression import as_mask
 from .._input.variables import Names, as_names
-from .._limits import REPLICATES, check_memory
-from .._messages import option
 from .._model.families import Family
-from .._parallel import clocked
 from .._results import plots
 from .._results.audit import Audit
 from .._results.data_files import SUFFIXES
-from .._saving import checked_target
+from .._results.saving import checked_target
+from .._running.parallel import clocked
 from .auditing import audit_of
 from .control_totals import weighted_counts
 from .opening import Opened, open_design_file

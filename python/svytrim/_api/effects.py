@@ -11,7 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import SvytrimError, refuse_unused, warn
+from .._checks.errors import SvytrimError, refuse_unused, warn
+from .._checks.messages import option
 from .._estimators.auto.auto import Auto
 from .._estimators.method import Method
 from .._estimators.sample import Sample
@@ -21,10 +22,9 @@ from .._inference.margin_analysis import MarginGrid, analyse_margins, check_esti
 from .._inference.samples import analyse_all
 from .._input.covariates import Covariates
 from .._input.variables import as_names, category_column
-from .._messages import option
-from .._parallel import clocked, progress
 from .._results.context import Context, Heading, MarginRequest
 from .._results.estimates import RESERVED, Estimates, check_labels, labelled_index
+from .._running.parallel import clocked, progress
 from .._statistics.margins import Term
 from .design import Design
 

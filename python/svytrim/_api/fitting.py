@@ -5,20 +5,20 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import cast
 
-from .._errors import SvytrimError, SvytrimWarning, warn
+from .._checks.errors import SvytrimError, SvytrimWarning, warn
+from .._checks.messages import option
 from .._estimators import registry
 from .._estimators.method import Method
 from .._estimators.registry import Methods
 from .._estimators.sample import Sample
 from .._inference.analysis import Options, seed_sequence
 from .._inference.samples import analyse_all, compare_all
-from .._messages import option
 from .._model.families import Family
-from .._parallel import check_jobs, progress
 from .._results.comparison import Comparison
 from .._results.context import Context
 from .._results.fit import Fit
 from .._results.header import collinear_warnings, describe_sample
+from .._running.parallel import check_jobs, progress
 from .._statistics.regression import Regression
 from .design import Design, check_design
 from .effects import Refitter

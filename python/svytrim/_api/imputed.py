@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import SvytrimError, listing
+from .._checks.errors import SvytrimError, listing
+from .._checks.messages import call
 from .._input import table
-from .._messages import call
 from .design import Design, check_design
 from .steps import Assign, State, Step, replay
 

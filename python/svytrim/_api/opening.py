@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .._errors import SvytrimError
+from .._checks.errors import SvytrimError
 from .._input.files.grid import pick
 from .._input.files.parquet import is_parquet
 from .._input.files.parquet_columns import ParquetColumns, can_stream, stamps

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._errors import SvytrimError, check_count, listing
+from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError, check_count, listing
 from .._input import table
 from .._simulation.sampling import Selection, Units, allocate
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Column, Floats, Ints
+from .._algebra.arrays import Column, Floats, Ints
+from .._checks.errors import SvytrimError, counted
 from .._design.survey import Survey
-from .._errors import SvytrimError, counted
 from .._estimators.assemble import assemble
 from .._estimators.caps.outcomes import Outcomes
 from .._estimators.method import Method

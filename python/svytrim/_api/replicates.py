@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._design.replicates import InMemory, Store, StoredReplicates, check_supplied
-from .._errors import (
+from .._algebra.arrays import Floats
+from .._checks.errors import (
     SvytrimError,
     check_choice,
     check_flag,
@@ -22,10 +21,11 @@ from .._errors import (
     suggestion,
     warn,
 )
+from .._checks.limits import REPLICATES, check_limit
+from .._checks.messages import option
+from .._design.replicates import InMemory, Store, StoredReplicates, check_supplied
 from .._input import table
 from .._input.files.parquet_columns import ParquetColumns
-from .._limits import REPLICATES, check_limit
-from .._messages import option
 
 TYPES = ("jk1", "jk2", "jkn", "brr", "fay", "bootstrap", "sdr", "other")
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.errors import SvytrimError, check_count, refuse_unused, suggestion
+from .._checks.limits import CELLS, DRAWS
 from .._design.survey import Survey
-from .._errors import SvytrimError, check_count, refuse_unused, suggestion
 from .._estimators import registry
 from .._estimators.method import Method
 from .._estimators.registry import Methods
 from .._estimators.weighting.plain import Weighted
 from .._inference.analysis import Options, seed_sequence
-from .._limits import CELLS, DRAWS
 from .._model.families import Family
 from .._results.simulation import Simulation
 from .._simulation import engine

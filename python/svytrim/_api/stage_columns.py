@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError
+from .._checks.messages import option
 from .._design.stages import Stage, build_stages, check_lonely
-from .._errors import SvytrimError
 from .._input import table
-from .._messages import option
 
 
 def read_stages(

@@ -12,17 +12,17 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Mask, Table
+from .._algebra.arrays import Floats, Mask, Table
+from .._checks.errors import SvytrimError
+from .._checks.messages import Message, code_of
 from .._design.calibration import ColumnCalibration
 from .._design.raking import Crossing, Raking
 from .._design.survey import Survey
-from .._errors import SvytrimError
 from .._estimators.caps.choice import choose_cap
 from .._estimators.weighting.trim import Trim
 from .._input.derived import Derived, new_column
 from .._input.expression import Expression
 from .._input.summaries import warn_if_unweighted
-from .._messages import Message, code_of
 from .._model.families import Family
 from . import control_totals
 from .prepare import extras_for, frame_of, one_sided, outcomes_of, sample_of

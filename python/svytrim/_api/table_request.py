@@ -9,7 +9,7 @@ from warnings import catch_warnings
 import numpy as np
 import pandas as pd
 
-from .._errors import SvytrimError, SvytrimWarning, warn
+from .._checks.errors import SvytrimError, SvytrimWarning, warn
 from .._estimators import registry
 from .._estimators.assemble_table import Standard, TableColumns
 from .._estimators.method import Method
@@ -28,12 +28,12 @@ from .._input.variables import (
     survival_columns,
     variable_column,
 )
-from .._parallel import check_jobs, progress
 from .._results.comparison import Comparison
 from .._results.context import Heading
 from .._results.crosstab import with_totals
 from .._results.estimates import Estimates, check_labels, labelled_index
 from .._results.simulation import Simulation
+from .._running.parallel import check_jobs, progress
 from .._simulation.engine import Universe
 from .._statistics.survival import checked_times
 from .control_totals import RakedRows

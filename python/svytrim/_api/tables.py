@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import SvytrimError, check_choice, listing, warn
+from .._checks.errors import SvytrimError, check_choice, listing, warn
+from .._checks.messages import option
 from .._estimators.method import Method
 from .._input.variables import Names, as_names
-from .._messages import option
 from .._results.estimates import Estimates
 from .._statistics.quantiles import checked_chances
 from .._statistics.survival import checked_times

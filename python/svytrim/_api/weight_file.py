@@ -10,17 +10,17 @@ from warnings import catch_warnings
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Mask
+from .._algebra.arrays import Floats, Mask
+from .._checks.errors import SvytrimError, check_number, warn
+from .._checks.limits import check_memory
+from .._checks.messages import call, option
 from .._design.calibration import Calibration
 from .._design.raking import Raking
-from .._errors import SvytrimError, check_number, warn
 from .._input import table
 from .._input.captions import Captions
-from .._limits import check_memory
-from .._messages import call, option
 from .._results.data_files import write_table
 from .._results.declaration import AT_BOUND, IN_SUBSET, REPLICATE_PATTERN, Declaration
-from .._saving import checked_target, save
+from .._results.saving import checked_target, save
 from .steps import Rake, State, Step
 
 

@@ -10,8 +10,10 @@ import numpy as np
 from joblib import parallel_config
 from tqdm import tqdm
 
-from .._covariance import Covariance
-from .._errors import SvytrimError, SvytrimWarning
+from .._algebra.covariance import Covariance
+from .._checks.errors import SvytrimError, SvytrimWarning
+from .._checks.limits import COEFFICIENTS, check_limit
+from .._checks.messages import Syntax, code_of, worded_in
 from .._estimators import registry
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis, Options
@@ -20,10 +22,7 @@ from .._inference.predictions import predictions
 from .._inference.samples import analyse_all, compare_all
 from .._inference.thin import support_needed
 from .._inference.wald import coefficient_table, for_joint_tests
-from .._limits import COEFFICIENTS, check_limit
-from .._messages import Syntax, code_of, worded_in
 from .._model.families import Family
-from .._parallel import progress
 from .._results.header import (
     collinear_warnings,
     describe_analysis,
@@ -31,8 +30,9 @@ from .._results.header import (
     shown_tables,
     what_trimming_did,
 )
-from .._slopes import is_smooth, probes
+from .._running.parallel import progress
 from .._statistics.regression import Regression
+from .._variables.slopes import is_smooth, probes
 from . import estimates, weights
 from .requests import (
     Request,

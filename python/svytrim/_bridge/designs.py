@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays import DenseOrSparse, Floats, Ints, Sparse, quotient, scaled_rows
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, Sparse, quotient, scaled_rows
 from .._design.by_cell import summing
 from .._design.calibration import Calibration, recalibrated, regression_on
 from .._design.replicates import InMemory, StoredReplicates, check_supplied

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Table
-from .._errors import SvytrimError
+from .._algebra.arrays import Table
+from .._checks.errors import SvytrimError
+from .._checks.limits import COEFFICIENTS
 from .._estimators import registry
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis
@@ -15,7 +16,6 @@ from .._inference.margin_analysis import MarginGrid, analyse_margins, check_esti
 from .._inference.samples import analyse_all
 from .._inference.tables import analyse_table
 from .._inference.wald import estimate_table
-from .._limits import COEFFICIENTS
 from .._results.header import (
     describe_analysis,
     describe_sample,

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Column
-from .._compact import compact, worth_compacting
+from .._algebra.arrays import Column
+from .._algebra.compact import compact, worth_compacting
 from .._design.survey import Survey
 from .._estimators import registry
 from .._estimators.assemble import assemble

@@ -11,7 +11,7 @@ from functools import partial
 import pandas as pd
 
 from .. import Design, SvytrimError, SvytrimWarning, compare, datasets, fit, scenarios, simulate
-from .._messages import worded_in
+from .._checks.messages import worded_in
 from .._results.report import Report
 from . import effects, inputs, outputs, tables, weights
 from .arguments import parser

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from .._errors import SvytrimError
+from .._checks.errors import SvytrimError
 from .._results.fit import Fit
 from . import inputs
 from .inputs import given

@@ -16,11 +16,11 @@ import pandas as pd
 
 from .. import Design, Population, Replicates
 from .._api.opening import Opened, open_file
-from .._errors import SvytrimError, suggestion
+from .._checks.errors import SvytrimError, suggestion
+from .._checks.messages import Syntax, python_option
 from .._estimators.registry import CLASSES
 from .._input.files.reader import Reading, read_file
-from .._messages import Syntax, python_option
-from .._parallel import clocked
+from .._running.parallel import clocked
 from .columns import needed_columns, words_in_use
 from .totals import check_readable, margin_totals, term_totals
 

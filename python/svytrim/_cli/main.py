@@ -5,7 +5,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from .._parallel import on_ctrl_c, progress
+from .._running.parallel import on_ctrl_c, progress
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _saving
-from .._errors import SvytrimError, check_choice
+from .._checks.errors import SvytrimError, check_choice
+from .._results import saving
 from .._results.data_files import SUFFIXES
 from .._results.spreadsheet import write_csv
 from .inputs import given
@@ -68,13 +68,13 @@ def check_targets(args: Namespace) -> None:
                 f"--{option} {target} is an input, which is never overwritten. Choose another name."
             )
         check_choice(f"--{option}'s extension", target.suffix.lower(), suffixes)
-        _saving.checked_target(target, suffixes, overwrite=args.force)
+        saving.checked_target(target, suffixes, overwrite=args.force)
         if option != "output":
             os.environ.setdefault("MPLBACKEND", "agg")
 
 
 def save(path: str, write: Callable[[Path], object]) -> None:
-    _saving.save({Path(path).expanduser(): write})
+    saving.save({Path(path).expanduser(): write})
     announce(path)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import SvytrimError, listing, warn
+from .._checks.errors import SvytrimError, listing, warn
 from .._input.files.reader import Reading, read_file
 from .._input.labels import named
 from .._input.table import categories, column, spelling

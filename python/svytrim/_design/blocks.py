@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice, WeightSets
-from .._parallel import run_tasks
-from .._threads import in_threads
+from .._algebra.arrays import Floats, Ints, Slice, WeightSets
+from .._running.parallel import run_tasks
+from .._running.threads import in_threads
 from .replicates import StoredReplicates
 
 _MOST_SUMS = 4_000_000

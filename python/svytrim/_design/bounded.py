@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import DenseOrSparse, Floats, Mask, scaled_rows
+from .._algebra.arrays import DenseOrSparse, Floats, Mask, scaled_rows
 from .calibration import Patterns, solve_normal
 
 _MOST_STEPS = 100

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from .._arrays import Floats, Ints, Slice, Sparse, WeightSets, dense, scaled_rows
-from .._covariance import Covariance
-from .._limits import check_memory
+from .._algebra.arrays import Floats, Ints, Slice, Sparse, WeightSets, dense, scaled_rows
+from .._algebra.covariance import Covariance
+from .._checks.limits import check_memory
 from .blocks import WeightBlocks
 from .steps import Correction, OwnStep
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from .._arrays import DenseOrSparse, Floats, Ints, gram, quotient, scaled_rows
-from .._errors import SvytrimError, counted, warn
-from .._messages import option
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, gram, quotient, scaled_rows
+from .._checks.errors import SvytrimError, counted, warn
+from .._checks.messages import option
 from .._model.newton import Derivatives, maximise
 from .._model.whitening import whiten
 from .steps import AppliedStep, Linearisation, Step

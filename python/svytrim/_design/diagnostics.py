@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._algebra.arrays import Floats
 
 
 def design_effect(weights: Floats) -> float:

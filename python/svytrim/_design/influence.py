@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice, WeightSets, gram
-from .._compact import Matrix, times
-from .._limits import check_memory
+from .._algebra.arrays import Floats, Ints, Slice, WeightSets, gram
+from .._algebra.compact import Matrix, times
+from .._checks.limits import check_memory
 from .by_cell import summing
 from .steps import OwnStep
 

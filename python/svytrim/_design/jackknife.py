@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice
-from .._errors import SvytrimError
-from .._limits import REPLICATES, check_limit
-from .._messages import option
+from .._algebra.arrays import Floats, Ints, Slice
+from .._checks.errors import SvytrimError
+from .._checks.limits import REPLICATES, check_limit
+from .._checks.messages import option
 from .replicates import ReplicateSet
 from .stages import Stage
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import DenseOrSparse, Floats, Ints, Mask, Sparse
-from .._covariance import Covariance
-from .._errors import SvytrimError
-from .._messages import option
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, Mask, Sparse
+from .._algebra.covariance import Covariance
+from .._checks.errors import SvytrimError
+from .._checks.messages import option
 from .by_cell import summing
 from .influence import Influence, row_products
 from .stages import Stage

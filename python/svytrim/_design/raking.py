@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Mask, Sparse, Table, dense, quotient
-from .._errors import SvytrimError
+from .._algebra.arrays import Floats, Ints, Mask, Sparse, Table, dense, quotient
+from .._checks.errors import SvytrimError
 from .bounded import Bounded
 from .calibration import Calibration, Patterns, regression_on
 from .raking_faults import BoundTooTight, Limits, check_cells, obstacle

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, quotient
-from .._errors import SvytrimError, listing
+from .._algebra.arrays import Floats, quotient
+from .._checks.errors import SvytrimError, listing
 from .targets import Margin
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import DenseOrSparse, Floats, Ints, Mask, quotient, scaled_rows
-from .._errors import SvytrimError
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, Mask, quotient, scaled_rows
+from .._checks.errors import SvytrimError
 from .bounded import Bounded
 from .calibration import Calibration, Patterns, regression_on, solve_normal
 from .steps import AppliedStep, Linearisation, Step, group_means

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import (
+from .._algebra.arrays import (
     Floats,
     Ints,
     Mask,
@@ -21,9 +21,9 @@ from .._arrays import (
     slices,
     square_root,
 )
-from .._covariance import Covariance
-from .._errors import SvytrimError, counted
-from .._messages import option
+from .._algebra.covariance import Covariance
+from .._checks.errors import SvytrimError, counted
+from .._checks.messages import option
 from .steps import AppliedStep
 
 _CHUNK = 4_000_000  # weights held at a time

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import circulant
 
-from .._arrays import Floats
-from .._errors import SvytrimError, counted
-from .._limits import BALANCED_STRATA, check_limit
-from .._messages import option
+from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError, counted
+from .._checks.limits import BALANCED_STRATA, check_limit
+from .._checks.messages import option
 from .jackknife import UnitReplicates, varying_share
 from .replicates import ReplicateSet
 from .stages import Stage

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Mask, Sparse
-from .._errors import SvytrimError, check_choice, counted, listing
-from .._messages import option
+from .._algebra.arrays import Floats, Ints, Mask, Sparse
+from .._checks.errors import SvytrimError, check_choice, counted, listing
+from .._checks.messages import option
 
 LONELY_PSU = ("fail", "remove", "certainty", "adjust", "average")
 

@@ -16,9 +16,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._arrays import DenseOrSparse, Floats, Ints, Mask, dense, quotient, scaled_rows
-from .._errors import SvytrimError
-from .._shared import SharesWork
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, Mask, dense, quotient, scaled_rows
+from .._checks.errors import SvytrimError
+from .._running.shared import SharesWork
 
 
 @dataclass(frozen=True, kw_only=True)

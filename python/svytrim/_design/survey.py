@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask
-from .._covariance import Covariance
-from .._errors import SvytrimError, counted
+from .._algebra.arrays import Floats, Ints, Mask
+from .._algebra.covariance import Covariance
+from .._checks.errors import SvytrimError, counted
 from .calibration import Calibration
 from .jackknife import grouped_jackknife, jackknife
 from .linearisation import LonelyRule

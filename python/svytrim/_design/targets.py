@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Mask, Sparse, quotient, scaled_rows
+from .._algebra.arrays import Floats, Ints, Mask, Sparse, quotient, scaled_rows
 from .by_cell import summing
 
 

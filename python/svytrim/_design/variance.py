@@ -6,9 +6,18 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from .._arrays import DenseOrSparse, Floats, Mask, Slice, Sparse, WeightSets, dense, quotient
-from .._covariance import Covariance
-from .._errors import SvytrimError
+from .._algebra.arrays import (
+    DenseOrSparse,
+    Floats,
+    Mask,
+    Slice,
+    Sparse,
+    WeightSets,
+    dense,
+    quotient,
+)
+from .._algebra.covariance import Covariance
+from .._checks.errors import SvytrimError
 from .blocks import WeightBlocks
 from .by_cell import CellInfluence, corrected_covariance, summing
 from .influence import Influence

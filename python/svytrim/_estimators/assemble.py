@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from .._arrays import Floats, Mask
-from .._compact import Matrix
+from .._algebra.arrays import Floats, Mask
+from .._algebra.compact import Matrix
 from .._design.survey import Survey
 from .._model.families import Family
 from .._statistics.models import regression_of

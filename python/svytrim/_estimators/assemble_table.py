@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Column, Floats, Ints, Mask
+from .._algebra.arrays import Column, Floats, Ints, Mask
+from .._checks.errors import SvytrimError, counted, listing
+from .._checks.limits import COEFFICIENTS, ESTIMATES, check_limit, check_memory
+from .._checks.messages import option
 from .._design.survey import Survey
-from .._errors import SvytrimError, counted, listing
-from .._limits import COEFFICIENTS, ESTIMATES, check_limit, check_memory
-from .._messages import option
 from .._statistics.cells import Cells, TableStatistic
 from .._statistics.quantiles import Quantiles
 from .._statistics.ratios import Means, Ratios, Totals

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._algebra.arrays import Floats
 from .._statistics.regression import RegressionFit
 from .method import Batch, Estimate, Method, Modelled, Refits, Reweighted
 from .sample import Sample

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Table
-from .._covariance import Covariance
+from .._algebra.arrays import Floats, Table
+from .._algebra.covariance import Covariance
 from .._design.steps import OwnStep
-from .._shared import SharesWork
+from .._running.shared import SharesWork
 from .._statistics.statistic import StatisticFit
 from .sample import Sample
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, slices
-from .._covariance import Covariance
+from .._algebra.arrays import Floats, slices
+from .._algebra.covariance import Covariance
 from .._design.steps import OwnStep
 from .._design.variance import AnyInfluence
 from .replication import replicate

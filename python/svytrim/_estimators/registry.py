@@ -4,8 +4,8 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import cast
 
-from .._errors import SvytrimError, suggestion
-from .._messages import call, option
+from .._checks.errors import SvytrimError, suggestion
+from .._checks.messages import call, option
 from .._model.families import Family
 from .auto.auto import Auto
 from .method import Method

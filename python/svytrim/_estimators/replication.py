@@ -6,12 +6,12 @@ from typing import cast
 
 import numpy as np
 
-from .._arrays import Floats, Slice
-from .._covariance import Covariance
+from .._algebra.arrays import Floats, Slice
+from .._algebra.covariance import Covariance
+from .._checks.errors import counted
 from .._design.blocks import WeightBlocks
 from .._design.replicates import ReplicateSet, StoredReplicates
-from .._errors import counted
-from .._parallel import run_tasks
+from .._running.parallel import run_tasks
 from .method import Batch, Estimate, Refits, Reweighted
 from .sample import Sample
 

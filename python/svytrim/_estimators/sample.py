@@ -6,10 +6,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._arrays import Column, Floats, Ints
+from .._algebra.arrays import Column, Floats, Ints
 from .._design.survey import Survey
 from .._model.model import Model
-from .._shared import SharesWork
+from .._running.shared import SharesWork
 from .._statistics.cells import TableFit
 from .._statistics.margins import MarginFit
 from .._statistics.regression import RegressionFit

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._covariance import Covariance
-from .._errors import listing
+from .._algebra.covariance import Covariance
+from .._checks.errors import listing
 from .method import Estimate, Reweighted
 from .replication import replicate
 from .sample import Sample

@@ -6,9 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._arrays import Floats, Table
-from .._covariance import Covariance
-from .._errors import SvytrimError, check_choice, check_count, check_flag, check_number
+from .._algebra.arrays import Floats, Table
+from .._algebra.covariance import Covariance
+from .._checks.errors import SvytrimError, check_choice, check_count, check_flag, check_number
+from .._checks.messages import option
 from .._estimators.auto.auto import Auto
 from .._estimators.auto.rule import Rule
 from .._estimators.averaged import Averaged
@@ -17,7 +18,6 @@ from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
-from .._messages import option
 from .._statistics.ranges import Range
 from .._statistics.scales import Scale
 from .._statistics.statistic import Reported

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Table, quotient
+from .._algebra.arrays import Floats, Table, quotient
 from .._design.calibration import ColumnCalibration
 from .._design.diagnostics import describe_weights
 from .._design.raking import Raking

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Table
-from .._covariance import Covariance
+from .._algebra.arrays import Floats, Table
+from .._algebra.covariance import Covariance
 from .._estimators.method import Method, Moved
 from .._estimators.replication import replicate
 from .._estimators.sample import Sample

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Table
+from .._algebra.arrays import Floats, Table
+from .._checks.messages import code_of
 from .._estimators.auto.step import limit_note
-from .._messages import code_of
 from .._statistics.scales import PLAIN
 from .analysis import Analysis, widening
 from .imputation import combine_analyses

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Column, Floats, Ints, Table
+from .._algebra.arrays import Column, Floats, Ints, Table
+from .._checks.errors import SvytrimError, listing
+from .._checks.limits import OUTCOMES, check_limit
+from .._checks.messages import Message
 from .._design.survey import Survey
-from .._errors import SvytrimError, listing
 from .._estimators.assemble_table import TableColumns
 from .._estimators.method import Method
 from .._estimators.sample import Extras, Sample
 from .._estimators.weighting.plain import Weighted
-from .._limits import OUTCOMES, check_limit
-from .._messages import Message
 from .analysis import Analysis, Options
 from .contrast import contrast
 from .tables import analyse_table

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, quotient, slices
-from .._covariance import Covariance
-from .._errors import SvytrimError, check_number, listing
+from .._algebra.arrays import Floats, quotient, slices
+from .._algebra.covariance import Covariance
+from .._checks.errors import SvytrimError, check_number, listing
+from .._checks.messages import option
 from .._estimators.auto.anchors import anchors_of
 from .._estimators.averaged import Averaged
 from .._estimators.sample import Sample
-from .._messages import option
 from .._statistics.scales import Scale
 
 LEAST_DF = 5  # with fewer, the values that the 95% interval accepts can have gaps

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._algebra.arrays import Floats
 from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
 

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats, Table, quotient
-from .._covariance import Covariance
-from .._errors import SvytrimError, listing
+from .._algebra.arrays import Floats, Table, quotient
+from .._algebra.covariance import Covariance
+from .._checks.errors import SvytrimError, listing
 from .._statistics.ranges import Range
 from .analysis import Analysis
 from .comparison import Compared, Contrast

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import null_space
 
-from .._arrays import Floats
+from .._algebra.arrays import Floats
 from .imputation import imputed_df
 from .wald import f_test
 

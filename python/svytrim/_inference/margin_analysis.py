@@ -6,15 +6,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._arrays import Column, Floats, Ints, Table
-from .._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
+from .._algebra.arrays import Column, Floats, Ints, Table
+from .._checks.errors import SvytrimError, check_choice, check_number, counted, refuse_unused
+from .._checks.limits import COEFFICIENTS, check_limit, check_memory
+from .._checks.messages import option
 from .._estimators.assemble_table import cell_codes
 from .._estimators.auto.auto import Auto
 from .._estimators.averaged import Averaged
 from .._estimators.method import Method
 from .._estimators.sample import Sample
-from .._limits import COEFFICIENTS, check_limit, check_memory
-from .._messages import option
 from .._statistics.cells import Cells
 from .._statistics.cox import Cox
 from .._statistics.margins import Margins, Term

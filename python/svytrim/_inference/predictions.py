@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Floats, slices
-from .._covariance import Covariance
+from .._algebra.arrays import Floats, slices
+from .._algebra.covariance import Covariance
 from .._statistics.prediction import Predictor
 
 

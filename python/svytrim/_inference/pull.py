@@ -11,11 +11,11 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .._errors import listing
+from .._algebra.arrays import Floats
+from .._checks.errors import listing
+from .._checks.messages import Message, option
 from .._estimators.reference import Reference
 from .._estimators.sample import Sample
-from .._messages import Message, option
 from .._statistics.regression import RegressionFit
 
 _FAR = 1.25  # weighted standard errors: a smaller move is not worth a warning

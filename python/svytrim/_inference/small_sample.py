@@ -15,21 +15,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats, Ints, slices
-from .._covariance import Covariance
+from .._algebra.arrays import Floats, Ints, slices
+from .._algebra.covariance import Covariance
+from .._checks.errors import SvytrimError
+from .._checks.limits import check_memory
+from .._checks.messages import option
 from .._design.by_cell import summing
 from .._design.linearisation import stage_factors
 from .._design.stages import Stage
 from .._design.steps import Linearisation
 from .._design.survey import Survey
 from .._design.variance import row_influences
-from .._errors import SvytrimError
 from .._estimators.averaged import model_sample
 from .._estimators.method import Reweighted
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised
-from .._limits import check_memory
-from .._messages import option
 from .._statistics.margins import MarginFit
 from .._statistics.regression import RegressionFit
 

@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats, Mask, quotient
-from .._covariance import Covariance
+from .._algebra.arrays import Floats, Mask, quotient
+from .._algebra.covariance import Covariance
 from .._estimators.sample import Sample
 from .._statistics.carriers import Carriers, Terms
 from .._statistics.statistic import StatisticFit

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice, quotient, slices
+from .._algebra.arrays import Floats, Ints, Slice, quotient, slices
 from .._design.by_cell import summing
 from .._design.survey import Survey
 from .._statistics.carriers import Carriers, Terms

@@ -5,10 +5,10 @@ from typing import cast
 
 import numpy as np
 
-from .._arrays import Floats, Mask, Table, quotient
-from .._covariance import Covariance
+from .._algebra.arrays import Floats, Mask, Table, quotient
+from .._algebra.covariance import Covariance
+from .._checks.errors import listing
 from .._design.by_cell import CellInfluence
-from .._errors import listing
 from .._estimators.assemble_table import TableColumns
 from .._estimators.method import Method
 from .._estimators.sample import Sample

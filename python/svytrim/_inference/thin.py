@@ -11,10 +11,10 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, Mask
-from .._errors import listing
+from .._algebra.arrays import Floats, Ints, Mask
+from .._checks.errors import listing
+from .._checks.messages import Message, code_of, option
 from .._estimators.sample import Sample
-from .._messages import Message, code_of, option
 from . import directed, small_sample
 from .support import AMPLE_DF, Support
 

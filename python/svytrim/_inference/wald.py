@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, Table, pseudo_inverse
-from .._covariance import Covariance
+from .._algebra.arrays import Floats, Ints, Table, pseudo_inverse
+from .._algebra.covariance import Covariance
 from .._statistics.statistic import Reported, critical_value
 from .analysis import Analysis
 from .thin import wald_warnings

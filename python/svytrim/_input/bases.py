@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
-from .._arrays import Floats
-from .._errors import SvytrimError, check_count, listing
-from .._limits import COEFFICIENTS, WORKING_COPIES, check_limit, check_memory
+from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError, check_count, listing
+from .._checks.limits import COEFFICIENTS, WORKING_COPIES, check_limit, check_memory
 from .factors import number
 
 

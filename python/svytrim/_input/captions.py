@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._errors import SvytrimError, suggestion
-from .._messages import option
+from .._checks.errors import SvytrimError, suggestion
+from .._checks.messages import option
 
 # A term that only says that a column holds categories, such as factor(sex).
 _CATEGORY = re.compile(

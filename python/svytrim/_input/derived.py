@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arrays import Ints
-from .._errors import SvytrimError
+from .._algebra.arrays import Ints
+from .._checks.errors import SvytrimError
 from .expression import Expression
 from .factors import Factor
 from .labels import as_categories

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Ints, Mask
-from .._errors import SvytrimError
+from .._algebra.arrays import Ints, Mask
+from .._checks.errors import SvytrimError
 from .factors import Factor
 from .functions import CONSTANTS, FUNCTIONS
 from .table import column, column_name, kind_of, plain

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
-from .._errors import SvytrimError, check_count, listing, warn
-from .._limits import COEFFICIENTS, TERMS, check_limit
+from .._checks.errors import SvytrimError, check_count, listing, warn
+from .._checks.limits import COEFFICIENTS, TERMS, check_limit
 from .labels import as_categories, as_codes, named
 from .table import categories
 

@@ -8,8 +8,8 @@ import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 
-from .._errors import SvytrimError
-from .._limits import TERMS, check_limit
+from .._checks.errors import SvytrimError
+from .._checks.limits import TERMS, check_limit
 from .expression import TOKEN, Expression
 
 _ALIAS = re.compile(r"_atom\d+_")

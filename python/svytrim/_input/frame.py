@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints, Mask
-from .._compact import Matrix
-from .._errors import SvytrimError
+from .._algebra.arrays import Floats, Ints, Mask
+from .._algebra.compact import Matrix
+from .._checks.errors import SvytrimError
 from .formula import ModelFormula
 from .matrix import Recipe, evaluate, is_missing, keep, numbers
 from .outcome import Outcome, check_survival, outcome

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
-from .._limits import TERMS, check_limit
+from .._checks.limits import TERMS, check_limit
 from . import bases, factors, logic, responses
 from .factors import as_series, number
 from .labels import as_codes

@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic.transforms import stateful_transform
 from pandas.api import types
 
-from .._errors import SvytrimError, listing, suggestion, warn
+from .._checks.errors import SvytrimError, listing, suggestion, warn
 from .factors import Factor, as_series, number
 from .labels import labels_of
 from .table import categories, plain, spelling

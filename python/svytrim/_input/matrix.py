@@ -13,10 +13,10 @@ from formulaic.materializers import PandasMaterializer
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import C
 
-from .._arrays import Floats, Ints, Mask, complete_rows, slices
-from .._compact import Matrix, compact, worth_compacting
-from .._errors import SvytrimError, counted, listing, warn
-from .._limits import COEFFICIENTS, WORKING_COPIES, check_limit, check_memory
+from .._algebra.arrays import Floats, Ints, Mask, complete_rows, slices
+from .._algebra.compact import Matrix, compact, worth_compacting
+from .._checks.errors import SvytrimError, counted, listing, warn
+from .._checks.limits import COEFFICIENTS, WORKING_COPIES, check_limit, check_memory
 from .expression import Expression
 from .factors import Factor
 from .formula import ModelFormula

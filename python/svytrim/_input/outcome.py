@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Mask
-from .._errors import SvytrimError, counted, listing
-from .._messages import Message, code_of, option
+from .._algebra.arrays import Floats, Mask
+from .._checks.errors import SvytrimError, counted, listing
+from .._checks.messages import Message, code_of, option
 from .expression import Expression
 from .factors import Factor
 from .formula import ModelFormula

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import SvytrimError, counted, listing, warn
+from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError, counted, listing, warn
 from .factors import as_series, number
 from .table import categories
 

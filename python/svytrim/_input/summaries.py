@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import stateful_transform
 
-from .._arrays import Floats
-from .._errors import SvytrimError, warn
+from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError, warn
 from .factors import number
 
 _QUARTILES = (0, 0.25, 0.5, 0.75, 1)

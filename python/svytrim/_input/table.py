@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._arrays import Floats, Ints, Mask
-from .._errors import SvytrimError, counted, listing, suggestion, warn
+from .._algebra.arrays import Floats, Ints, Mask
+from .._checks.errors import SvytrimError, counted, listing, suggestion, warn
 from .labels import as_codes
 
 

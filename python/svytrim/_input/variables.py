@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Column, Ints
-from .._errors import SvytrimError, listing, warn
-from .._messages import call
+from .._algebra.arrays import Column, Ints
+from .._checks.errors import SvytrimError, listing, warn
+from .._checks.messages import call
 from .expression import Expression
 from .factors import Factor
 from .labels import labels_of

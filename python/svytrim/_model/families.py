@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .._errors import SvytrimError, check_choice, listing
+from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError, check_choice, listing
 
 # Per row: the log-likelihood, its slope in eta, and minus its second derivative.
 Terms = tuple[Floats, Floats, Floats]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._arrays import Floats, Ints, Slice, slices
-from .._compact import Compact, Matrix, take_rows, times
-from .._errors import SvytrimError, counted
-from .._limits import COEFFICIENTS, check_limit
+from .._algebra.arrays import Floats, Ints, Slice, slices
+from .._algebra.compact import Compact, Matrix, take_rows, times
+from .._checks.errors import SvytrimError, counted
+from .._checks.limits import COEFFICIENTS, check_limit
 from .families import Family
 from .whitening import whiten_any
 

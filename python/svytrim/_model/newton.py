@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, apply
+from .._algebra.arrays import Floats, Ints, apply
 
 _EVALUATIONS = 200
 

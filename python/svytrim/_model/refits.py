@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice, WeightSets, grams, slices
+from .._algebra.arrays import Floats, Ints, Slice, WeightSets, grams, slices
 from .model import Model
 from .newton import Derivatives, Solution, maximise
 from .solver import derivatives

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice, grams, slices
-from .._compact import Compact, Matrix, scaled_beside
-from .._errors import SvytrimError
+from .._algebra.arrays import Floats, Ints, Slice, grams, slices
+from .._algebra.compact import Compact, Matrix, scaled_beside
+from .._checks.errors import SvytrimError
 from .families import Terms
 from .model import Model
 from .newton import Derivatives, Solution, Status, maximise

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice, gram, independent_columns, slices
-from .._compact import Compact, Matrix
-from .._errors import SvytrimError
-from .._limits import WORKING_COPIES, check_memory
+from .._algebra.arrays import Floats, Ints, Slice, gram, independent_columns, slices
+from .._algebra.compact import Compact, Matrix
+from .._checks.errors import SvytrimError
+from .._checks.limits import WORKING_COPIES, check_memory
 
 
 class _Whitening(NamedTuple):

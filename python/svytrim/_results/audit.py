@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .._inference.audit import Audited
-from .._saving import checked_target, save
 from . import audit_page, plots
 from .report import Displayed, Report
+from .saving import checked_target, save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

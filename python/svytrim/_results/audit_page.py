@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Table
+from .._algebra.arrays import Floats, Table
 from .._inference.audit import Audited
 
 TITLE = "Audit of the weights"

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from .._arrays import Floats
-from .._errors import SvytrimError, listing, suggestion
-from .._limits import COEFFICIENTS, check_limit, check_memory
+from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError, listing, suggestion
+from .._checks.limits import COEFFICIENTS, check_limit, check_memory
 
 
 def combinations(given: object, index: pd.Index, names: list[str]) -> tuple[list[str], Floats]:

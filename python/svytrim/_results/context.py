@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
-from .._errors import SvytrimError, check_choice, suggestion
+from .._algebra.arrays import Floats, Ints
+from .._checks.errors import SvytrimError, check_choice, suggestion
 from .._input.captions import Captions
 from .._input.matrix import Recipe
 from .._input.outcome import event_in

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._errors import SvytrimError, listing, require, warn
+from .._checks.errors import SvytrimError, listing, require, warn
 from .._input.labels import as_codes, labels_of
 from .._input.table import with_columns
 from .spreadsheet import could_run, write_csv

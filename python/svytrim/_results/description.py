@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from .._errors import counted
+from .._checks.errors import counted
 from .._inference.description import Described, Describer
 from .._input.captions import Captions
 from .formatted import FormattedTable, Line, decimals_for, number, p_value

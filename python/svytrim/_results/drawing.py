@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._arrays import Floats
-from .._limits import PANELS, check_limit
-from .._messages import option
+from .._algebra.arrays import Floats
+from .._checks.limits import PANELS, check_limit
+from .._checks.messages import option
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 import pandas as pd
 
-from .._arrays import Table
-from .._errors import SvytrimError, check_choice, listing, warn
+from .._algebra.arrays import Table
+from .._checks.errors import SvytrimError, check_choice, listing, warn
+from .._checks.messages import call, code_of, option
 from .._estimators.registry import Methods
 from .._inference import wald
 from .._inference.analysis import Analysis
 from .._inference.contrast import contrast, contrast_columns
 from .._input.captions import Captions
-from .._messages import call, code_of, option
 from . import figures, plots
 from .combinations import combinations
 from .comparison import Comparison

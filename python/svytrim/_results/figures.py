@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._limits import DOTS, check_limit
-from .._messages import option
+from .._checks.limits import DOTS, check_limit
+from .._checks.messages import option
 from .drawing import BLUE, GREY, ORANGE, by_term, literal, new_figure, plain_log_axis, wrapped
 from .model_rows import Row
 

@@ -7,14 +7,22 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._errors import SvytrimError, check_choice, check_flag, listing, refuse_unused, require, warn
+from .._algebra.arrays import Floats
+from .._checks.errors import (
+    SvytrimError,
+    check_choice,
+    check_flag,
+    listing,
+    refuse_unused,
+    require,
+    warn,
+)
+from .._checks.messages import code_of, option
 from .._inference import wald
 from .._inference.analysis import Analysis
 from .._inference.thin import thin_terms
 from .._input.captions import column_of
 from .._input.table import as_frame
-from .._messages import code_of, option
 from . import figures, plots
 from .context import Context, MarginRequest
 from .estimates import Estimates, contrasted

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import require
-from .._saving import checked_target, save
+from .._checks.errors import require
+from .saving import checked_target, save
 from .spreadsheet import write_csv
 
 _LATEX = {

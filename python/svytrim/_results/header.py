@@ -5,12 +5,12 @@ from typing import cast
 
 import numpy as np
 
-from .._arrays import Table, quotient
-from .._errors import counted
+from .._algebra.arrays import Table, quotient
+from .._checks.errors import counted
+from .._checks.messages import Message
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis
 from .._inference.comparison import Compared
-from .._messages import Message
 
 _CAPTIONS = {
     "dispersion": "Dispersion: the variance is mu + alpha mu^2, and theta is 1 / alpha",

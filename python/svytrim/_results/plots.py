@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._errors import check_choice
-from .._limits import DOTS, PANELS, check_limit
-from .._messages import option
+from .._algebra.arrays import Floats
+from .._checks.errors import check_choice
+from .._checks.limits import DOTS, PANELS, check_limit
+from .._checks.messages import option
 from .audit_page import NO_LOWER_CAP
 from .drawing import (
     BLUE,

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._errors import warn
+from .._algebra.arrays import Floats
+from .._checks.errors import warn
 from .._inference.analysis import Analysis
 from .._inference.predictions import predictions
-from .._parallel import clocked
+from .._running.parallel import clocked
 from .context import Context
 
 _BLOCK = 10_000_000  # numbers of the model matrix at a time

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._arrays import Table
+from .._algebra.arrays import Table
 from . import plots
 from .report import Displayed, Report
 

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, Slice, Table, slices
+from .._algebra.arrays import Floats, Ints, Mask, Slice, Table, slices
+from .._checks.errors import SvytrimError
 from .._design.survey import Survey
-from .._errors import SvytrimError
 from .._estimators.method import Method
 from .._estimators.sample import Extras, Sample
 from .._inference.analysis import Options, analyse
 from .._inference.wald import confidence_limits
 from .._model.families import Family
-from .._parallel import run_tasks
+from .._running.parallel import run_tasks
 from .._statistics.models import regression_of
 from .._statistics.statistic import Statistic
 

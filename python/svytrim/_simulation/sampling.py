@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._algebra.arrays import Floats, Ints
 from .._design.stages import build_stages
 from .._design.steps import Step
 from .._design.survey import Survey

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from scipy.special import expit
 
-from .._arrays import Floats, Ints, Table
+from .._algebra.arrays import Floats, Ints, Table
 from .._estimators.method import Method
 from .._estimators.pooling.pool import Pool
 from .._estimators.smoothing.smooth import Smooth

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, Slice
+from .._algebra.arrays import Floats, Ints, Mask, Slice
 from .._design.influence import Influence
 
 

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, Slice, Sparse, quotient
+from .._algebra.arrays import Floats, Ints, Mask, Slice, Sparse, quotient
+from .._checks.limits import COEFFICIENTS, check_limit
 from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence, summing
 from .._design.survey import Survey
-from .._limits import COEFFICIENTS, check_limit
 from .carriers import Carriers, Parts, Terms
 from .statistic import Statistic, StatisticFit
 

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, Ints, Mask, Slice, Sparse, gram, quotient
+from .._algebra.arrays import Floats, Ints, Mask, Slice, Sparse, gram, quotient
+from .._checks.errors import SvytrimError
+from .._checks.limits import check_memory
 from .._design.by_cell import summing
 from .._design.influence import Influence, Part
-from .._errors import SvytrimError
-from .._limits import check_memory
 from .._model.newton import Derivatives
 from .likelihood import Likelihood
 from .regression import RegressionFit

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, gram
-from .._compact import Matrix
+from .._algebra.arrays import Floats, gram
+from .._algebra.compact import Matrix
+from .._checks.errors import SvytrimError
+from .._checks.messages import call, option
 from .._design.influence import Influence, Part
-from .._errors import SvytrimError
-from .._messages import call, option
 from .._model.families import Family
 from .._model.model import build_model
 from .._model.newton import Solution, Status

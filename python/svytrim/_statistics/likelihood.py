@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Slice
+from .._algebra.arrays import Floats, Ints, Slice
 from .._design.influence import Influence, Part
 from .._model.newton import Derivatives, Solution, Status, maximise
 from .regression import Regression, RegressionFit

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, quotient
+from .._algebra.arrays import Floats, Ints, quotient
 from .._design.influence import Influence, Part
 from .._design.survey import Survey
 from .._model.families import Family

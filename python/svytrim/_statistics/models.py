@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Floats
-from .._compact import Matrix
-from .._errors import SvytrimError, counted
-from .._limits import COEFFICIENTS, COUNT, OUTCOMES, check_limit
-from .._messages import option
+from .._algebra.arrays import Floats
+from .._algebra.compact import Matrix
+from .._checks.errors import SvytrimError, counted
+from .._checks.limits import COEFFICIENTS, COUNT, OUTCOMES, check_limit
+from .._checks.messages import option
 from .._model.families import Family
 from .._model.model import Model, build_model
 from .cox import Cox, RiskSets

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._algebra.arrays import Floats
 from .._model.families import Family
 
 

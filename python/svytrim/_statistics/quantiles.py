@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, quotient
+from .._algebra.arrays import Floats, Ints, Mask, quotient
+from .._checks.errors import SvytrimError
 from .._design.blocks import WeightBlocks
 from .._design.survey import Survey
-from .._errors import SvytrimError
-from .._parallel import clocked
+from .._running.parallel import clocked
 from .cells import SummedFit, TableStatistic
 from .ranges import Range
 from .ratios import Means, RatioFit

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats
+from .._algebra.arrays import Floats
 
 
 class Range(NamedTuple):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, Mask, quotient
+from .._algebra.arrays import Floats, Ints, Mask, quotient
 from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence
 from .._design.survey import Survey

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask
+from .._algebra.arrays import Floats, Ints, Mask
+from .._checks.errors import SvytrimError
 from .._design.blocks import WeightBlocks
 from .._design.influence import Influence
-from .._errors import SvytrimError
 from .._model.model import Model
 from .._model.newton import Solution, Status
 from .._model.refits import KnownFit

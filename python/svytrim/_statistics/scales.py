@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
+from .._algebra.arrays import Floats
 
 
 class Scale(NamedTuple):

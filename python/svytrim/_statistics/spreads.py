@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, quotient
+from .._algebra.arrays import Floats, quotient
 from .._design.blocks import WeightBlocks
 from .cells import SummedFit, TableStatistic
 from .ranges import Range

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, quotient
+from .._algebra.arrays import Floats, Ints, Mask, quotient
 from .._design.blocks import WeightBlocks
 from .._design.survey import Survey
 from .cells import Cells, TableStatistic

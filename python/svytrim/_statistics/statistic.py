@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Mask, Table
-from .._covariance import Covariance
+from .._algebra.arrays import Floats, Mask, Table
+from .._algebra.covariance import Covariance
+from .._checks.errors import SvytrimError, check_number
+from .._checks.messages import option
 from .._design.blocks import WeightBlocks
 from .._design.survey import Survey
 from .._design.variance import AnyInfluence
-from .._errors import SvytrimError, check_number
-from .._messages import option
 from .carriers import Carriers
 from .ranges import Range
 from .scales import PLAIN, Scale

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, Slice, quotient
-from .._errors import SvytrimError
-from .._messages import option
+from .._algebra.arrays import Floats, Ints, Mask, Slice, quotient
+from .._checks.errors import SvytrimError
+from .._checks.messages import option
 from .carriers import Carriers, Parts, Terms
 from .cells import TableFit, TableStatistic
 from .ranges import Range

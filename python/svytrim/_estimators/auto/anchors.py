@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._algebra.arrays import Floats
+from ..._checks.errors import SvytrimError
 from ..._design.calibration import Calibration
 from ..._design.recalibration import capped_as_low_as, levelled
 from ..._design.steps import AppliedStep, OwnStep
 from ..._design.survey import Survey
-from ..._errors import SvytrimError
 from ..._statistics.statistic import StatisticFit
 from ..method import Batch, Method, Refits, Reweighted
 from ..reference import Anchor, Reference

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._checks.errors import check_number
+from ..._checks.messages import Message, option
 from ..._design.diagnostics import design_effect
-from ..._errors import check_number
-from ..._messages import Message, option
 from ..method import Method, Moved
 from ..sample import Sample
 from .margins import moved_margins

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Mask, square_root
+from ..._algebra.arrays import Floats, Ints, Mask, square_root
 from .rule import Rule
 
 MOST_INFLATION = 10

@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._arrays import Floats, quotient, slices
+from ..._algebra.arrays import Floats, quotient, slices
 from ..._design.influence import Influence
 from ..._statistics.margins import MarginFit, Margins, Variable
 from ..._statistics.ranges import Range

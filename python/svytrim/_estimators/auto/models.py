@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Mask, Table
-from ..._errors import SvytrimError, listing
-from ..._messages import Message
+from ..._algebra.arrays import Floats, Mask, Table
+from ..._checks.errors import SvytrimError, listing
+from ..._checks.messages import Message
 from ..._statistics.regression import Regression
 from ..method import Batch, Estimate, Moved, Refits
 from ..reference import Reference, weighted_variance

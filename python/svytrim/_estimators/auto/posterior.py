@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Floats, square_root
+from ..._algebra.arrays import Floats, square_root
 from ..method import Moved, Posterior
 from ..pooling.evidence import training_fraction
 from ..pooling.exact import pool_exactly

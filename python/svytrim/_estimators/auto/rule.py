@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._covariance import Covariance
+from ..._algebra.arrays import Floats
+from ..._algebra.covariance import Covariance
 from ..reference import Reference
 from .step import Step
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._messages import Message
+from ..._algebra.arrays import Floats
+from ..._checks.messages import Message
 
 
 @dataclass(frozen=True, kw_only=True)

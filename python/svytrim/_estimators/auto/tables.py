@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, gram, pseudo_inverse, quotient
-from ..._compact import Compact, Effect
+from ..._algebra.arrays import Floats, gram, pseudo_inverse, quotient
+from ..._algebra.compact import Compact, Effect
+from ..._checks.messages import Message, option
 from ..._design.by_cell import summing
-from ..._messages import Message, option
 from ..._statistics.cells import TableFit
 from ..._statistics.ratios import Means, Totals
 from ..method import Batch, Moved, Refits

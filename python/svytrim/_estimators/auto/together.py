@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._algebra.arrays import Floats
 
 
 def _whitener(covariance: Floats, least: float) -> Floats | None:

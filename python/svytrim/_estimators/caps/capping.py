@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._algebra.arrays import Floats
 from ..._design.calibration import Calibration
 from ..._design.raking import Raking
 from ..._design.recalibration import Capped

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Table, quotient
+from ..._algebra.arrays import Floats, Table, quotient
+from ..._checks.errors import SvytrimError, counted
 from ..._design.by_cell import summing
 from ..._design.calibration import moved_totals_warnings
 from ..._design.diagnostics import design_effect
@@ -14,7 +15,6 @@ from ..._design.raking import Raking
 from ..._design.steps import AppliedStep, Linearisation, corrections
 from ..._design.survey import Survey
 from ..._design.variance import loadings
-from ..._errors import SvytrimError, counted
 from .capping import Capping
 from .outcomes import Outcomes
 

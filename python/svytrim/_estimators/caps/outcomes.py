@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from ..._arrays import Column, Floats, Ints, Table, quotient, slices
+from ..._algebra.arrays import Column, Floats, Ints, Table, quotient, slices
+from ..._checks.limits import ESTIMATES, check_limit
 from ..._design.survey import Survey
-from ..._limits import ESTIMATES, check_limit
 from ..assemble_table import TableColumns, cell_codes
 from ..reference import weighted_variance
 from ..sample import Extras

@@ -10,10 +10,10 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..._arrays import Floats, Slice, Table, slices
-from ..._errors import check_count, refuse_unused
-from ..._limits import CELLS, DRAWS, check_limit
-from ..._parallel import may_print, progress
+from ..._algebra.arrays import Floats, Slice, Table, slices
+from ..._checks.errors import check_count, refuse_unused
+from ..._checks.limits import CELLS, DRAWS, check_limit
+from ..._running.parallel import may_print, progress
 from ..method import Posterior
 from ..strata.data import Stratified
 from ..strata.estimator import Settings, Shrunk

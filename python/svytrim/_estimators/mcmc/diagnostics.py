@@ -6,7 +6,7 @@ Each takes one quantity's draws (chains, draws).
 import numpy as np
 from scipy import fft, special
 
-from ..._arrays import Floats, Table
+from ..._algebra.arrays import Floats, Table
 
 _WORST_R_HAT, _LEAST_ESS = 1.01, 400
 

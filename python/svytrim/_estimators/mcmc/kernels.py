@@ -16,7 +16,7 @@ import numpy as np
 from numba import njit
 from numpy.random import Generator
 
-from ..._arrays import Floats, Ints
+from ..._algebra.arrays import Floats, Ints
 from .rows import Rows
 
 if TYPE_CHECKING:

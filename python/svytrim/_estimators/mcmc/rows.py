@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
-from ..._errors import SvytrimError
+from ..._algebra.arrays import Floats, Ints
+from ..._checks.errors import SvytrimError
 from ..strata.data import Stratified
 
 # The kernels know a likelihood by its position here.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, apply
-from ..._limits import CELLS, check_limit
+from ..._algebra.arrays import Floats, Ints, apply
+from ..._checks.limits import CELLS, check_limit
 from ..strata.data import Moments, RunFits, Stratified, over_runs
 
 PATTERNS = ("all", "trim")

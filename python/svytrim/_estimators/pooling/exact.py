@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Table, apply, square_root
+from ..._algebra.arrays import Floats, Ints, Table, apply, square_root
 from ..method import Posterior
 from ..strata.data import Stratified
 from ..strata.estimator import Shrunk

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Ints
+from ..._algebra.arrays import Ints
 from ..strata.data import Stratified
 from .evidence import Evidence, allowed_runs, exact_fits, fractional, published
 from .patterns import PatternPosterior

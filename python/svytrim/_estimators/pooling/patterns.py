@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, slices
+from ..._algebra.arrays import Floats, Ints, slices
 from .evidence import Evidence
 
 _NEGLIGIBLE = 40  # a node this far below the best, in logs, adds nothing

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Mask, Table
+from ..._algebra.arrays import Floats, Ints, Mask, Table
 from ..._model.solver import derivatives
 from ..mcmc.chains import Plan, run_chains
 from ..mcmc.rows import Rows

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, apply, pseudo_inverse, slices
+from ..._algebra.arrays import Floats, Ints, apply, pseudo_inverse, slices
 from ..._model.newton import Derivatives, maximise
 from ..._model.solver import derivatives
 from ..strata.data import WEAK_PRECISION, Stratified

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, apply
+from ..._algebra.arrays import Floats, apply
 from ..._model.solver import derivatives, solve
 from ..mcmc.chains import Plan, run_chains
 from ..mcmc.rows import Rows

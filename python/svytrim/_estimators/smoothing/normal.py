@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Table, apply, square_root
-from ..._limits import SMOOTHED_COEFFICIENTS, check_limit
+from ..._algebra.arrays import Floats, Table, apply, square_root
+from ..._checks.limits import SMOOTHED_COEFFICIENTS, check_limit
 from ..method import Posterior
 from ..strata.data import Stratified
 from ..strata.estimator import Shrunk

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._algebra.arrays import Floats
 
 NORMAL_PRIORS = ("random_walk", "exchangeable", "ar1", "linear", "spline")
 

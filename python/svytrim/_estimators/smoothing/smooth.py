@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from ..._errors import SvytrimError, check_choice, check_flag, check_number, refuse_unused
+from ..._checks.errors import SvytrimError, check_choice, check_flag, check_number, refuse_unused
 from ..mcmc.chains import ChainOptions
 from ..strata.data import Stratified
 from ..strata.estimator import Settings, Shrunk, StratumMethod

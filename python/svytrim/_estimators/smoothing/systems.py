@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._algebra.arrays import Floats
 
 
 class System(Protocol):

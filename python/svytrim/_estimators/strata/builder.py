@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Column, Floats, Ints, Table
-from ..._errors import SvytrimError, counted
-from ..._limits import WEIGHT_STRATA, check_limit
+from ..._algebra.arrays import Column, Floats, Ints, Table
+from ..._checks.errors import SvytrimError, counted
+from ..._checks.limits import WEIGHT_STRATA, check_limit
 
 _MOST_DISTINCT, _GROUPS = 20, 10
 # Weights this close are one weight: single precision, or a file's rounding, can part them.

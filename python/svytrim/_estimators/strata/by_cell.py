@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Ints
-from ..._covariance import Covariance
+from ..._algebra.arrays import Ints
+from ..._algebra.covariance import Covariance
 from ..._model.families import Family
-from ..._parallel import progress
+from ..._running.parallel import progress
 from ..._statistics.glm import Glm
 from ..method import Batch, Modelled, Refits
 from ..sample import Sample

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Slice, apply, gram, pseudo_inverse
+from ..._algebra.arrays import Floats, Ints, Slice, apply, gram, pseudo_inverse
 from ..._model.model import Model
 from ..._model.newton import Solution
 from ..._model.solver import solve
-from ..._shared import SharesWork
+from ..._running.shared import SharesWork
 
 # The weak prior that keeps a separated run finite: variance 225 on whitened covariates, as in
 # Elliott's GLM paper. It is centred on the pooled fit, so that it is free of units.

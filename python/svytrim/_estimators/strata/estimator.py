@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Table
-from ..._covariance import Covariance
-from ..._errors import SvytrimError, check_count, check_flag, counted
-from ..._limits import CELLS, WEIGHT_STRATA, check_limit
-from ..._messages import option
+from ..._algebra.arrays import Floats, Table
+from ..._algebra.covariance import Covariance
+from ..._checks.errors import SvytrimError, check_count, check_flag, counted
+from ..._checks.limits import CELLS, WEIGHT_STRATA, check_limit
+from ..._checks.messages import option
 from ..method import Batch, Method, Modelled, Posterior, Refits
 from ..sample import Sample
 from . import builder

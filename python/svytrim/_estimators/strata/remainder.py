@@ -7,7 +7,7 @@ its noise, and none when it does not.
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._algebra.arrays import Floats, Ints
 from ..._design.influence import Influence, Part
 from ..sample import Sample
 from .data import Stratified

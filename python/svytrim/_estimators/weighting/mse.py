@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Table
-from ..._errors import SvytrimError, suggestion
+from ..._algebra.arrays import Floats, Ints, Table
+from ..._checks.errors import SvytrimError, suggestion
 from ..sample import Sample
 from .trimming import Trimming
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import SvytrimError
+from ..._algebra.arrays import Floats
+from ..._checks.errors import SvytrimError
 from ..._statistics.statistic import StatisticFit
 from ..method import Batch, Method, Refits, Reweighted
 from ..sample import Sample

@@ -4,11 +4,18 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Floats, Table, gram, pseudo_inverse, quotient
+from ..._algebra.arrays import Floats, Table, gram, pseudo_inverse, quotient
+from ..._checks.errors import (
+    SvytrimError,
+    check_choice,
+    check_count,
+    check_flag,
+    counted,
+    refuse_unused,
+)
+from ..._checks.limits import CELLS, check_limit
 from ..._design.diagnostics import describe_change, design_effect
 from ..._design.influence import Influence, Part
-from ..._errors import SvytrimError, check_choice, check_count, check_flag, counted, refuse_unused
-from ..._limits import CELLS, check_limit
 from ..._model.whitening import whiten
 from ..._statistics.statistic import StatisticFit
 from ..method import Method, Reweighted

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import SvytrimError
+from ..._algebra.arrays import Floats
+from ..._checks.errors import SvytrimError
 
 REDISTRIBUTIONS = ("proportional", "equal", "rescale")
 

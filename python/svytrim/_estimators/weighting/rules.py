@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..._arrays import Floats
+from ..._algebra.arrays import Floats
 from .redistribute import redistribute
 
 # Each rule's one parameter, and its default.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, Table
+from ..._algebra.arrays import Floats, Ints, Table
+from ..._checks.errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from ..._design.calibration import moved_totals_warnings
 from ..._design.diagnostics import describe_change
 from ..._design.steps import OwnStep
 from ..._design.survey import Survey
-from ..._errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from ..method import Method, Reweighted
 from ..sample import Extras, Sample
 from .mse import CRITERIA, MseRule

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats, Ints, Mask, Slice, Table, quotient
+from ..._algebra.arrays import Floats, Ints, Mask, Slice, Table, quotient
+from ..._checks.errors import SvytrimError
 from ..._design.by_cell import CellInfluence
 from ..._design.diagnostics import design_effect
 from ..._design.steps import Linearisation, OwnStep, Step
 from ..._design.survey import Survey
-from ..._errors import SvytrimError
 from .redistribute import redistribute
 from .rules import cap_slopes, rule_cap
 

@@ -13,9 +13,9 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
-from ..._arrays import Floats, Ints
-from ..._errors import SvytrimError, listing, warn
-from ..._messages import option
+from ..._algebra.arrays import Floats, Ints
+from ..._checks.errors import SvytrimError, listing, warn
+from ..._checks.messages import option
 from ..table import mostly_numbers
 from .grid import Cells, tidy_text
 

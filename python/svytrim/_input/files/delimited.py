@@ -19,8 +19,8 @@ import pyarrow as pa
 from pyarrow import compute
 from pyarrow import csv as arrow_csv
 
-from ..._errors import SvytrimError
-from ..._parallel import progress
+from ..._checks.errors import SvytrimError
+from ..._running.parallel import progress
 from .grid import TOTAL_WORDS, Block, Row
 from .text import blocks, encoding_of
 

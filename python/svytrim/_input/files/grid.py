@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..._errors import SvytrimError, listing, suggestion, warn
-from ..._messages import option
+from ..._checks.errors import SvytrimError, listing, suggestion, warn
+from ..._checks.messages import option
 
 Row = tuple[int, Sequence[Any]]  # a line number, and its cells
 # Which columns to read: these, those that a function picks from all the names, or every one.

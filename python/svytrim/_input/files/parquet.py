@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from ..._errors import SvytrimError
+from ..._checks.errors import SvytrimError
 from .grid import Wanted, pick
 
 

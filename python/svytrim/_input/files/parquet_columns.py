@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow.parquet import FileMetaData, ParquetFile, read_metadata, read_schema
 
-from ..._arrays import Floats, Ints, Slice
-from ..._errors import SvytrimError
+from ..._algebra.arrays import Floats, Ints, Slice
+from ..._checks.errors import SvytrimError
 from .parquet import parquet_files
 
 _SPAN = 250_000  # small row groups are joined until they have so many rows

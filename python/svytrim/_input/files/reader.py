@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..._errors import (
+from ..._checks.errors import (
     SvytrimError,
     check_choice,
     check_count,
@@ -23,8 +23,8 @@ from ..._errors import (
     require,
     warn,
 )
-from ..._messages import option
-from ..._parallel import progress
+from ..._checks.messages import option
+from ..._running.parallel import progress
 from .cells import MISSING, typed
 from .delimited import Delimited
 from .formats import unpacked

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import SvytrimError, check_choice, listing, refuse_unused, require, warn
-from ..._messages import option
+from ..._checks.errors import SvytrimError, check_choice, listing, refuse_unused, require, warn
+from ..._checks.messages import option
 from ..labels import with_labels
 from .grid import Wanted, pick
 

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ..._errors import SvytrimError, require, warn
-from ..._messages import option
+from ..._checks.errors import SvytrimError, require, warn
+from ..._checks.messages import option
 from ..labels import with_labels
 from .grid import Wanted, pick
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from pathlib import Path
 
-from ..._errors import SvytrimError, warn
-from ..._messages import option
+from ..._checks.errors import SvytrimError, warn
+from ..._checks.messages import option
 
 BLOCK = 1 << 20  # characters
 _MARKS = {

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Floats
-from ..._errors import warn
+from ..._algebra.arrays import Floats
+from ..._checks.errors import warn
 from .cells import as_number
 from .grid import TOTAL, Cells, Row, first_text, is_total
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Mapping
 from os import PathLike
 from pathlib import Path
 
-from ._errors import SvytrimError, check_flag, listing
-from ._messages import option
+from .._checks.errors import SvytrimError, check_flag, listing
+from .._checks.messages import option
 
 
 def checked_target(

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import TYPE_CHECKING, Generic, ParamSpec, TypeVar
 
-from ._errors import SvytrimError
+from .._checks.errors import SvytrimError
 
 if TYPE_CHECKING:
     from tqdm import tqdm

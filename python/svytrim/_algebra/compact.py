@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from ._arrays import DenseOrSparse, Floats, Ints, Slice, grams, slices
-from ._limits import check_memory
+from .._checks.limits import check_memory
+from .arrays import DenseOrSparse, Floats, Ints, Slice, grams, slices
 
 _LEAST_LEVELS = 8
 # Below this many numbers, or this many columns, a plain array is as quick.

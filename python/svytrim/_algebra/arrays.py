@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 if TYPE_CHECKING:
-    from ._compact import Matrix
+    from .compact import Matrix
 
     Slice: TypeAlias = slice[Any, Any, Any]  # type: ignore[explicit-any]
 else:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
-from ._errors import SvytrimError
+from .errors import SvytrimError
 
 COEFFICIENTS = 1_000
 # Products that expanding a formula may form, before repeats are merged.

@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import cast
 
-from ._messages import option
+from .messages import option
 
 
 class SvytrimError(ValueError):
@@ -44,7 +44,7 @@ class SvytrimWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
-    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SvytrimWarning, stacklevel=level)

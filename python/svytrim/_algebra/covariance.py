@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ._arrays import DenseOrSparse, Floats, Mask, Slice, complete_rows, dense
-from ._limits import check_memory
-from ._messages import call
+from .._checks.limits import check_memory
+from .._checks.messages import call
+from .arrays import DenseOrSparse, Floats, Mask, Slice, complete_rows, dense
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._arrays import Floats
+from .._algebra.arrays import Floats
 
 STEP, FINER = 1e-5, 1e-6  # in the covariate's standard deviations, at most
 

@@ -1,0 +1,1 @@
+"""Array types and linear algebra that know nothing of surveys."""

@@ -1,0 +1,1 @@
+"""How work is run: in workers, in threads, once only, and with its progress shown."""
