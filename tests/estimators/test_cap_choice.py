@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import svytrim as svt
 from support.samples import design_of, survey_table
 from svytrim._design.influence import Influence, Part
-from svytrim._design.variance import loadings
+from svytrim._design.variance import design_covariance, loadings
 
 
 def poll(seed=0):
@@ -111,7 +111,7 @@ def test_loadings_give_the_designs_covariance(seed, lonely, replicates):
         design = design_of(table, lonely_psu=lonely).with_replicates(mse=True)
     scores = np.random.default_rng(seed).normal(size=(len(table), 3)) + 1
     influence = Influence(len(table), (Part(scores, np.ones(len(table)), np.eye(3)),))
-    expected = design._survey.covariance(influence).matrix()
+    expected = design_covariance(design._survey, influence).matrix()
     assert_allclose(scores.T @ loadings(design._survey, scores), expected, rtol=1e-9)
 
 

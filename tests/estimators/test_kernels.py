@@ -15,9 +15,14 @@ from scipy import stats
 
 from svytrim._estimators.mcmc import cache, kernels
 from svytrim._estimators.mcmc.diagnostics import standard_error
-from svytrim._estimators.mcmc.rows import LIKELIHOODS, Rows
-from svytrim._estimators.pooling import sampler
-from svytrim._estimators.smoothing.laplace import Prior, State
+from svytrim._estimators.mcmc.records import (
+    LIKELIHOODS,
+    LaplacePrior,
+    LaplaceState,
+    PoolState,
+    Rows,
+    Runs,
+)
 from svytrim._model.families import Family
 
 H, P, EACH = 3, 2, 4
@@ -63,10 +68,10 @@ def worst_z(uniforms):
 def smoothing_z(module, kind, shared, steps):
     rng, rows, out = np.random.default_rng(1), rows_of(kind), np.empty((1, H, P))
     # lambda^2 ~ Gamma(6, 0.3), star ~ N(0, 1/4) and sigma^2 ~ inverse Gamma(5, 4).
-    prior = Prior(shared, np.zeros(P), 4.0, 6.0, 0.3, 0.0, 0.0)
+    prior = LaplacePrior(shared, np.zeros(P), 4.0, 6.0, 0.3, 0.0, 0.0)
     zeros = np.zeros((4, H, P))
     # Outside the Gaussian any approximation is valid, so take a poor one.
-    state = State(
+    state = LaplaceState(
         *zeros[:2],
         GRAMS * (1.0 if kind == GAUSSIAN else 0.1),
         *zeros[2:],
@@ -141,7 +146,7 @@ def pooling_z(module, kind, jump, steps):
         np.tile([[1 / 2.2, 0], [0.5, 1 / 1.9]], (count, 1, 1)),
     )
     log_factor = np.full(count, np.log(4 / (2.2 * 1.9)))  # the two normalising constants
-    runs = sampler.Runs(
+    runs = Runs(
         np.ascontiguousarray(span),
         between,
         log_factor,
@@ -151,9 +156,7 @@ def pooling_z(module, kind, jump, steps):
         np.zeros(P),
         4.0,
     )
-    state = sampler.State(
-        np.zeros((count, P)), np.zeros(count), np.ones(count), np.ones(count, bool)
-    )
+    state = PoolState(np.zeros((count, P)), np.zeros(count), np.ones(count), np.ones(count, bool))
     cuts, kept = np.array([[1, 0, 1, 1]]), []
     for _ in range(steps):
         simulate(rng, rows, out[0])

@@ -1,7 +1,6 @@
 """Array types, and the linear algebra that several stages share."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,8 +8,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 if TYPE_CHECKING:
-    from .compact import Matrix
-
     Slice: TypeAlias = slice[Any, Any, Any]  # type: ignore[explicit-any]
 else:
     Slice = slice  # mypy counts the bare name as a use of Any
@@ -66,43 +63,6 @@ def slices(stop: int, size: int, start: int = 0) -> Iterator[Slice]:
 def complete_rows(matrix: Floats) -> Mask:
     """The rows that hold no NaN."""
     return np.asarray(~np.isnan(matrix).any(axis=1))
-
-
-@lru_cache(maxsize=4)
-def _pairs(p: int) -> tuple[Ints, Ints]:
-    """The lower triangle's positions, diagonal by diagonal."""
-    j = np.concatenate([np.arange(p - lag) for lag in range(p)])
-    return j + np.repeat(np.arange(p), np.arange(p, 0, -1)), j
-
-
-def grams(x: "Matrix", weights: Floats) -> Floats:
-    """X' diag(w) X for each row w of `weights`: (n, p), (K, n) -> (K, p, p). x may be compact."""
-    if not isinstance(x, np.ndarray):
-        return x.grams(weights)
-    count, p = len(weights), x.shape[1]
-    out = np.zeros((count, p, p))
-    if count < 4 or not 0 < p <= 8 * count:
-        for rows in slices(len(x), 65_536 // max(p, 1) + 256):
-            for k in range(count):
-                out[k] += (x[rows].T * weights[k, rows]) @ x[rows]
-        return out
-    # Products of column pairs turn all K matrices into one matrix product.
-    i, j = _pairs(p)
-    packed = np.zeros((count, len(i)))
-    for rows in slices(len(x), 180_000 // len(i) + 32):
-        block, at = x[rows].T.copy(), 0
-        pairs = np.empty((len(i), block.shape[1]))
-        for lag in range(p):  # a diagonal at a time, so that every operand is contiguous
-            np.multiply(block[lag:], block[: p - lag], out=pairs[at : at + p - lag])
-            at += p - lag
-        packed += weights[:, rows] @ pairs.T
-    out[:, i, j] = out[:, j, i] = packed
-    return out
-
-
-def gram(x: "Matrix", weights: Floats) -> Floats:
-    """X' diag(w) X: (n, p), (n,) -> (p, p)."""
-    return grams(x, weights[None])[0]
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

@@ -1,8 +1,12 @@
-"""A model matrix that holds each fixed effect as one code to a row, and not as its columns."""
+"""A model matrix that holds each fixed effect as one code to a row, and not as its columns.
+
+The products here serve plain arrays too.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -11,7 +15,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from .._checks.limits import check_memory
-from .arrays import DenseOrSparse, Floats, Ints, Slice, grams, slices
+from .arrays import DenseOrSparse, Floats, Ints, Slice, slices
 
 _LEAST_LEVELS = 8
 # Below this many numbers, or this many columns, a plain array is as quick.
@@ -140,6 +144,43 @@ def _by_row(data: Floats, columns: Ints, width: int) -> sparse.csr_array:
 def times(coef: Floats, x: Matrix) -> Floats:
     """coef @ x.T: (..., p), (n, p) -> (..., n)."""
     return x.times(coef) if isinstance(x, Compact) else coef @ x.T
+
+
+@lru_cache(maxsize=4)
+def _pairs(p: int) -> tuple[Ints, Ints]:
+    """The lower triangle's positions, diagonal by diagonal."""
+    j = np.concatenate([np.arange(p - lag) for lag in range(p)])
+    return j + np.repeat(np.arange(p), np.arange(p, 0, -1)), j
+
+
+def grams(x: Matrix, weights: Floats) -> Floats:
+    """X' diag(w) X for each row w of `weights`: (n, p), (K, n) -> (K, p, p). x may be compact."""
+    if not isinstance(x, np.ndarray):
+        return x.grams(weights)
+    count, p = len(weights), x.shape[1]
+    out = np.zeros((count, p, p))
+    if count < 4 or not 0 < p <= 8 * count:
+        for rows in slices(len(x), 65_536 // max(p, 1) + 256):
+            for k in range(count):
+                out[k] += (x[rows].T * weights[k, rows]) @ x[rows]
+        return out
+    # Products of column pairs turn all K matrices into one matrix product.
+    i, j = _pairs(p)
+    packed = np.zeros((count, len(i)))
+    for rows in slices(len(x), 180_000 // len(i) + 32):
+        block, at = x[rows].T.copy(), 0
+        pairs = np.empty((len(i), block.shape[1]))
+        for lag in range(p):  # a diagonal at a time, so that every operand is contiguous
+            np.multiply(block[lag:], block[: p - lag], out=pairs[at : at + p - lag])
+            at += p - lag
+        packed += weights[:, rows] @ pairs.T
+    out[:, i, j] = out[:, j, i] = packed
+    return out
+
+
+def gram(x: Matrix, weights: Floats) -> Floats:
+    """X' diag(w) X: (n, p), (n,) -> (p, p)."""
+    return grams(x, weights[None])[0]
 
 
 def take_rows(x: Matrix, rows: Ints | Slice) -> Matrix:

@@ -13,9 +13,8 @@ import pandas as pd
 from .._algebra.arrays import Column, Floats, Ints, quotient
 from .._checks.errors import SvytrimError, check_number, listing, suggestion, warn
 from .._checks.messages import option
-from .._design.raking import renumbered
 from .._design.survey import Survey
-from .._design.targets import Margin
+from .._design.targets import Margin, renumbered
 from .._input import table
 from .._input.labels import as_categories, labels_of, named
 

@@ -16,8 +16,9 @@ from .._algebra.arrays import Floats, Mask, Table
 from .._checks.errors import SvytrimError
 from .._checks.messages import Message, code_of
 from .._design.calibration import ColumnCalibration
-from .._design.raking import Crossing, Raking
+from .._design.raking import Raking
 from .._design.survey import Survey
+from .._design.targets import Crossing
 from .._estimators.caps.choice import choose_cap
 from .._estimators.weighting.trim import Trim
 from .._input.derived import Derived, new_column

@@ -6,18 +6,39 @@ Newton's method finds them. Rows with the same x share their factor, which keeps
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._algebra.arrays import DenseOrSparse, Floats, Mask, scaled_rows
-from .calibration import Patterns, solve_normal
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, Mask, scaled_rows
 
 _MOST_STEPS = 100
 _LONGEST_STEP = 3  # in the logarithm of a factor
 # Where only weights of zero or less could meet the totals, the factors run off past this logarithm.
 _FURTHEST = 16
+
+
+def solve_normal(products: DenseOrSparse, moments: Floats) -> Floats:
+    """Normal equations, which may be sparse and singular, as those of several margins are."""
+    from scipy.sparse.linalg import splu
+
+    size = np.abs(products.diagonal())
+    ridge = np.where(size > 0, 1e-10 * size, 1)
+    if isinstance(products, np.ndarray):
+        solve = partial(np.linalg.solve, products + np.diag(ridge))
+    else:
+        solve = splu(sparse.csc_array(products) + sparse.diags_array(ridge, format="csc")).solve
+    found = solve(moments)
+    return found + solve(moments - products @ found)  # this takes the ridge's effect out again
+
+
+class Patterns(NamedTuple):
+    """A calibration's columns, with each distinct row held once."""
+
+    x: DenseOrSparse  # (patterns, q)
+    of_row: Ints  # (rows,)
 
 
 class _Trial(NamedTuple):

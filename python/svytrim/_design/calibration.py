@@ -3,41 +3,20 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
-from .._algebra.arrays import DenseOrSparse, Floats, Ints, gram, quotient, scaled_rows
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, quotient, scaled_rows
+from .._algebra.compact import gram
 from .._checks.errors import SvytrimError, counted, warn
 from .._checks.messages import option
 from .._model.newton import Derivatives, maximise
 from .._model.whitening import whiten
+from .bounded import Patterns, solve_normal
 from .steps import AppliedStep, Linearisation, Step
 
 FUNCTIONS = ("linear", "raking", "logit")
-
-
-def solve_normal(products: DenseOrSparse, moments: Floats) -> Floats:
-    """Normal equations, which may be sparse and singular, as those of several margins are."""
-    from scipy.sparse.linalg import splu
-
-    size = np.abs(products.diagonal())
-    ridge = np.where(size > 0, 1e-10 * size, 1)
-    if isinstance(products, np.ndarray):
-        solve = partial(np.linalg.solve, products + np.diag(ridge))
-    else:
-        solve = splu(sparse.csc_array(products) + sparse.diags_array(ridge, format="csc")).solve
-    found = solve(moments)
-    return found + solve(moments - products @ found)  # this takes the ridge's effect out again
-
-
-class Patterns(NamedTuple):
-    """A calibration's columns, with each distinct row held once."""
-
-    x: DenseOrSparse  # (patterns, q)
-    of_row: Ints  # (rows,)
 
 
 def regression_on(

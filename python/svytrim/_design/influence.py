@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Floats, Ints, Slice, WeightSets, gram
-from .._algebra.compact import Matrix, times
+from .._algebra.arrays import Floats, Ints, Slice, WeightSets
+from .._algebra.compact import Matrix, gram, times
 from .._checks.limits import check_memory
 from .by_cell import summing
 from .steps import OwnStep

@@ -1,17 +1,14 @@
 """Why a raking has no solution: the cells to merge, and the bound that would do."""
 
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._algebra.arrays import Floats, quotient
 from .._checks.errors import SvytrimError, listing
-from .targets import Margin
-
-if TYPE_CHECKING:
-    from .raking import Crossing
+from .targets import Crossing, Margin
 
 
 class Limits(NamedTuple):
@@ -86,7 +83,7 @@ def check_cells(
 
 
 def obstacle(
-    crossing: "Crossing", totals: Sequence[Floats], counts: Floats, limits: Limits
+    crossing: Crossing, totals: Sequence[Floats], counts: Floats, limits: Limits
 ) -> SvytrimError:
     """Linear programmes in the patterns' weights find what the margins together cannot do."""
     x, index = crossing.patterns

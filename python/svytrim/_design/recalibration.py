@@ -12,8 +12,8 @@ import numpy as np
 
 from .._algebra.arrays import DenseOrSparse, Floats, Ints, Mask, quotient, scaled_rows
 from .._checks.errors import SvytrimError
-from .bounded import Bounded
-from .calibration import Calibration, Patterns, regression_on, solve_normal
+from .bounded import Bounded, Patterns, solve_normal
+from .calibration import Calibration, regression_on
 from .steps import AppliedStep, Linearisation, Step, group_means
 
 

@@ -1,25 +1,21 @@
 """A survey design as arrays: its stages or replicates, and the weighting steps that it has been through."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._algebra.arrays import Floats, Ints, Mask
-from .._algebra.covariance import Covariance
 from .._checks.errors import SvytrimError, counted
 from .calibration import Calibration
 from .jackknife import grouped_jackknife, jackknife
 from .linearisation import LonelyRule
 from .replicates import ReplicateSet
 from .stages import Stage
-from .steps import AppliedStep, Linearisation, OwnStep, Step
-from .variance import AnyInfluence, by_linearisation, by_replicates
+from .steps import AppliedStep, Step
 
 # An automatic jackknife deletes single PSUs up to this many, and then groups of them.
 _MOST_PSUS, _GROUPS = 200, 100
-_CLOSE = 0.05  # standard errors that differ by less than this part are both right
 
 
 @dataclass(frozen=True)
@@ -115,40 +111,6 @@ class Survey:
         for done in self.steps:
             survey = survey.adjusted(done.step, done.after)
         return survey
-
-    def covariance(self, *influences: AnyInfluence, own: Sequence[OwnStep] = ()) -> Covariance:
-        """The joint design-based covariance of the sums of these influences, which are of one kind.
-
-        `own` says how each one's weights were made from the design's. By default they are the same.
-        """
-        own = own or ["same"] * len(influences)
-        if self.replicates is None:
-            return self.linearised(influences, own)[0]
-        return by_replicates(self, self.replicates, influences, own)
-
-    def linearised(
-        self, influences: Sequence[AnyInfluence], own: Sequence[OwnStep]
-    ) -> tuple[Covariance, "Survey", Sequence[OwnStep]]:
-        """The covariance; and the design and the methods' steps, as they were taken for that.
-
-        After one step, survey's approximation is kept wherever it is right, so that it can be checked in R.
-        """
-        exact, steps = by_linearisation(self, influences, own), self.linearised_steps
-        trimmed = [each for each in own if isinstance(each, Linearisation)]
-        if len(steps) + len(trimmed) != 1:
-            return exact, self, own
-        if trimmed:  # survey takes trimmed weights as given
-            simpler = self
-        elif (stand_ins := steps[0].step.as_in_survey()) is not None:
-            simpler = replace(self, steps=tuple(replace(steps[0], step=each) for each in stand_ins))
-        else:
-            return exact, self, own
-        given: list[OwnStep] = ["same" if isinstance(each, Linearisation) else each for each in own]
-        usual = by_linearisation(simpler, influences, given)
-        rounding = 1e-10 * np.nan_to_num(exact.errors).max()
-        if np.allclose(usual.errors, exact.errors, _CLOSE, rounding, equal_nan=True):
-            return usual, simpler, given
-        return exact, self, own
 
     def replicate_set(self) -> ReplicateSet:
         """The design's own replicates, or else a jackknife of bounded size."""

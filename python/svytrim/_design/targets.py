@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._algebra.arrays import Floats, Ints, Mask, Sparse, quotient, scaled_rows
+from .._algebra.arrays import Floats, Ints, Mask, Sparse, dense, quotient, scaled_rows
+from .bounded import Patterns
 from .by_cell import summing
 
 
@@ -72,3 +73,59 @@ def _log_sum_slopes(set_of: Ints, sums: Floats) -> Sparse:
     """(cells, cells): of the log weight of a cell's set, in each cell's weight."""
     to_sets = summing(set_of, set_of.max() + 1)
     return to_sets.T @ scaled_rows(to_sets, quotient(np.ones(1), to_sets @ sums, 0))
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """Several margins together. Rows in the same cell of every one share a pattern."""
+
+    margins: tuple[Margin, ...]
+
+    @cached_property
+    def _distinct(self) -> tuple[Ints, Ints]:
+        """Each pattern's cells (margins, patterns), and each row's pattern."""
+        index, count = np.zeros(len(self.margins[0].cells), dtype=np.intp), 1
+        for margin in self.margins:
+            index, count = index * (len(margin) + 1) + margin.cells + 1, count * (len(margin) + 1)
+            if count > 4 * len(index) or margin is self.margins[-1]:
+                index, count = renumbered(index, count)
+        example = np.zeros(count, dtype=np.intp)
+        example[index] = np.arange(len(index))
+        return np.array([margin.cells[example] for margin in self.margins]), index
+
+    @property
+    def cells(self) -> Ints:
+        return self._distinct[0]
+
+    @cached_property
+    def _indicators(self) -> Sparse:
+        """(patterns, all the margins' cells)."""
+        cells = self.cells
+        edges, raked = np.cumsum([0, *map(len, self.margins)]), cells[0] >= 0
+        columns = (cells + edges[:-1, None]).T[raked].ravel()
+        starts = np.append(0, np.cumsum(raked * len(cells)))
+        parts = np.ones(len(columns)), columns.astype(np.int32), starts.astype(np.int32)
+        return sparse.csr_array(parts, (len(raked), edges[-1]))
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        x = self._indicators  # a small one is far quicker written out
+        return Patterns(dense(x) if x.shape[0] * x.shape[1] ** 2 < 2e7 else x, self._distinct[1])
+
+    @cached_property
+    def columns(self) -> Sparse:
+        return self._indicators[self._distinct[1]]
+
+    @cached_property
+    def groups(self) -> Ints:
+        first = self.margins[0]
+        return np.append(first.group, -1)[first.cells]
+
+
+def renumbered(codes: Ints, count: int) -> tuple[Ints, int]:
+    """Codes below `count`, numbered from 0 without gaps; and how many there then are."""
+    if count > 20 * len(codes):
+        used, index = np.unique(codes, return_inverse=True)
+        return index, len(used)
+    position = np.cumsum(np.bincount(codes, minlength=count) > 0)
+    return position[codes] - 1, int(position[-1])

@@ -1,8 +1,9 @@
 """The design-based covariance of the sums of some influences, by linearisation or by replicates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
@@ -24,19 +25,61 @@ from .influence import Influence
 from .linearisation import total_covariance, total_loadings, unclustered_covariance
 from .replicates import ReplicateSet, StoredReplicates
 from .steps import Linearisation, OwnStep, corrections
-
-if TYPE_CHECKING:
-    from .survey import Survey
+from .survey import Survey
 
 AnyInfluence = Influence | CellInfluence
 _MANY_UNITS = 30_000  # with fewer, writing out each one's influence is as quick
 
 
-def _on_all_rows(survey: "Survey", scores: DenseOrSparse) -> DenseOrSparse:
+def design_covariance(
+    survey: Survey, *influences: AnyInfluence, own: Sequence[OwnStep] = ()
+) -> Covariance:
+    """The joint covariance of the sums of these influences, which are of one kind.
+
+    `own` says how each one's weights were made from the design's. By default they are the same.
+    """
+    own = own or ["same"] * len(influences)
+    if survey.replicates is None:
+        return reported_linearisation(survey, influences, own)[0]
+    return by_replicates(survey, survey.replicates, influences, own)
+
+
+def reported_linearisation(
+    survey: Survey, influences: Sequence[AnyInfluence], own: Sequence[OwnStep]
+) -> tuple[Covariance, Survey, Sequence[OwnStep]]:
+    """The covariance; and the design and the methods' steps, as they were taken for that.
+
+    R's survey approximates some steps. If there is only one, both variances are computed, and survey's
+    is reported if every standard error is within 5% of the exact one. Users can then check it in R.
+    """
+    exact, simpler = by_linearisation(survey, influences, own), as_survey_takes_it(survey, own)
+    if simpler is None:
+        return exact, survey, own
+    given: list[OwnStep] = ["same" if isinstance(each, Linearisation) else each for each in own]
+    usual = by_linearisation(simpler, influences, given)
+    rounding = 1e-10 * np.nan_to_num(exact.errors).max()
+    if np.allclose(usual.errors, exact.errors, 0.05, rounding, equal_nan=True):
+        return usual, simpler, given
+    return exact, survey, own
+
+
+def as_survey_takes_it(survey: Survey, own: Sequence[OwnStep] = ()) -> Survey | None:
+    """The design, if it and the methods have one step in all, and R's survey approximates that."""
+    steps, trimmed = survey.linearised_steps, sum(isinstance(each, Linearisation) for each in own)
+    if len(steps) + trimmed != 1:
+        return None
+    if trimmed:  # survey takes trimmed weights as given
+        return survey
+    if (stand_ins := steps[0].step.as_in_survey()) is None:
+        return None
+    return replace(survey, steps=tuple(replace(steps[0], step=each) for each in stand_ins))
+
+
+def _on_all_rows(survey: Survey, scores: DenseOrSparse) -> DenseOrSparse:
     return summing(survey.rows, len(survey.weights)) @ scores
 
 
-def _steps(survey: "Survey", own: OwnStep) -> list[Linearisation]:
+def _steps(survey: Survey, own: OwnStep) -> list[Linearisation]:
     """Those that an influence passes through."""
     if own == "fixed":
         return []
@@ -44,7 +87,7 @@ def _steps(survey: "Survey", own: OwnStep) -> list[Linearisation]:
     return cast(list[Linearisation], design if own == "same" else [*design, own])
 
 
-def row_influences(survey: "Survey", scores: Floats, own: OwnStep) -> Floats:
+def row_influences(survey: Survey, scores: Floats, own: OwnStep) -> Floats:
     """From weighted scores (rows, k), the influences (all rows, k) after the weighting steps."""
     whole = _on_all_rows(survey, scores)
     for columns, shifts in corrections(whole, _steps(survey, own)):
@@ -52,7 +95,7 @@ def row_influences(survey: "Survey", scores: Floats, own: OwnStep) -> Floats:
     return whole
 
 
-def loadings(survey: "Survey", influences: Floats) -> Floats:
+def loadings(survey: Survey, influences: Floats) -> Floats:
     """L (all rows, k), such that the covariance of any other influences with these is others.T @ L.
 
     That is far cheaper than a joint covariance, when many others are each set against the same ones.
@@ -73,13 +116,13 @@ def loadings(survey: "Survey", influences: Floats) -> Floats:
     return found
 
 
-def _present(survey: "Survey") -> Mask:
+def _present(survey: Survey) -> Mask:
     """The rows that have an influence. Calibration gives one to those outside the domain."""
     return np.ones_like(survey.domain) if survey.is_calibrated else survey.domain
 
 
 def by_linearisation(
-    survey: "Survey", influences: Sequence[AnyInfluence], own: Sequence[OwnStep]
+    survey: Survey, influences: Sequence[AnyInfluence], own: Sequence[OwnStep]
 ) -> Covariance:
     stages, rule, last = survey.stages, survey.lonely_rule, survey.stages[-1]
     present, units = _present(survey), len(last.stratum)
@@ -104,7 +147,7 @@ def by_linearisation(
 
 
 def _of_cells(
-    survey: "Survey", influences: Sequence[CellInfluence], own: Sequence[OwnStep], present: Mask
+    survey: Survey, influences: Sequence[CellInfluence], own: Sequence[OwnStep], present: Mask
 ) -> Covariance:
     stages, rule = survey.stages, survey.lonely_rule
     to_units = summing(stages[-1].unit, len(stages[-1].stratum))
@@ -134,7 +177,7 @@ def _of_cells(
 
 
 def by_replicates(
-    survey: "Survey",
+    survey: Survey,
     replicates: ReplicateSet,
     influences: Sequence[AnyInfluence],
     own: Sequence[OwnStep],
@@ -175,7 +218,7 @@ def _block_sums(
 
 
 def _own_step(
-    survey: "Survey", replicates: ReplicateSet, influence: AnyInfluence, own: OwnStep
+    survey: Survey, replicates: ReplicateSet, influence: AnyInfluence, own: OwnStep
 ) -> Floats:
     """What each replicate's sums (R, k) gain because a method's weights are not the design's."""
     scores, found = _on_all_rows(survey, influence.matrix()), []

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from .._design.steps import OwnStep
 from .._running.shared import SharesWork
 from .._statistics.statistic import StatisticFit
 from .sample import Sample
-
-if TYPE_CHECKING:
-    from .auto.rule import Rule
 
 
 @dataclass(frozen=True)
@@ -71,7 +68,10 @@ class Posterior:
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A method's result, in working units. Each of its three kinds has its own variance."""
+    """A method's result, in working units. Each kind has its own variance.
+
+    Two kinds follow. The third is `Moved`, in auto/rule.py.
+    """
 
     coef: Floats
     refit: Callable[[Batch], Refits]  # runs the whole estimator again in each replicate
@@ -100,15 +100,6 @@ class Modelled(Estimate):
 
     covariance: Covariance  # the posterior's
     unpooled: Covariance  # the posterior's if nothing were pooled
-
-
-@dataclass(frozen=True, kw_only=True)
-class Moved(Estimate):
-    """By `auto`. Its variance is the weighted fit's, widened for the move."""
-
-    limit: float
-    rule: "Rule | None" = None  # for a model, where it serves contrasts too
-    moves_contrasts: bool = True  # those of margins are the margins' own, with no further move
 
 
 @dataclass(frozen=True, repr=False)

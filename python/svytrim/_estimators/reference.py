@@ -9,7 +9,7 @@ import numpy as np
 from .._algebra.arrays import Floats, slices
 from .._algebra.covariance import Covariance
 from .._design.steps import OwnStep
-from .._design.variance import AnyInfluence
+from .._design.variance import AnyInfluence, design_covariance
 from .replication import replicate
 from .sample import Sample
 from .variance import without_false_zeros
@@ -33,7 +33,9 @@ def weighted_variance(
         survey, statistic, warnings = sample.survey, sample.statistic, tuple[str, ...]()
         if survey.replicates is None:
             working = (
-                survey.covariance(sample.weighted.influence()) if linearised is None else linearised
+                design_covariance(survey, sample.weighted.influence())
+                if linearised is None
+                else linearised
             )
             reported = statistic.user_covariance(working)
         else:
@@ -80,7 +82,8 @@ class Reference:
     def towards(
         cls, sample: Sample, anchors: Sequence[Anchor], n_jobs: int | None
     ) -> list["Reference"]:
-        joint = sample.survey.covariance(
+        joint = design_covariance(
+            sample.survey,
             sample.weighted.influence(),
             *(anchor.influence for anchor in anchors),
             own=["same", *(anchor.step for anchor in anchors)],

@@ -12,7 +12,7 @@ from .._model.model import Model
 from .._running.shared import SharesWork
 from .._statistics.cells import TableFit
 from .._statistics.margins import MarginFit
-from .._statistics.regression import RegressionFit
+from .._statistics.regression import Regression, RegressionFit
 from .._statistics.statistic import Statistic, StatisticFit
 
 
@@ -35,8 +35,7 @@ class Sample(SharesWork):
 
     @property
     def model(self) -> Model:
-        assert self.statistic.source is not None
-        return self.statistic.source.model
+        return cast(Regression, self.statistic.source).model
 
     @cached_property
     def weights(self) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._algebra.covariance import Covariance
 from .._checks.errors import listing
+from .._design.variance import design_covariance
 from .method import Estimate, Reweighted
 from .replication import replicate
 from .sample import Sample
@@ -18,7 +19,7 @@ class Variance(NamedTuple):
 
 
 def linearised(sample: Sample, estimate: Reweighted) -> Variance:
-    working = sample.survey.covariance(estimate.fit.influence(), own=[estimate.step])
+    working = design_covariance(sample.survey, estimate.fit.influence(), own=[estimate.step])
     return Variance(sample.statistic.user_covariance(working), "linearisation")
 
 

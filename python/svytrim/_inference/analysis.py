@@ -11,9 +11,9 @@ from .._algebra.covariance import Covariance
 from .._checks.errors import SvytrimError, check_choice, check_count, check_flag, check_number
 from .._checks.messages import option
 from .._estimators.auto.auto import Auto
-from .._estimators.auto.rule import Rule
+from .._estimators.auto.rule import Moved, Rule
 from .._estimators.averaged import Averaged
-from .._estimators.method import Estimate, Method, Modelled, Moved, Posterior, Reweighted
+from .._estimators.method import Estimate, Method, Modelled, Posterior, Reweighted
 from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
@@ -253,7 +253,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
 
 
 def _no_df_warnings(sample: Sample, df: Floats | float) -> list[str]:
-    if (model := sample.statistic.source) is None or np.min(df) > 0:
+    if (model := sample.statistic.source) is None or model.basis is None or np.min(df) > 0:
         return []
     return [
         f"The model has {len(model.basis)} coefficients but the design only {sample.design_df} "

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._algebra.arrays import Floats, Table
 from .._algebra.covariance import Covariance
-from .._estimators.method import Method, Moved
+from .._estimators.auto.rule import Moved
+from .._estimators.method import Method
 from .._estimators.replication import replicate
 from .._estimators.sample import Sample
 from .._estimators.variance import without_false_zeros

@@ -15,6 +15,7 @@ from .._algebra.arrays import Floats, quotient, slices
 from .._algebra.covariance import Covariance
 from .._checks.errors import SvytrimError, check_number, listing
 from .._checks.messages import option
+from .._design.variance import design_covariance
 from .._estimators.auto.anchors import anchors_of
 from .._estimators.averaged import Averaged
 from .._estimators.sample import Sample
@@ -36,7 +37,8 @@ class Anchored:
         statistic, weighted = sample.statistic, sample.weighted
         adapt = Averaged if statistic.basis is None else None
         anchors = [] if weighted.warnings else anchors_of(sample, n_jobs, adapt)[0]
-        joint = sample.survey.covariance(
+        joint = design_covariance(
+            sample.survey,
             weighted.influence(),
             *(anchor.influence for anchor in anchors),
             own=["same", *(anchor.step for anchor in anchors)],

@@ -14,6 +14,7 @@ from scipy import special
 from .._algebra.arrays import Floats
 from .._checks.errors import listing
 from .._checks.messages import Message, option
+from .._design.variance import design_covariance
 from .._estimators.reference import Reference
 from .._estimators.sample import Sample
 from .._statistics.regression import RegressionFit
@@ -36,7 +37,7 @@ def pulled_warnings(
     scores = unweighted.influence() - tempered.influence()
     total = scores.weighted_sums(np.ones((1, scores.n)))[0]
     tests = (
-        (total, sample.survey.covariance(scores, own=["fixed"]), 0.06),
+        (total, design_covariance(sample.survey, scores, own=["fixed"]), 0.06),
         (reference.gap, reference.gap_covariance, 0.01),
     )
     real = np.zeros(p, dtype=bool)

@@ -25,7 +25,7 @@ from .._design.linearisation import stage_factors
 from .._design.stages import Stage
 from .._design.steps import Linearisation
 from .._design.survey import Survey
-from .._design.variance import row_influences
+from .._design.variance import reported_linearisation, row_influences
 from .._estimators.averaged import model_sample
 from .._estimators.method import Reweighted
 from .._estimators.sample import Sample
@@ -164,7 +164,7 @@ def _of_combinations(sample: Sample, estimate: Reweighted, rows: Floats) -> tupl
     corrected = _corrected(p, q, np.column_stack([plain, residuals]), unit)
     step = estimate.step
     if survey.steps or isinstance(step, Linearisation):
-        _, survey, [step] = survey.linearised([fit.influence()], [step])
+        _, survey, [step] = reported_linearisation(survey, [fit.influence()], [step])
     scores = row_influences(survey, plain * corrected[:, -1:], step)
     totals = (summing(spread.stage.unit, len(spread.factor)) @ scores).T
     covariance = Covariance(((spread.times(totals).T, totals.T),))

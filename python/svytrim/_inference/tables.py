@@ -9,6 +9,7 @@ from .._algebra.arrays import Floats, Mask, Table, quotient
 from .._algebra.covariance import Covariance
 from .._checks.errors import listing
 from .._design.by_cell import CellInfluence
+from .._design.variance import design_covariance
 from .._estimators.assemble_table import TableColumns
 from .._estimators.method import Method
 from .._estimators.sample import Sample
@@ -87,7 +88,7 @@ def _log_rank_gaps(sample: Sample) -> tuple[Floats, Floats, Support]:
     """Each cell's events less those expected, with their covariance and their support."""
     scores, carriers = cast(SurvivalFit, sample.weighted).log_rank()
     in_one_cell = CellInfluence.of(np.zeros(len(scores), dtype=np.intp), 1, scores)
-    covariance = sample.survey.covariance(in_one_cell)
+    covariance = design_covariance(sample.survey, in_one_cell)
     support = measure_support(sample, sample.weights, carriers, covariance.errors)
     return scores.sum(axis=0), covariance.matrix(), support
 

@@ -11,7 +11,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._algebra.arrays import Floats, Ints, Slice, WeightSets, grams, slices
+from .._algebra.arrays import Floats, Ints, Slice, WeightSets, slices
+from .._algebra.compact import grams
 from .model import Model
 from .newton import Derivatives, Solution, maximise
 from .solver import derivatives

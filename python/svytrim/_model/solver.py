@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._algebra.arrays import Floats, Ints, Slice, grams, slices
-from .._algebra.compact import Compact, Matrix, scaled_beside
+from .._algebra.arrays import Floats, Ints, Slice, slices
+from .._algebra.compact import Compact, Matrix, grams, scaled_beside
 from .._checks.errors import SvytrimError
 from .families import Terms
 from .model import Model

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Floats, Ints, Slice, gram, independent_columns, slices
-from .._algebra.compact import Compact, Matrix
+from .._algebra.arrays import Floats, Ints, Slice, independent_columns, slices
+from .._algebra.compact import Compact, Matrix, gram
 from .._checks.errors import SvytrimError
 from .._checks.limits import WORKING_COPIES, check_memory
 

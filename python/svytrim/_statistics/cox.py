@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._algebra.arrays import Floats, Ints, Mask, Slice, Sparse, gram, quotient
+from .._algebra.arrays import Floats, Ints, Mask, Slice, Sparse, quotient
+from .._algebra.compact import gram
 from .._checks.errors import SvytrimError
 from .._checks.limits import check_memory
 from .._design.by_cell import summing

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from .._algebra.arrays import Floats, gram
-from .._algebra.compact import Matrix
+from .._algebra.arrays import Floats
+from .._algebra.compact import Matrix, gram
 from .._checks.errors import SvytrimError
 from .._checks.messages import call, option
 from .._design.influence import Influence, Part

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._algebra.arrays import Floats, Ints, Slice, grams
+from .._algebra.arrays import Floats, Ints, Slice
+from .._algebra.compact import grams
 from .._design.influence import Influence, Part
 from .._model.newton import Derivatives
 from .likelihood import Likelihood

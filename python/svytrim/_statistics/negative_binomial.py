@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._algebra.arrays import Floats, Ints, Slice, Table, gram
+from .._algebra.arrays import Floats, Ints, Slice, Table
+from .._algebra.compact import gram
 from .._design.influence import Influence, Part
 from .._model.newton import Derivatives, maximise
 from .likelihood import Likelihood

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._algebra.arrays import Floats, Ints, Slice, gram
+from .._algebra.arrays import Floats, Ints, Slice
+from .._algebra.compact import gram
 from .._design.influence import Part
 from .._model.newton import Derivatives
 from .likelihood import Likelihood

@@ -16,6 +16,7 @@ from .._algebra.arrays import Floats, Ints, Mask, quotient
 from .._checks.errors import SvytrimError
 from .._design.blocks import WeightBlocks
 from .._design.survey import Survey
+from .._design.variance import design_covariance
 from .._running.parallel import clocked
 from .cells import SummedFit, TableStatistic
 from .ranges import Range
@@ -115,7 +116,7 @@ class QuantileFit(SummedFit):
     def _share_se(self) -> Floats:
         survey, share = self.cells.survey, self._share
         if (replicates := survey.replicates) is None:
-            variances = survey.covariance(share.influence()).variances
+            variances = design_covariance(survey, share.influence()).variances
         else:
             change = self.weights / survey.weights[survey.rows]
             chunks = replicates.chunks(len(survey.weights))

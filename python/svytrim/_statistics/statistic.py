@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,13 +14,10 @@ from .._checks.errors import SvytrimError, check_number
 from .._checks.messages import option
 from .._design.blocks import WeightBlocks
 from .._design.survey import Survey
-from .._design.variance import AnyInfluence
+from .._design.variance import AnyInfluence, design_covariance
 from .carriers import Carriers
 from .ranges import Range
 from .scales import PLAIN, Scale
-
-if TYPE_CHECKING:
-    from .regression import Regression
 
 
 class Statistic(ABC):
@@ -42,7 +39,7 @@ class Statistic(ABC):
         """`start` is an estimate under other weights, for a statistic that iterates."""
 
     @property
-    def source(self) -> "Regression | None":
+    def source(self) -> "Statistic | None":
         """The regression that the estimates are, or that they are predicted from."""
         return None
 
@@ -160,7 +157,7 @@ class StatisticFit(ABC):
         return empty & ~fixed, fixed
 
     def _user_variances(self, survey: Survey) -> Floats:
-        return self.statistic.user_covariance(survey.covariance(self.influence())).variances
+        return self.statistic.user_covariance(design_covariance(survey, self.influence())).variances
 
     def _fixed_by_calibration(self, survey: Survey, rounding: Floats) -> Mask:
         """The estimates that would vary from sample to sample, but for the design's calibration."""

@@ -7,11 +7,12 @@ import numpy as np
 from ..._checks.errors import check_number
 from ..._checks.messages import Message, option
 from ..._design.diagnostics import design_effect
-from ..method import Method, Moved
+from ..method import Method
 from ..sample import Sample
 from .margins import moved_margins
 from .models import moved_coefficients
 from .posterior import with_posterior
+from .rule import Moved
 from .tables import moved_table
 
 _MILD = 2  # under this design effect, vignettes/choosing.md advises the weighted fit

@@ -13,17 +13,18 @@ import numpy as np
 
 from ..._algebra.arrays import Floats, quotient, slices
 from ..._design.influence import Influence
+from ..._design.variance import design_covariance
 from ..._statistics.margins import MarginFit, Margins, Variable
 from ..._statistics.ranges import Range
 from ..._statistics.statistic import StatisticFit
 from ..averaged import Averaged, model_batch, model_sample
-from ..method import Batch, Moved, Refits
+from ..method import Batch, Refits
 from ..reference import weighted_variance
 from ..sample import Sample
 from ..weighting.plain import Weighted
 from .anchors import describe_auto, fit_anchors
 from .models import CoefficientMove, MoveAgain, kept_weighted, plan_move
-from .rule import Rule
+from .rule import Moved, Rule
 from .step import limit_note
 from .together import JointStep
 
@@ -75,7 +76,7 @@ def moved_margins(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
 def _follow(model: Sample, levels: MarginFit, variable: Variable, plan: CoefficientMove) -> _Move:
     """With one coefficient, each margin moves by its regression on that."""
     own = model.regression_fit.influence().combined(variable.rows)
-    joint = model.survey.covariance(own, levels.influence()).matrix()
+    joint = design_covariance(model.survey, own, levels.influence()).matrix()
     slopes = np.nan_to_num(quotient(joint[1:, :1], joint[:1, :1], 0))
     if variable.is_coefficient:
         return partial(_as_printed, slopes @ variable.rows, plan)
@@ -108,7 +109,8 @@ def _step_together(
         model.regression_fit.influence(),
         *(cast(Influence, a.influence) for a in anchors),
     ]
-    joint = model.survey.covariance(
+    joint = design_covariance(
+        model.survey,
         *(each.combined(variable.rows) for each in influences),
         levels.influence(),
         own=["same", *(anchor.step for anchor in anchors), "same"],

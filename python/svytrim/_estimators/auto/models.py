@@ -10,13 +10,13 @@ from ..._algebra.arrays import Floats, Mask, Table
 from ..._checks.errors import SvytrimError, listing
 from ..._checks.messages import Message
 from ..._statistics.regression import Regression
-from ..method import Batch, Estimate, Moved, Refits
+from ..method import Batch, Estimate, Refits
 from ..reference import Reference, weighted_variance
 from ..sample import Sample
 from ..weighting.plain import Weighted
 from .anchors import Anchors, describe_auto, fit_anchors
 from .coefficients import MOST_INFLATION, Coefficients
-from .rule import Rule
+from .rule import Moved, Rule
 from .step import limit_note
 
 

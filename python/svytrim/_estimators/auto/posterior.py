@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from ..._algebra.arrays import Floats, square_root
-from ..method import Moved, Posterior
+from ..._design.variance import design_covariance
+from ..method import Posterior
 from ..pooling.evidence import training_fraction
 from ..pooling.exact import pool_exactly
 from ..pooling.likely import pattern_posterior
@@ -20,6 +21,7 @@ from ..sample import Sample
 from ..smoothing.normal import smooth_on_grid
 from ..strata.data import Stratified
 from ..strata.estimator import Breakdown, Settings, Shrunk, StratumMethod
+from .rule import Moved
 
 
 def with_posterior(
@@ -40,7 +42,7 @@ def with_posterior(
                 (1 - share, sample.weighted.coef, _normal(average.unpooled.matrix(), strata)),
             ]
             return replace(auto, posterior=_mixture(parts), tables=auto.tables | average.tables)
-    covariance = sample.survey.covariance(sample.weighted.influence())
+    covariance = design_covariance(sample.survey, sample.weighted.influence())
     return replace(auto, posterior=_normal(covariance.matrix(), np.empty(0)))
 
 

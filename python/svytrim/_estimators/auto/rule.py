@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._algebra.arrays import Floats
 from ..._algebra.covariance import Covariance
+from ..method import Estimate
 from ..reference import Reference
 from .step import Step
 
@@ -66,3 +67,12 @@ class Rule(EachEstimate):
 
     def _numbers(self, estimates: Floats) -> Floats:
         return self.rows @ estimates
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moved(Estimate):
+    """By `auto`. Its variance is the weighted fit's, widened for the move."""
+
+    limit: float
+    rule: Rule | None = None  # for a model, where it serves contrasts too
+    moves_contrasts: bool = True  # those of margins are the margins' own, with no further move

@@ -11,18 +11,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._algebra.arrays import Floats, gram, pseudo_inverse, quotient
-from ..._algebra.compact import Compact, Effect
+from ..._algebra.arrays import Floats, pseudo_inverse, quotient
+from ..._algebra.compact import Compact, Effect, gram
 from ..._checks.messages import Message, option
 from ..._design.by_cell import summing
+from ..._design.variance import design_covariance
 from ..._statistics.cells import TableFit
 from ..._statistics.ratios import Means, Totals
-from ..method import Batch, Moved, Refits
+from ..method import Batch, Refits
 from ..reference import Anchor, Reference, weighted_variance
 from ..sample import Sample
 from ..strata import builder
 from .anchors import Anchors, describe_anchors, fit_anchors
-from .rule import EachEstimate
+from .rule import EachEstimate, Moved
 from .step import Step, limit_note
 
 _PRIOR_ROWS = 10  # a cell's spread is drawn towards the table's as if by so many rows
@@ -181,7 +182,7 @@ def moved_table(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
         main = replace(sample, statistic=means)
     if table.is_total or table.is_mean:
         totals = fit if table.is_total else Totals(table.cells, table.y).fit(sample.weights)
-        errors = sample.survey.covariance(totals.influence()).errors
+        errors = design_covariance(sample.survey, totals.influence()).errors
         most = quotient(limit * (1 - 1e-9) * errors, np.abs(totals.as_means()[1]).ravel(), 0)
     rule: _Rule | _TwoAnchors
     if sample.survey.calibration is None:

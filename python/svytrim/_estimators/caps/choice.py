@@ -14,7 +14,7 @@ from ..._design.diagnostics import design_effect
 from ..._design.raking import Raking
 from ..._design.steps import AppliedStep, Linearisation, corrections
 from ..._design.survey import Survey
-from ..._design.variance import loadings
+from ..._design.variance import as_survey_takes_it, loadings
 from .capping import Capping
 from .outcomes import Outcomes
 
@@ -147,7 +147,7 @@ def _covariances(scores: Floats, steps: list[Linearisation], load: Floats) -> Fl
 
 def _is_plainly_linearised(survey: Survey) -> bool:
     """Whether a table's standard errors are those that the loadings give."""
-    approximated = any(done.step.as_in_survey() is not None for done in survey.steps)
+    approximated = as_survey_takes_it(survey) is not None
     by_domain = survey.lonely_rule.depends_on_domain(survey.stages)
     return survey.replicates is None and not approximated and not by_domain
 

@@ -10,19 +10,14 @@ right angle is an independent draw; a small one copes with a stratum that is far
 """
 
 import math
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numba import njit
 from numpy.random import Generator
 
 from ..._algebra.arrays import Floats, Ints
-from .rows import Rows
-
-if TYPE_CHECKING:
-    from ..pooling.sampler import Runs
-    from ..pooling.sampler import State as PoolState
-    from ..smoothing.laplace import Prior, State
+from .records import LaplacePrior, LaplaceState, PoolState, Rows, Runs
 
 Kernel = TypeVar("Kernel")
 
@@ -131,7 +126,7 @@ def _accept(rng: Generator, log_ratio: float, angles: Floats, k: int, adapt: boo
 
 
 @_inlined
-def _quadratic(state: "State", h: int, coef: Floats) -> float:
+def _quadratic(state: LaplaceState, h: int, coef: Floats) -> float:
     """Stratum h's approximate log-likelihood, less its value at the centre."""
     total = 0.0
     for i in range(len(coef)):
@@ -143,7 +138,7 @@ def _quadratic(state: "State", h: int, coef: Floats) -> float:
 
 
 @_compiled
-def _draw_scales(rng: Generator, prior: "Prior", state: "State") -> None:
+def _draw_scales(rng: Generator, prior: LaplacePrior, state: LaplaceState) -> None:
     """sigma^2, then each tau^2, then lambda^2 (Park and Casella 2008)."""
     beta, star, tau2, scalars = state.beta, state.star, state.tau2, state.scalars
     strata, p = beta.shape
@@ -169,7 +164,7 @@ def _draw_scales(rng: Generator, prior: "Prior", state: "State") -> None:
 
 @_compiled
 def smooth(
-    rng: Generator, rows: Rows, prior: "Prior", state: "State", adapt: bool, out: Floats
+    rng: Generator, rows: Rows, prior: LaplacePrior, state: LaplaceState, adapt: bool, out: Floats
 ) -> None:
     """The Laplace model: fills `out` (iterations, H, p) with the strata's coefficients.
 
@@ -252,7 +247,7 @@ def smooth(
 
 
 @_compiled
-def _run_misfit(rows: Rows, runs: "Runs", k: int, coef: Floats, scratch: Floats) -> float:
+def _run_misfit(rows: Rows, runs: Runs, k: int, coef: Floats, scratch: Floats) -> float:
     """Run k's log posterior, less that of its Laplace approximation."""
     total = log_likelihood(rows, runs.span[k, 0], runs.span[k, 1], coef, scratch) - runs.peak[k]
     for i in range(len(coef)):
@@ -267,8 +262,8 @@ def _run_misfit(rows: Rows, runs: "Runs", k: int, coef: Floats, scratch: Floats)
 def pool(
     rng: Generator,
     rows: Rows,
-    runs: "Runs",
-    state: "PoolState",
+    runs: Runs,
+    state: PoolState,
     jump: bool,
     adapt: bool,
     cuts: Ints,

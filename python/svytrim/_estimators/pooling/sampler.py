@@ -8,38 +8,19 @@ approximation in its denominator, as it does in the paper.
 from collections import Counter
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Floats, Ints, Mask, Table
+from ..._algebra.arrays import Floats, Ints, Table
 from ..._model.solver import derivatives
 from ..mcmc.chains import Plan, run_chains
-from ..mcmc.rows import Rows
+from ..mcmc.records import PoolState, Rows, Runs
 from ..strata.data import WEAK_PRECISION, Stratified
 from ..strata.estimator import Settings, Shrunk
 from .exact import pattern_tables
 from .patterns import PatternPosterior
 
 SAMPLERS = ("metropolis", "product_space")
-
-
-class Runs(NamedTuple):
-    span: Ints  # (K, 2)
-    between: Ints  # (H + 1, H + 1) the run between two boundaries, or -1
-    log_factor: Floats
-    mode: Floats  # (K, p)
-    root: Floats  # (K, p, p) Cholesky factors of the precision, the diagonal inverted
-    peak: Floats  # (K,) the log posterior at the mode
-    prior_mean: Floats
-    prior_precision: float
-
-
-class State(NamedTuple):
-    beta: Floats  # (K, p)
-    misfit: Floats  # (K,)
-    angles: Floats  # (K,)
-    visited: Mask
 
 
 class _Chain:
@@ -53,7 +34,7 @@ class _Chain:
     ) -> None:
         self.rows, self.runs, self.patterns, self.jump, self.rng = rows, runs, patterns, jump, rng
         count = len(runs.mode)
-        self.state = State(
+        self.state = PoolState(
             runs.mode.copy(), np.zeros(count), np.full(count, 2.0), np.zeros(count, bool)
         )
         self.last = self._approximate_cuts(1)[0]

@@ -6,40 +6,15 @@ each stratum its own star ~ N(0, 1000 I), on the user's covariates centred withi
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._algebra.arrays import Floats, apply
 from ..._model.solver import derivatives, solve
 from ..mcmc.chains import Plan, run_chains
-from ..mcmc.rows import Rows
+from ..mcmc.records import LaplacePrior, LaplaceState, Rows
 from ..strata.data import WEAK_PRECISION, Stratified
 from ..strata.estimator import Settings, Shrunk
-
-
-class Prior(NamedTuple):
-    shared: bool  # one star for all strata
-    mean: Floats  # (p,) of a shared star; the others have mean zero
-    precision: float  # of a star
-    shape: float  # of lambda^2
-    rate: float
-    rows: float  # Gaussian only, else 0: sigma^2 has this many rows,
-    squares: float  # and this residual sum of squares at the centres
-
-
-class State(NamedTuple):
-    """The log-likelihood of stratum h is about quadratic, with this score and information at
-    its centre. For the Gaussian that is exact, so an iteration never touches the rows."""
-
-    centre: Floats  # (H, p)
-    score: Floats
-    information: Floats  # (H, p, p)
-    beta: Floats  # (H, p)
-    star: Floats
-    tau2: Floats
-    scalars: Floats  # sigma^2 and lambda^2
-    angles: Floats  # (H + 1,) of each stratum's step, and the star's
 
 
 @dataclass(frozen=True)
@@ -86,7 +61,7 @@ class _Chain:
         data: Stratified,
         coordinates: Coordinates,
         rows: Rows,
-        prior: Prior,
+        prior: LaplacePrior,
         centre: Floats,
         rng: np.random.Generator,
     ) -> None:
@@ -100,7 +75,7 @@ class _Chain:
         beta = np.ascontiguousarray(coordinates.own(centre))
         tau2 = 10 ** rng.uniform(-2, 1)  # chains start apart, from much shrinkage to little
         sigma2 = prior.squares / prior.rows + 0.1 * coordinates.scale**2 if prior.rows else 1.0
-        self.state = State(
+        self.state = LaplaceState(
             np.zeros_like(beta),
             np.zeros_like(beta),
             np.zeros((*beta.shape, beta.shape[1])),
@@ -161,7 +136,7 @@ def smooth_by_mcmc(
         mean, precision = np.zeros_like(data.pooled), 1 / star_variance
     else:  # flat, but for the weak prior that guards against separation
         mean, precision = data.pooled.copy(), 1e-12 if linear else WEAK_PRECISION
-    prior = Prior(not published, mean, precision, float(shape), float(rate), rows, squares)
+    prior = LaplacePrior(not published, mean, precision, float(shape), float(rate), rows, squares)
     return run_chains(
         data,
         partial(_Chain, data, coordinates, coordinates.rows(data), prior, centre),

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Floats, Ints, Slice, apply, gram, pseudo_inverse
+from ..._algebra.arrays import Floats, Ints, Slice, apply, pseudo_inverse
+from ..._algebra.compact import gram
 from ..._model.model import Model
 from ..._model.newton import Solution
 from ..._model.solver import solve

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._algebra.arrays import Floats, Ints
 from ..._design.influence import Influence, Part
+from ..._design.variance import design_covariance
 from ..sample import Sample
 from .data import Stratified
 
@@ -31,7 +32,7 @@ def remainder_noise(sample: Sample, data: Stratified, order: Ints, slope: Floats
         for h, rows in enumerate(data.slices)
         for size, matrix in ((gains, bread), (residuals, -through_fit[h]))
     ]
-    covariance = sample.survey.covariance(Influence(len(order), tuple(parts)))
+    covariance = design_covariance(sample.survey, Influence(len(order), tuple(parts)))
     return covariance.trace(sample.regression_fit.information)
 
 

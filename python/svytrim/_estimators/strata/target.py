@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Floats, Ints, apply, gram, grams, slices
+from ..._algebra.arrays import Floats, Ints, apply, slices
+from ..._algebra.compact import gram, grams
 from ..._model.solver import blocks, solve
 from .data import Stratified, over_runs
 

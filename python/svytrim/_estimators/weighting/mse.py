@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._algebra.arrays import Floats, Ints, Table
 from ..._checks.errors import SvytrimError, suggestion
+from ..._design.variance import design_covariance
 from ..sample import Sample
 from .trimming import Trimming
 
@@ -38,7 +39,7 @@ class MseRule:
     ) -> "MseRule":
         statistic, weighted, k = sample.statistic, sample.weighted, len(sample.names)
         reference, found = weighted.influence(), []
-        full, forms = sample.survey.covariance(reference), [weighted.metric()]
+        full, forms = design_covariance(sample.survey, reference), [weighted.metric()]
         if terms is not None and statistic.basis is None:
             forms = [1.0 * (np.arange(k) == j) for j in _positions(sample.names, terms)]
         elif terms is not None and statistic.basis is not None:
@@ -48,7 +49,7 @@ class MseRule:
             weights = step(sample.survey.weights)
             fit = statistic.fit(weights[sample.survey.rows], sample.start)
             how = step.as_rival(sample.survey, weights)
-            joint = sample.survey.covariance(fit.influence(), reference, own=[how, "same"])
+            joint = design_covariance(sample.survey, fit.influence(), reference, own=[how, "same"])
             own, cross = joint[:k, :k], joint[:k, k:]
             part = own if criterion == "elliott" else 2 * cross - joint[k:, k:]
             variances = [statistic.user_covariance(each).variances for each in (own, part)]

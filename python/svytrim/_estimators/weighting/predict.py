@@ -4,7 +4,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from ..._algebra.arrays import Floats, Table, gram, pseudo_inverse, quotient
+from ..._algebra.arrays import Floats, Table, pseudo_inverse, quotient
+from ..._algebra.compact import gram
 from ..._checks.errors import (
     SvytrimError,
     check_choice,
@@ -16,6 +17,7 @@ from ..._checks.errors import (
 from ..._checks.limits import CELLS, check_limit
 from ..._design.diagnostics import describe_change, design_effect
 from ..._design.influence import Influence, Part
+from ..._design.variance import design_covariance
 from ..._model.whitening import whiten
 from ..._statistics.statistic import StatisticFit
 from ..method import Method, Reweighted
@@ -141,7 +143,8 @@ def _fixed_weights(sample: Sample, fit: StatisticFit, z: Floats) -> tuple[str, .
     through = own.weighted_sums(z.T / np.where(fit.weights == 0, np.inf, fit.weights)).T / len(z)
     whole = Influence(own.n, (*own.parts, Part(z, sample.weights - fit.weights, through)))
     plain, true = (
-        sample.statistic.user_covariance(survey.covariance(each)).variances for each in (own, whole)
+        sample.statistic.user_covariance(design_covariance(survey, each)).variances
+        for each in (own, whole)
     )
     growth = np.sqrt(
         np.divide(
