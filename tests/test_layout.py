@@ -6,6 +6,10 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from collections import Counter
+from functools import cache
+from graphlib import CycleError, TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -14,20 +18,11 @@ import svytrim as svt
 from support.manual import ROOT
 
 PACKAGE = ROOT / "python" / "svytrim"
-SHARED = {
-    "_arrays",
-    "_compact",
-    "_covariance",
-    "_errors",
-    "_limits",
-    "_messages",
-    "_parallel",
-    "_saving",
-    "_shared",
-    "_slopes",
-    "_threads",
-}
 FLOW = [
+    "_checks",
+    "_algebra",
+    "_running",
+    "_variables",
     "_input",
     "_model",
     "_design",
@@ -36,33 +31,97 @@ FLOW = [
     "_inference",
     "_simulation",
     "_results",
+    "datasets",
     "_api",
     "_bridge",
     "_cli",
 ]
+ARRAYS_ONLY = set(FLOW[: FLOW.index("_results")]) - {"_input"}
 
 
-def imports(path):
-    """The top-level packages, and svytrim's own folders, that a file imports."""
-    folder = path.relative_to(PACKAGE).parent.parts
-    for node in ast.walk(ast.parse(path.read_text())):
+def sources():
+    """Each module's code, by its name. A folder's own module ends in `__init__`."""
+    return {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path.read_text()
+        for path in PACKAGE.rglob("*.py")
+    }
+
+
+parsed = cache(ast.parse)
+
+
+def imports(name, modules):
+    """All that a module imports, in any form: at its top, in a function, or only for its types."""
+    found = []
+    for node in ast.walk(parsed(modules[name])):
         if isinstance(node, ast.ImportFrom):
-            base = folder[: len(folder) + 1 - node.level] if node.level else ()
-            yield from [*base, *(node.module.split(".") if node.module else ())][:1]
+            base = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+            found += [f"{base}.{alias.name}" for alias in node.names]
         elif isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
+            found += [alias.name for alias in node.names]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            if isinstance(node.args[0], ast.Constant):
+                found.append(resolve_name(node.args[0].value, name.rpartition(".")[0]))
+    for each in found:  # it names a module, or something in one
+        outer = each.rpartition(".")[0]
+        known = [
+            own for own in (each, f"{each}.__init__", outer, f"{outer}.__init__") if own in modules
+        ]
+        yield known[0] if known else each.partition(".")[0]
 
 
-def test_imports_point_only_backwards():
-    assert {path.name for path in PACKAGE.glob("_[a-z]*") if path.is_dir()} == set(FLOW)
-    for position, stage in enumerate(FLOW):
-        forbidden = set(FLOW[position + 1 :])
-        if stage in FLOW[1:7]:  # these see arrays only
-            forbidden |= {"_input", "pandas", "formulaic", "matplotlib"}
-        for path in (PACKAGE / stage).rglob("*.py"):
-            assert not forbidden & set(imports(path)), path
-    for name in SHARED:
-        assert not set(FLOW) & set(imports(PACKAGE / f"{name}.py"))
+def layout_faults(modules):
+    graph = {name: set(imports(name, modules)) - {name} for name in modules}
+    faults = []
+    for name, used in graph.items():
+        if (folder := name.split(".")[1]) in FLOW:
+            forbidden = set(FLOW[FLOW.index(folder) + 1 :])
+            if folder in ARRAYS_ONLY:
+                forbidden |= {"_input", "pandas", "formulaic", "matplotlib"}
+            places = {each.removeprefix("svytrim.").partition(".")[0] for each in used}
+            faults += [f"{name} imports {place}" for place in forbidden & places]
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        faults.append(f"cycle: {' <- '.join(error.args[1])}")
+    return faults
+
+
+def test_imports_run_one_way():
+    modules = sources()
+    assert {name.split(".")[1] for name in modules} == {*FLOW, "__init__", "__main__", "_public"}
+    assert layout_faults(modules) == []
+
+
+@pytest.mark.parametrize(
+    ("code", "fault"),
+    [
+        ("from .. import _api", "imports _api"),
+        ("import svytrim._api.design", "imports _api"),
+        ("from svytrim._results import fit", "imports _results"),
+        ("def f():\n    import pandas.api", "imports pandas"),
+        ("from .. import Design", "cycle"),
+        ("import svytrim", "cycle"),
+        ("from . import survey", "cycle"),
+        ("def f():\n    from .survey import Survey", "cycle"),
+        ("if TYPE_CHECKING:\n    from svytrim._design.survey import Survey", "cycle"),
+        ("importlib.import_module('.survey', __package__)", "cycle"),
+    ],
+)
+def test_a_planted_import_is_found(code, fault):
+    modules = sources()
+    modules["svytrim._design.stages"] += code
+    assert any(fault in each for each in layout_faults(modules))
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for code in sources().values()
+        for node in ast.walk(parsed(code))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_only_the_listed_names_are_public():

@@ -10,7 +10,7 @@ from scipy.optimize import differential_evolution
 from scipy.special import ndtr
 
 import svytrim as svt
-from svytrim._estimators.auto.step import Step
+from svytrim._estimators.auto.step import LimitedStep
 from svytrim._estimators.auto.together import JointStep
 from svytrim._inference.analysis import widening
 
@@ -23,7 +23,9 @@ def normal_grid(points):
 
 def step_of(rho, spread, limit):
     one = np.ones(1)
-    return Step.of(variance=one, noise=one * spread**2, removable=one * rho * spread, limit=limit)
+    return LimitedStep.of(
+        variance=one, noise=one * spread**2, removable=one * rho * spread, limit=limit
+    )
 
 
 def scores(move, known, rest, limit):

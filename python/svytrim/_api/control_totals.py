@@ -14,7 +14,7 @@ from .._algebra.arrays import Column, Floats, Ints, quotient
 from .._checks.errors import SvytrimError, check_number, listing, suggestion, warn
 from .._checks.messages import option
 from .._design.survey import Survey
-from .._design.targets import Margin, renumbered
+from .._design.targets import Target, renumbered
 from .._input import table
 from .._input.labels import as_categories, labels_of, named
 
@@ -53,7 +53,7 @@ class RakedRows:
             return Column("", np.zeros(len(self.rows), dtype=np.intp), [None])
         return self.codes(self.within, "within", optional=False)
 
-    def margin(self, by: Sequence[str], totals: Any) -> Margin:
+    def target(self, by: Sequence[str], totals: Any) -> Target:
         """Cells of several columns are keyed by tuples. Those may include the groups' column."""
         where, groups = " x ".join(map(str, by)), self.groups
         if (
@@ -78,20 +78,20 @@ class RakedRows:
             for row in example
         ]
         given = self._by_key(_in_order(totals, by), by)
-        group, targets = groups.values[example], np.zeros(count)
+        group, wanted = groups.values[example], np.zeros(count)
         for k, label in enumerate(groups.levels or ()):
             own, its = np.flatnonzero(group == k), given
             if groups.name in (names := [column.name for column in columns]):
                 its = {key: v for key, v in given.items() if key[names.index(groups.name)] == label}
             place = where if self.within is None else f"{where} in {groups.name} = {label}"
-            targets[own] = _targets([keys[cell] for cell in own], its, place)
+            wanted[own] = _cell_totals([keys[cell] for cell in own], its, place)
         cells = np.full(len(self.frame), -1, dtype=np.intp)
         cells[self.rows] = index
         levels, names = self._labels(by, keys, group)
-        return Margin(
+        return Target(
             title=where,
             cells=cells,
-            targets=targets,
+            given=wanted,
             levels=levels,
             names=names,
             group=group,
@@ -122,7 +122,9 @@ class RakedRows:
         return levels, names
 
 
-def _targets(keys: Sequence[Key], given: Mapping[tuple[Any, ...], Any], where: str) -> list[float]:
+def _cell_totals(
+    keys: Sequence[Key], given: Mapping[tuple[Any, ...], Any], where: str
+) -> list[float]:
     """Of one group's cells. That of no answer takes the sum of the others."""
     known = set(keys)
     absent = [key for key in keys if key and key not in given]
@@ -158,18 +160,18 @@ def _in_order(totals: Any, by: Sequence[str]) -> Any:
 
 
 def of_one_population(
-    margins: Sequence[Margin], *, grouped: bool
-) -> tuple[tuple[Margin, ...], tuple[str, ...]]:
-    """The margins, scaled to agree in each group; and notes on how they were scaled.
+    targets: Sequence[Target], *, grouped: bool
+) -> tuple[tuple[Target, ...], tuple[str, ...]]:
+    """The targets, scaled to agree in each group; and notes on how they were scaled.
 
     Shares, which sum to 1 or 100, take the size of any counts beside them. If there are none, and
     the raking is by groups, each group keeps the weight that it has.
     """
-    if not margins:
+    if not targets:
         raise SvytrimError("There is no margin. Give at least one.")
-    scales, notes, sizes = np.ones((len(margins), margins[0].group.max() + 1)), [], []
+    scales, notes, sizes = np.ones((len(targets), targets[0].group.max() + 1)), [], []
     for k in range(scales.shape[1]):
-        own = {m.title: m.targets[m.answered & (m.group == k)] for m in margins}
+        own = {t.title: t.given[t.answered & (t.group == k)] for t in targets}
         size, note = _common_size(own)
         scales[:, k] = [size / each.sum() for each in own.values()]
         sizes.append(size)
@@ -182,8 +184,8 @@ def of_one_population(
         )
     scales /= sizes if keeps_sums else 1
     scaled = [
-        replace(margin, targets=margin.targets * scale[margin.group], keeps_sums=keeps_sums)
-        for margin, scale in zip(margins, scales, strict=True)
+        replace(target, given=target.given * scale[target.group], keeps_sums=keeps_sums)
+        for target, scale in zip(targets, scales, strict=True)
     ]
     return tuple(scaled), tuple(filter(None, dict.fromkeys(notes)))
 

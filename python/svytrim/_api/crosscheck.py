@@ -125,7 +125,7 @@ def _step_arrays(done: AppliedStep) -> dict[str, Any]:
     """R repeats a calibration, and then takes our weights if those are trimmed or capped."""
     step, arrays = done.step, dict[str, Any](after=done.after, own=False)
     if isinstance(step, Raking):
-        cells = [margin.cells + 1 for margin in step.margins]
+        cells = [target.cells + 1 for target in step.targets]
         return arrays | {"cells": cells, "own": not step.is_bounded}
     if isinstance(step, ColumnCalibration):
         kind = FUNCTIONS.index(step.function) + 1

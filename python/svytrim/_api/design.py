@@ -582,7 +582,7 @@ class Design:
             raise SvytrimError("margins must be a dict from a column's name to its totals.")
         given = {_names(by): copy.copy(own) for by, own in margins.items()}
         return self._then(
-            Rake(margins=given, cap=cap, floor=floor, keep_missing=missing == "keep", within=within)
+            Rake(targets=given, cap=cap, floor=floor, keep_missing=missing == "keep", within=within)
         )
 
     @clocked("Summing")

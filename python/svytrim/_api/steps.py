@@ -85,7 +85,7 @@ class Subset:
 
 @dataclass(frozen=True, kw_only=True)
 class Rake:
-    margins: Mapping[tuple[str, ...], Any]
+    targets: Mapping[tuple[str, ...], Any]
     cap: float | None
     floor: float | None
     keep_missing: bool
@@ -98,11 +98,11 @@ class Rake:
             within=self.within,
             keep_missing=self.keep_missing,
         )
-        margins, notes = control_totals.of_one_population(
-            [rows.margin(by, totals) for by, totals in self.margins.items()],
+        targets, notes = control_totals.of_one_population(
+            [rows.target(by, totals) for by, totals in self.targets.items()],
             grouped=self.within is not None,
         )
-        step = Raking(crossing=Crossing(margins), cap=self.cap, floor=self.floor)
+        step = Raking(crossing=Crossing(targets), cap=self.cap, floor=self.floor)
         survey, notes = state.survey.adjusted(step), notes + _bounds_note(step)
         tables = {"raking": step.report(state.survey.weights, survey.weights)}
         return replace(state, survey=survey, notes=notes, tables=state.tables | tables)

@@ -125,11 +125,11 @@ class TableRequest:
             frame,
             rows,
         ) in sources:  # every imputation must have the same bands, so they are numbered alike
-            margin = RakedRows(frame=frame, rows=rows, within=None, keep_missing=True).margin(
+            target = RakedRows(frame=frame, rows=rows, within=None, keep_missing=True).target(
                 *self.standard
             )
-            cells, shares = margin.cells[rows], margin.targets[margin.answered]
-            bands.append(np.where(margin.answered[cells], cells, -1))
+            cells, shares = target.cells[rows], target.given[target.answered]
+            bands.append(np.where(target.answered[cells], cells, -1))
         return Standard(np.concatenate(bands), shares / shares.sum())
 
     def _labels(self, columns: TableColumns) -> dict[str, list[Any]]:

@@ -89,16 +89,16 @@ class WeightFile:
         )
         return f"{name}_kept" if is_replicate or name in (self.name, IN_SUBSET, AT_BOUND) else name
 
-    def _margins(self) -> list[tuple[str, ...]]:
+    def _target_columns(self) -> list[tuple[str, ...]]:
         if self._raking is None:
             return []
         asked = self._raking[0]
         within = () if asked.within is None else (asked.within,)
-        return [tuple(dict.fromkeys((*within, *by))) for by in asked.margins]
+        return [tuple(dict.fromkeys((*within, *by))) for by in asked.targets]
 
     def _needed(self) -> list[str]:
         stages = () if self.state.survey.replicates is not None else self.stages.values()
-        return [name for own in (*stages, *self._margins()) for name in own]
+        return [name for own in (*stages, *self._target_columns()) for name in own]
 
     def contents(self, *, with_design: bool) -> tuple[pd.DataFrame, list[str]]:
         """The table, and the names in it of the user's own columns."""
@@ -135,15 +135,16 @@ class WeightFile:
             return notes
         lost, matters = "the weighting steps", survey.is_calibrated
         if self._raking is not None:
-            margins = self._raking[1].margins
-            if all(margin.is_fixed for margin in margins):
+            targets = self._raking[1].targets
+            if all(target.is_fixed for target in targets):
                 return notes
             lost = "how much the weight of a group, or of the rows with no answer, varies between samples"
             unanswered = (
-                m.sums(survey.weights)[~m.answered].sum() / m.sums(survey.weights).sum()
-                for m in margins
+                target.sums(survey.weights)[~target.answered].sum()
+                / target.sums(survey.weights).sum()
+                for target in targets
             )
-            matters = margins[0].keeps_sums or max(unanswered) > 0.1
+            matters = targets[0].keeps_sums or max(unanswered) > 0.1
         text = f"Standard errors from this file will not allow for {lost}."
         if matters:
             warn(f"{text} To keep them right, use {call('with_replicates()')} before you write.")
@@ -166,7 +167,7 @@ class WeightFile:
             lonely_psu=self.state.survey.lonely_psu,
             replicates=self.state.survey.replicates,
             in_subset=IN_SUBSET if self._has_domain else None,
-            margins=[tuple(map(self._label, own)) for own in self._margins()],
+            targets=[tuple(map(self._label, own)) for own in self._target_columns()],
             raking={name: value for name, value in options.items() if value},
             text=[name for name in copied if _is_text(contents[name])],
             remarks=self._remarks(),

@@ -12,16 +12,16 @@ from .bounded import Bounded, Patterns
 from .calibration import Calibration, regression_on
 from .raking_faults import BoundTooTight, Limits, check_cells, obstacle
 from .steps import AppliedStep, Linearisation, Step
-from .targets import Crossing, Margin
+from .targets import Crossing, Target
 
 
 @dataclass(frozen=True, kw_only=True)
 class Raking(Calibration):
-    """Each weight is multiplied by one factor from each margin, and then held within its bounds.
+    """Each weight is multiplied by one factor from each target, and then held within its bounds.
 
     These are the weights nearest to the old ones, in raking's own distance, that meet both. A
     replicate that counts a row f times gives it f times the bounds: one cap for all would flatten
-    the very variation that measures the variance. With one margin it is post-stratification.
+    the very variation that measures the variance. With one target it is post-stratification.
     """
 
     crossing: Crossing
@@ -33,8 +33,8 @@ class Raking(Calibration):
     )
 
     @property
-    def margins(self) -> tuple[Margin, ...]:
-        return self.crossing.margins
+    def targets(self) -> tuple[Target, ...]:
+        return self.crossing.targets
 
     @property
     def columns(self) -> Sparse:
@@ -54,7 +54,7 @@ class Raking(Calibration):
 
     def _limits(self, before: Floats) -> Limits:
         """They are the full sample's, in a replicate too."""
-        first = self.margins[0]
+        first = self.targets[0]
         size = np.bincount(first.group, first.totals(first.sums(before)))
         means = quotient(size, np.bincount(first.group, first.sums(before > 0)), 0)
         return Limits(means[self.groups] if len(means) > 1 else means[0], self.floor, self.cap)
@@ -87,22 +87,22 @@ class Raking(Calibration):
         counts = counts * (self.groups >= 0)
         found, totals = self._solve(weights, counts, limits)
         if found is None:
-            check_cells(self.margins, totals, counts, limits)
+            check_cells(self.targets, totals, counts, limits)
             raise obstacle(self.crossing, totals, counts, limits)
         return found
 
     def _solve(
         self, weights: Floats, counts: Floats, limits: Limits
     ) -> tuple[Floats | None, list[Floats]]:
-        """The weights if there are any, and each margin's totals."""
+        """The weights if there are any, and each target's totals."""
         crossing, raked = self.crossing, self.groups >= 0
         cells, index = crossing.cells + 1, crossing.patterns.of_row
         sums, factors = np.bincount(index, weights), np.ones(cells.shape[1])
         before = [
-            np.bincount(own, sums, len(m) + 1)[1:]
-            for m, own in zip(self.margins, cells, strict=True)
+            np.bincount(own, sums, len(target) + 1)[1:]
+            for target, own in zip(self.targets, cells, strict=True)
         ]
-        totals = [margin.totals(own) for margin, own in zip(self.margins, before, strict=True)]
+        totals = [target.totals(own) for target, own in zip(self.targets, before, strict=True)]
         if any(((total > 0) & ~(own > 0)).any() for total, own in zip(totals, before, strict=True)):
             return None, totals
         # A few of the classical sweeps, which ignore the bounds, bring Newton's method near.
@@ -120,7 +120,7 @@ class Raking(Calibration):
         return None if found is None else np.where(raked, found, weights), totals
 
     def refusal(self, error: SvytrimError, retry: Callable[[Step], object]) -> SvytrimError:
-        """One margin or replicate can hide another that needs more, so the advised bound is tried."""
+        """One target or replicate can hide another that needs more, so the advised bound is tried."""
         if isinstance(error, BoundTooTight):
             try:
                 retry(replace(self, cap=error.limits.cap, floor=error.limits.floor))
@@ -137,43 +137,47 @@ class Raking(Calibration):
         )
 
     def linearise(self, before: Floats, after: Floats) -> Linearisation:
-        """Only the rows inside the bounds can take up a change in the margins."""
+        """Only the rows inside the bounds can take up a change in the targets."""
         free = ~np.logical_or(*self.held(before, after))
         found = regression_on(self.columns, after, after * free, 1.0 * free, self.patterns)
-        if all(margin.is_fixed for margin in self.margins):
+        if all(target.is_fixed for target in self.targets):
             return found
-        moving = sparse.hstack([margin.total_slopes(before) for margin in self.margins], "csr")
+        moving = sparse.hstack([target.total_slopes(before) for target in self.targets], "csr")
         return replace(found, by_count=found.by_count - moving, by_weight=found.by_weight - moving)
 
     def describe_move(self, before: Floats, after: Floats) -> str:
         if not (text := super().describe_move(before, after)):
             return ""
         old, new = (
-            np.concatenate([m.shares(m.sums(w)) for m in self.margins]) for w in (before, after)
+            np.concatenate([target.shares(target.sums(w)) for target in self.targets])
+            for w in (before, after)
         )
-        k, names = np.argmax(np.abs(new - old)), [name for m in self.margins for name in m.names]
+        k, names = (
+            np.argmax(np.abs(new - old)),
+            [name for target in self.targets for name in target.names],
+        )
         return f"{text}, and the share of {names[k]} has gone from {old[k]:.1%} to {new[k]:.1%}"
 
     def on_rows(self, rows: Ints, scale: float) -> Step:
-        margins = tuple(replace(margin, cells=margin.cells[rows]) for margin in self.margins)
-        return replace(self, crossing=Crossing(margins))
+        targets = tuple(replace(target, cells=target.cells[rows]) for target in self.targets)
+        return replace(self, crossing=Crossing(targets))
 
     def report(self, before: Floats, after: Floats) -> Table:
         """For each cell, its shares of its group's weight, and how many of its rows are held."""
         floored, capped = self.held(before, after)
         parts = []
-        for margin in self.margins:
-            old = margin.sums(before)
+        for target in self.targets:
+            old = target.sums(before)
             parts.append(
                 {
-                    "margin": [margin.title] * len(margin),
-                    "level": margin.levels,
-                    "rows": margin.sums(before > 0).astype(int),
-                    "before": margin.shares(old),
-                    "target": margin.shares(margin.totals(old)),
-                    "after": margin.shares(margin.sums(after)),
-                    "floored": margin.sums(floored).astype(int),
-                    "capped": margin.sums(capped).astype(int),
+                    "margin": [target.title] * len(target),
+                    "level": target.levels,
+                    "rows": target.sums(before > 0).astype(int),
+                    "before": target.shares(old),
+                    "target": target.shares(target.totals(old)),
+                    "after": target.shares(target.sums(after)),
+                    "floored": target.sums(floored).astype(int),
+                    "capped": target.sums(capped).astype(int),
                 }
             )
         return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._algebra.arrays import Floats, quotient
 from .._checks.errors import SvytrimError, listing
-from .targets import Crossing, Margin
+from .targets import Crossing, Target
 
 
 class Limits(NamedTuple):
@@ -63,11 +63,11 @@ def _each(cells: Collection[object]) -> str:
 
 
 def check_cells(
-    margins: Sequence[Margin], totals: Sequence[Floats], counts: Floats, limits: Limits
+    targets: Sequence[Target], totals: Sequence[Floats], counts: Floats, limits: Limits
 ) -> None:
-    """Refuse a cell that cannot reach its total, whatever the other margins ask."""
-    for margin, total in zip(margins, totals, strict=True):
-        names, room = np.array(margin.names, dtype=object), margin.sums(counts * limits.mean)
+    """Refuse a cell that cannot reach its total, whatever the other targets ask."""
+    for target, total in zip(targets, totals, strict=True):
+        names, room = np.array(target.names, dtype=object), target.sums(counts * limits.mean)
         if (empty := (total > 0) & ~(room > 0)).any():
             raise SvytrimError(f"{_each(names[empty])} has no weight. Merge it with another cell.")
         needed = quotient(total, room, 1)  # the cell's mean weight, over its group's
@@ -85,7 +85,7 @@ def check_cells(
 def obstacle(
     crossing: Crossing, totals: Sequence[Floats], counts: Floats, limits: Limits
 ) -> SvytrimError:
-    """Linear programmes in the patterns' weights find what the margins together cannot do."""
+    """Linear programmes in the patterns' weights find what the targets together cannot do."""
     x, index = crossing.patterns
     size, room = totals[0].sum(), np.bincount(index, counts * limits.mean, x.shape[0])
     used = np.flatnonzero(room > 0)
@@ -96,13 +96,13 @@ def obstacle(
     def rows_with(tight: Floats) -> str:
         cells = crossing.cells[:, used[tight]].T
         return listing(
-            " and ".join(m.names[k] for m, k in zip(crossing.margins, own, strict=True))
+            " and ".join(target.names[k] for target, k in zip(crossing.targets, own, strict=True))
             for own in cells
         )
 
     highest, tight = problem.extreme_bound(highest_floor=True, other=None)
     if highest < 1e-6:
-        names = np.concatenate([margin.names for margin in crossing.margins])
+        names = np.concatenate([target.names for target in crossing.targets])
         return SvytrimError(
             "The raking failed: no positive weights meet all the margins, because the rows of "
             f"{listing(names[problem.missed()])} are tied to cells of another margin. Merge these "

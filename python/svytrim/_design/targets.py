@@ -1,4 +1,4 @@
-"""One margin of a raking: its cells, and the totals that they must reach."""
+"""A raking's targets, which users call margins: their cells, and the totals that those must reach."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from .by_cell import summing
 
 
 @dataclass(frozen=True, kw_only=True)
-class Margin:
+class Target:
     """A cell is one level in one group. A group's rows with no answer make a cell of their own.
 
     That cell keeps its share of the group's weight, and the other cells divide the rest.
@@ -20,7 +20,7 @@ class Margin:
 
     title: str  # the columns that it is by
     cells: Ints  # (rows,) and -1 for a row that is not raked
-    targets: Floats  # (cells,) if every row had answered. The cell of no answer has its group's sum
+    given: Floats  # (cells,) if every row had answered. The cell of no answer has its group's sum
     levels: list[str]  # (cells,)
     names: list[str]  # (cells,) for messages: "sex = f"
     group: Ints  # (cells,)
@@ -29,7 +29,7 @@ class Margin:
     keeps_sums: bool = False  # the targets are shares of whatever weight each group has
 
     def __len__(self) -> int:
-        return len(self.targets)
+        return len(self.given)
 
     def sums(self, weights: Floats) -> Floats:
         return np.bincount(self.cells + 1, weights, len(self) + 1)[1:]
@@ -51,11 +51,11 @@ class Margin:
     def totals(self, sums: Floats) -> Floats:
         """For a sample whose cells have these weights before the raking."""
         if self.is_fixed:
-            return self.targets
+            return self.given
         of_part = np.bincount(self._part, sums)[self._part]
         if self.keeps_sums:
-            return self.targets * of_part
-        return self.targets * quotient(of_part, np.bincount(self.group, sums)[self.group], 1)
+            return self.given * of_part
+        return self.given * quotient(of_part, np.bincount(self.group, sums)[self.group], 1)
 
     def total_slopes(self, before: Floats) -> Sparse:
         """(rows, cells): of the totals in each row's log weight, or equally its log count."""
@@ -77,21 +77,21 @@ def _log_sum_slopes(set_of: Ints, sums: Floats) -> Sparse:
 
 @dataclass(frozen=True)
 class Crossing:
-    """Several margins together. Rows in the same cell of every one share a pattern."""
+    """Several targets together. Rows in the same cell of every one share a pattern."""
 
-    margins: tuple[Margin, ...]
+    targets: tuple[Target, ...]
 
     @cached_property
     def _distinct(self) -> tuple[Ints, Ints]:
-        """Each pattern's cells (margins, patterns), and each row's pattern."""
-        index, count = np.zeros(len(self.margins[0].cells), dtype=np.intp), 1
-        for margin in self.margins:
-            index, count = index * (len(margin) + 1) + margin.cells + 1, count * (len(margin) + 1)
-            if count > 4 * len(index) or margin is self.margins[-1]:
+        """Each pattern's cells (targets, patterns), and each row's pattern."""
+        index, count = np.zeros(len(self.targets[0].cells), dtype=np.intp), 1
+        for target in self.targets:
+            index, count = index * (len(target) + 1) + target.cells + 1, count * (len(target) + 1)
+            if count > 4 * len(index) or target is self.targets[-1]:
                 index, count = renumbered(index, count)
         example = np.zeros(count, dtype=np.intp)
         example[index] = np.arange(len(index))
-        return np.array([margin.cells[example] for margin in self.margins]), index
+        return np.array([target.cells[example] for target in self.targets]), index
 
     @property
     def cells(self) -> Ints:
@@ -99,9 +99,9 @@ class Crossing:
 
     @cached_property
     def _indicators(self) -> Sparse:
-        """(patterns, all the margins' cells)."""
+        """(patterns, all the targets' cells)."""
         cells = self.cells
-        edges, raked = np.cumsum([0, *map(len, self.margins)]), cells[0] >= 0
+        edges, raked = np.cumsum([0, *map(len, self.targets)]), cells[0] >= 0
         columns = (cells + edges[:-1, None]).T[raked].ravel()
         starts = np.append(0, np.cumsum(raked * len(cells)))
         parts = np.ones(len(columns)), columns.astype(np.int32), starts.astype(np.int32)
@@ -118,7 +118,7 @@ class Crossing:
 
     @cached_property
     def groups(self) -> Ints:
-        first = self.margins[0]
+        first = self.targets[0]
         return np.append(first.group, -1)[first.cells]
 
 

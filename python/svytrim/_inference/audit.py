@@ -12,7 +12,7 @@ from .._design.raking import Raking
 from .._design.steps import AppliedStep, group_means
 from .._design.survey import Survey
 from .._estimators.caps.capping import Capping
-from .._estimators.caps.choice import Trials
+from .._estimators.caps.choice import CapTrials
 from .._estimators.caps.outcomes import Outcomes
 
 
@@ -61,7 +61,7 @@ def _cap_in_use(last: AppliedStep | None, capped: Floats) -> float | None:
 
 
 def _curve(capping: Capping, outcomes: Outcomes, errors: Floats, cap: float | None) -> Table:
-    trials = Trials.of(capping, *([cap] if cap else []))
+    trials = CapTrials.of(capping, *([cap] if cap else []))
     gaps = np.hstack([trials.gaps(*block)[0] for block in outcomes.blocks()])
     return trials.curve(capping.survey, quotient(gaps, errors))
 
@@ -95,16 +95,16 @@ def _targets(before: Survey, after: Survey) -> Table:
     return _stacked(
         [
             {
-                "margin": [margin.title] * len(margin),
-                "level": margin.levels,
-                "rows": margin.sums(done.after > 0).astype(int),
-                "target": margin.shares(margin.totals(margin.sums(done.before))),
-                "before": margin.shares(margin.sums(before.weights)),
-                "after": margin.shares(margin.sums(after.weights)),
+                "margin": [target.title] * len(target),
+                "level": target.levels,
+                "rows": target.sums(done.after > 0).astype(int),
+                "target": target.shares(target.totals(target.sums(done.before))),
+                "before": target.shares(target.sums(before.weights)),
+                "after": target.shares(target.sums(after.weights)),
             }
             for done in after.steps
             if isinstance(done.step, Raking)
-            for margin in done.step.margins
+            for target in done.step.targets
         ]
     )
 

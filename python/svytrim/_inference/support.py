@@ -20,7 +20,7 @@ from .._algebra.covariance import Covariance
 from .._estimators.sample import Sample
 from .._statistics.carriers import Carriers, Terms
 from .._statistics.statistic import StatisticFit
-from .support_sums import Layout, Moments, Sums
+from .support_sums import PowerSums, RowPlaces, Sums
 
 AMPLE_DF = 100  # with more, the evidence for one number is never thin
 
@@ -72,7 +72,7 @@ def support_of(sample: Sample, fit: StatisticFit, covariance: Covariance) -> Sup
 
 def measure_support(sample: Sample, weights: Floats, carriers: Carriers, errors: Floats) -> Support:
     """Of any numbers (k,) that have these standard errors, under these weights."""
-    layout, design_df = Layout.of(sample.survey, carriers), max(sample.design_df, 1)
+    layout, design_df = RowPlaces.of(sample.survey, carriers), max(sample.design_df, 1)
     errors = errors.reshape(carriers.cells, -1)
     unit = np.fmax.reduce(errors, axis=0, initial=0)  # so that no power overflows
     unit[unit == 0] = 1
@@ -103,7 +103,7 @@ def measure_support(sample: Sample, weights: Floats, carriers: Carriers, errors:
     )
 
 
-def _by_weight(concentration: Floats, layout: Layout, design_df: float) -> Floats:
+def _by_weight(concentration: Floats, layout: RowPlaces, design_df: float) -> Floats:
     """The effective units less one, lowered so that equal PSUs have the design's degrees of freedom.
 
     If the design hides its PSUs, the rows are taken to lie in them at random.
@@ -119,7 +119,7 @@ def _shape(sums: Sums, variance: Floats | float, skew_counts: Mask) -> Floats:
     It is the greater of the rows' and the PSUs'. The rows count less if clustering adds `variance`.
     """
 
-    def of(moments: Moments, variance: Floats) -> Floats:
+    def of(moments: PowerSums, variance: Floats) -> Floats:
         excess = (moments.fourth - moments.normal_fourth).clip(0) / variance**2
         return (excess + skew_counts * moments.third**2 / variance**3) / 2
 

@@ -15,7 +15,7 @@ from .._design.survey import Survey
 from .._statistics.carriers import Carriers, Terms
 
 
-class Layout(NamedTuple):
+class RowPlaces(NamedTuple):
     """Where the rows lie."""
 
     rows: int
@@ -28,7 +28,7 @@ class Layout(NamedTuple):
     pair_cell: Ints = np.empty(0, dtype=np.intp)
 
     @classmethod
-    def of(cls, survey: Survey, carriers: Carriers) -> "Layout":
+    def of(cls, survey: Survey, carriers: Carriers) -> "RowPlaces":
         found = cls(len(survey.rows), carriers.cell, carriers.cells)
         # If most PSUs were drawn, the variance lies in the later stages.
         if not survey.stages or (survey.stages[1:] and survey.stages[0].fraction.max() > 0.5):
@@ -58,7 +58,7 @@ class Layout(NamedTuple):
         return (rows * squares / total**2)[:, None]
 
 
-class Moments(NamedTuple):
+class PowerSums(NamedTuple):
     """Sums of the powers of some units' influences, and what normal residuals would make the last."""
 
     second: Floats
@@ -69,16 +69,18 @@ class Moments(NamedTuple):
 
 class Sums(NamedTuple):
     concentration: Floats  # one over the effective number of units
-    of_rows: Moments
-    of_psus: Moments | None
+    of_rows: PowerSums
+    of_psus: PowerSums | None
 
     @classmethod
-    def of(cls, layout: Layout, carriers: Carriers, terms: Terms, factor: Floats | None) -> "Sums":
+    def of(
+        cls, layout: RowPlaces, carriers: Carriers, terms: Terms, factor: Floats | None
+    ) -> "Sums":
         """Of these terms. Each row's influences are multiplied by its `factor`."""
         by_cell, by_pair = _one_pass(layout, carriers, terms, factor)
         second, third, fourth, expected_fourth, both, raising, *sizes = by_cell
         variances = np.array([raising, (both - raising).clip(0)])
-        of_rows = Moments(second, third, fourth, 3 * expected_fourth * (second / both) ** 2)
+        of_rows = PowerSums(second, third, fourth, 3 * expected_fourth * (second / both) ** 2)
         if layout.pair is None:
             return cls(_concentration(variances, variances, np.array(sizes)), of_rows, None)
         to_cells, (actual, *sides) = summing(layout.pair_cell, layout.cells), by_pair
@@ -93,7 +95,7 @@ class Sums(NamedTuple):
             to_cells @ own + absent * (-mean) ** power
             for power, own in enumerate((square, square * centred, square * square), 2)
         )
-        of_psus = Moments(second, third, fourth, 3 * concentration * second**2)
+        of_psus = PowerSums(second, third, fourth, 3 * concentration * second**2)
         return cls(concentration, of_rows, of_psus)
 
 
@@ -103,7 +105,7 @@ def _concentration(variances: Floats, squares: Floats, sizes: Floats) -> Floats:
 
 
 def _one_pass(
-    layout: Layout, carriers: Carriers, terms: Terms, factor: Floats | None
+    layout: RowPlaces, carriers: Carriers, terms: Terms, factor: Floats | None
 ) -> tuple[list[Floats], list[Floats]]:
     """Sums by cell, and by pair. Each is of sizes times loadings, so a model's are matrix products."""
     by_cell, by_pair = (

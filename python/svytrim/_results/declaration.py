@@ -25,7 +25,7 @@ class Declaration:
     lonely_psu: str
     replicates: ReplicateSet | None
     in_subset: str | None  # the column that marks the domain
-    margins: list[tuple[str, ...]]  # of a raking that is to be declared
+    targets: list[tuple[str, ...]]  # of a raking that is to be declared
     raking: dict[str, object] = field(default_factory=dict)  # its options
     text: list[str]  # the columns that only look like numbers
     remarks: list[str]
@@ -62,8 +62,8 @@ class Declaration:
             f"rows = svt.read({self.file!r}{text})",
             f"design = svt.Design({', '.join(['rows', repr(self.weights), *options])})",
         ]
-        if self.margins:
-            margins = [own[0] if len(own) == 1 else own for own in self.margins]
+        if self.targets:
+            margins = [own[0] if len(own) == 1 else own for own in self.targets]
             within = f", within={self.raking['within']!r}" if "within" in self.raking else ""
             given = "".join(f", {name}={value!r}" for name, value in self.raking.items())
             lines.append(f"design = design.rake(design.margins({margins!r}{within}){given})")
@@ -95,14 +95,14 @@ class Declaration:
             ]
             given += [f"weights = ~{self.weights}", "nest = TRUE", "data = rows"]
             lines.append(f"design <- svydesign({', '.join(given)})")
-        if self.margins:
+        if self.targets:
             held = ""
             if self.raking.keys() & {
                 "cap",
                 "floor",
             }:  # the rows at a bound took no part in the adjustment
                 held = f", variance = 1 + 1e12 * design$variables${AT_BOUND}"
-            cells = (f"factor(paste({', '.join(map(_r_name, own))}))" for own in self.margins)
+            cells = (f"factor(paste({', '.join(map(_r_name, own))}))" for own in self.targets)
             lines += [
                 "# These lines declare the raking, and change no weight.",
                 f"design <- subset(design, {self.weights} > 0)",

@@ -122,7 +122,7 @@ def _by_column(of: Callable[[int], Floats], rows: int, columns: int) -> Floats:
     return out
 
 
-class _State(NamedTuple):
+class _Hazards(NamedTuple):
     eta: Floats  # (n,)
     risk: Floats  # (n,) weight x hazard ratio
     size: Floats  # (E,) of each event's risk set
@@ -180,7 +180,7 @@ class Cox(Likelihood):
     def null_deviance(self, fit: RegressionFit) -> float:
         return self.deviance(replace(fit, coef=0 * fit.coef))
 
-    def _state(self, coef: Floats, weights: Floats) -> _State:
+    def _state(self, coef: Floats, weights: Floats) -> _Hazards:
         sets, eta = self.sets, self.x @ coef + (0 if self.model.offset is None else self._offset)
         risk = weights * np.exp(eta)
         weight = sets.tied(weights[sets.events]) / sets.ties
@@ -188,7 +188,7 @@ class Cox(Likelihood):
         centre = _by_column(
             lambda j: sets.at_risk(risk * self.x[:, j]) / size, len(size), len(coef)
         )
-        return _State(eta, risk, size, weight, centre)
+        return _Hazards(eta, risk, size, weight, centre)
 
     @cached_property
     def _offset(self) -> Floats:
@@ -237,7 +237,7 @@ class Baseline:
     """Each stratum's cumulative hazard up to some time."""
 
     cox: Cox
-    state: _State
+    state: _Hazards
     coef: Floats
     weights: Floats
     early: Floats  # (E,) the events that count

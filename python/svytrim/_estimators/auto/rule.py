@@ -10,7 +10,7 @@ from ..._algebra.arrays import Floats
 from ..._algebra.covariance import Covariance
 from ..method import Estimate
 from ..reference import Reference
-from .step import Step
+from .step import LimitedStep
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,9 +28,9 @@ class EachEstimate:
         return estimates
 
     @cached_property
-    def _steps(self) -> list[Step]:
+    def _steps(self) -> list[LimitedStep]:
         return [
-            Step.of(
+            LimitedStep.of(
                 variance=self.variance,
                 noise=self._variances(anchor.gap_covariance),
                 removable=self._variances(anchor.removable),

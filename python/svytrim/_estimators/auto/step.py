@@ -14,14 +14,16 @@ from ..._checks.messages import Message
 
 
 @dataclass(frozen=True, kw_only=True)
-class Step:
+class LimitedStep:
     share: Floats  # the part of a small gap that is closed
     room: Floats  # the longest step
     fade: Floats  # how quickly the room shrinks, per unit of the gap
     gain: Floats  # the variance that the step could remove
 
     @classmethod
-    def of(cls, *, variance: Floats, noise: Floats, removable: Floats, limit: float) -> "Step":
+    def of(
+        cls, *, variance: Floats, noise: Floats, removable: Floats, limit: float
+    ) -> "LimitedStep":
         """From Var(weighted), Var(gap) and Cov(weighted, -gap). An unknown one allows no step."""
         # A gap that varies only by rounding, as under equal weights, has no noise to remove.
         usable = (variance > 0) & (noise > 1e-13 * variance) & (removable > 0)

@@ -24,7 +24,7 @@ from ..sample import Sample
 from ..strata import builder
 from .anchors import Anchors, describe_anchors, fit_anchors
 from .rule import EachEstimate, Moved
-from .step import Step, limit_note
+from .step import LimitedStep, limit_note
 
 _PRIOR_ROWS = 10  # a cell's spread is drawn towards the table's as if by so many rows
 
@@ -69,7 +69,7 @@ class _SharedEffect:
 @dataclass(frozen=True)
 class _Rule:
     effect: _SharedEffect
-    step: Step
+    step: LimitedStep
     noise: Floats  # (cells, T) the variance of the gap from the anchor
     unit: Floats  # (cells, T) the cell's spread, on the estimate's scale
     trust: Floats  # (cells, T) in each cell's gap, as evidence about all of them
@@ -118,7 +118,7 @@ def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tup
     [reference] = Reference.towards(sample, [_anchor(sample, residuals)], n_jobs)
     variance = reference.reported.variances
     removable, noise = reference.removable.variances, reference.gap_covariance.variances
-    step = Step.of(variance=variance, noise=noise, removable=removable, limit=limit)
+    step = LimitedStep.of(variance=variance, noise=noise, removable=removable, limit=limit)
     if limit < 0.6:  # it promises so little extra error that none is left to spend on fading
         step = replace(step, fade=0 * step.fade)
     # A gap's own variance is too rough to weigh it by, so that of independent rows is used.

@@ -20,7 +20,7 @@ from .outcomes import Outcomes
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trials:
+class CapTrials:
     """The design as it is, and then under each cap from the highest down."""
 
     caps: list[float]
@@ -28,7 +28,7 @@ class Trials:
     weights: Floats  # (caps, all rows)
 
     @classmethod
-    def of(cls, capping: Capping, *other_caps: float) -> "Trials":
+    def of(cls, capping: Capping, *other_caps: float) -> "CapTrials":
         caps, steps = zip(
             *[(capping.highest, capping.survey.steps), *capping.trials(*other_caps)], strict=True
         )
@@ -63,7 +63,7 @@ def choose_cap(survey: Survey, outcomes: Outcomes, limit: float) -> Choice:
     """Of the caps that move no estimate more than `limit` standard errors, that of the least error."""
     survey.refuse_negative("Trimming")
     capping = Capping.of(survey)
-    trials = Trials.of(capping)
+    trials = CapTrials.of(capping)
     moves, errors = _judge(survey, trials, outcomes, limit)
     judged = ~np.isnan(moves[0])
     if not judged.any():
@@ -98,7 +98,7 @@ def choose_cap(survey: Survey, outcomes: Outcomes, limit: float) -> Choice:
 
 
 def _judge(
-    survey: Survey, trials: Trials, outcomes: Outcomes, limit: float
+    survey: Survey, trials: CapTrials, outcomes: Outcomes, limit: float
 ) -> tuple[Floats, Floats]:
     """(caps, k): each move in standard errors, and each estimated MSE over the weighted variance.
 
@@ -163,7 +163,7 @@ def _report(capping: Capping, cap: float, after: Floats) -> Table:
     before, groups = capping.survey.weights, capping.like.groups
     floor, names, records = 0.0, [""], []
     if isinstance(capping.like, Raking):
-        floor, names = capping.like.floor or 0, capping.like.margins[0].group_names
+        floor, names = capping.like.floor or 0, capping.like.targets[0].group_names
     for group in range(groups.max() + 1):
         rows = (groups == group) & (before > 0)
         mean = before[rows].mean()

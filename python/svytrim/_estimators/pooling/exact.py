@@ -40,14 +40,14 @@ def _summarise(
     covariance = np.tensordot(scale, within, axes=1) + (between + between.T) / 2
     return Posterior(
         covariance,
-        _Draws(PatternPosterior(evidence), level, within, n),
+        _PatternDraws(PatternPosterior(evidence), level, within, n),
         stratum_means(evidence.runs, evidence.coef, probability),
         pattern_tables(evidence.runs, patterns.cut_probability, patterns.likeliest(5)),
     )
 
 
 @dataclass(frozen=True)
-class _Draws:
+class _PatternDraws:
     patterns: PatternPosterior
     level: Floats
     within: Floats

@@ -23,7 +23,7 @@ from .patterns import PatternPosterior
 SAMPLERS = ("metropolis", "product_space")
 
 
-class _Chain:
+class _PoolChain:
     def __init__(
         self,
         rows: Rows,
@@ -73,11 +73,11 @@ def pool_by_mcmc(
     np.einsum("kii->ki", root)[:] **= -1
     arrays = evidence.runs, index, evidence.log_factor, evidence.coef, root, peak, data.pooled
     runs = Runs._make([*(np.array(values, order="C") for values in arrays), WEAK_PRECISION])
-    start = partial(_Chain, Rows.of(data), runs, patterns, sampler == "product_space")
+    start = partial(_PoolChain, Rows.of(data), runs, patterns, sampler == "product_space")
     return run_chains(data, start, plan, settings, partial(_tables, runs))
 
 
-def _tables(runs: Runs, chains: list[_Chain]) -> dict[str, Table]:
+def _tables(runs: Runs, chains: list[_PoolChain]) -> dict[str, Table]:
     seen: Counter[tuple[int, ...]] = sum((chain.seen for chain in chains), Counter())
     cuts = np.average(list(seen), axis=0, weights=list(seen.values()))[1:-1]
     likeliest = [

@@ -55,7 +55,7 @@ class Coordinates:
         return rows
 
 
-class _Chain:
+class _LaplaceChain:
     def __init__(
         self,
         data: Stratified,
@@ -139,7 +139,7 @@ def smooth_by_mcmc(
     prior = LaplacePrior(not published, mean, precision, float(shape), float(rate), rows, squares)
     return run_chains(
         data,
-        partial(_Chain, data, coordinates, coordinates.rows(data), prior, centre),
+        partial(_LaplaceChain, data, coordinates, coordinates.rows(data), prior, centre),
         plan,
         settings,
     )

@@ -125,11 +125,13 @@ def _summarise(
     df = max(data.counts.sum() - len(target), 3) if data.model.family.linear else None
     tau = np.concatenate([grid.tau for grid in grids])
     typical: Table = {"parameter": ["tau"], "geometric_mean": np.exp([weight @ np.log(tau)])}
-    return Posterior(covariance, _Draws(weight, level, within, df), means, {"smoothing": typical})
+    return Posterior(
+        covariance, _MixtureDraws(weight, level, within, df), means, {"smoothing": typical}
+    )
 
 
 @dataclass(frozen=True)
-class _Draws:
+class _MixtureDraws:
     weight: Floats
     level: Floats
     within: Floats

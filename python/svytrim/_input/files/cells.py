@@ -17,7 +17,7 @@ from ..._algebra.arrays import Floats, Ints
 from ..._checks.errors import SvytrimError, listing, warn
 from ..._checks.messages import option
 from ..table import mostly_numbers
-from .grid import Cells, tidy_text
+from .grid import RawTable, tidy_text
 
 MISSING = {"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
 MISSING |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's
@@ -159,7 +159,7 @@ class _Plain:
 
 
 def typed(
-    cells: Cells,
+    cells: RawTable,
     decimal: str | None,
     sep: str | None,
     missing: Collection[str],

@@ -107,7 +107,7 @@ class _Kept:
         return pd.DataFrame(columns, range(len(lines))).set_axis(lines).set_axis(names, axis=1)
 
 
-class Cells(NamedTuple):
+class RawTable(NamedTuple):
     table: pd.DataFrame  # the wanted cells as they stand, indexed by line number
     unread: list[str]  # the names of the other columns
     last_rows: list[Row]  # those at the end that may be totals, which only their numbers can tell
@@ -152,7 +152,9 @@ def _extra_headers(rows: list[Row], missing: Collection[str]) -> int:
     return count
 
 
-def table_from(source: Any, skip: int | None, columns: Wanted, missing: Collection[str]) -> Cells:
+def table_from(
+    source: Any, skip: int | None, columns: Wanted, missing: Collection[str]
+) -> RawTable:
     """`source` gives rows. If it has `in_bulk`, it gives text, and blocks once the names are known."""
     rows = (r for r in source if isinstance(r, Block) or (r[0] > (skip or 0) and not _blank(r[1])))
     first: list[Row] = list(islice(rows, 200))
@@ -234,7 +236,7 @@ def table_from(source: Any, skip: int | None, columns: Wanted, missing: Collecti
         raise SvytrimError("There is no table in it: it needs a row of names and a row of data.")
     rest = sorted(set(range(width)) - set(wanted))
     used = [j for j, k in enumerate(wanted) if k not in unnamed or not _blank(frame.iloc[:, j])]
-    return Cells(frame.iloc[:, used], [names[k] for k in rest], last_rows, list(recent))
+    return RawTable(frame.iloc[:, used], [names[k] for k in rest], last_rows, list(recent))
 
 
 def _label(cells: Sequence[Any]) -> tuple[int, str]:

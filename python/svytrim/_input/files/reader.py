@@ -28,7 +28,7 @@ from ..._running.parallel import progress
 from .cells import MISSING, typed
 from .delimited import Delimited
 from .formats import unpacked
-from .grid import Cells, Row, Wanted, pick, table_from
+from .grid import RawTable, Row, Wanted, pick, table_from
 from .parquet import read_parquet
 from .rfiles import read_r
 from .statistical import READSTAT, read_statistical
@@ -161,7 +161,7 @@ def _from_cells(path: Path, kind: str, how: Reading) -> pd.DataFrame:
 
 def _cells(
     path: Path, kind: str, how: Reading, *, lenient: bool = False
-) -> tuple[Cells, pd.DataFrame]:
+) -> tuple[RawTable, pd.DataFrame]:
     """The cells, and their table. If `lenient`, a column in a doubtful style stays text."""
     cells, sep = _raw_cells(path, kind, how)
     if how.verbatim:
@@ -178,7 +178,7 @@ def _cells(
     return cells, typed(cells, how.decimal, sep, missing, how.text or (), others, lenient=lenient)
 
 
-def _raw_cells(path: Path, kind: str, how: Reading) -> tuple[Cells, str | None]:
+def _raw_cells(path: Path, kind: str, how: Reading) -> tuple[RawTable, str | None]:
     """With the separator between them, if there is one."""
     shared = "decimal", "skip", "missing", "text"
     missing = MISSING | {str(value) for value in how.missing or ()}

@@ -9,12 +9,12 @@ import pandas as pd
 from ..._algebra.arrays import Floats
 from ..._checks.errors import warn
 from .cells import as_number
-from .grid import TOTAL, Cells, Row, first_text, is_total
+from .grid import TOTAL, RawTable, Row, first_text, is_total
 
 _SHORT = 10  # rows
 
 
-def candidates(cells: Cells) -> list[Row]:
+def candidates(cells: RawTable) -> list[Row]:
     """The last rows that may be totals. This goes by every column, whether it was read or not."""
     columns = list(zip(*(row for _, row in cells.recent), strict=True))
     return [
@@ -37,7 +37,7 @@ def _could_be_sum(column: Sequence[Any], point: str) -> bool:
 
 
 @np.errstate(all="ignore")  # a column may hold infinity
-def total_lines(table: pd.DataFrame, cells: Cells) -> list[int]:
+def total_lines(table: pd.DataFrame, cells: RawTable) -> list[int]:
     """Those of the last rows that hold the sums, or the means, of the columns above."""
     lines, numbers, found = cells.table.index, table.select_dtypes("number"), list[int]()
     for line, row in candidates(cells):
@@ -85,7 +85,7 @@ def _summed_columns(table: pd.DataFrame) -> int:
     return count
 
 
-def without_totals(table: pd.DataFrame, cells: Cells, totals: list[int]) -> pd.DataFrame:
+def without_totals(table: pd.DataFrame, cells: RawTable, totals: list[int]) -> pd.DataFrame:
     doubtful = {line for line, row in cells.last_rows if is_total(row, set())}
     enough = 1 if len(table) > _SHORT or cells.last_rows else 2
     if not totals and _summed_columns(table) >= enough:
