@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import svytrim as svt
 from support.samples import OUTCOMES, THIN, design_of, outcome_table
 from svytrim._inference.directed import Directed
-from svytrim._statistics.scales import PLAIN
+from svytrim._statistics.ranges import PLAIN
 
 pytestmark = THIN
 TABLE = outcome_table()

@@ -9,10 +9,9 @@ import pandas as pd
 from .._algebra.arrays import Column, Floats, Ints
 from .._checks.errors import SvytrimError, counted
 from .._design.survey import Survey
-from .._estimators.assemble import assemble
 from .._estimators.caps.outcomes import Outcomes
 from .._estimators.method import Method
-from .._estimators.sample import Extras, Sample
+from .._estimators.sample import Extras, Sample, regression_sample
 from .._input import table
 from .._input.formula import ModelFormula
 from .._input.frame import ModelFrame, model_frame
@@ -33,7 +32,7 @@ def sample_of(
 ) -> Sample:
     """It uses up `frame.x` if that is compact, so that a large matrix is never held twice."""
     extras = extras_for(data, methods, np.flatnonzero(frame.complete & (survey.weights > 0)))
-    return assemble(
+    return regression_sample(
         survey,
         frame.complete,
         family,

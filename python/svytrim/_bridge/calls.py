@@ -18,7 +18,6 @@ from .._estimators import registry
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis, Options
 from .._inference.goodness import fit_statistics
-from .._inference.predictions import predictions
 from .._inference.samples import analyse_all, compare_all
 from .._inference.thin import support_needed
 from .._inference.wald import coefficient_table, for_joint_tests
@@ -31,6 +30,7 @@ from .._results.header import (
     what_trimming_did,
 )
 from .._running.parallel import progress
+from .._statistics.prediction import predictions
 from .._statistics.regression import Regression
 from .._variables.slopes import is_smooth, probes
 from . import estimates, weights

@@ -8,10 +8,9 @@ from .._algebra.arrays import Column
 from .._algebra.compact import compact, worth_compacting
 from .._design.survey import Survey
 from .._estimators import registry
-from .._estimators.assemble import assemble
 from .._estimators.assemble_table import TableColumns
 from .._estimators.method import Method
-from .._estimators.sample import Extras, Sample
+from .._estimators.sample import Extras, Sample, regression_sample
 from .._estimators.weighting.trim import Trim
 from .._inference.analysis import Options, seed_sequence
 from .._model.families import Family
@@ -81,7 +80,7 @@ def survey_of(design: Request) -> Survey:
 def model_sample(given: Request, family: Request) -> Sample:
     model = given["model"]
     x, terms = model["x"], model["terms"].tolist()
-    return assemble(
+    return regression_sample(
         survey_of(given["design"]),
         model["complete"] > 0,
         Family.named(family["family"], family["link"]),

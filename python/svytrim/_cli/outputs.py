@@ -14,8 +14,7 @@ import pandas as pd
 
 from .._checks.errors import SvytrimError, check_choice
 from .._results import saving
-from .._results.data_files import SUFFIXES
-from .._results.spreadsheet import write_csv
+from .._results.data_files import SUFFIXES, write_csv
 from .inputs import given
 
 

@@ -1,17 +1,21 @@
 """What an estimator is given: a statistic, its design, and the weighted fit that all refer to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._algebra.arrays import Column, Floats, Ints
+from .._algebra.arrays import Column, Floats, Ints, Mask
+from .._algebra.compact import Matrix
 from .._design.survey import Survey
+from .._model.families import Family
 from .._model.model import Model
 from .._running.shared import SharesWork
 from .._statistics.cells import TableFit
 from .._statistics.margins import MarginFit
+from .._statistics.models import regression_of
 from .._statistics.regression import Regression, RegressionFit
 from .._statistics.statistic import Statistic, StatisticFit
 
@@ -83,3 +87,31 @@ class Sample(SharesWork):
         if len(self.domain) == len(self.survey.rows):
             return weights
         return np.take(weights, np.searchsorted(self.domain, self.survey.rows), axis=-1)
+
+
+def regression_sample(
+    survey: Survey,
+    complete: Mask,
+    family: Family,
+    x: Matrix,
+    y: Floats,
+    offset: Floats | None,
+    names: list[str],
+    extras: Extras,
+    levels: Sequence[str] = (),
+) -> Sample:
+    """Formulas and the R package both enter here.
+
+    x, y and the offset cover the `complete` rows of the domain that have a positive weight.
+    """
+    if family.name == "cox":  # it takes the logarithm of sums of weights
+        survey.restrict(complete).refuse_negative("A Cox model")
+    statistic = regression_of(family, x, y, offset, levels)
+    kept = statistic.names([names[j] for j in statistic.model.kept])
+    return Sample(
+        statistic=statistic,
+        survey=survey.restrict(complete),
+        domain=survey.rows,
+        names=kept,
+        extras=extras,
+    )

@@ -18,8 +18,7 @@ from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
-from .._statistics.ranges import Range
-from .._statistics.scales import Scale
+from .._statistics.ranges import Range, Scale
 from .._statistics.statistic import Reported
 from . import small_sample
 from .directed import Anchored, Directed, check_df

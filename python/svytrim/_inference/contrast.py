@@ -9,8 +9,8 @@ from scipy import sparse
 
 from .._algebra.arrays import Floats, Table
 from .._checks.messages import code_of
-from .._estimators.auto.step import limit_note
-from .._statistics.scales import PLAIN
+from .._estimators.auto.rule import limit_note
+from .._statistics.ranges import PLAIN
 from .analysis import Analysis, widening
 from .imputation import combine_analyses
 

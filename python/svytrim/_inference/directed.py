@@ -19,7 +19,7 @@ from .._design.variance import design_covariance
 from .._estimators.auto.anchors import anchors_of
 from .._estimators.averaged import Averaged
 from .._estimators.sample import Sample
-from .._statistics.scales import Scale
+from .._statistics.ranges import Scale
 
 LEAST_DF = 5  # with fewer, the values that the 95% interval accepts can have gaps
 _EVEN = 0.1  # keeps at least 1/12 of the level in each tail, and so bounds the interval's length

@@ -1,7 +1,9 @@
-"""Write a table as CSV, Parquet, Stata or SPSS, with its identifiers unchanged."""
+"""Write a table as CSV, Parquet, Stata or SPSS. Identifiers are unchanged, and text stays text."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,6 @@ from pandas.api import types
 from .._checks.errors import SvytrimError, listing, require, warn
 from .._input.labels import as_codes, labels_of
 from .._input.table import with_columns
-from .spreadsheet import could_run, write_csv
 
 SUFFIXES = (".csv", ".parquet", ".dta", ".sav")
 
@@ -133,3 +134,35 @@ def _has_codes(column: pd.Series) -> bool:
     """Whether it came from a file as labelled whole numbers, and so can go back as those."""
     found = labels_of(column)
     return bool(found) and all(x.code % 1 == 0 and abs(x.code) < 2e9 for x in found)
+
+
+_SIGNED = re.compile(r"\s*[-+]([\d.,]+([eE][-+]?\d+)?%?|-*)\s*")  # a number, or only dashes
+
+
+def looks_like_a_formula(cell: object) -> bool:
+    starts = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return starts and not _SIGNED.fullmatch(str(cell))
+
+
+def could_run(cell: object) -> bool:
+    """A stricter test, for identifiers. One such as -x7Qa calls nothing, and must stay as it is."""
+    return looks_like_a_formula(cell) and bool(re.search(r"^\s*=|[(|!]", str(cell)))
+
+
+def write_csv(
+    table: pd.DataFrame,
+    target: Path | TextIO,
+    is_risky: Callable[[object], bool] = looks_like_a_formula,
+    *,
+    header: bool = True,
+) -> None:
+    """A spreadsheet would run text that starts like a formula; an apostrophe stops that."""
+
+    def inert(cell: object) -> object:
+        return f"'{cell}" if is_risky(cell) else cell
+
+    words = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    cells = {name: pd.Series(map(inert, table[name]), table.index, object) for name in words}
+    with_columns(table, cells).rename(columns=inert).to_csv(
+        target, index=False, header=header, lineterminator="\n"
+    )

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks.errors import require
+from .data_files import write_csv
 from .saving import checked_target, save
-from .spreadsheet import write_csv
 
 _LATEX = {
     "\\": r"\textbackslash{}",

@@ -8,8 +8,8 @@ import pandas as pd
 from .._algebra.arrays import Floats
 from .._checks.errors import warn
 from .._inference.analysis import Analysis
-from .._inference.predictions import predictions
 from .._running.parallel import clocked
+from .._statistics.prediction import predictions
 from .context import Context
 
 _BLOCK = 10_000_000  # numbers of the model matrix at a time

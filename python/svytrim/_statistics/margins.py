@@ -19,9 +19,8 @@ from .carriers import Carriers
 from .cells import Cells
 from .cox import Baseline, Cox
 from .prediction import Predictor
-from .ranges import Range
+from .ranges import LOG, LOGIT, PLAIN, Range, Scale
 from .regression import Regression, RegressionFit
-from .scales import LOG, LOGIT, PLAIN, Scale
 from .statistic import Statistic, StatisticFit, within_simplex
 
 

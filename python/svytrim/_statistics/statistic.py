@@ -16,8 +16,7 @@ from .._design.blocks import WeightBlocks
 from .._design.survey import Survey
 from .._design.variance import AnyInfluence, design_covariance
 from .carriers import Carriers
-from .ranges import Range
-from .scales import PLAIN, Scale
+from .ranges import PLAIN, Range, Scale
 
 
 class Statistic(ABC):

@@ -24,8 +24,7 @@ from ..sample import Sample
 from ..weighting.plain import Weighted
 from .anchors import describe_auto, fit_anchors
 from .models import CoefficientMove, MoveAgain, kept_weighted, plan_move
-from .rule import Moved, Rule
-from .step import limit_note
+from .rule import Moved, Rule, limit_note
 from .together import JointStep
 
 # From the model's working coefficients and their gaps to each anchor, to the margins' move.

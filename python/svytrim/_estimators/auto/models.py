@@ -16,8 +16,7 @@ from ..sample import Sample
 from ..weighting.plain import Weighted
 from .anchors import Anchors, describe_auto, fit_anchors
 from .coefficients import MOST_INFLATION, Coefficients
-from .rule import Moved, Rule
-from .step import limit_note
+from .rule import Moved, Rule, limit_note
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._algebra.arrays import Floats
 from ..._algebra.covariance import Covariance
+from ..._checks.messages import Message
 from ..method import Estimate
 from ..reference import Reference
 from .step import LimitedStep
@@ -76,3 +77,9 @@ class Moved(Estimate):
     limit: float
     rule: Rule | None = None  # for a model, where it serves contrasts too
     moves_contrasts: bool = True  # those of margins are the margins' own, with no further move
+
+
+def limit_note(what: str, limit: float, beyond: str = "") -> str:
+    """If a move can pass the limit, `beyond` ends the sentence "Its limit ...", which is then shown."""
+    text = f"auto moved no {what} more than {limit:g} weighted standard errors."
+    return Message.of("limit", text, limit=limit, beyond=beyond)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._algebra.arrays import Floats
-from ..._checks.messages import Message
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +45,3 @@ class LimitedStep:
         gap = np.nan_to_num(gap)
         bound = self.bound(gap)
         return np.clip(self.share * gap, -bound, bound)
-
-
-def limit_note(what: str, limit: float, beyond: str = "") -> str:
-    """If a move can pass the limit, `beyond` ends the sentence "Its limit ...", which is then shown."""
-    text = f"auto moved no {what} more than {limit:g} weighted standard errors."
-    return Message.of("limit", text, limit=limit, beyond=beyond)

@@ -23,8 +23,8 @@ from ..reference import Anchor, Reference, weighted_variance
 from ..sample import Sample
 from ..strata import builder
 from .anchors import Anchors, describe_anchors, fit_anchors
-from .rule import EachEstimate, Moved
-from .step import LimitedStep, limit_note
+from .rule import EachEstimate, Moved, limit_note
+from .step import LimitedStep
 
 _PRIOR_ROWS = 10  # a cell's spread is drawn towards the table's as if by so many rows
 
