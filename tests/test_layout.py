@@ -59,9 +59,9 @@ def imports(name, modules):
             found += [f"{base}.{alias.name}" for alias in node.names]
         elif isinstance(node, ast.Import):
             found += [alias.name for alias in node.names]
-        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
-            if isinstance(node.args[0], ast.Constant):
-                found.append(resolve_name(node.args[0].value, name.rpartition(".")[0]))
+        elif isinstance(node, ast.Call) and "import_module" in ast.unparse(node.func):
+            named = [each.value for each in node.args[:1] if isinstance(each, ast.Constant)]
+            found += [resolve_name(each, name.rpartition(".")[0]) for each in named]
     for each in found:  # it names a module, or something in one
         outer = each.rpartition(".")[0]
         known = [

@@ -2,14 +2,15 @@
 
 import os
 from importlib import resources
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Floats
+from .._checks.choices import CalibrationFunction
 from .._checks.errors import SvytrimError, warn
-from .._design.calibration import FUNCTIONS, Calibration, ColumnCalibration
+from .._design.calibration import Calibration, ColumnCalibration
 from .._design.jackknife import DeleteOne
 from .._design.raking import Raking
 from .._design.steps import AppliedStep
@@ -128,7 +129,7 @@ def _step_arrays(done: AppliedStep) -> dict[str, Any]:
         cells = [target.cells + 1 for target in step.targets]
         return arrays | {"cells": cells, "own": not step.is_bounded}
     if isinstance(step, ColumnCalibration):
-        kind = FUNCTIONS.index(step.function) + 1
+        kind = get_args(CalibrationFunction).index(step.function) + 1
         return arrays | {"x": step.x.T, "kind": kind, "bounds": step.bounds, "own": True}
     return arrays
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .._checks.choices import DescribePercent
 from .._checks.errors import SvytrimError, check_choice, check_flag, listing, refuse_unused, warn
 from .._checks.messages import option
 from .._estimators import registry
@@ -26,7 +27,7 @@ def describe(
     *,
     by: str | None = None,
     median: Names = None,
-    percent: str = "column",
+    percent: DescribePercent = "column",
     tests: bool | None = None,
     labels: Mapping[str, str] | None = None,
     method: str | Method = "weighted",
@@ -108,9 +109,9 @@ def describe(
 
 
 def _check_options(
-    names: list[str], medians: list[str], groups: list[str], percent: str, tests: Any
+    names: list[str], medians: list[str], groups: list[str], percent: DescribePercent, tests: Any
 ) -> None:
-    check_choice("percent", percent, ("column", "row"))
+    check_choice("percent", percent, DescribePercent)
     if tests is not None:
         check_flag("tests", tests)
     if not names:

@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from .._checks.choices import CalibrationFunction, LonelyPsu, MadeType, NoAnswer
 from .._checks.errors import (
     SvytrimError,
     check_choice,
@@ -21,7 +22,7 @@ from .._checks.errors import (
 )
 from .._checks.limits import REPLICATES, check_memory
 from .._checks.messages import option
-from .._design import calibration, resampling
+from .._design import resampling
 from .._design.diagnostics import describe_weights
 from .._design.jackknife import grouped_jackknife, jackknife
 from .._design.survey import Survey
@@ -120,7 +121,7 @@ class Design:
         strata: Columns = None,
         psu: Columns = None,
         fpc: Columns = None,
-        lonely_psu: str = "fail",
+        lonely_psu: LonelyPsu = "fail",
         replicates: Replicates | None = None,
         columns: Names = None,
         method: str | Method = "auto",
@@ -362,7 +363,7 @@ class Design:
     @clocked("Making replicates")
     def with_replicates(
         self,
-        type: str = "jackknife",
+        type: MadeType = "jackknife",
         *,
         mse: bool = False,
         rho: float | None = None,
@@ -402,7 +403,7 @@ class Design:
             >>> design.with_replicates("bootstrap", count=50, seed=1)
             Design: 26,217 rows, 27 PSUs, 50 replicates (Rao-Wu bootstrap)
         """
-        check_choice("type", type, ("jackknife", "brr", "fay", "bootstrap"))
+        check_choice("type", type, MadeType)
         check_flag("mse", mse)
         survey, context = self._survey, f"these {type} replicates"
         if survey.replicates is not None:
@@ -530,7 +531,7 @@ class Design:
         *,
         cap: float | None = None,
         floor: float | None = None,
-        missing: str = "refuse",
+        missing: NoAnswer = "refuse",
         within: str | None = None,
     ) -> "Design":
         """Scale the weights until the sample matches the population on several variables at once.
@@ -577,7 +578,7 @@ class Design:
             check_number("cap", cap, 1)
         if floor is not None:
             check_number("floor", floor, 0, 1)
-        check_choice("missing", missing, ("refuse", "keep"))
+        check_choice("missing", missing, NoAnswer)
         if not isinstance(margins, Mapping):
             raise SvytrimError("margins must be a dict from a column's name to its totals.")
         given = {_names(by): copy.copy(own) for by, own in margins.items()}
@@ -624,7 +625,7 @@ class Design:
         formula: str,
         totals: Any,
         *,
-        function: str | None = None,
+        function: CalibrationFunction | None = None,
         bounds: tuple[float, float] | None = None,
     ) -> "Design":
         """Adjust the weights so that the weighted totals of some variables match the population's.
@@ -655,7 +656,7 @@ class Design:
             [37.0]
         """
         function = function or ("linear" if bounds is None else "logit")
-        check_choice("function", function, calibration.FUNCTIONS)
+        check_choice("function", function, CalibrationFunction)
         limits = (-np.inf, np.inf)
         if bounds is not None or function == "logit":
             if bounds is None or np.shape(bounds) != (2,):

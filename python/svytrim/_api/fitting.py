@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import cast
 
+from .._checks.choices import Interval
 from .._checks.errors import SvytrimError, SvytrimWarning, warn
 from .._checks.messages import option
 from .._estimators import registry
@@ -33,7 +34,7 @@ def fit(
     *,
     link: str | None = None,
     method: str | Method | None = None,
-    interval: str | None = None,
+    interval: Interval | None = None,
     df: float | None = None,
     small_sample: bool = False,
     imputations: Imputations | None = None,

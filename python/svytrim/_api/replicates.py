@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Floats
+from .._checks.choices import SuppliedType
 from .._checks.errors import (
     SvytrimError,
     check_choice,
@@ -26,8 +27,6 @@ from .._checks.messages import option
 from .._design.replicates import InMemory, Store, StoredReplicates, check_supplied
 from .._input import table
 from .._input.files.parquet_columns import ParquetColumns
-
-TYPES = ("jk1", "jk2", "jkn", "brr", "fay", "bootstrap", "sdr", "other")
 
 
 def siblings(names: Sequence[Any], known: Iterable[Any]) -> list[str]:
@@ -83,7 +82,7 @@ class Replicates:
     """
 
     columns: str | Sequence[str]
-    type: str
+    type: SuppliedType
     _: KW_ONLY
     rho: float | None = None
     scale: float | None = None
@@ -93,7 +92,7 @@ class Replicates:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "type", str(self.type).lower())
-        check_choice("type", self.type, TYPES)
+        check_choice("type", self.type, SuppliedType)
         check_flag("mse", self.mse)
         check_flag("combined", self.combined)
         if self.type == "fay":

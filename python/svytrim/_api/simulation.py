@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.choices import Interval
 from .._checks.errors import SvytrimError, check_count, refuse_unused, suggestion
 from .._checks.limits import CELLS, DRAWS
 from .._design.survey import Survey
@@ -56,7 +57,7 @@ def simulate(
     methods: Methods | None = None,
     samples: int = 200,
     n: int | None = None,
-    interval: str | None = None,
+    interval: Interval | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> Simulation:

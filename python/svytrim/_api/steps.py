@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Floats, Mask, Table
+from .._checks.choices import CalibrationFunction
 from .._checks.errors import SvytrimError
 from .._checks.messages import Message, code_of
 from .._design.calibration import ColumnCalibration
@@ -119,7 +120,7 @@ def _bounds_note(step: Raking) -> tuple[str, ...]:
 class Calibrate:
     formula: str
     totals: Any
-    function: str
+    function: CalibrationFunction
     bounds: tuple[float, float]
 
     def apply(self, state: State) -> State:

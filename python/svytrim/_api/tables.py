@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.choices import CrosstabPercent
 from .._checks.errors import SvytrimError, check_choice, listing, warn
 from .._checks.messages import option
 from .._estimators.method import Method
@@ -285,7 +286,7 @@ def crosstab(
     b: str,
     design: Design,
     *,
-    percent: str = "cell",
+    percent: CrosstabPercent = "cell",
     method: str | Method | None = None,
     imputations: Imputations | None = None,
     n_jobs: int | None = None,
@@ -320,7 +321,7 @@ def crosstab(
         >>> table.test[["statistic", "p_value"]].round(4).to_dict()
         {'statistic': 17.622, 'p_value': 0.0003}
     """
-    check_choice("percent", percent, ("cell", "row", "column"))
+    check_choice("percent", percent, CrosstabPercent)
     request = TableRequest.of("crosstab", [*_one("a", a), *_one("b", b)], design, None, imputations)
     return replace(request, percent=percent).run(method, None, n_jobs)
 

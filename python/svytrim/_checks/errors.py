@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from types import ModuleType
-from typing import cast
+from typing import cast, get_args
 
 from .messages import option
 
@@ -70,7 +70,9 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     return f"The choices are {listing(names.values(), 20)}."
 
 
-def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
+def check_choice(argument: str, value: object, choices: object) -> None:
+    """`choices` is a collection of words, or one of the types in choices.py."""
+    choices = get_args(choices) or cast(Collection[str], choices)
     if not isinstance(value, str) or value not in choices:
         raise SvytrimError(
             f"{option(argument, value)} is unknown. Use one of {listing(choices, 30)}."

@@ -1,14 +1,20 @@
 """The commands and their options."""
 
 import argparse
-from typing import Any
+from typing import Any, get_args
 
 from .. import __version__
-from .._api.replicates import TYPES
-from .._design.calibration import FUNCTIONS
-from .._design.stages import LONELY_PSU
+from .._checks.choices import (
+    CalibrationFunction,
+    CrosstabPercent,
+    Interval,
+    LonelyPsu,
+    MadeType,
+    MarginContrast,
+    NoAnswer,
+    SuppliedType,
+)
 from .._estimators.registry import NAMED
-from .._inference.analysis import INTERVALS
 from .._model.families import FAMILY_NAMES
 
 _METHODS = f"""A METHOD is one of the names
@@ -51,7 +57,11 @@ def _design_options(command: Any, weights_required: bool) -> None:
         ("fpc", "population counts or sampling fractions"),
     ):
         add(f"--{name}", action="append", metavar="COLUMN", help=f"{what}; repeat for later stages")
-    add("--lonely-psu", choices=LONELY_PSU, help="for a stratum with one PSU (default: fail)")
+    add(
+        "--lonely-psu",
+        choices=get_args(LonelyPsu),
+        help="for a stratum with one PSU (default: fail)",
+    )
     add(
         "--assign",
         action="append",
@@ -65,7 +75,7 @@ def _design_options(command: Any, weights_required: bool) -> None:
         metavar="PATTERN",
         help='the file\'s replicate weights, such as "REPWT[0-9]+"',
     )
-    add("--replicate-type", choices=TYPES, help="their type")
+    add("--replicate-type", choices=get_args(SuppliedType), help="their type")
     add("--scale", type=float, help="their scale, in place of the type's")
     add(
         "--rscales", type=float, nargs="+", metavar="X", help="one factor, or one to each replicate"
@@ -79,7 +89,7 @@ def _design_options(command: Any, weights_required: bool) -> None:
     )
     add(
         "--make-replicates",
-        choices=["jackknife", "brr", "fay", "bootstrap"],
+        choices=get_args(MadeType),
         help="make them from the PSUs",
     )
     add("--count", type=int, metavar="N", help="bootstrap replicates, or jackknife groups")
@@ -103,7 +113,7 @@ def _design_options(command: Any, weights_required: bool) -> None:
     add("--floor", type=float, help="with --margin, the least weight in multiples of the mean")
     add(
         "--rake-missing",
-        choices=["refuse", "keep"],
+        choices=get_args(NoAnswer),
         help="rows that lack a margin's answer (default: refuse)",
     )
     add("--rake-within", metavar="COLUMN", help="rake each of its groups on its own")
@@ -112,7 +122,11 @@ def _design_options(command: Any, weights_required: bool) -> None:
     )
     add("--calibrate", metavar="FORMULA", help='such as "~ region + age"')
     add("--totals", metavar="FILE", help="its totals: a table with the columns 'term' and 'total'")
-    add("--function", choices=FUNCTIONS, help="default: linear, or logit with --bounds")
+    add(
+        "--function",
+        choices=get_args(CalibrationFunction),
+        help="default: linear, or logit with --bounds",
+    )
     add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="on the calibration factor")
 
 
@@ -142,7 +156,7 @@ def _effect_options(command: Any) -> None:
         metavar="COLUMN=VALUE",
         help="set a covariate; repeat for each value",
     )
-    add("--contrast", choices=["difference", "ratio"], help="of the margins, against the first")
+    add("--contrast", choices=get_args(MarginContrast), help="of the margins, against the first")
     add("--time", type=float, help="for a Cox model, the risk is of an event by then")
 
 
@@ -216,7 +230,7 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
     if name in ("fit", "simulate"):
         add(
             "--interval",
-            choices=INTERVALS,
+            choices=get_args(Interval),
             help="for auto, pooling and smoothing; directed is for auto alone (default: calibrated)",
         )
     if name in ("fit", "compare", "table"):
@@ -295,7 +309,7 @@ def parser() -> argparse.ArgumentParser:
     add("--q", action="append", type=float, help="of a quantile; repeatable (default: 0.5)")
     add("--times", type=float, nargs="+", metavar="T", help="at which to report survival")
     add("--standardize", metavar="FILE", help="for means: a table of bands, with a column 'total'")
-    add("--percent", choices=["cell", "row", "column"], help="for a crosstab, or for describe")
+    add("--percent", choices=get_args(CrosstabPercent), help="for a crosstab, or for describe")
     add(
         "--median",
         action="append",

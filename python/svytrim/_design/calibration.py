@@ -9,14 +9,13 @@ from scipy.special import expit
 
 from .._algebra.arrays import DenseOrSparse, Floats, Ints, quotient, scaled_rows
 from .._algebra.compact import gram
+from .._checks.choices import CalibrationFunction
 from .._checks.errors import SvytrimError, counted, warn
 from .._checks.messages import option
 from .._model.newton import Derivatives, maximise
 from .._model.whitening import whiten
 from .bounded import Patterns, solve_normal
 from .steps import AppliedStep, Linearisation, Step
-
-FUNCTIONS = ("linear", "raking", "logit")
 
 
 def regression_on(
@@ -105,7 +104,7 @@ class ColumnCalibration(Calibration):
     x: Floats
     names: list[str]
     totals: Floats
-    function: str
+    function: CalibrationFunction
     bounds: tuple[float, float]
 
     @property

@@ -8,10 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from .._algebra.arrays import Floats, Ints, Mask, Sparse
+from .._checks.choices import LonelyPsu
 from .._checks.errors import SvytrimError, check_choice, counted, listing
 from .._checks.messages import option
-
-LONELY_PSU = ("fail", "remove", "certainty", "adjust", "average")
 
 
 @dataclass(frozen=True)
@@ -120,7 +119,7 @@ def check_lonely(
     stages: Sequence[Stage], lonely_psu: str, labels: Floats | Sequence[object]
 ) -> None:
     """Refuse strata with one unit, unless told what to do. `labels` name each row's stratum."""
-    check_choice("lonely_psu", lonely_psu, LONELY_PSU)
+    check_choice("lonely_psu", lonely_psu, LonelyPsu)
     for level, stage in enumerate(stages):
         if lonely_psu == "fail" and stage.lonely.any():
             names = listing(dict.fromkeys(labels[row] for row in stage.first_row[stage.lonely]))

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Literal
 
 import numpy as np
 
 from .._algebra.arrays import Floats, Table
 from .._algebra.covariance import Covariance
+from .._checks.choices import Interval
 from .._checks.errors import SvytrimError, check_choice, check_count, check_flag, check_number
 from .._checks.messages import option
 from .._estimators.auto.auto import Auto
@@ -26,13 +28,12 @@ from .pull import pulled_warnings
 from .support import Support, support_of
 from .thin import Remedies, estimate_warnings, without_thin
 
-INTERVALS = ("calibrated", "directed", "posterior", "replicate")
 DRAWS = 4_000
 
 
 @dataclass(frozen=True)
 class Options:
-    interval: str | None = None
+    interval: Interval | None = None
     df: float | None = None
     seed: np.random.SeedSequence = field(default_factory=np.random.SeedSequence)
     n_jobs: int | None = None
@@ -45,7 +46,7 @@ class Options:
 
     def check(self, label: str, method: Method) -> None:
         if self.interval is not None:
-            check_choice("interval", self.interval, INTERVALS)
+            check_choice("interval", self.interval, Interval)
             if self.interval == "directed" and not isinstance(method, Auto):
                 raise SvytrimError(
                     f"{option('interval', 'directed')} leans towards auto's less noisy estimates, and "
@@ -88,7 +89,7 @@ class Analysis:
     df_by_term: bool
     basis: Floats | None  # the statistic's
     method: str
-    interval: str  # "linearisation", or one of INTERVALS
+    interval: Interval | Literal["linearisation"]
     interval_text: str
     limits: Callable[[Reported, float], tuple[Floats, Floats]] | None  # if they are not Wald's
     range: Range
@@ -174,7 +175,8 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     if options.interval == "posterior":
         method = method._with_posterior()
     statistic, estimate = sample.statistic, method._estimate(sample, options.seed, options.n_jobs)
-    fit, interval = sample.weighted, options.interval or "calibrated"
+    fit = sample.weighted
+    interval: Interval | Literal["linearisation"] = options.interval or "calibrated"
     if isinstance(estimate, Reweighted):
         linear = sample.survey.replicates is None and not estimate.needs_refits
         fit, interval = estimate.fit, "linearisation" if linear else "replicate"

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._algebra.arrays import Column, Floats, Ints, Table
+from .._checks.choices import MarginContrast
 from .._checks.errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from .._checks.limits import COEFFICIENTS, check_limit, check_memory
 from .._checks.messages import option
@@ -26,7 +27,7 @@ from .samples import analyse_all
 class MarginGrid(NamedTuple):
     by: Sequence[Column]  # on the rows of the fit, with one imputation after another
     scenarios: int
-    contrast: str | None
+    contrast: MarginContrast | None
     levels: int  # scenarios in each run that a contrast is within
     time: float | None
 
@@ -39,7 +40,7 @@ class MarginGrid(NamedTuple):
         size = sum(np.prod(sample.model.x.shape) for sample in samples)
         check_memory("The margins", 16.0 * (self.scenarios + 1) * size, way_out)
         if self.contrast is not None:
-            check_choice("contrast", self.contrast, ("difference", "ratio"))
+            check_choice("contrast", self.contrast, MarginContrast)
             if self.levels < 2:
                 raise SvytrimError(
                     f"A contrast needs two values of the variable or more. Give them in {option('at')}."

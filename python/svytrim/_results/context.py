@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Floats, Ints
+from .._checks.choices import MarginContrast
 from .._checks.errors import SvytrimError, check_choice, suggestion
 from .._input.captions import Captions
 from .._input.matrix import Recipe
@@ -22,7 +23,7 @@ class MarginRequest(NamedTuple):
     variable: str | None
     by: Names = None
     at: Mapping[str, object] | None = None
-    contrast: str | None = None
+    contrast: MarginContrast | None = None
     time: float | None = None
     slope: bool = False
 

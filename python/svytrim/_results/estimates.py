@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Table
+from .._checks.choices import EstimatesPlot
 from .._checks.errors import SvytrimError, check_choice, listing, warn
 from .._checks.messages import call, code_of, option
 from .._estimators.registry import Methods
@@ -302,7 +303,7 @@ class Estimates(Displayed):
 
     def plot(
         self,
-        kind: str | None = None,
+        kind: EstimatesPlot | None = None,
         *,
         terms: Sequence[str] | None = None,
         level: float = 0.95,
@@ -330,7 +331,7 @@ class Estimates(Displayed):
             >>> ages.plot(labels={"ageOFocc": "Mean age", "dvcat": "Speed"}).savefig("ages.png")
         """
         kind = kind or ("dots" if self._along is None else "curve")
-        check_choice("kind", kind, ("dots", "curve"))
+        check_choice("kind", kind, EstimatesPlot)
         shown = [
             *map(str, self._index.names[:-1]),
             *self._index.unique(-1 if self._index.nlevels > 1 else None),

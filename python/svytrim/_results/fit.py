@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Floats
+from .._checks.choices import FitPlot, MarginContrast, PredictionScale
 from .._checks.errors import (
     SvytrimError,
     check_choice,
@@ -347,7 +348,7 @@ class Fit(Displayed):
         variable: str | None = None,
         by: str | Sequence[str] | None = None,
         at: Mapping[str, object] | None = None,
-        contrast: str | None = None,
+        contrast: MarginContrast | None = None,
         *,
         time: float | None = None,
     ) -> Estimates:
@@ -475,7 +476,7 @@ class Fit(Displayed):
         return pd.Series(result, dtype=float, name=name)
 
     def predict(
-        self, new: object = None, *, scale: str = "response", se: bool = False
+        self, new: object = None, *, scale: PredictionScale = "response", se: bool = False
     ) -> pd.Series | pd.DataFrame:
         """Predict the response for each row of a table.
 
@@ -501,13 +502,13 @@ class Fit(Displayed):
             >>> fit.predict(pd.DataFrame({"ageOFocc": [20, 80]})).round(3).tolist()
             [0.003, 0.016]
         """
-        check_choice("scale", scale, ("response", "link"))
+        check_choice("scale", scale, PredictionScale)
         frame = None if new is None else as_frame(new)
         return predicted(self._context, self._analysis, frame, scale, se)
 
     def plot(
         self,
-        kind: str = "coefficients",
+        kind: FitPlot = "coefficients",
         *,
         terms: Sequence[str] | None = None,
         level: float | None = None,
@@ -546,8 +547,7 @@ class Fit(Displayed):
             >>> fit = svt.fit("dead ~ seatbelt + sex", design, "binomial")
             >>> fit.plot("forest", exponentiate=True).savefig("forest.png")
         """
-        kinds = ("forest", "coefficients", "weights", "cuts", "strata", "path", "trace")
-        check_choice("kind", kind, kinds)
+        check_choice("kind", kind, FitPlot)
         if kind == "forest":
             level = 0.95 if level is None else level
             found, what = (

@@ -9,8 +9,6 @@ from ..._algebra.arrays import Floats, Ints, apply
 from ..._checks.limits import CELLS, check_limit
 from ..strata.data import Moments, RunFits, Stratified, over_runs
 
-PATTERNS = ("all", "trim")
-
 
 @dataclass(frozen=True)
 class Evidence:

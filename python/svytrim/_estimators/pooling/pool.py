@@ -2,6 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
+from ..._checks.choices import PoolingPatterns, PoolingSampler, TrainingFraction
 from ..._checks.errors import SvytrimError, check_choice, check_number
 from ..mcmc.chains import ChainOptions
 from ..strata.data import Stratified
@@ -9,9 +10,7 @@ from ..strata.estimator import Settings, Shrunk, StratumMethod
 from . import evidence
 from .exact import pool_exactly
 from .likely import pattern_posterior
-from .sampler import SAMPLERS, pool_by_mcmc
-
-_FRACTIONS = ("sqrt", "log", "none")
+from .sampler import pool_by_mcmc
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,20 +61,20 @@ class Pool(ChainOptions, StratumMethod):
               1-4 | 5         0.07
     """
 
-    fraction: float | str = "sqrt"
-    patterns: str = "all"
+    fraction: float | TrainingFraction = "sqrt"
+    patterns: PoolingPatterns = "all"
     _: KW_ONLY
-    sampler: str | None = None
+    sampler: PoolingSampler | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.fraction, str):
-            check_choice("fraction", self.fraction, _FRACTIONS)
+            check_choice("fraction", self.fraction, TrainingFraction)
         else:
             check_number("fraction", self.fraction, 0, 1)
-        check_choice("patterns", self.patterns, evidence.PATTERNS)
+        check_choice("patterns", self.patterns, PoolingPatterns)
         if self.sampler is not None:
-            check_choice("sampler", self.sampler, SAMPLERS)
+            check_choice("sampler", self.sampler, PoolingSampler)
         self._check_chains(self.sampler is not None, "pooling without a sampler")
 
     def _shrink(self, data: Stratified, settings: Settings) -> Shrunk:

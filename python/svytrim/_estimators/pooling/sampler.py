@@ -20,8 +20,6 @@ from ..strata.estimator import Settings, Shrunk
 from .exact import pattern_tables
 from .patterns import PatternPosterior
 
-SAMPLERS = ("metropolis", "product_space")
-
 
 class _PoolChain:
     def __init__(

@@ -9,8 +9,6 @@ import numpy as np
 
 from ..._algebra.arrays import Floats
 
-NORMAL_PRIORS = ("random_walk", "exchangeable", "ar1", "linear", "spline")
-
 
 class Structure(NamedTuple):
     """An orthonormal basis over the strata. The trend has a flat prior, so only the part of K

@@ -2,13 +2,13 @@
 
 from dataclasses import KW_ONLY, dataclass
 
+from ..._checks.choices import SmoothingPrior
 from ..._checks.errors import SvytrimError, check_choice, check_flag, check_number, refuse_unused
 from ..mcmc.chains import ChainOptions
 from ..strata.data import Stratified
 from ..strata.estimator import Settings, Shrunk, StratumMethod
 from .laplace import smooth_by_mcmc
 from .normal import smooth_on_grid
-from .priors import NORMAL_PRIORS
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +61,7 @@ class Smooth(ChainOptions, StratumMethod):
         [-2.17, 0.19, -0.28, -0.05]
     """
 
-    prior: str = "random_walk"
+    prior: SmoothingPrior = "random_walk"
     _: KW_ONLY
     published: bool = False
     tau: float | None = None
@@ -72,7 +72,7 @@ class Smooth(ChainOptions, StratumMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("prior", self.prior, (*NORMAL_PRIORS, "laplace"))
+        check_choice("prior", self.prior, SmoothingPrior)
         check_flag("published", self.published)
         context, sampled = f"the {self.prior} prior", self.prior == "laplace"
         self._check_chains(sampled, f"{context}, which needs no MCMC")

@@ -7,12 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ..._algebra.arrays import Floats, Ints, Table
+from ..._checks.choices import MseCriterion
 from ..._checks.errors import SvytrimError, suggestion
 from ..._design.variance import design_covariance
 from ..sample import Sample
 from .trimming import Trimming
-
-CRITERIA = ("unbiased", "elliott")
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,11 @@ class MseRule:
 
     @classmethod
     def fit(
-        cls, sample: Sample, steps: list[Trimming], terms: Sequence[str] | None, criterion: str
+        cls,
+        sample: Sample,
+        steps: list[Trimming],
+        terms: Sequence[str] | None,
+        criterion: MseCriterion,
     ) -> "MseRule":
         statistic, weighted, k = sample.statistic, sample.weighted, len(sample.names)
         reference, found = weighted.influence(), []

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._algebra.arrays import Floats, Table, pseudo_inverse, quotient
 from ..._algebra.compact import gram
+from ..._checks.choices import WeightModelForm
 from ..._checks.errors import (
     SvytrimError,
     check_choice,
@@ -63,10 +64,10 @@ class PredictWeights(Method):
     _: KW_ONLY
     degree: int | None = None
     covariates: bool | None = None
-    form: str = "linear"
+    form: WeightModelForm = "linear"
 
     def __post_init__(self) -> None:
-        check_choice("form", self.form, ("linear", "exponential"))
+        check_choice("form", self.form, WeightModelForm)
         if self.formula is not None:
             refuse_unused("a formula of your own", degree=self.degree, covariates=self.covariates)
         if self.degree is not None:
@@ -165,7 +166,7 @@ class _Predictor:
 
     sample: Sample
     z: Floats
-    form: str
+    form: WeightModelForm
 
     def _fitted(self, target: Floats, counts: Floats) -> Floats:
         return self.z @ (pseudo_inverse(gram(self.z, counts))[0] @ ((counts * target) @ self.z))

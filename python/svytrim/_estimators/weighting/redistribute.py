@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..._algebra.arrays import Floats
+from ..._checks.choices import Redistribution
 from ..._checks.errors import SvytrimError
 
-REDISTRIBUTIONS = ("proportional", "equal", "rescale")
 
-
-def redistribute(weights: Floats, counts: Floats, lower: float, upper: float, how: str) -> Floats:
+def redistribute(
+    weights: Floats, counts: Floats, lower: float, upper: float, how: Redistribution
+) -> Floats:
     """Bounded positive `weights`, each standing for `counts` rows, with counts @ weights kept.
 
     "proportional" and "equal" multiply the untrimmed weights by a constant, or add one to them:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..._algebra.arrays import Floats
+from ..._checks.choices import Redistribution
 from .redistribute import redistribute
 
 # Each rule's one parameter, and its default.
@@ -16,7 +17,9 @@ RULES = {
 }
 
 
-def rule_cap(rule: str, value: float, weights: Floats, counts: Floats, how: str) -> float:
+def rule_cap(
+    rule: str, value: float, weights: Floats, counts: Floats, how: Redistribution
+) -> float:
     counts = np.maximum(counts, 0)
     mean = float(np.average(weights, weights=counts))
     if rule == "naep":
@@ -64,7 +67,7 @@ def _quantile_slopes(weights: Floats, q: float) -> Floats:
     return np.array([by_count, weights * near / near.sum()])
 
 
-def _naep(weights: Floats, counts: Floats, constant: float, how: str) -> float:
+def _naep(weights: Floats, counts: Floats, constant: float, how: Redistribution) -> float:
     """The cap that is sqrt(constant) times the trimmed weights' root mean square (Potter 1988)."""
     cap, trimmed = np.inf, weights
     for _ in range(1_000):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra.arrays import Floats, Ints, Table
+from ..._checks.choices import CapRule, MseCriterion, Redistribution
 from ..._checks.errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from ..._design.calibration import moved_totals_warnings
 from ..._design.diagnostics import describe_change
@@ -14,9 +15,8 @@ from ..._design.steps import OwnStep
 from ..._design.survey import Survey
 from ..method import Method, Reweighted
 from ..sample import Extras, Sample
-from .mse import CRITERIA, MseRule
+from .mse import MseRule
 from .plain import Reweighting
-from .redistribute import REDISTRIBUTIONS
 from .rules import RULES
 from .trimming import Bounds, Trimming
 
@@ -86,24 +86,24 @@ class Trim(Method):
     floor: float | None = None
     upper: float | None = None
     lower: float | None = None
-    rule: str | None = None
-    redistribute: str = "proportional"
+    rule: CapRule | None = None
+    redistribute: Redistribution = "proportional"
     within: str | None = None
     constant: float | None = None
     quantile: float | None = None
     terms: Sequence[str] | None = None
-    criterion: str | None = None
+    criterion: MseCriterion | None = None
     caps: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        check_choice("redistribute", self.redistribute, REDISTRIBUTIONS)
+        check_choice("redistribute", self.redistribute, Redistribution)
         for rivals in ("cap", "upper", "rule"), ("floor", "lower"):
             given = [f"{name}=" for name in rivals if getattr(self, name) is not None]
             if len(given) > 1:
                 raise SvytrimError(f"{' and '.join(given)} both set the same bound. Give one.")
         allowed = {"terms", "criterion", "caps"} if self.rule == "mse" else set()
         if self.rule not in (None, "mse"):
-            check_choice("rule", self.rule, (*RULES, "mse"))
+            check_choice("rule", self.rule, CapRule)
             allowed = {RULES[str(self.rule)][0]}
         unused = {"constant", "quantile", "terms", "criterion", "caps"} - allowed
         refuse_unused(
@@ -126,7 +126,7 @@ class Trim(Method):
         for cap in self.caps or [1 if self.cap is None else self.cap]:
             check_number("cap", cap, 1, closed=True)
         if self.criterion is not None:
-            check_choice("criterion", self.criterion, CRITERIA)
+            check_choice("criterion", self.criterion, MseCriterion)
 
     def _label_column(self) -> str | None:
         return self.within

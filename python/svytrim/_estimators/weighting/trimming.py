@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._algebra.arrays import Floats, Ints, Mask, Slice, Table, quotient
+from ..._checks.choices import Redistribution
 from ..._checks.errors import SvytrimError
 from ..._design.by_cell import CellInfluence
 from ..._design.diagnostics import design_effect
@@ -21,7 +22,7 @@ from .rules import cap_slopes, rule_cap
 class Bounds(NamedTuple):
     """Each is absolute, or else a multiple of the mean weight. A rule may choose the cap."""
 
-    how: str  # to redistribute the excess
+    how: Redistribution  # to redistribute the excess
     lower: float | None
     upper: float | None
     floor: float
