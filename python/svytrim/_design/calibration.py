@@ -5,16 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import expit
 
 from .._algebra.arrays import DenseOrSparse, Floats, Ints, quotient, scaled_rows
-from .._algebra.compact import gram
 from .._checks.choices import CalibrationFunction
 from .._checks.errors import SvytrimError, counted, warn
 from .._checks.messages import option
-from .._model.newton import Derivatives, maximise
 from .._model.whitening import whiten
-from .bounded import Patterns, solve_normal
+from .nearest import NearestWeights, Patterns, solve_normal
 from .steps import AppliedStep, Linearisation, Step
 
 
@@ -99,7 +96,7 @@ class Calibration(Step):
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnCalibration(Calibration):
-    """Weights d g(x'lambda), where lambda maximises totals'lambda - sum of d G(x'lambda)."""
+    """A calibration to the totals of any columns, with the bounds on each weight's factor."""
 
     x: Floats
     names: list[str]
@@ -125,26 +122,6 @@ class ColumnCalibration(Calibration):
         z, whitener, kept, _ = whiten(self.x)
         return z, self.totals[kept] @ whitener
 
-    def _terms(self, u: Floats) -> tuple[Floats, Floats, Floats]:
-        """G, g and g'."""
-        low, high = self.bounds
-        if self.function != "logit":  # beyond a bound g stays there, so G goes on as a line
-            linear = self.function == "linear"
-            inside = (
-                np.clip(u, low - 1, high - 1)
-                if linear
-                else np.clip(u, np.log(max(low, 0)), min(np.log(high), 300))
-            )
-            g = 1 + inside if linear else np.exp(inside)
-            integral = (g**2 / 2 if linear else g) + g * (u - inside)
-            # A little curvature at a bound keeps Newton's step defined when a whole level is there.
-            return integral, g, np.where(u == inside, 1 if linear else g, 1e-9)
-        rate = (high - low) / ((1 - low) * (high - 1))
-        logit = rate * u + np.log((1 - low) / (high - 1))
-        share = expit(logit)
-        integral = low * u + (high - low) / rate * np.logaddexp(0, logit)
-        return integral, low + (high - low) * share, (high - low) * rate * share * (1 - share)
-
     def _scale(self, weights: Floats) -> float:
         """A factor common to all rows, which the search would be slow to reach if it is large."""
         (z, totals), used = self._whitened, 1.0 * self.x.any(axis=1)
@@ -154,21 +131,23 @@ class ColumnCalibration(Calibration):
         return max(float(totals @ constant / (weights @ used)), 0) or 1
 
     def __call__(self, weights: Floats, counts: Floats | None = None) -> Floats:
-        (z, totals), scale = self._whitened, self._scale(weights)
-        weights = np.where(self.x.any(axis=1), scale, 1) * weights
-
-        def evaluate(multipliers: Floats, _: Ints) -> Derivatives:
-            integral, g, slope = self._terms(z @ multipliers[0])
-            value, score = multipliers @ totals - weights @ integral, totals - (weights * g) @ z
-            return Derivatives(value, score[None], gram(z, weights * slope)[None])
-
+        weights = np.where(self.x.any(axis=1), self._scale(weights), 1) * weights
+        # The bounds are on the factors, so those stand for the weights, and the weights for counts.
+        problem = NearestWeights(
+            patterns=self.patterns,
+            start=np.ones_like(weights),
+            counts=weights,
+            totals=self._whitened[1],
+            lower=self.bounds[0],
+            upper=self.bounds[1],
+            function=self.function,
+            furthest=np.inf,
+        )
         with np.errstate(all="ignore"):  # totals out of reach send the multipliers to infinity
-            found = np.zeros(z.shape[1])
-            for _ in range(3):  # a step across a bound can pass for the last one
-                found = maximise(evaluate, found[None], penalised=True).coef[0]
-            adjusted = weights * self._terms(z @ found)[1]
-            miss = np.abs(adjusted @ self.x - self.totals)
-        if not (miss <= 1e-8 * (np.abs(weights) @ np.abs(self.x))).all():
+            adjusted = problem.solve()
+        # The solver does not see a collinear column, whose total may disagree with the others.
+        allowed = 1e-8 * (np.abs(weights) @ np.abs(self.x))
+        if adjusted is None or not (np.abs(adjusted @ self.x - self.totals) <= allowed).all():
             widen = "widen the bounds, " if np.isfinite(self.bounds).any() else ""
             raise SvytrimError(
                 f"The calibration failed: no weights meet all the totals. Check them and their order, "

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from .._algebra.arrays import Floats, Ints, Mask, Sparse, Table, quotient
 from .._checks.errors import SvytrimError
-from .bounded import Bounded, Patterns
 from .calibration import Calibration, regression_on
+from .nearest import NearestWeights, Patterns, lowest_feasible
 from .raking_faults import BoundTooTight, Limits, check_cells, obstacle
 from .steps import AppliedStep, Linearisation, Step
 from .targets import Crossing, Target
@@ -28,9 +28,8 @@ class Raking(Calibration):
     # In multiples of the mean weight of the row's group.
     cap: float | None = None
     floor: float | None = None
-    gives_way: bool = (
-        False  # the user did not ask for this cap, so a replicate may have a higher one
-    )
+    # The user did not ask for this cap, so a replicate or a simulated sample may have a higher one.
+    gives_way: bool = False
 
     @property
     def targets(self) -> tuple[Target, ...]:
@@ -64,10 +63,14 @@ class Raking(Calibration):
 
     def in_replicate(self, done: AppliedStep, weights: Floats, counts: Floats) -> Floats:
         counts, limits = counts * (weights != 0), self._limits(done.before)
-        for rise in 1.25 ** np.arange(20 * self.gives_way):
-            raised = limits._replace(cap=limits.cap and limits.cap * rise)
-            if (found := self._solve(weights, counts, raised)[0]) is not None:
-                return found
+        if self.gives_way and self.cap is not None:
+            found = lowest_feasible(
+                self.cap,
+                len(weights),
+                lambda cap: self._solve(weights, counts, limits._replace(cap=cap))[0],
+            )
+            if found is not None:
+                return found[1]
         try:
             return self._rake(weights, counts, limits)
         except SvytrimError as error:
@@ -80,8 +83,10 @@ class Raking(Calibration):
     def eased_for(self, weights: Floats) -> Step:
         if not self.gives_way or self.cap is None:
             return self
-        raised = (replace(self, cap=self.cap * 1.25**k) for k in range(20))
-        return next((step for step in raised if step.attempt(weights) is not None), self)
+        found = lowest_feasible(
+            self.cap, len(weights), lambda cap: replace(self, cap=cap).attempt(weights)
+        )
+        return self if found is None else replace(self, cap=found[0])
 
     def _rake(self, weights: Floats, counts: Floats, limits: Limits) -> Floats:
         counts = counts * (self.groups >= 0)
@@ -109,7 +114,7 @@ class Raking(Calibration):
         for own, total in 3 * list(zip(cells, totals, strict=True)):
             now = np.bincount(own, sums * factors, len(total) + 1)[1:]
             factors *= np.append(1, quotient(total, now, 1))[own]
-        found = Bounded(
+        found = NearestWeights(
             patterns=crossing.patterns,
             start=quotient(weights, counts, 0) * factors[index],
             counts=counts * raked,

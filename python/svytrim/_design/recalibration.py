@@ -5,15 +5,14 @@ columns. So it serves any kind of calibration, whatever the steps before it were
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._algebra.arrays import DenseOrSparse, Floats, Ints, Mask, quotient, scaled_rows
 from .._checks.errors import SvytrimError
-from .bounded import Bounded, Patterns, solve_normal
 from .calibration import Calibration, regression_on
+from .nearest import NearestWeights, Patterns, lowest_feasible, solve_normal
 from .steps import AppliedStep, Linearisation, Step, group_means
 
 
@@ -38,7 +37,7 @@ class Recalibration(Calibration):
         return self.kept.groups
 
     @abstractmethod
-    def _problem(self, weights: Floats, counts: Floats, totals: Floats) -> Bounded: ...
+    def _problem(self, weights: Floats, counts: Floats, totals: Floats) -> NearestWeights: ...
 
     @abstractmethod
     def _slopes(self, before: Floats, after: Floats) -> tuple[Floats, Floats]:
@@ -80,9 +79,9 @@ class Capped(Recalibration):
 
     cap: float  # in multiples of the mean weight
 
-    def _problem(self, weights: Floats, counts: Floats, totals: Floats) -> Bounded:
+    def _problem(self, weights: Floats, counts: Floats, totals: Floats) -> NearestWeights:
         upper = self.cap * group_means(weights, self.groups)
-        return Bounded(
+        return NearestWeights(
             patterns=self.patterns, start=weights, counts=counts, totals=totals, upper=upper
         )
 
@@ -103,10 +102,10 @@ class Capped(Recalibration):
 class Levelled(Recalibration):
     """Equal weights, calibrated linearly to the totals, with none below zero."""
 
-    def _problem(self, weights: Floats, counts: Floats, totals: Floats) -> Bounded:
+    def _problem(self, weights: Floats, counts: Floats, totals: Floats) -> NearestWeights:
         equal = group_means(weights, self.groups)
-        return Bounded(
-            patterns=self.patterns, start=equal, counts=counts, totals=totals, linear=True
+        return NearestWeights(
+            patterns=self.patterns, start=equal, counts=counts, totals=totals, function="linear"
         )
 
     def _slopes(self, before: Floats, after: Floats) -> tuple[Floats, Floats]:
@@ -114,16 +113,13 @@ class Levelled(Recalibration):
 
 
 def levelled(kept: Calibration, weights: Floats) -> AppliedStep | None:
-    return _first_that_works(iter([Levelled(kept=kept)]), weights)
+    step = Levelled(kept=kept)
+    return None if (after := step.attempt(weights)) is None else AppliedStep(step, weights, after)
 
 
 def capped_as_low_as(cap: float, kept: Calibration, weights: Floats) -> AppliedStep | None:
-    """Under that cap; or if the totals cannot be kept, the lowest that serves, in steps of a quarter."""
-    return _first_that_works((Capped(kept=kept, cap=cap * 1.25**k) for k in range(60)), weights)
-
-
-def _first_that_works(steps: Iterator[Recalibration], weights: Floats) -> AppliedStep | None:
-    for step in steps:
-        if (after := step.attempt(weights)) is not None:
-            return AppliedStep(step, weights, after)
-    return None
+    """Under that cap; or if the totals cannot be kept, the lowest that serves."""
+    found = lowest_feasible(
+        cap, len(weights), lambda cap: Capped(kept=kept, cap=cap).attempt(weights)
+    )
+    return found and AppliedStep(Capped(kept=kept, cap=found[0]), weights, found[1])

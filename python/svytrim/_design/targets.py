@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .._algebra.arrays import Floats, Ints, Mask, Sparse, dense, quotient, scaled_rows
-from .bounded import Patterns
 from .by_cell import summing
+from .nearest import Patterns
 
 
 @dataclass(frozen=True, kw_only=True)
