@@ -92,7 +92,7 @@ survival_response <- function(frame, used, family) {
     abort("A Cox model's response is Surv(time, event), or Surv(entry, time, event).")
   }
   y <- unclass(y)[used, , drop = FALSE]
-  if (ncol(y) == 2) y <- cbind(-.Machine$double.xmax, y) # at risk from before any time
+  if (ncol(y) == 2) y <- cbind(-1e100, y) # at risk from before any time
   strata <- lapply(frame[is_strata(names(frame))], function(x) as.integer(x)[used])
   key <- do.call(paste, c(list(character(nrow(y))), strata))
   list(y = cbind(y, match(key, key)), note = paste0("The rows have ", sum(y[, 3]), " events."))

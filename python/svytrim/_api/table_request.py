@@ -20,7 +20,6 @@ from .._inference.samples import compare_all
 from .._inference.tables import analyse_table
 from .._input.summaries import warn_if_unweighted
 from .._input.variables import (
-    NO_ENTRY,
     Names,
     Source,
     as_names,
@@ -36,6 +35,7 @@ from .._results.simulation import Simulation
 from .._running.parallel import check_jobs, progress
 from .._simulation.engine import Universe
 from .._statistics.survival import checked_times
+from .._variables.follow_up import NO_ENTRY
 from .control_totals import RakedRows
 from .design import Design
 from .fitting import header_of, labelled

@@ -21,8 +21,6 @@ from .._checks.choices import CalibrationFunction
 
 _MOST_STEPS = 100
 _LONGEST_STEP = 3  # in the logarithm of a factor
-# Where only weights of zero or less could meet the totals, the factors run off past this logarithm.
-_FURTHEST = 16
 
 
 def solve_normal(products: DenseOrSparse, moments: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Column, Floats, Ints, Mask
+from .._algebra.arrays import Column, Floats, Ints, Mask, complete_rows
 from .._checks.errors import SvytrimError, counted, listing
 from .._checks.limits import COEFFICIENTS, ESTIMATES, check_limit, check_memory
 from .._checks.messages import option
@@ -21,6 +21,7 @@ from .._statistics.ratios import Means, Ratios, Totals
 from .._statistics.spreads import StandardDeviations
 from .._statistics.standardised import StandardisedMeans
 from .._statistics.survival import SurvivalCurves, usual_times
+from .._variables.follow_up import checked_follow_up
 from .sample import Extras, Sample
 
 
@@ -94,6 +95,10 @@ class TableColumns:
             check_limit("Cells of a crosstab", count, COEFFICIENTS, "Merge some levels.")
             return [_indicators(code, np.flatnonzero(np.outer(*self.present)))]
         blocks = []
+        if self.kind == "survival":
+            y = np.column_stack([each.values for each in self.variables])
+            y[complete_rows(y)] = checked_follow_up(y[complete_rows(y)])
+            return np.hsplit(y, 3)
         for name, values, levels in self.variables:
             if levels is not None:
                 check_limit(f"Levels of {name}", len(levels), COEFFICIENTS, "Is it an identifier?")

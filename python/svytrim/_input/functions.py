@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
+from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError, listing
 from .._checks.limits import TERMS, check_limit
-from . import bases, factors, logic, responses
+from .._variables.follow_up import NO_ENTRY, without_unusable_times
+from . import bases, factors, logic
 from .factors import as_series, number
 from .labels import as_codes
 from .summaries import SUMMARIES
+from .table import categories
 
 
 class _Vector(list[Any]):
@@ -57,6 +61,24 @@ def _log(x: Any, base: float | None = None) -> Any:
     return np.log(number(x)) / (1 if base is None else np.log(base))
 
 
+def _surv(time: Any, time2: Any = None, event: Any = None) -> Floats:
+    """Columns of start, stop and event. As in R, a third argument makes the first the entry."""
+    given = [number(as_series(part)) for part in (time, time2, event) if part is not None]
+    if len(given) < 2:
+        raise SvytrimError("it needs a time and an event, as in Surv(time, died).")
+    if any(part.dtype.kind not in "fiu" for part in given[:-1]):
+        raise SvytrimError("its times must be numbers. Turn dates into days since the origin.")
+    if given[-1].dtype.kind not in "fiu" or not given[-1].dropna().isin((0, 1)).all():
+        levels = categories(given[-1])[1]
+        raise SvytrimError(
+            f"its event must be 0/1 or logical, but has the values {listing(levels)}. Name the event, "
+            f"as in Surv(time, status == {levels[-1]!r})."
+        )
+    *times, status = np.broadcast_arrays(*(part.to_numpy(dtype=float) for part in given))
+    entry = times[0] if len(times) > 1 else np.full(len(status), NO_ENTRY)
+    return without_unusable_times(np.column_stack([entry, times[-1], status]))
+
+
 _BORROWED = ("np", "I", "contr", "Treatment", "Sum", "Helmert", "Poly")
 _FROM_NUMPY = (
     "exp",
@@ -98,7 +120,7 @@ FUNCTIONS: dict[str, Any] = {
     **SUMMARIES,
     "offset": number,
     "strata": lambda *parts: factors.interaction(*parts, sep="\x1f"),
-    "Surv": responses.surv,
+    "Surv": _surv,
     "cbind": lambda *columns: np.column_stack([number(column) for column in columns]).astype(float),
     "c": lambda *items: _Vector(logic.flatten(*items)),
     "seq": _seq,

@@ -22,7 +22,6 @@ from .table import categories, kind_of, plain, warn_of_variants
 Names = str | Sequence[str] | None
 # A table, and the rows of its domain that have a positive weight. There is one to each imputation.
 Source = tuple[pd.DataFrame, Ints]
-NO_ENTRY = -1e100  # the time of entry of those who were at risk from the start
 _LIMIT = r"(-?(?:\d+\.?\d*(?:e[-+]\d+)?|[iI]nf))"
 _BAND = re.compile(rf"[\[(]{_LIMIT}, ?{_LIMIT}[\])]")
 
@@ -119,10 +118,9 @@ def survival_columns(text: str, sources: Sequence[Source]) -> list[Column]:
     """The entry, the time and the event of a call to Surv."""
     if not re.match(r"\s*Surv\s*\(", text):
         raise SvytrimError(f"{text!r} is no time and event. Write 'Surv(time, event)'.")
-    parts = [evaluate(_atom(text, frame), frame, rows, {}) for frame, rows in sources]
-    entry, time, event = np.vstack(parts).T
+    parts = np.vstack([evaluate(_atom(text, frame), frame, rows, {}) for frame, rows in sources])
     names = (f"the {part} in {text}" for part in ("entry", "time", "event"))
-    return list(map(Column, names, (np.maximum(entry, NO_ENTRY), time, event)))
+    return list(map(Column, names, parts.T))
 
 
 def _values(name: str, frame: pd.DataFrame, rows: Ints) -> pd.Series:

@@ -1,9 +1,7 @@
 """Cox's (1972) model with Efron's (1977) ties, weighted as in Binder (1992).
 
-A *time* here is a stratum's time at which there are events. They are numbered through all the strata,
-so each row is at risk over one run of them, and sums over risk sets are running sums. Where d events
-tie, the jth sees the risk set less j/d of those d. They count as d whatever their weights, so that a
-replicate's likelihood is smooth in its weights.
+Where d events tie, the jth sees the risk set less j/d of those d. They count as d whatever their
+weights, so that a replicate's likelihood is smooth in its weights.
 """
 
 from collections.abc import Callable
@@ -12,9 +10,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._algebra.arrays import Floats, Ints, Mask, Slice, Sparse, quotient
+from .._algebra.arrays import Floats, Ints, Slice, Sparse, quotient
 from .._algebra.compact import gram
 from .._checks.errors import SvytrimError
 from .._checks.limits import check_memory
@@ -23,95 +20,7 @@ from .._design.influence import Influence, Part
 from .._model.newton import Derivatives
 from .likelihood import Likelihood
 from .regression import RegressionFit
-
-
-@dataclass(frozen=True)
-class RiskSets:
-    stratum: Ints  # (n,)
-    first: Ints  # (n,) a row is at risk from this time,
-    after: Ints  # and until before this one
-    events: Ints  # (E,) the rows that have one, in the order of their times
-    time: Ints  # (E,)
-    when: Floats  # (E,) on the user's scale
-    last: Floats  # (strata,) the longest follow-up
-    resumed: Mask  # (n,) the rows that seem to continue another's follow-up
-
-    @classmethod
-    def of(cls, start: Floats, stop: Floats, event: Floats, stratum: Floats) -> "RiskSets":
-        values, ranks = np.unique(np.append(start, stop), return_inverse=True)
-        finite = np.abs(values[np.isfinite(values)]).mean()
-        # Times that differ only by rounding, as sums of fractions do, are ties.
-        ranks = np.append(0, np.cumsum(np.diff(values) > 1.5e-8 * finite))[ranks]
-        code = np.unique(stratum, return_inverse=True)[1]
-        entry, leaving = ranks.reshape(2, -1) + code * len(values)
-        if (entry == leaving).any():
-            raise SvytrimError(
-                "Some times differ from their starts only by rounding. Leave those rows out."
-            )
-        events = np.flatnonzero(event)
-        events = events[np.argsort(leaving[events], kind="stable")]
-        times, time = np.unique(leaving[events], return_inverse=True)
-        first, after = (np.searchsorted(times, each, side="right") for each in (entry, leaving))
-        last = np.zeros(code.max() + 1)
-        np.maximum.at(last, code, stop)
-        entered, left = ranks.reshape(2, -1)
-        resumed = np.isin(entered, left[event == 0])
-        if resumed.sum() < 0.5 * (entered > entered.min()).sum():  # late entry, and a few ties
-            resumed[:] = False
-        return cls(code, first, after, events, time, stop[events], last, resumed)
-
-    @cached_property
-    def ties(self) -> Ints:
-        """(E,) the events at each one's time."""
-        return np.bincount(self.time)[self.time]
-
-    @cached_property
-    def _changes(self) -> Sparse:
-        """(times, n), from the last time back: 1 where a row joins the risk set, and -1 where it leaves."""
-        size = self.time[-1] + 2
-        return sparse.coo_array((summing(self.after, size) - summing(self.first, size))[:0:-1])
-
-    @cached_property
-    def _changes_by_row(self) -> Sparse:
-        return self._changes.T
-
-    @cached_property
-    def _tied(self) -> "_Tied":
-        which = np.flatnonzero(self.ties > 1)
-        _, starts, time = np.unique(self.time[which], return_index=True, return_inverse=True)
-        gone = (np.arange(len(which)) - starts[time]) / self.ties[which]
-        return _Tied(which, self.events[which], time, gone)
-
-    def tied(self, values: Floats) -> Floats:
-        """(E,): the sum over the events at each one's time."""
-        out = values.copy()
-        out[self._tied.which] = self._tied.sums(values[self._tied.which])
-        return out
-
-    def at_risk(self, values: Floats) -> Floats:
-        """(n,) -> (E,): the sum over each event's risk set. Late, small sets are added first."""
-        out, tied = np.cumsum(self._changes @ values)[::-1][self.time], self._tied
-        out[tied.which] -= tied.gone * tied.sums(values[tied.rows])
-        return out
-
-    def while_at_risk(self, values: Floats) -> Floats:
-        """(E,) -> (n,): the sum over the events whose risk sets hold each row."""
-        running, tied = np.cumsum(np.bincount(self.time, values)), self._tied
-        out = self._changes_by_row @ running[::-1]
-        out[tied.rows] -= tied.sums(tied.gone * values[tied.which])
-        return out
-
-
-class _Tied(NamedTuple):
-    """The events that share their time with another."""
-
-    which: Ints  # among the events
-    rows: Ints
-    time: Ints  # numbered among these alone
-    gone: Floats  # j/d
-
-    def sums(self, values: Floats) -> Floats:
-        return np.bincount(self.time, values)[self.time]
+from .risk_sets import RiskSets
 
 
 def _by_column(of: Callable[[int], Floats], rows: int, columns: int) -> Floats:
@@ -229,7 +138,9 @@ class Cox(Likelihood):
         return [np.eye(self.x.shape[1] + 1)[:, 1:]]
 
     def baseline(self, coef: Floats, weights: Floats, time: float) -> "Baseline":
-        return Baseline(self, self._state(coef, weights), coef, weights, self.sets.when <= time)
+        return Baseline(
+            self, self._state(coef, weights), coef, weights, self.sets.times[self.sets.time] <= time
+        )
 
 
 @dataclass(frozen=True)

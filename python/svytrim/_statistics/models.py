@@ -6,17 +6,19 @@ import numpy as np
 
 from .._algebra.arrays import Floats
 from .._algebra.compact import Matrix
-from .._checks.errors import SvytrimError, counted
+from .._checks.errors import SvytrimError
 from .._checks.limits import COEFFICIENTS, COUNT, OUTCOMES, check_limit
 from .._checks.messages import option
 from .._model.families import Family
 from .._model.model import Model, build_model
-from .cox import Cox, RiskSets
+from .._variables.follow_up import checked_follow_up
+from .cox import Cox
 from .glm import Glm
 from .multinomial import Multinomial
 from .negative_binomial import NegativeBinomial
 from .ordinal import Ordinal
 from .regression import Regression
+from .risk_sets import RiskSets
 
 
 def regression_of(
@@ -69,13 +71,7 @@ def _with_intercept(model: Model, stand_in: str) -> Model:
 
 
 def _cox(family: Family, x: Matrix, y: Floats, offset: Floats | None) -> Cox:
-    start, stop, event, stratum = y.T
-    start = np.where(start < -1e300, -np.inf, start)
-    if (negative := (stop < 0) | (np.isfinite(start) & (start < 0))).any():
-        raise SvytrimError(
-            f"The time is negative in {counted(int(negative.sum()), 'row')}. If that is a code for "
-            "missing, recode it; or else measure time from an earlier origin."
-        )
+    y, event, stratum = checked_follow_up(y[:, :3]), y[:, 2], y[:, 3]
     if not event.any():
         raise SvytrimError(
             "No row has an event, so a Cox model has nothing to fit. Check its coding, and the subset."
@@ -85,4 +81,4 @@ def _cox(family: Family, x: Matrix, y: Floats, offset: Floats | None) -> Cox:
         raise SvytrimError(
             "A Cox model needs a covariate that varies, beside any strata(). Add one."
         )
-    return Cox(model, RiskSets.of(start, stop, event, stratum))
+    return Cox(model, RiskSets.of(y, stratum))

@@ -16,6 +16,7 @@ from .._checks.messages import option
 from .carriers import Carriers, Parts, Terms
 from .cells import TableFit, TableStatistic
 from .ranges import Range
+from .risk_sets import RiskSets
 from .statistic import Reported, critical_value, in_order
 
 _USUAL_TIMES = 100
@@ -37,30 +38,6 @@ def usual_times(y: Floats) -> tuple[float, ...]:
     if len(events) > _USUAL_TIMES:
         events = np.quantile(events, np.linspace(0, 1, _USUAL_TIMES), method="lower")
     return tuple(np.unique(np.append(events, y[:, 1].max())).tolist())
-
-
-@dataclass(frozen=True)
-class RiskSets:
-    """Some rows, and the distinct times at which any of them has the event."""
-
-    y: Floats
-
-    @cached_property
-    def times(self) -> Floats:
-        return np.unique(self.y[self.y[:, 2] == 1, 1])
-
-    @cached_property
-    def spans(self) -> tuple[Ints, Ints]:
-        """A row is at risk at the times from its first index up to, but not at, its second."""
-        first, stop = np.searchsorted(self.times, self.y[:, :2].T, side="right")
-        return first, stop
-
-    def sums(self, weights: Floats) -> tuple[Floats, Floats]:
-        """At each time: the weight at risk, and that of the events."""
-        (first, stop), size = self.spans, len(self.times) + 1
-        change = np.bincount(stop, weights, size) - np.bincount(first, weights, size)
-        at_risk = np.cumsum(change[::-1])[::-1][1:]  # from the end, where the sums are smallest
-        return at_risk, np.bincount(stop, weights * self.y[:, 2], size)[1:]
 
 
 @dataclass(frozen=True)
@@ -86,7 +63,7 @@ class SurvivalCurves(TableStatistic):
     @cached_property
     def risk_sets(self) -> list[tuple[Ints, RiskSets, Ints]]:
         """For each cell: its rows, their risk sets, and how many of those come by each of our times."""
-        sets = [(rows, RiskSets(self.y[rows])) for rows in self.cells.members()]
+        sets = [(rows, RiskSets.of(self.y[rows])) for rows in self.cells.members()]
         return [
             (rows, own, np.searchsorted(own.times, self.times, side="right")) for rows, own in sets
         ]
@@ -118,7 +95,7 @@ class SurvivalFit(TableFit):
         values = np.zeros((len(self.weights), self.statistic.terms))
         for rows, sets, passed in self.statistic.risk_sets:
             at_risk, events = sets.sums(self.weights[rows])
-            (first, stop), left = sets.spans, at_risk * _surviving(at_risk, events)
+            first, stop, left = sets.first, sets.after, at_risk * _surviving(at_risk, events)
             # Being at risk at a time raises the curve, and having the event then lowers it.
             raised = np.append(0, np.cumsum(quotient(events, at_risk * left, 0)))
             lowered = sets.y[:, 2] * np.append(0, quotient(np.ones(1), left, 0))[stop]
@@ -154,8 +131,8 @@ class SurvivalFit(TableFit):
 
     def log_rank(self) -> tuple[Floats, Carriers]:
         """Each row's weighted part (n, cells with rows) in each cell's events less those expected."""
-        sets, code = RiskSets(self.statistic.y), self.cells.code
-        (at_risk, events), (first, stop) = sets.sums(self.weights), sets.spans
+        sets, code = RiskSets.of(self.statistic.y), self.cells.code
+        (at_risk, events), first, stop = sets.sums(self.weights), sets.first, sets.after
         hazard, event = quotient(events, at_risk, 0), sets.y[:, 2]
         exposed, cells = np.append(0, np.cumsum(hazard)), np.flatnonzero(self.cells.sizes)
         due, scores = exposed[stop] - exposed[first], np.empty((len(cells), len(code)))
