@@ -124,7 +124,7 @@ def test_every_limit_is_stated():
 
 def as_example(name, design):
     make = run_page("vignettes/development.md")[name]
-    [sample] = svt.mean("cost", design, by="g")._source.prepare([]).samples
+    [sample] = svt.mean("cost", design, by="g")._source.prepare([])[0]
     return replace(sample, statistic=make(sample.statistic.cells, sample.statistic.y))
 
 

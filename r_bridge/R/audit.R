@@ -127,7 +127,8 @@ as_audit <- function(found) {
   }
   shown <- lapply(found$sections, function(x) data.frame(lapply(x, unlist), check.names = FALSE))
   words <- list(facts = unlist(found$header), notes = unlist(found$findings), page = found$page)
-  structure(c(tables, words, list(cap = found$cap, shown = shown)), class = "svytrim_audit")
+  marks <- list(cap = found$cap, small_move = found$small_move)
+  structure(c(tables, words, marks, list(shown = shown)), class = "svytrim_audit")
 }
 
 #' @rdname svytrim_audit
@@ -156,10 +157,11 @@ plot.svytrim_audit <- function(x, ...) {
   }
   panel(x$cap_curve$design_effect, xlab = "", ylab = "Design effect")
   panel(x$cap_curve$largest_move,
-    ylim = c(0, max(x$cap_curve$largest_move, 0.7)), ylab = "Largest move,\nin standard errors",
+    ylim = c(0, max(x$cap_curve$largest_move, x$small_move + 0.1)),
+    ylab = "Largest move,\nin standard errors",
     xlab = "Cap, in multiples of the mean weight (dashed: the cap in use)"
   )
-  graphics::abline(h = 0.6, lty = 3)
+  graphics::abline(h = x$small_move, lty = 3)
   invisible(x)
 }
 

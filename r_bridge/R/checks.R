@@ -29,17 +29,18 @@ is_constant <- function(formula, name) {
   inherits(formula, "terms") && !name %in% attr(formula, "design.variables")
 }
 
-spelling <- function(levels) tolower(trimws(gsub("\\s+", " ", levels)))
-
+# Python makes the checks from here on, which are in its folder _variables.
 warn_of_variants <- function(name, levels) {
-  alike <- levels[spelling(levels) %in% spelling(levels)[duplicated(spelling(levels))]]
-  if (length(alike)) {
-    warn_each(paste0(
-      name, " has levels that differ only in case or spacing (", toString(sQuote(alike, FALSE), 80),
-      "), and they were kept apart. If they are one level, recode them."
-    ))
-  }
+  call_python("variants", list(name = name, levels = paste0(levels)))
 }
+
+check_threshold <- function(code, design) {
+  weights <- pack(sampling_weights(design))
+  call_python("threshold", list(text = sub("^~", "", deparse1(code)), weights = weights))
+}
+
+# Entry, time and event, on the rows of the domain.
+check_times <- function(y, domain) call_python("times", list(y = pack(y[domain, , drop = FALSE])))
 
 # Warns where code tests a variable against text that is none of its levels.
 check_levels <- function(code, data) {
@@ -50,18 +51,13 @@ check_levels <- function(code, data) {
   if (deparse1(code[[1]]) %in% c("==", "!=", "%in%")) {
     name <- intersect(vapply(parts, deparse1, ""), names(data))[1]
     x <- if (!is.na(name)) data[[name]]
-    if (is.factor(x) || is.character(x)) check_text(name, levels(as.factor(x)), parts)
+    if (is.factor(x) || is.character(x)) check_text(levels(as.factor(x)), parts)
   }
   lapply(Filter(is.call, parts), check_levels, data)
 }
 
-check_text <- function(name, levels, sides) {
+check_text <- function(levels, sides) {
   lists <- Filter(function(side) is.call(side) && identical(side[[1]], quote(c)), sides)
   wanted <- unlist(Filter(is.character, c(sides, do.call(c, lapply(lists, as.list)))))
-  for (text in setdiff(wanted, levels)) {
-    warn_each(paste0(name, " has no level '", text, "'. It has ", toString(levels, 80), "."))
-  }
-  if (all(wanted %in% levels) && sum(spelling(levels) %in% spelling(wanted)) > length(wanted)) {
-    warn_of_variants(name, levels)
-  }
+  call_python("unmatched", list(levels = paste0(levels), choices = paste0(wanted)))
 }

@@ -29,11 +29,11 @@ svytrim_compare <- function(formula, design, family = stats::gaussian(), methods
     drop_null(list(label = names(methods)[k], method = method_request(methods[[k]])))
   })
   options <- run_options(seed, n_jobs = n_jobs)
-  found <- call_python("compare", c(ready$request, options, list(methods = requests)))
+  found <- call_python("compare", c(ready$request, list(options = options, methods = requests)))
   structure(class = "svytrim_comparison", list(
     format = 1L, formula = deparse1(formula), table = list2DF(found$table),
     weights_test = unlist(found$weights_test), facts = unlist(found$header),
-    notes = c(ready$models[[1]]$response$note, found$notes), warnings = found$warnings
+    notes = found$notes, warnings = found$warnings
   ))
 }
 

@@ -65,19 +65,19 @@ warn_of_earlier_rule <- function(fit) {
 # New intervals are about the `stored` estimates, which a later release might not give again.
 make_table <- function(source, stored = NULL, ...) {
   ready <- request_for(source)
-  request <- c(ready$request, list(names = make.unique(names_of(ready$labels)), ...))
+  report <- list(names = make.unique(names_of(ready$labels)), ...)
   source$frames <- ready$frames
   labels <- ready$labels
   order <- ready$order
   if (!is.null(source[["contrasts"]])) {
-    request$contrasts <- pack(source$contrasts[, order(order), drop = FALSE])
-    request$contrast_names <- rownames(source$contrasts)
+    report$contrasts <- pack(source$contrasts[, order(order), drop = FALSE])
+    report$contrast_names <- rownames(source$contrasts)
     labels <- data.frame(term = rownames(source$contrasts))
     order <- seq_len(nrow(labels))
     ready$title <- paste("contrasts in", ready$title)
   }
-  if (!is.null(stored)) request$stored <- lapply(stored[order(order), ], pack)
-  found <- call_python(ready$call, request)
+  if (!is.null(stored)) report$stored <- lapply(stored[order(order), ], pack)
+  found <- call_python(ready$call, c(ready$request, list(report = report)))
   for (name in intersect(names(labels)[-ncol(labels)], c("term", names(found$table)))) {
     abort("'", name, "' is also a column of the result. Write it as factor(", name, ").")
   }

@@ -162,7 +162,7 @@ margins_request <- function(source) {
   contrast <- source[["contrast"]]
   options <- list(contrast = contrast, time = source$time, scenarios = prod(lengths(at)))
   options$levels <- if (is.null(contrast)) 0 else length(at[[name]])
-  ready$request <- c(ready$request, as_options(options), list(by = factor_columns(by)))
+  ready$request$grid <- c(as_options(options), list(by = factor_columns(by)))
   call_python("check_margins", ready$request)
   grid <- grid_of(at)
   ready$request$samples <- lapply(seq_along(rows), function(m) {

@@ -43,13 +43,14 @@ model_of <- function(formula, design, data, domain, family) {
   # The terms are numbered as in the formula, strata() and all.
   labels <- attr(attr(frame, "terms"), "term.labels")
   assign <- c(0L, which(!is_strata(labels) | family$family != "cox"))[attr(x, "assign") + 1]
-  declared <- levels(eval(formula[[2]], data, environment(formula)))
+  whole <- eval(formula[[2]], data, environment(formula)) # with its missing rows and unused levels
+  response <- response_of(frame, used, family, levels(whole))
+  if (family$family == "cox") check_times(follow_up(whole), domain)
   list(
     frame = frame[used, , drop = FALSE], terms = attr(frame, "terms"),
     xlevels = stats::.getXlevels(covariates, frame), contrasts = attr(x, "contrasts"),
     assign = assign, x = x[used, , drop = FALSE],
-    response = response_of(frame, used, family, declared),
-    offset = stats::model.offset(frame)[used],
+    response = response, offset = stats::model.offset(frame)[used],
     complete = seq_along(domain) %in% rows & domain, rows = rows[used],
     mean_weight = mean((sampling_weights(design) * domain)[seen]),
     na_action = left_out(seen, rows[used], data), incomplete = length(rows) < length(seen)
@@ -81,6 +82,6 @@ model_arrays <- function(model) {
   drop_null(list(
     complete = pack(model$complete), x = pack(model$x), y = pack(model$response$y),
     offset = if (!is.null(model$offset)) pack(model$offset), names = colnames(model$x),
-    terms = pack(model$assign), levels = model$response$levels
+    terms = pack(model$assign), response = model$response$coding
   ))
 }

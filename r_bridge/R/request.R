@@ -8,6 +8,7 @@ inputs_of <- function(design, subset, env, method, options = list()) {
     warn_each("This takes no notice of the design's groups. ungroup() it, or use subset.")
   }
   domains <- lapply(designs, function(each) domain_of(subset, plain_variables(each$variables), env))
+  if (!is.null(subset)) check_threshold(subset, designs[[1]])
   if (inherits(method, "svytrim_method") && !is.null(method$needs$formula)) {
     method$needs$formula <- with_own_constants(method$needs$formula, designs[[1]]$variables)
   }
@@ -45,7 +46,7 @@ domain_of <- function(subset, data, env) {
   inside & !is.na(inside)
 }
 
-settings_of <- function(inputs) c(inputs$options, list(method = method_request(inputs$method)))
+settings_of <- function(inputs) list(options = inputs$options, method = method_request(inputs$method))
 
 # Everything that Python needs, and each imputation's model. Without a formula, no model.
 prepare <- function(formula, inputs, family, methods = list(inputs$method)) {

@@ -16,72 +16,48 @@ as_family <- function(family) {
   family
 }
 
+# y is the response as numbers. From its `coding`, Python words a note and any warnings.
 response_of <- function(frame, used, family, declared) {
   y <- frame[[1]]
-  name <- names(frame)[1]
+  coding <- list(name = names(frame)[1], is_logical = is.logical(y))
   if (family$family == "cox" || inherits(y, "Surv")) {
-    return(survival_response(frame, used, family))
+    return(list(y = survival_response(frame, used, family), coding = coding))
   }
   if (family$family %in% c("ordinal", "multinomial")) {
-    return(level_response(y, name, used, family, declared))
+    return(level_response(y, coding, used, family, declared))
   }
-  glm_response(y, name, used, family$family %in% c("binomial", "quasibinomial"))
-}
-
-glm_response <- function(y, name, used, binary) {
   if (is.character(y) || is.factor(y)) {
-    return(factor_response(as.factor(y), name, used, binary))
+    return(factor_response(as.factor(y), coding, used, family))
   }
-  note <- if (binary && NCOL(y) == 1 && all(unclass(y) %in% 0:1)) {
-    paste0("The event is ", name, " = ", if (is.logical(y)) "TRUE" else 1, ".")
-  }
-  list(y = if (NCOL(y) > 1) y[used, , drop = FALSE] else as.double(unclass(y))[used], note = note)
+  y <- if (NCOL(y) > 1) y[used, , drop = FALSE] else as.double(unclass(y))[used]
+  list(y = y, coding = coding)
 }
 
 # As in glm, every level but the first is the event.
-factor_response <- function(y, name, used, binary) {
+factor_response <- function(y, coding, used, family) {
   y <- y[used, drop = length(unique(y[used])) > 1]
-  if (!binary || nlevels(y) < 2) {
+  if (!family$family %in% c("binomial", "quasibinomial") || nlevels(y) < 2) {
     abort(
-      "The response ", name, " is a factor, which needs a binomial family and two levels. ",
-      "Name the event, as in I(", name, " == '", levels(y)[nlevels(y)], "')."
+      "The response ", coding$name, " is a factor, which needs a binomial family and two levels. ",
+      "Name the event, as in I(", coding$name, " == '", levels(y)[nlevels(y)], "')."
     )
   }
-  note <- paste0("The event is ", name, " = ", paste(levels(y)[-1], collapse = " or "), ".")
-  list(y = as.double(y != levels(y)[1]), note = note)
+  list(y = as.double(y != levels(y)[1]), coding = c(coding, list(levels = paste0(levels(y)))))
 }
 
-level_response <- function(y, name, used, family, declared) {
+level_response <- function(y, coding, used, family, declared) {
   if (NCOL(y) > 1) abort("The response of this model must be one variable.")
   if (is.character(y) && family$family == "ordinal") {
-    abort("The response ", name, " is text, which has no order. Make it a factor(levels =).")
+    abort("The response ", coding$name, " is text, which has no order. Make it a factor(levels =).")
   }
-  if (family$family == "ordinal" && !grepl("levels", name)) warn_if_alphabetical(y, name)
-  y <- as_levels(y[used], name)
-  empty <- setdiff(declared, levels(y))
-  if (length(empty)) {
-    warn_each(paste0(
-      "No row of the fit has ", name, " = ", toString(empty),
-      ", so the model leaves that level out."
-    ))
-  }
-  note <- if (family$family == "ordinal") {
-    paste0("The levels of ", name, " are, in order: ", paste(levels(y), collapse = " < "), ".")
-  } else {
-    paste0("Each level of ", name, " is set against '", levels(y)[1], "'.")
-  }
-  list(y = as.integer(y) - 1, levels = levels(y), note = note)
+  coding$is_ordered <- is.ordered(y) || !is.factor(y)
+  y <- as_levels(y[used], coding$name)
+  coding <- c(coding, list(levels = levels(y), declared = paste0(declared)))
+  list(y = as.integer(y) - 1, levels = levels(y), coding = coding)
 }
 
-warn_if_alphabetical <- function(y, name) {
-  words <- levels(y)
-  if (length(words) && !is.ordered(y) && !is.unsorted(words) && all(grepl("^[[:alpha:]]", words))) {
-    warn_each(paste0(
-      "The levels of ", name, " are only in the alphabet's order: ", paste(words, collapse = " < "),
-      ". Give their order with ordered(", name, ", levels = c(...)), the lowest first."
-    ))
-  }
-}
+# The entry, the time and the event. Without an entry, all are at risk from before any time.
+follow_up <- function(y) if (ncol(y) == 2) cbind(-1e100, unclass(y)) else unclass(y)
 
 is_strata <- function(labels) grepl("^(survival::)?strata\\(", labels)
 
@@ -91,11 +67,9 @@ survival_response <- function(frame, used, family) {
   if (!inherits(y, "Surv") || !attr(y, "type") %in% c("right", "counting")) {
     abort("A Cox model's response is Surv(time, event), or Surv(entry, time, event).")
   }
-  y <- unclass(y)[used, , drop = FALSE]
-  if (ncol(y) == 2) y <- cbind(-1e100, y) # at risk from before any time
   strata <- lapply(frame[is_strata(names(frame))], function(x) as.integer(x)[used])
-  key <- do.call(paste, c(list(character(nrow(y))), strata))
-  list(y = cbind(y, match(key, key)), note = paste0("The rows have ", sum(y[, 3]), " events."))
+  key <- do.call(paste, c(list(character(sum(used))), strata))
+  cbind(follow_up(y)[used, , drop = FALSE], match(key, key))
 }
 
 # The terms that have coefficients. A Cox model's strata() have none.

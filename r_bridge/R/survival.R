@@ -25,7 +25,7 @@ svytrim_km <- function(formula, design, times = NULL, method = NULL, subset = NU
   by <- with_groups(if (length(all.vars(formula[[3]]))) formula[-2], design)
   inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, list(seed = 0))
   make_table(list(
-    kind = "survival", x = survival_parts(formula, inputs$designs[[1]]), response = formula[[2]],
+    kind = "survival", x = survival_parts(formula, inputs), response = formula[[2]],
     by = by, times = if (length(times)) as_option("times", times), inputs = inputs, na.rm = na.rm
   ))
 }
@@ -35,13 +35,14 @@ not_survival <- function() {
 }
 
 # A formula of three variables: the entry, the time and the event.
-survival_parts <- function(formula, design) {
-  data <- plain_variables(design$variables)
+survival_parts <- function(formula, inputs) {
+  data <- plain_variables(inputs$designs[[1]]$variables)
   check_variables(formula, data)
   response <- eval(formula[[2]], data, environment(formula))
   if (!inherits(response, "Surv") || !attr(response, "type") %in% c("right", "counting")) {
     not_survival()
   }
+  check_times(follow_up(response), inputs$domains[[1]])
   parts <- lapply(seq_len(ncol(response)), function(k) bquote(unclass(.(formula[[2]]))[, .(k)]))
   # Without an entry, all are at risk from before any time.
   if (length(parts) == 2) parts <- c(bquote(I(0 * .(parts[[1]]) - 1e100)), parts)

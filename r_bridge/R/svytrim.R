@@ -140,7 +140,7 @@ new_fit <- function(found, model, family, inputs, call, padding) {
     covariance = matrix(found$vcov, nrow(table), dimnames = list(table$term, table$term)),
     draws = draws_of(found), details = as_tables(found$details), shown = as_tables(found$shown),
     posterior = if (found$posterior_pending) new.env(parent = emptyenv()),
-    facts = unlist(found$header), notes = c(found$notes, model$response$note),
+    facts = unlist(found$header), notes = found$notes,
     warnings = found$warnings, family = family, terms = model$terms, model = model$frame,
     xlevels = model$xlevels, contrasts = model$contrasts, kept = found$kept,
     columns = found$columns, assign = model$assign[found$kept[found$columns]],

@@ -100,6 +100,7 @@ frames_of <- function(source, inputs, rows) {
 # The variables of a one-sided formula, on these rows of each imputation, one above another.
 stacked_frame <- function(formula, inputs, rows) {
   if (!inherits(formula, "formula") || length(formula) != 2) not_a_formula()
+  check_threshold(formula, inputs$designs[[1]])
   frames <- Map(inputs$designs, rows, f = function(design, own) {
     data <- plain_variables(design$variables)
     check_variables(formula, data)
@@ -118,22 +119,11 @@ with_first_bands <- function(frame, first) {
   for (name in names(Filter(is.factor, frame))) {
     own <- levels(frame[[name]])
     theirs <- levels(first[[name]])
-    if (!bands_overlap(union(own, theirs))) next
-    way_out <- "To name the bands, give cut() labels; or give it fixed breaks."
-    if (length(own) != length(theirs)) abort("The imputations cut ", name, " unalike. ", way_out)
-    if (setequal(own, theirs)) next
-    warn_each(paste0(
-      "Each imputation has its own breaks for ", name, ", and the labels are the first's. ", way_out
-    ))
-    levels(frame[[name]]) <- theirs
+    if (identical(own, theirs)) next
+    found <- call_python("breaks", list(name = name, each = list(paste0(theirs), paste0(own))))
+    if (found$own) levels(frame[[name]]) <- theirs
   }
   frame
-}
-
-bands_overlap <- function(labels) {
-  limit <- function(k) suppressWarnings(as.double(sub("^[[(](.+),(.+)[])]$", k, labels)))
-  low <- limit("\\1")
-  !anyNA(low) && isTRUE(any(sort(low)[-1] < limit("\\2")[order(low)][-length(low)]))
 }
 
 not_a_formula <- function() abort("Variables are named by a one-sided formula, such as ~age.")
@@ -152,23 +142,23 @@ grid_of <- function(levels) {
 }
 
 # As in survey, a logical variable is a category unless the statistic needs numbers.
-number_or_factor <- function(x, name, kind) {
-  needs_numbers <- kind %in% c("ratio", "quantile", "sd", "survival")
-  if (kind != "crosstab" && (is.numeric(x) || (is.logical(x) && needs_numbers))) {
+number_or_factor <- function(x, name, kind = list(takes = "either")) {
+  needs_numbers <- kind$takes == "numbers"
+  if (kind$takes != "categories" && (is.numeric(x) || (is.logical(x) && needs_numbers))) {
     return(x)
   }
-  if (needs_numbers) abort(name, " is no number, which a ", in_words(kind), " needs.")
+  if (needs_numbers) abort(name, " is no number, which a ", kind$name, " needs.")
   if (is.logical(x)) factor(x, c(FALSE, TRUE)) else as_levels(x, name)
 }
 
-variables_of <- function(kind, frame, over) {
+variables_of <- function(kind, frame, over, about) {
   if (is.null(frame) || (kind == "ratio" && is.null(over))) not_a_formula()
   if (kind == "crosstab" && ncol(frame) != 2) abort("A crosstab takes two variables, as in ~a + b.")
   if (length(over) > 1 || (kind == "quantile" && ncol(frame) > 1)) {
     abort("A denominator, or the subject of quantiles, is one variable. Make a table of each.")
   }
   variables <- c(frame, over)
-  Map(number_or_factor, variables, names(variables), kind)
+  Map(number_or_factor, variables, names(variables), list(about))
 }
 
 # What each cell's estimates are called. `present` marks the levels that a crosstab has.
@@ -194,14 +184,15 @@ table_request <- function(source) {
     which(domain & sampling_weights(design) != 0)
   })
   frames <- frames_of(source, inputs, rows)
-  variables <- variables_of(source$kind, frames$x, frames$over)
+  about <- call_python("table_kind", list(kind = source$kind))
+  variables <- variables_of(source$kind, frames$x, frames$over, about)
   by <- Map(as_levels, frames$by, names(frames$by))
   columns <- unname(Map(packed_column, variables, names(variables)))
-  request <- drop_null(list(
+  request <- list(table = drop_null(list(
     kind = source$kind, variables = if (source$kind == "crosstab") rev(columns) else columns,
     by = factor_columns(by), q = if (length(source[["q"]])) pack(source$q),
     times = if (length(source[["times"]])) pack(source$times)
-  ))
+  )))
   found <- call_python("table_rows", c(request, list(sizes = pack(lengths(rows)))))
   if (!isTRUE(source$na.rm) && !all(found$used > 0)) {
     lacking <- paste(sum(!found$used), "of", length(found$used))
@@ -223,10 +214,8 @@ table_request <- function(source) {
   layout <- layout_of(grid_of(lapply(by, levels)), terms, places)
   subject <- c(source[["response"]], source$x)[[1]]
   parts <- drop_null(list(of = subject, to = source$over, by = source$by))
-  what <- paste(in_words(source$kind), paste(names(parts), lapply(parts, deparse1), collapse = " "))
+  what <- paste(about$name, paste(names(parts), lapply(parts, deparse1), collapse = " "))
   what <- gsub("~", "", what)
   request <- c(request, settings_of(inputs))
   c(layout, list(call = "table", title = what, request = request, frames = frames))
 }
-
-in_words <- function(kind) if (kind == "sd") "standard deviation" else kind

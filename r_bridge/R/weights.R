@@ -77,7 +77,7 @@ outcome_request <- function(design, outcomes, by) {
     frame <- stacked_frame(formula, list(designs = list(design)), list(rows))
     unname(Map(function(x, name) packed_column(convert(x, name), name), frame, names(frame)))
   }
-  as_outcome <- function(x, name) if (is.logical(x)) 1 * x else number_or_factor(x, name, "mean")
+  as_outcome <- function(x, name) if (is.logical(x)) 1 * x else number_or_factor(x, name)
   drop_null(list(outcomes = columns(outcomes, as_outcome), by = columns(by, as_levels)))
 }
 

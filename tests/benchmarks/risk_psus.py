@@ -28,7 +28,9 @@ MODELS = [
 
 def _trial(sample):
     """(3, 4, p): estimate, standard error and limits; weighted, directed, and with small_sample."""
-    directed = analyse(sample, "auto", svt.Auto(), Options("directed", n_jobs=1, judge=False))
+    directed = analyse(
+        sample, "auto", svt.Auto(), Options(interval="directed", n_jobs=1, judge=False)
+    )
     corrected = analyse(sample, "weighted", svt.Weighted(), Options(small_sample=True, judge=False))
     found = directed.weighted, directed, corrected
     return [[each.coef, each.se, *confidence_limits(each, 0.95)] for each in found]

@@ -1,34 +1,36 @@
 """The designs that an audit compares, and the caps that it tries."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .._checks.errors import SvytrimError, listing
 from .._checks.messages import call, option
-from .._estimators.caps.capping import Capping
-from .._estimators.weighting.trimming import Trimming
 from .._inference.audit import audit
 from .._input.table import plain
 from .._results.audit import Audit
 from .._results.audit_page import RESULT_COLUMNS
+from .operations import (
+    DesignState,
+    Operation,
+    Weighting,
+    replay,
+)
 from .prepare import outcomes_of
-from .steps import WEIGHTING, ChooseCap, Rake, State, Step, TrimWeights, replay
 
 
 def audit_of(
     *,
-    start: State,
-    steps: Sequence[Step],
-    now: State,
-    against: State | None,
+    start: DesignState,
+    operations: Sequence[Operation],
+    now: DesignState,
+    against: DesignState | None,
     outcomes: list[str],
     by: list[str],
     header: dict[str, str],
 ) -> Audit:
-    """Of the design that `steps` took from its `start` to what it is `now`."""
+    """Of the design that `operations` took from its `start` to what it is `now`."""
     if not outcomes:
         raise SvytrimError(f"{option('outcomes')} is empty. Name at least one column.")
     if taken := sorted(set(by) & set(RESULT_COLUMNS)):
@@ -36,44 +38,32 @@ def audit_of(
             f"{listing(taken)} is also a column of the result. Write it as 'factor({taken[0]})', or "
             f"give it another name with {call('assign()')}."
         )
-    after, weighting = (
-        now.survey,
-        [k for k, step in enumerate(steps) if isinstance(step, WEIGHTING)],
-    )
-    last = steps[weighting[-1]] if weighting else None
-
-    def instead(*others: Step) -> State:
-        """The design with other steps in place of its last weighting one, and with its own domain."""
-        k = weighting[-1]
-        found = replay(start, [*steps[:k], *others])
-        return replace(found, survey=found.survey.restrict(after.domain))
-
-    earlier = instead().survey if weighting else after
-    if isinstance(last, Rake) and last.cap is not None:
-        capping = Capping.of(instead(replace(last, cap=None)).survey)
-    elif isinstance(last, (ChooseCap, TrimWeights)):
-        step = after.steps[-1].step
-        capping = Capping(earlier, step) if isinstance(step, Trimming) else Capping.of(earlier)
-    else:
-        capping = Capping.of(after)
+    after = earlier = uncapped = now.survey
+    weighting = [(k, each) for k, each in enumerate(operations) if isinstance(each, Weighting)]
+    if weighting:
+        k, last = weighting[-1]
+        before = replay(start, operations[:k])
+        earlier = before.survey.restrict(after.domain)
+        if (others := last.without_cap()) is not None:
+            uncapped = replay(before, others).survey.restrict(after.domain) if others else earlier
     compared = "the design before its last weighting step"
     if against is not None:
         _check_same_rows(now, against)
         earlier, compared = against.survey, "the other design"
     elif not weighting:
         compared = "the same design, since it has had no weighting step"
-    rows = np.unique(np.concatenate([survey.rows for survey in (earlier, after, capping.survey)]))
+    rows = np.unique(np.concatenate([survey.rows for survey in (earlier, after, uncapped)]))
     found = audit(
         before=earlier,
         after=after,
         outcomes=outcomes_of(outcomes, by, now.data, after, rows),
-        capping=capping,
+        uncapped=uncapped,
         last=after.steps[-1] if after.steps else None,
     )
     return Audit(found, header | {"Before": compared}, now.notes)
 
 
-def _check_same_rows(one: State, other: State) -> None:
+def _check_same_rows(one: DesignState, other: DesignState) -> None:
     shared = one.data.columns.drop_duplicates(keep=False).intersection(
         other.data.columns.drop_duplicates(keep=False)
     )

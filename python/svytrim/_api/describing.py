@@ -10,14 +10,13 @@ from .._estimators import registry
 from .._estimators.method import Method
 from .._inference.analysis import Options, seed_sequence
 from .._inference.description import Describer, warnings_of
-from .._input.summaries import warn_if_unweighted
 from .._input.variables import Names, as_names, category_column, variable_column
 from .._results.description import description_table
 from .._results.formatted import FormattedTable
 from .._running.parallel import clocked
 from .design import Design
 from .imputed import Imputations, completed_designs
-from .prepare import extras_for
+from .prepare import check_expressions, extras_for
 
 
 @clocked("Describing")
@@ -86,9 +85,7 @@ def describe(
     designs = completed_designs(design, imputations)
     captions = design._captions.with_labels(labels, names + groups)
     sources = [(each._data, each._survey.rows) for each in designs]
-    for text in names + groups:
-        if text not in design._data:
-            warn_if_unweighted(text, design._survey.weights)
+    check_expressions(names + groups, design._data, design._survey)
     describer = Describer(
         surveys=[each._survey for each in designs],
         extras=lambda k, rows: extras_for(designs[k]._data, [estimator], rows),

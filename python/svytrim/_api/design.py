@@ -44,9 +44,19 @@ from .._running.parallel import clocked
 from .auditing import audit_of
 from .control_totals import weighted_counts
 from .opening import Opened, open_design_file
+from .operations import (
+    Assign,
+    Calibrate,
+    DesignState,
+    Operation,
+    Rake,
+    Subset,
+    TrimWeights,
+    Weighting,
+    replay,
+)
 from .replicates import Replicates
 from .stage_columns import implied_weights, read_stages
-from .steps import WEIGHTING, Assign, Calibrate, ChooseCap, Rake, State, Step, Subset, TrimWeights
 from .weight_file import WeightFile
 
 Columns = str | Sequence[str] | None
@@ -142,7 +152,7 @@ class Design:
         frame = table.as_frame(data)
         equal = isinstance(weights, numbers.Real) and weights == 1 and weights is not True
         self._weights_name = None if equal else cast("str | None", weights)
-        self._steps: tuple[Step, ...] = ()
+        self._operations: tuple[Operation, ...] = ()
         self._remarks: tuple[str, ...] = ()
         self._captions = Captions.of(data)
         if weights is None and (replicates is not None or not any(self._columns.values())):
@@ -176,15 +186,15 @@ class Design:
             None if replicates is None else replicates._read(frame, str(weights), values, on_disk)
         )
         survey = Survey(values, np.ones(len(frame), dtype=bool), stages, lonely_psu, supplied)
-        self._start = self._state = State(data=frame, survey=survey)
+        self._start = self._state = DesignState(data=frame, survey=survey)
 
     def _resolve(self, method: str | Method | None) -> tuple[str, Method]:
         return registry.resolve(self._method if method is None else method)
 
-    def _then(self, step: Step) -> "Design":
+    def _then(self, operation: Operation) -> "Design":
         design = copy.copy(self)
-        design._state = step.apply(replace(self._state, warnings=()))
-        design._steps = (*self._steps, step)
+        design._state = replay(self._state, [operation])
+        design._operations = (*self._operations, operation)
         for message in design._state.warnings:
             warn(message)
         return design
@@ -357,7 +367,9 @@ class Design:
         return [n for n in (self._weights_name, *sum(self._columns.values(), ())) if n is not None]
 
     def _domain_text(self) -> str:
-        conditions = (step.condition for step in self._steps if isinstance(step, Subset))
+        conditions = (
+            operation.condition for operation in self._operations if isinstance(operation, Subset)
+        )
         return " and ".join(each if isinstance(each, str) else "a mask" for each in conditions)
 
     @clocked("Making replicates")
@@ -495,10 +507,11 @@ class Design:
         label, rule = registry.resolve_trim(
             method, has_model=formula is not None, has_outcomes=bool(names), has_by=bool(cells)
         )
-        if isinstance(rule, Auto):
-            return self._then(ChooseCap(outcomes=names, by=cells, limit=rule.limit))
+        model = Family.named(family or "gaussian", link)
         return self._then(
-            TrimWeights(label, rule, formula, Family.named(family or "gaussian", link))
+            TrimWeights(
+                label=label, method=rule, formula=formula, family=model, outcomes=names, by=cells
+            )
         )
 
     @clocked("Calibrating")
@@ -703,7 +716,7 @@ class Design:
         domain = {"Domain": self._domain_text()} if self._domain_text() else {}
         return audit_of(
             start=self._start,
-            steps=self._steps,
+            operations=self._operations,
             now=self._state,
             against=None if against is None else against._state,
             outcomes=as_names("outcomes", outcomes),
@@ -752,7 +765,7 @@ class Design:
     def _file(self, kept: pd.DataFrame, scale: str | float | None) -> WeightFile:
         return WeightFile(
             state=self._state,
-            steps=self._steps,
+            operations=self._operations,
             stages=self._columns,
             kept=kept,
             scale=scale,
@@ -767,8 +780,10 @@ class Design:
     def __repr__(self) -> str:
         method = "" if self._method == "auto" else f"; method {self._resolve(None)[0]}"
         lines = [f"Design: {self._describe()}{method}", *self._notes]
-        steps = [step for step in self._steps if isinstance(step, WEIGHTING)]
-        if steps and isinstance(steps[-1], (ChooseCap, TrimWeights)):
+        operations = [
+            operation for operation in self._operations if isinstance(operation, Weighting)
+        ]
+        if operations and isinstance(operations[-1], TrimWeights):
             lines.append(self.details["trimming"].to_string(index=False))
         return "\n".join(lines)
 

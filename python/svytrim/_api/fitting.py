@@ -19,7 +19,7 @@ from .._results.comparison import Comparison
 from .._results.context import Context
 from .._results.fit import Fit
 from .._results.header import collinear_warnings, describe_sample
-from .._running.parallel import check_jobs, progress
+from .._running.parallel import progress
 from .._statistics.regression import Regression
 from .design import Design, check_design
 from .effects import Refitter
@@ -127,9 +127,10 @@ def fit(
     """
     check_design(design)
     label, estimator = design._resolve(method)
-    options = Options(interval, df, seed_sequence(seed), n_jobs, small_sample)
+    options = Options(
+        interval=interval, df=df, seed=seed_sequence(seed), n_jobs=n_jobs, small_sample=small_sample
+    )
     options.check(label, estimator)
-    check_jobs(n_jobs)
     designs = completed_designs(design, imputations)
     prepare = partial(_prepare, formula, Family.named(family, link), [estimator], designs, options)
     with progress(None, "Fitting"):

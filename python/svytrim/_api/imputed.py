@@ -11,7 +11,7 @@ from .._checks.errors import SvytrimError, listing
 from .._checks.messages import call
 from .._input import table
 from .design import Design, check_design
-from .steps import Assign, State, Step, replay
+from .operations import Assign, DesignState, Operation, replay
 
 Imputations = Sequence[Any] | Mapping[str, Sequence[str]]
 
@@ -56,7 +56,7 @@ def _plausible(frame: pd.DataFrame, values: Mapping[str, Sequence[str]]) -> list
 def _completed(
     original: Design, data: Any, number: int, plausible: Mapping[str, Sequence[str]]
 ) -> Design:
-    """Columns that the table lacks are the design's own. Every step is taken again."""
+    """Columns that the table lacks are the design's own. Every operation is taken again."""
     frame, own = table.as_frame(data), original._start.data
     shuffled = not frame.index.equals(own.index) and set(frame.index) == set(own.index)
     fixed = [n for n in original._design_columns() if n in frame.columns and n in own.columns]
@@ -69,50 +69,52 @@ def _completed(
             f"Imputation {number} must have the design's {len(own):,} rows, in the same order "
             "and with the same weights, strata and PSUs. Impute the whole table."
         )
-    steps, stood_in = list[Step](), set[str]()
-    for step in original._steps:
-        if not isinstance(step, Assign) or step.name not in frame.columns:
-            steps.append(step)
-        elif step.name in plausible:
-            if step.name in stood_in or not _stands_in(step, original, plausible[step.name]):
-                steps.append(step)
-            stood_in.add(step.name)
-        elif step.name in own.columns:
+    operations, stood_in = list[Operation](), set[str]()
+    for operation in original._operations:
+        if not isinstance(operation, Assign) or operation.name not in frame.columns:
+            operations.append(operation)
+        elif operation.name in plausible:
+            if operation.name in stood_in or not _stands_in(
+                operation, original, plausible[operation.name]
+            ):
+                operations.append(operation)
+            stood_in.add(operation.name)
+        elif operation.name in own.columns:
             raise SvytrimError(
-                f"{call('assign()')} replaced {step.name!r}, which imputation {number} has too, so it is "
+                f"{call('assign()')} replaced {operation.name!r}, which imputation {number} has too, so it is "
                 "unclear whether that is the old or the new one. Assign to another name."
             )
-        elif isinstance(step.value, str) and _is_copy(
-            frame[step.name].set_axis(own.index), original._data[step.name]
+        elif isinstance(operation.value, str) and _is_copy(
+            frame[operation.name].set_axis(own.index), original._data[operation.name]
         ):
-            steps.append(_Refresh(step))
+            operations.append(_Refresh(operation))
     rest = own.loc[:, ~own.columns.isin(frame.columns)]
     design, data = copy.copy(original), pd.concat([frame.set_axis(own.index), rest], axis=1)
-    design._state = replay(replace(original._start, data=data), steps)
+    design._state = replay(replace(original._start, data=data), operations)
     return design
 
 
-def _stands_in(step: Assign, design: Design, columns: Sequence[str]) -> bool:
+def _stands_in(operation: Assign, design: Design, columns: Sequence[str]) -> bool:
     """Whether the first assignment to a plausible value's name only holds its place."""
-    made = next(each for each in design._state.derived if each.name == step.name)
-    if step.name in made.inputs:
+    made = next(each for each in design._state.derived if each.name == operation.name)
+    if operation.name in made.inputs:
         return False
     if made.expression and set(made.inputs) & set(columns) and made.expression.code != "_0":
         raise SvytrimError(
-            f"{step.name} = {step.value!r} transforms one plausible value alone. First assign "
-            f"{columns[0]} to {step.name} as it is, and then transform {step.name}."
+            f"{operation.name} = {operation.value!r} transforms one plausible value alone. First "
+            f"assign {columns[0]} to {operation.name} as it is, and then transform {operation.name}."
         )
     return True
 
 
 @dataclass(frozen=True)
-class _Refresh:
+class _Refresh(Operation):
     """An imputation's copy of an assigned column is stale, but for the rows imputed in it alone."""
 
-    step: Assign
+    operation: Assign
 
-    def apply(self, state: State) -> State:
-        name, after = self.step.name, self.step.apply(state)
+    def apply(self, state: DesignState) -> DesignState:
+        name, after = self.operation.name, self.operation.apply(state)
         theirs, ours = state.data[name], after.data[name]
         if (imputed := ours.isna() & theirs.notna()).any():
             merged = ours.astype(object).mask(imputed, theirs)

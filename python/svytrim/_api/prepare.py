@@ -15,9 +15,9 @@ from .._estimators.sample import Extras, Sample, regression_sample
 from .._input import table
 from .._input.formula import ModelFormula
 from .._input.frame import ModelFrame, model_frame
-from .._input.summaries import warn_if_unweighted
 from .._input.variables import category_column, variable_column
 from .._model.families import Family
+from .._variables.terms import warn_if_unweighted
 
 
 def frame_of(
@@ -73,12 +73,16 @@ def extras_for(data: pd.DataFrame, methods: Sequence[Method], rows: Ints) -> Ext
     return extras
 
 
+def check_expressions(texts: Sequence[str], data: pd.DataFrame, survey: Survey) -> None:
+    for text in texts:
+        if text not in data:
+            warn_if_unweighted(text, survey.weights)
+
+
 def outcomes_of(
     names: Sequence[str], by: Sequence[str], data: pd.DataFrame, survey: Survey, rows: Ints
 ) -> Outcomes:
-    for text in (*names, *by):
-        if text not in data:
-            warn_if_unweighted(text, survey.weights)
+    check_expressions([*names, *by], data, survey)
     return Outcomes(
         variables=[variable_column(name, [(data, rows)]) for name in names],
         by=[category_column(name, [(data, rows)]) for name in by],

@@ -104,7 +104,7 @@ def simulate(
             TWT3  1.70   0.93       0.9
             auto  1.65   0.90       1.0
     """
-    options, title = Options(interval, None, seed_sequence(seed), n_jobs), None
+    options, title = Options(interval=interval, seed=seed_sequence(seed), n_jobs=n_jobs), None
     if not isinstance(population, Design):
         refuse_unused("a scenario or a Population, which has its own size", n=n)
     if isinstance(population, str):

@@ -14,9 +14,9 @@ from .._estimators.method import Method
 from .._input.variables import Names, as_names
 from .._results.estimates import Estimates
 from .._statistics.quantiles import checked_chances
-from .._statistics.survival import checked_times
 from .design import Design
 from .imputed import Imputations
+from .special_tables import CrosstabRequest, CurveRequest
 from .table_request import TableRequest
 
 
@@ -163,10 +163,10 @@ def survival(
           m    30     0.744
           m    50     0.464
     """
-    request = TableRequest.of("survival", _one("y", y), design, by, imputations)
-    return replace(request, times=() if times is None else checked_times(times)).run(
-        method, None, n_jobs
+    request = CurveRequest.of(
+        "survival", _one("y", y), design, by, imputations, times=copy.copy(times)
     )
+    return request.run(method, None, n_jobs)
 
 
 def total(
@@ -271,14 +271,14 @@ def quantile(
         >>> svt.quantile("ageOFocc", design, [0.25, 0.5, 0.75]).coef.tolist()
         [21.0, 31.0, 45.0]
     """
-    request = TableRequest.of("quantile", _one("y", y), design, by, imputations)
     chances = checked_chances(q)
+    request = TableRequest.of("quantile", _one("y", y), design, by, imputations, q=chances)
     if chances != tuple(np.ravel(q)):
         warn(
             f"The quantiles are given once each, in the order {listing(chances, 20)}. A contrast by "
             f"position follows that order, so give {option('q')} in it too."
         )
-    return replace(request, q=chances).run(method, None, n_jobs)
+    return request.run(method, None, n_jobs)
 
 
 def crosstab(
@@ -322,7 +322,9 @@ def crosstab(
         {'statistic': 17.622, 'p_value': 0.0003}
     """
     check_choice("percent", percent, CrosstabPercent)
-    request = TableRequest.of("crosstab", [*_one("a", a), *_one("b", b)], design, None, imputations)
+    request = CrosstabRequest.of(
+        "crosstab", [*_one("a", a), *_one("b", b)], design, None, imputations
+    )
     return replace(request, percent=percent).run(method, None, n_jobs)
 
 

@@ -21,13 +21,13 @@ from .._input.captions import Captions
 from .._results.data_files import write_table
 from .._results.declaration import AT_BOUND, IN_SUBSET, REPLICATE_PATTERN, Declaration
 from .._results.saving import checked_target, save
-from .steps import Rake, State, Step
+from .operations import DesignState, Operation, Rake
 
 
 @dataclass(frozen=True, kw_only=True)
 class WeightFile:
-    state: State
-    steps: Sequence[Step]
+    state: DesignState
+    operations: Sequence[Operation]
     stages: Mapping[str, Sequence[str]]  # the columns of strata, psu and fpc
     kept: pd.DataFrame
     scale: str | float | None
@@ -69,7 +69,10 @@ class WeightFile:
     @cached_property
     def _raking(self) -> tuple[Rake, Raking] | None:
         """A lone raking can be declared again from the final weights. Replicates have no need of it."""
-        survey, asked = self.state.survey, [step for step in self.steps if isinstance(step, Rake)]
+        survey, asked = (
+            self.state.survey,
+            [each for each in self.operations if isinstance(each, Rake)],
+        )
         if (
             survey.replicates is None
             and len(survey.steps) == 1

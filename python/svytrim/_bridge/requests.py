@@ -1,24 +1,27 @@
 """A request from R, as the methods, samples and options that it describes."""
 
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
-from .._algebra.arrays import Column
+from .._algebra.arrays import Column, Ints
 from .._algebra.compact import compact, worth_compacting
+from .._design.steps import AppliedStep
 from .._design.survey import Survey
 from .._estimators import registry
-from .._estimators.assemble_table import TableColumns
 from .._estimators.method import Method
 from .._estimators.sample import Extras, Sample, regression_sample
+from .._estimators.table_columns import TableColumns
+from .._estimators.table_kinds import KINDS
 from .._estimators.weighting.trim import Trim
 from .._inference.analysis import Options, seed_sequence
 from .._model.families import Family
-from .._statistics.quantiles import checked_chances
-from .._statistics.survival import checked_times
+from .._results.header import describe_sample
 from .designs import survey_from
 
-Request = dict[str, Any]
+Given = dict[str, Any]  # a named list from R
 
 
 def whole(value: Any) -> Any:
@@ -36,25 +39,14 @@ def codes(value: Any) -> Any:
     return value.astype(np.intp) - 1
 
 
-def method_of(given: str | Request) -> str | Method:
+def method_of(given: str | Given) -> str | Method:
     if isinstance(given, str):
         return given
     options = {name: whole(value) for name, value in dict(given["options"]).items()}
     return registry.CLASSES[given["class"]](**options)
 
 
-def options_of(request: Request) -> Options:
-    return Options(
-        request.get("interval"),
-        request.get("df"),
-        seed_sequence(whole(request["seed"])),
-        whole(request.get("n_jobs")),
-        request.get("small_sample", False),
-        design_df=request.get("design_df", False),
-    )
-
-
-def extras_of(given: list[Request]) -> Extras:
+def extras_of(given: list[Given]) -> Extras:
     extras = Extras({}, {})
     for need in given:
         name = need["source"]
@@ -65,19 +57,23 @@ def extras_of(given: list[Request]) -> Extras:
     return extras
 
 
-def survey_of(design: Request) -> Survey:
+def trimming_again(survey: Survey, rows: Ints, given: Given) -> AppliedStep:
+    """What svytrim_weights() did to these rows, from its record."""
+    method = cast(Trim, registry.resolve_trim(method_of(given["method"]), has_model=False)[1])
+    step, weights, *_ = method._trim(survey, rows, extras_of(given["columns"]), None)
+    return AppliedStep(step, survey.weights, weights)
+
+
+def survey_of(design: Given) -> Survey:
     """A calibrated design that svytrim_weights() has trimmed comes as it was before that."""
     survey = survey_from(design)
     for given in design.get("trimming", ()):
-        _, method = registry.resolve_trim(method_of(given["method"]), has_model=False)
-        assert isinstance(method, Trim)
-        rows = np.flatnonzero(given["rows"])
-        step, weights, *_ = method._trim(survey, rows, extras_of(given["columns"]), None)
-        survey = survey.adjusted(step, weights)
+        done = trimming_again(survey, np.flatnonzero(given["rows"]), given)
+        survey = survey.adjusted(done.step, done.after)
     return survey
 
 
-def model_sample(given: Request, family: Request) -> Sample:
+def model_sample(given: Given, family: Given) -> Sample:
     model = given["model"]
     x, terms = model["x"], model["terms"].tolist()
     return regression_sample(
@@ -89,15 +85,37 @@ def model_sample(given: Request, family: Request) -> Sample:
         model.get("offset"),
         texts(model["names"]),
         extras_of(given["columns"]),
-        texts(model.get("levels")),
+        texts(model["response"].get("levels")),
     )
 
 
-def model_samples(request: Request) -> list[Sample]:
-    return [model_sample(given, request["family"]) for given in request["samples"]]
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What every analysis is given. Everything crosses by name, so an unknown name is an error."""
+
+    samples: list[Given]  # one to each imputation
+    options: Given  # the fields of `Options`
+    method: str | Given = "auto"
+    family: Given = field(default_factory=dict)
+
+    @cached_property
+    def models(self) -> list[Sample]:
+        return [model_sample(given, self.family) for given in self.samples]
+
+    @cached_property
+    def run_options(self) -> Options:
+        given = {name: whole(value) for name, value in dict(self.options).items()}
+        return Options(seed=seed_sequence(given.pop("seed", None)), **given)
+
+    @property
+    def how(self) -> tuple[str, Method, Options]:
+        return *registry.resolve(method_of(self.method)), self.run_options
+
+    def header(self, sample: Sample) -> dict[str, str]:
+        return describe_sample(sample, int(self.samples[0]["design"]["domain"].sum()))
 
 
-def columns_of(given: list[Request] | None) -> list[Column]:
+def columns_of(given: list[Given] | None) -> list[Column]:
     """R's cells have the first variable changing fastest, so it sends them last first."""
     return [
         Column(each["name"], codes(each["values"]), texts(each.get("levels")))
@@ -107,11 +125,5 @@ def columns_of(given: list[Request] | None) -> list[Column]:
     ]
 
 
-def table_of(request: Request) -> TableColumns:
-    return TableColumns(
-        kind=request["kind"],
-        variables=columns_of(request["variables"]),
-        by=columns_of(request.get("by")),
-        q=checked_chances(request["q"].tolist()) if "q" in request else (),
-        times=checked_times(request["times"].tolist()) if "times" in request else (),
-    )
+def table_of(*, kind: str, variables: list[Given], by: list[Given], **options: Any) -> TableColumns:
+    return KINDS[kind](variables=columns_of(variables), by=columns_of(by), **options)

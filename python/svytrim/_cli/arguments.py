@@ -15,6 +15,7 @@ from .._checks.choices import (
     SuppliedType,
 )
 from .._estimators.registry import NAMED
+from .._estimators.table_kinds import KINDS
 from .._model.families import FAMILY_NAMES
 
 _METHODS = f"""A METHOD is one of the names
@@ -291,17 +292,7 @@ def parser() -> argparse.ArgumentParser:
     add("--by", action="append", metavar="COLUMN", help="a column or expression; repeatable")
     add(
         "--statistic",
-        choices=[
-            "mean",
-            "total",
-            "ratio",
-            "quantile",
-            "median",
-            "sd",
-            "survival",
-            "crosstab",
-            "describe",
-        ],
+        choices=[*KINDS, "median", "describe"],
         default="mean",
         help="default: mean, which of a category is its shares; describe makes a paper's Table 1",
     )

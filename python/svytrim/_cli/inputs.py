@@ -7,6 +7,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,6 +20,7 @@ from .._api.opening import Opened, open_file
 from .._checks.errors import SvytrimError, suggestion
 from .._checks.messages import Syntax, python_option
 from .._estimators.registry import CLASSES
+from .._inference.analysis import Options
 from .._input.files.reader import Reading, read_file
 from .._running.parallel import clocked
 from .columns import needed_columns, words_in_use
@@ -169,9 +171,7 @@ def named(args: Namespace, option: str) -> list[tuple[str, str]]:
 
 
 def model_options(args: Namespace) -> dict[str, Any]:
-    options = given(
-        args, "family", "link", "seed", "n_jobs", "interval", "df", "samples", "small_sample"
-    )
+    options = given(args, "family", "link", "samples", *(each.name for each in fields(Options)))
     if given(args, "method"):
         options["method"] = method(args.method)
     if given(args, "methods"):

@@ -1,24 +1,21 @@
 """`svytrim table`."""
 
 from argparse import Namespace
+from inspect import signature
 from typing import Any
 
 from .. import SvytrimError, describe
 from .._api import tables
+from .._estimators.table_kinds import KINDS
 from . import inputs, outputs
 from .inputs import given
 from .totals import check_readable, margin_totals
 
-# The statistics that each option is for.
-_APPLIES_TO = {
-    "denominator": ("ratio",),
-    "q": ("quantile",),
-    "seed": ("mean",),
-    "standardize": ("mean",),
-    "times": ("survival",),
-    "percent": ("crosstab", "describe"),
-    "median": ("describe",),
+# The function behind each statistic. An option applies to those that take it.
+_STATISTICS: dict[str, Any] = {kind: getattr(tables, kind) for kind in KINDS} | {
+    "describe": describe
 }
+_OPTIONS = ("denominator", "q", "seed", "standardize", "times", "percent", "median")
 
 
 def run(args: Namespace) -> None:
@@ -26,7 +23,9 @@ def run(args: Namespace) -> None:
     if kind == "median":
         inputs.refuse(args, "to a median", "q")
         kind = "quantile"
-    for name, kinds in _APPLIES_TO.items():
+    for name in _OPTIONS:
+        argument = "x" if name == "denominator" else name
+        kinds = [own for own, make in _STATISTICS.items() if argument in signature(make).parameters]
         if kind not in kinds:
             inputs.refuse(args, f"without --statistic {' or '.join(kinds)}", name)
     options |= given(args, "by", "q", "times", "percent", "median")
@@ -40,7 +39,7 @@ def run(args: Namespace) -> None:
     if args.standardize is not None:
         standards = margin_totals(args, args.standardize, design._data)
         options["standardize"] = {tuple(own.index.names): own for own in standards}
-    result, level = getattr(tables, kind)(*variables, design, **options), given(args, "level")
+    result, level = _STATISTICS[kind](*variables, design, **options), given(args, "level")
     table = result.tidy(**level)
     if result._test is not None:
         table = table.join(result.test.to_frame().T, how="cross", rsuffix="_of_test")

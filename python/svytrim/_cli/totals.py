@@ -12,7 +12,8 @@ import pandas as pd
 from .._checks.errors import SvytrimError, listing, warn
 from .._input.files.reader import Reading, read_file
 from .._input.labels import named
-from .._input.table import categories, column, spelling
+from .._input.table import categories, column
+from .._variables.levels import spelling
 
 # Such a file may be laid out as the data's is, or not. So ever fewer of the data's options are tried.
 _OPTIONS = (

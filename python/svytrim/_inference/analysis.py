@@ -20,6 +20,7 @@ from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
+from .._running.parallel import check_jobs
 from .._statistics.ranges import Range, Scale
 from .._statistics.statistic import Reported
 from . import small_sample
@@ -31,8 +32,10 @@ from .thin import Remedies, estimate_warnings, without_thin
 DRAWS = 4_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
+    """How to run an analysis. Tests hold `fit`, the command line and R to these names."""
+
     interval: Interval | None = None
     df: float | None = None
     seed: np.random.SeedSequence = field(default_factory=np.random.SeedSequence)
@@ -63,6 +66,7 @@ class Options:
             raise SvytrimError(
                 f"{option('df')} does not apply to {option('interval', 'posterior')}. Leave it out."
             )
+        check_jobs(self.n_jobs)
         check_flag("small_sample", self.small_sample)
         if self.small_sample and self.interval not in (None, "calibrated", "directed"):
             raise SvytrimError(

@@ -11,9 +11,13 @@ from .._design.diagnostics import describe_weights
 from .._design.raking import Raking
 from .._design.steps import AppliedStep, group_means
 from .._design.survey import Survey
+from .._estimators.auto.auto import Auto
 from .._estimators.caps.capping import Capping
 from .._estimators.caps.choice import CapTrials
 from .._estimators.caps.outcomes import Outcomes
+from .._estimators.weighting.trimming import Trimming
+
+SMALL_MOVE = Auto().limit  # in standard errors. The audit's plot marks it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,9 +31,11 @@ class Audited:
 
 
 def audit(
-    *, before: Survey, after: Survey, outcomes: Outcomes, capping: Capping, last: AppliedStep | None
+    *, before: Survey, after: Survey, outcomes: Outcomes, uncapped: Survey, last: AppliedStep | None
 ) -> Audited:
-    """`last` is the step that may have bounded the weights, and `capping` tries other caps for it."""
+    """`last` is the step that may have bounded the weights, and other caps are tried on `uncapped`."""
+    step = None if last is None else last.step
+    capping = Capping(uncapped, step) if isinstance(step, Trimming) else Capping.of(uncapped)
     (old, errors), new = outcomes.weighted(before), outcomes.means(after.weights)
     # An estimate that the weighting fixes has no error. It has moved, or else it has not.
     unmoved = np.isclose(new, old, rtol=1e-9, atol=0)

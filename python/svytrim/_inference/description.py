@@ -12,9 +12,10 @@ from .._checks.errors import SvytrimError, listing
 from .._checks.limits import OUTCOMES, check_limit
 from .._checks.messages import Message
 from .._design.survey import Survey
-from .._estimators.assemble_table import TableColumns
 from .._estimators.method import Method
 from .._estimators.sample import Extras, Sample
+from .._estimators.table_columns import TableColumns
+from .._estimators.table_kinds import Crosstab, MeanTable, QuantileTable, SdTable
 from .._estimators.weighting.plain import Weighted
 from .analysis import Analysis, Options
 from .contrast import contrast
@@ -110,7 +111,7 @@ class Describer:
             self.extras(k, own.rows[rows])
             for k, (own, rows) in enumerate(zip(self.surveys, used, strict=True))
         ]
-        name, terms = table.variables[0].name, len(table.q) or table.blocks[0].shape[1]
+        name, terms = table.variables[0].name, table.terms
         cells = [
             f"{name} in {by.name} = {level}" if by.name else name
             for by in table.by
@@ -125,12 +126,12 @@ class Describer:
         )
         return _Found(analysis, estimate_table(analysis, 0.95, None) | columns, test, samples)
 
-    def _by_group(self, kind: str, column: Column, q: tuple[float, ...] = ()) -> list[_Found]:
+    def _by_group(
+        self, kind: type[TableColumns], column: Column, **options: tuple[float, ...]
+    ) -> list[_Found]:
         """Overall, and then by group."""
         each = [self._everyone, *([] if self.groups is None else [self.groups])]
-        return [
-            self._estimate(TableColumns(kind=kind, variables=[column], by=[by], q=q)) for by in each
-        ]
+        return [self._estimate(kind(variables=[column], by=[by], **options)) for by in each]
 
     def describe(self, column: Column, *, median: bool) -> Described:
         if column.levels is None and not median and _is_logical(column.values):
@@ -146,10 +147,13 @@ class Describer:
         if median:
             terms, parts = (
                 ["q1", "median", "q3"],
-                [self._by_group("quantile", column, (0.25, 0.5, 0.75))],
+                [self._by_group(QuantileTable, column, q=(0.25, 0.5, 0.75))],
             )
         else:
-            terms, parts = ["mean", "sd"], [self._by_group(kind, column) for kind in ("mean", "sd")]
+            terms, parts = (
+                ["mean", "sd"],
+                [self._by_group(kind, column) for kind in (MeanTable, SdTable)],
+            )
         arrays, known = (
             [_stacked(own, 1 + len(self.levels)) for own in parts],
             ~np.isnan(column.values),
@@ -171,11 +175,11 @@ class Describer:
     def _category(self, column: Column) -> Described:
         levels, size = list(column.levels or ()), 1 + len(self.levels)
         check_limit(f"Levels of {column.name}", len(levels), OUTCOMES, "Is it an identifier?")
-        parts = self._by_group("mean", column)
+        parts = self._by_group(MeanTable, column)
         found = _stacked(parts, size)
         if self.within_levels and self.groups is not None:
             parts = [
-                self._estimate(TableColumns(kind="mean", variables=[own], by=[column]))
+                self._estimate(MeanTable(variables=[own], by=[column]))
                 for own in (self._everyone, self.groups)
             ]
             each = [_stacked([own], len(levels)) for own in parts]
@@ -201,7 +205,7 @@ class Describer:
 
     def _independence(self, column: Column) -> GroupTest:
         assert self.groups is not None
-        table = TableColumns(kind="crosstab", variables=[column, self.groups])
+        table = Crosstab(variables=[column, self.groups])
         try:
             table.present  # noqa: B018
         except SvytrimError:  # only one level, or one group, has any rows
@@ -212,9 +216,7 @@ class Describer:
     def _equal_means(self, column: Column) -> GroupTest:
         """The Wald test of a regression on the groups, as svyttest and regTermTest make it."""
         assert self.groups is not None
-        found = self._estimate(
-            TableColumns(kind="mean", variables=[column], by=[self.groups]), self._test_method
-        )
+        found = self._estimate(MeanTable(variables=[column], by=[self.groups]), self._test_method)
         seen = np.eye(len(self.levels))[~np.isnan(found.analysis.coef)]
         if len(seen) < 2:
             return _NO_TEST

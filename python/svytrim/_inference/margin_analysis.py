@@ -11,11 +11,11 @@ from .._checks.choices import MarginContrast
 from .._checks.errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from .._checks.limits import COEFFICIENTS, check_limit, check_memory
 from .._checks.messages import option
-from .._estimators.assemble_table import cell_codes
 from .._estimators.auto.auto import Auto
 from .._estimators.averaged import Averaged
 from .._estimators.method import Method
 from .._estimators.sample import Sample
+from .._estimators.table_columns import cell_codes
 from .._statistics.cells import Cells
 from .._statistics.cox import Cox
 from .._statistics.margins import Margins, Term
@@ -27,9 +27,9 @@ from .samples import analyse_all
 class MarginGrid(NamedTuple):
     by: Sequence[Column]  # on the rows of the fit, with one imputation after another
     scenarios: int
-    contrast: MarginContrast | None
     levels: int  # scenarios in each run that a contrast is within
-    time: float | None
+    contrast: MarginContrast | None = None
+    time: float | None = None
 
     def check(self, samples: list[Sample]) -> None:
         """Before any scenario is built."""
@@ -54,7 +54,7 @@ class MarginGrid(NamedTuple):
         else:
             check_number("time", self.time, 0)
             sets = [cast(Cox, sample.statistic).sets for sample in samples]
-            if self.time < (first := max(each.when.min() for each in sets)):
+            if self.time < (first := max(each.times.min() for each in sets)):
                 raise SvytrimError(
                     f"time={self.time:g} is before the first event, at {first:g}. Choose a later one."
                 )

@@ -13,7 +13,7 @@ import pandas as pd
 from .._algebra.arrays import Floats, Ints
 from .._checks.errors import SvytrimError, listing, suggestion
 from .._checks.messages import call, option
-from .._variables.slopes import either_side, is_smooth, probes
+from .._variables.terms import either_side, is_smooth, probes
 from .derived import Derived
 from .labels import as_codes, labels_of, named
 from .matrix import Recipe, evaluate

@@ -11,10 +11,11 @@ import pandas as pd
 from .._algebra.arrays import Floats, Ints, Mask
 from .._algebra.compact import Matrix
 from .._checks.errors import SvytrimError
+from .._variables.levels import warn_of_variants
+from .._variables.response import Response
 from .formula import ModelFormula
 from .matrix import Recipe, evaluate, is_missing, keep, numbers
-from .outcome import Outcome, check_survival, outcome
-from .table import warn_of_variants
+from .outcome import check_survival, outcome
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class ModelFrame:
     terms: list[str]
     recipe: Recipe
     notes: tuple[str, ...]
-    levels: tuple[str, ...] = ()  # of an ordinal or multinomial response, whose positions y has
+    levels: tuple[str, ...] = ()  # of a response of categories, whose positions y has
     warnings: tuple[str, ...] = ()
 
 
@@ -70,11 +71,15 @@ def model_frame(
         for alias, levels in recipe.levels.items()
         if len(levels) == 1
     )
-    y = Outcome(np.empty(0))
+    y, response = np.empty(0), Response(name="")
     if formula.response is not None:
         strata = [for_response[atom.text] for atom in formula.strata]
-        y = outcome(formula.response, for_response[formula.response.text], used, family, strata)
-    offset = np.sum(offsets, axis=0) if offsets else None
-    return ModelFrame(
-        complete, x, y.values, offset, names, terms, recipe, y.notes + notes, y.levels, y.warnings
+        y, response = outcome(
+            formula.response, for_response[formula.response.text], used, family, strata
+        )
+    offset, (coded, warnings) = (
+        np.sum(offsets, axis=0) if offsets else None,
+        response.remarks(family, y),
     )
+    named = tuple(map(str, response.levels))
+    return ModelFrame(complete, x, y, offset, names, terms, recipe, coded + notes, named, warnings)

@@ -9,10 +9,11 @@ import pandas as pd
 from formulaic.transforms import stateful_transform
 from pandas.api import types
 
-from .._checks.errors import SvytrimError, listing, suggestion, warn
+from .._checks.errors import SvytrimError, listing, suggestion
+from .._variables.levels import warn_of_unmatched
 from .factors import Factor, as_series, number
 from .labels import labels_of
-from .table import categories, plain, spelling
+from .table import categories, plain
 
 
 def flatten(*items: Any) -> list[Any]:
@@ -112,11 +113,7 @@ def _check_levels(values: pd.Series, choices: list[Any], state: dict[str, Any]) 
     state["checked"] = True
     declared = isinstance(values.dtype, pd.CategoricalDtype)
     levels = list(values.cat.categories if declared else values.dropna().unique())
-    for choice in filter(_is_text, choices):
-        if choice not in levels:
-            warn(f"No row has the level {choice!r}. {suggestion(choice, levels)}")
-        elif alike := [x for x in levels if x not in choices and spelling(x) == spelling(choice)]:
-            warn(f"{choice!r} does not match {listing(alike)}. If they are one level, recode them.")
+    warn_of_unmatched(levels, choices)
 
 
 @stateful_transform

@@ -1,6 +1,5 @@
 """Summaries of a column inside an expression, such as the median in a poverty line."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -8,11 +7,10 @@ import numpy as np
 from formulaic.transforms import stateful_transform
 
 from .._algebra.arrays import Floats
-from .._checks.errors import SvytrimError, warn
+from .._checks.errors import SvytrimError
 from .factors import number
 
 _QUARTILES = (0, 0.25, 0.5, 0.75, 1)
-_UNWEIGHTED = re.compile(r"(?<![\w.])(mean|median|sd|quantile) *\( *([^(),]*)")
 
 
 def _remembered(statistic: Callable[..., Any]) -> Any:
@@ -69,13 +67,3 @@ SUMMARIES = {
     "weighted_sd": _remembered(_weighted_sd),
     "weighted_quantile": _remembered(_weighted_quantile),
 }
-
-
-def warn_if_unweighted(text: str, weights: Floats) -> None:
-    """Of a threshold that is the sample's. Centring on the sample's mean does no harm."""
-    found = _UNWEIGHTED.search(text)
-    if found and re.search(r"[<>]|\bcut *\(", text) and np.ptp(weights[weights > 0]) > 0:
-        warn(
-            f"In {text!r}, {found[1]}() is unweighted, so it is the sample's. For the population's, "
-            f"write weighted.{found[1]}({found[2].strip() or 'x'}, w), where w is a column of the weights."
-        )

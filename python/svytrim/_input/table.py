@@ -1,8 +1,7 @@
 """Columns of the user's table, in the few forms that the rest of the package handles."""
 
 import numbers
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from pandas.api import types
 
 from .._algebra.arrays import Floats, Ints, Mask
 from .._checks.errors import SvytrimError, counted, listing, suggestion, warn
+from .._variables.levels import warn_of_variants
 from .labels import as_codes
 
 
@@ -108,22 +108,6 @@ def kind_of(values: pd.Series) -> str:
     if kind.startswith(("mixed", "unknown")) and not values.map(types.is_hashable).all():
         return "lists or other collections"
     return {"floating": "numbers", "boolean": "logical values"}.get(kind, "text")
-
-
-def spelling(level: Any) -> Any:
-    """What is left of a level when its case and spacing are ignored."""
-    return " ".join(level.casefold().split()) if isinstance(level, str) else level
-
-
-def warn_of_variants(label: str, levels: Sequence[Any]) -> None:
-    alike = defaultdict(list)
-    for level in levels:
-        alike[spelling(level)].append(level)
-    if found := [listing(group) for group in alike.values() if len(group) > 1]:
-        warn(
-            f"{label} has levels that differ only in case or spacing ({'; '.join(found[:3])}), and "
-            "they were kept apart. If they are one level, recode them."
-        )
 
 
 def mostly_numbers(words: Mask, rows: Ints) -> bool:

@@ -2,28 +2,25 @@
 
 import ast
 import re
-from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Column, Ints
-from .._checks.errors import SvytrimError, listing, warn
+from .._checks.errors import SvytrimError, listing
 from .._checks.messages import call
+from .._variables.levels import has_own_breaks, warn_of_variants
 from .expression import Expression
 from .factors import Factor
 from .labels import labels_of
 from .matrix import evaluate, is_missing
-from .table import categories, kind_of, plain, warn_of_variants
+from .table import categories, kind_of, plain
 
 Names = str | Sequence[str] | None
 # A table, and the rows of its domain that have a positive weight. There is one to each imputation.
 Source = tuple[pd.DataFrame, Ints]
-_LIMIT = r"(-?(?:\d+\.?\d*(?:e[-+]\d+)?|[iI]nf))"
-_BAND = re.compile(rf"[\[(]{_LIMIT}, ?{_LIMIT}[\])]")
 
 
 def as_names(argument: str, given: Any) -> list[str]:
@@ -74,28 +71,10 @@ def _labels(name: str, frame: pd.DataFrame, rows: Ints) -> pd.Series:
 
 def _joined(name: str, parts: list[pd.Series]) -> pd.Series:
     if len(parts) > 1 and all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
-        parts = _same_bands(name, parts)
+        if has_own_breaks(name, each := [part.cat.categories for part in parts]):
+            parts = [part.cat.rename_categories(each[0]) for part in parts]
         return pd.Series(pd.api.types.union_categoricals(parts, ignore_order=True))
     return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
-
-
-def _same_bands(name: str, parts: list[pd.Series]) -> list[pd.Series]:
-    """cut() may find other breaks in each imputation. Its bands are then matched by their order."""
-    each = [part.cat.categories for part in parts]
-    bands = defaultdict(set)  # the limits found at each place in a label
-    for label in {str(level) for levels in each for level in levels}:
-        for place, (low, high) in enumerate(_BAND.findall(label)):
-            bands[place].add((float(low), float(high)))
-    overlap = any(b[0] < a[1] for own in bands.values() for a, b in pairwise(sorted(own)))
-    if not overlap or all(set(levels) == set(each[0]) for levels in each):
-        return parts
-    way_out = "To name the bands, give cut() labels=; or give it fixed breaks."
-    if len({len(levels) for levels in each}) > 1:
-        raise SvytrimError(f"The imputations cut {name} into different bands. {way_out}")
-    warn(
-        f"Each imputation has its own breaks for {name}, and the labels show the first's. {way_out}"
-    )
-    return [part.cat.rename_categories(each[0]) for part in parts]
 
 
 def variable_column(name: str, sources: Sequence[Source], numbers_for: str = "") -> Column:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.arrays import Floats, Table
-from .._inference.audit import Audited
+from .._inference.audit import SMALL_MOVE, Audited
 
 TITLE = "Audit of the weights"
 PLOT = "<!-- the plot -->"  # no user's text can hold this, since that is escaped
@@ -25,7 +25,8 @@ img { max-width: 100% }
 """
 _CURVE = (
     "What other caps would do to the design effect, and to the estimate above that moves most. "
-    "A move of up to 0.6 standard errors adds little to an estimate's error, even if all of it is bias."
+    f"A move of up to {SMALL_MOVE} standard errors adds little to an estimate's error, even if all of "
+    "it is bias."
 )
 NO_LOWER_CAP = (
     "No lower cap is shown: the weights are mild, or the next round cap cannot meet the targets."

@@ -12,9 +12,9 @@ from .._checks.choices import MarginContrast
 from .._checks.errors import SvytrimError, check_choice, suggestion
 from .._input.captions import Captions
 from .._input.matrix import Recipe
-from .._input.outcome import event_in
 from .._input.variables import Names
 from .._statistics.prediction import Predictor
+from .._variables.response import event_in
 
 
 class MarginRequest(NamedTuple):

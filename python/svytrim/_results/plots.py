@@ -11,6 +11,7 @@ from .._algebra.arrays import Floats
 from .._checks.errors import check_choice
 from .._checks.limits import DOTS, PANELS, check_limit
 from .._checks.messages import option
+from .._inference.audit import SMALL_MOVE
 from .audit_page import NO_LOWER_CAP
 from .drawing import (
     BLUE,
@@ -57,12 +58,12 @@ def cap_curve(curve: pd.DataFrame, cap: float | None) -> "Figure":
         ax.plot(caps, curve[column], color=BLUE, marker="o", markersize=4)
         if cap is not None:
             ax.axvline(cap, color=ORANGE, linestyle="--", label=f"the cap in use, {cap:.3g}")
-    move.axhline(0.6, color=GREY, linestyle=":", label="0.6 standard errors")
+    move.axhline(SMALL_MOVE, color=GREY, linestyle=":", label=f"{SMALL_MOVE} standard errors")
     effect.set(ylabel="Design effect")
     move.set(
         xlabel="Cap, in multiples of the mean weight", ylabel="Largest move,\nin standard errors"
     )
-    move.set_ylim(bottom=0, top=max(move.get_ylim()[1], 0.7))
+    move.set_ylim(bottom=0, top=max(move.get_ylim()[1], SMALL_MOVE + 0.1))
     plain_log_axis(move)
     if len(caps) == 1:
         move.set_xlim(caps[0] / 1.5, caps[0] * 1.5)

@@ -13,6 +13,38 @@ test_that("R can reach every method and option that Python has", {
   }
 })
 
+test_that("R's functions take every option of a fit, and pass it on", {
+  # R sets design_df from std.errors. Only simulations turn off the judging of thin evidence.
+  options <- setdiff(catalogue$fit, c("design_df", "judge"))
+  passed <- function(f) intersect(names(formals(f)), all.vars(body(f)))
+  expect_identical(setdiff(options, passed(svytrim)), character())
+  for (f in c(svytrim_olr, svytrim_multinom, svytrim_coxph)) {
+    expect_identical(setdiff(options, passed(f)), "small_sample") # it is for GLMs
+  }
+})
+
+test_that("R can make every kind of table, with its options", {
+  in_r <- c(survival = "km", q = "quantiles")
+  named <- function(names) ifelse(names %in% names(in_r), in_r[names], names)
+  for (kind in names(catalogue$tables)) {
+    make <- getExportedValue("svytrim", paste0("svytrim_", named(kind)))
+    options <- setdiff(catalogue$tables[[kind]], c("variables", "by", "standard"))
+    expect_true(all(named(options) %in% names(formals(make))), label = kind)
+  }
+})
+
+test_that("Python refuses a name that it does not know", {
+  request <- prepare_again(svytrim(y ~ x, clustered()))$request
+  expect_error(call_python("fit", c(request, colour = 1)), "colour")
+  expect_error(call_python("fit", modifyList(request, list(options = list(colour = 1)))), "colour")
+  expect_error(call_python("check_margins", c(request, list(grid = list(by = list(), colour = 1)))),
+    "colour"
+  )
+  table <- list(kind = "mean", variables = list(), by = list(), colour = 1)
+  expect_error(call_python("table_rows", list(table = table, sizes = pack(1))), "colour")
+  expect_error(call_python("table_kind", list(kind = "mode")), "mode")
+})
+
 # The same rows, through Python's own table and formula code.
 file <- tempfile(fileext = ".csv")
 numeric <- vapply(schools, is.double, NA)

@@ -15,6 +15,9 @@ from ..._design.raking import Raking
 from ..._design.steps import AppliedStep, Linearisation, corrections
 from ..._design.survey import Survey
 from ..._design.variance import as_survey_takes_it, loadings
+from ..auto.auto import Auto
+from ..sample import Extras, Sample
+from ..weighting.trim import Trim
 from .capping import Capping
 from .outcomes import Outcomes
 
@@ -51,15 +54,25 @@ class CapTrials:
         }
 
 
-class Choice(NamedTuple):
+class TrimmedDesign(NamedTuple):
     survey: Survey
-    cap: float | None
+    cap: float | None  # in multiples of the mean weight. None if auto chose none
     tables: dict[str, Table]
-    note: str
     warnings: tuple[str, ...]
+    note: str = ""  # on auto's choice
 
 
-def choose_cap(survey: Survey, outcomes: Outcomes, limit: float) -> Choice:
+def trim_design(
+    survey: Survey, method: Trim | Auto, outcomes: Outcomes, extras: Extras, sample: Sample | None
+) -> TrimmedDesign:
+    """For Python and R. Only `auto` looks at the `outcomes`, and only the MSE rule at the `sample`."""
+    if isinstance(method, Auto):
+        return choose_cap(survey, outcomes, method.limit)
+    step, weights, tables, warnings = method._trim(survey, survey.rows, extras, sample)
+    return TrimmedDesign(survey.adjusted(step, weights), step.bounds.cap, tables, warnings)
+
+
+def choose_cap(survey: Survey, outcomes: Outcomes, limit: float) -> TrimmedDesign:
     """Of the caps that move no estimate more than `limit` standard errors, that of the least error."""
     survey.refuse_negative("Trimming")
     capping = Capping.of(survey)
@@ -94,7 +107,7 @@ def choose_cap(survey: Survey, outcomes: Outcomes, limit: float) -> Choice:
             f"A cap of {cap:g} times the mean weight was chosen for {count}. It moves none by more than "
             f"{np.asarray(curve['largest_move'])[best]:.2f} standard errors."
         )
-    return Choice(capping.applied(cap, weights), cap, tables, note, tuple(warnings))
+    return TrimmedDesign(capping.applied(cap, weights), cap, tables, tuple(warnings), note)
 
 
 def _judge(

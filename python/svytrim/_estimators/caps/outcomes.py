@@ -10,9 +10,10 @@ import numpy as np
 from ..._algebra.arrays import Column, Floats, Ints, Table, quotient, slices
 from ..._checks.limits import ESTIMATES, check_limit
 from ..._design.survey import Survey
-from ..assemble_table import TableColumns, cell_codes
 from ..reference import weighted_variance
 from ..sample import Extras
+from ..table_columns import cell_codes
+from ..table_kinds import MeanTable
 
 _BLOCK = 1_000_000  # values held at a time
 
@@ -61,7 +62,7 @@ class Outcomes:
         """Of each term, with NaN where it is missing."""
         found = []
         for variable in self.variables:
-            table = TableColumns(kind="mean", variables=[variable])
+            table = MeanTable(variables=[variable])
             table.used([len(self.rows)])  # it refuses a variable that no row has
             found += list(table.blocks[0].T)
         return found
@@ -100,7 +101,7 @@ class Outcomes:
 
         def table(variable: Column, by: Sequence[Column]) -> Floats:
             """(2, cells, terms)."""
-            columns = TableColumns(kind="mean", variables=[taken(variable)], by=[*map(taken, by)])
+            columns = MeanTable(variables=[taken(variable)], by=[*map(taken, by)])
             cells, terms = self._cells[1] if by else 1, columns.blocks[0].shape[1]
             [sample] = columns.samples([survey], [""] * cells * terms, [Extras({}, {})])
             errors = weighted_variance(sample, None).reported.errors

@@ -1,12 +1,27 @@
-"""The central differences that give a model's slopes. Python and R both use these."""
+"""Terms that are computed from variables: a threshold that ignores the weights, and a term's slope."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._algebra.arrays import Floats
+from .._checks.errors import warn
+from .._checks.messages import call
 
+_UNWEIGHTED = re.compile(r"(?<![\w.])(mean|median|sd|quantile) *\( *([^(),]*)")
+WEIGHTED_SUMMARY = "write weighted.{summary}({x}, w), where w is a column of the weights"
 STEP, FINER = 1e-5, 1e-6  # in the covariate's standard deviations, at most
+
+
+def warn_if_unweighted(text: str, weights: Floats) -> None:
+    """Of a threshold that is the sample's. Centring on the sample's mean does no harm."""
+    found = _UNWEIGHTED.search(text)
+    if found and re.search(r"[<>]|\bcut *\(", text) and np.ptp(weights[weights > 0]) > 0:
+        advice = call(WEIGHTED_SUMMARY).format(summary=found[1], x=found[2].strip() or "x")
+        warn(
+            f"In {text!r}, {found[1]}() is unweighted, so it is the sample's. For the population's, {advice}."
+        )
 
 
 def either_side(seen: Floats, values: Floats, size: float = STEP) -> tuple[Floats, Floats]:

@@ -1,13 +1,14 @@
-"""The steps that make one design from another, and the one function that replays them.
+"""The operations that make one design from another, and the one function that replays them.
 
 A design is its data and an ordered list of these. An imputation replays all of them on its own
-table. The weighting steps also leave their arrays in the `Survey`, which replays those for a
+table. A `Weighting` also leaves its arrays in the `Survey` as a `Step`, which is repeated in a
 replicate or a simulated sample; and assignments leave a `Derived`, for a margin's scenario.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,19 +21,20 @@ from .._design.calibration import ColumnCalibration
 from .._design.raking import Raking
 from .._design.survey import Survey
 from .._design.targets import Crossing
-from .._estimators.caps.choice import choose_cap
+from .._estimators.auto.auto import Auto
+from .._estimators.caps.choice import trim_design
 from .._estimators.weighting.trim import Trim
 from .._input.derived import Derived, new_column
 from .._input.expression import Expression
-from .._input.summaries import warn_if_unweighted
 from .._model.families import Family
+from .._variables.terms import warn_if_unweighted
 from . import control_totals
 from .prepare import extras_for, frame_of, one_sided, outcomes_of, sample_of
 
 
 @dataclass(frozen=True, kw_only=True)
-class State:
-    """A design after some of its steps."""
+class DesignState:
+    """A design after some of its operations."""
 
     data: pd.DataFrame
     survey: Survey
@@ -43,22 +45,37 @@ class State:
     warnings: tuple[str, ...] = ()  # of the last weighting step
 
 
-class Step(Protocol):
-    def apply(self, state: State) -> State: ...
+class Operation(ABC):
+    @abstractmethod
+    def apply(self, state: DesignState) -> DesignState: ...
 
 
-def replay(state: State, steps: Iterable[Step]) -> State:
-    for step in steps:
-        state = step.apply(state)
+class Weighting(Operation):
+    """An operation that changes the weights, by `Survey.adjusted`. The audit compares the last one."""
+
+    def without_cap(self) -> list[Operation] | None:
+        """If it sets a cap: what takes its place while the audit tries other caps."""
+        return None
+
+
+def replay(state: DesignState, operations: Iterable[Operation]) -> DesignState:
+    for operation in operations:
+        before, state = state.survey, operation.apply(replace(state, warnings=()))
+        if state.survey.weights is not before.weights:
+            name = type(operation).__name__
+            assert isinstance(operation, Weighting), (
+                f"{name} changes the weights, so it is a Weighting"
+            )
+            assert state.survey.steps is not before.steps, f"{name} must use Survey.adjusted"
     return state
 
 
 @dataclass(frozen=True)
-class Assign:
+class Assign(Operation):
     name: str
     value: Any  # an expression's text, or the values
 
-    def apply(self, state: State) -> State:
+    def apply(self, state: DesignState) -> DesignState:
         data, value = state.data.copy(deep=False), self.value
         derived = Derived(self.name, None, data[[]], {})
         if isinstance(value, str):
@@ -70,10 +87,10 @@ class Assign:
 
 
 @dataclass(frozen=True)
-class Subset:
+class Subset(Operation):
     condition: str | Mask
 
-    def apply(self, state: State) -> State:
+    def apply(self, state: DesignState) -> DesignState:
         mask = self.condition
         if isinstance(mask, str):
             warn_if_unweighted(mask, state.survey.weights)
@@ -85,14 +102,14 @@ class Subset:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rake:
+class Rake(Weighting):
     targets: Mapping[tuple[str, ...], Any]
     cap: float | None
     floor: float | None
     keep_missing: bool
     within: str | None
 
-    def apply(self, state: State) -> State:
+    def apply(self, state: DesignState) -> DesignState:
         rows = control_totals.RakedRows(
             frame=state.data,
             rows=state.survey.rows,
@@ -108,6 +125,9 @@ class Rake:
         tables = {"raking": step.report(state.survey.weights, survey.weights)}
         return replace(state, survey=survey, notes=notes, tables=state.tables | tables)
 
+    def without_cap(self) -> list[Operation] | None:
+        return None if self.cap is None else [replace(self, cap=None)]
+
 
 def _bounds_note(step: Raking) -> tuple[str, ...]:
     bounds = [f"over a floor of {step.floor:g}"] if step.floor else []
@@ -117,13 +137,13 @@ def _bounds_note(step: Raking) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Calibrate:
+class Calibrate(Weighting):
     formula: str
     totals: Any
     function: CalibrationFunction
     bounds: tuple[float, float]
 
-    def apply(self, state: State) -> State:
+    def apply(self, state: DesignState) -> DesignState:
         own, names = one_sided(self.formula, state.data, state.survey.rows)
         x = np.zeros((len(state.data), len(names)))
         x[state.survey.rows], totals = own, control_totals.column_totals(names, self.totals)
@@ -134,59 +154,39 @@ class Calibrate:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ChooseCap:
-    outcomes: list[str]
-    by: list[str]
-    limit: float
-
-    def apply(self, state: State) -> State:
-        outcomes = outcomes_of(self.outcomes, self.by, state.data, state.survey, state.survey.rows)
-        choice = choose_cap(state.survey, outcomes, self.limit)
-        tables, notes = _trimmed_tables(state, choice.tables), state.notes
-        if choice.cap is not None and state.survey.steps:
-            done = choice.survey.steps[-1]
-            if isinstance(done.step, Raking):  # it has taken the first raking's place
-                tables["raking"] = done.step.report(done.before, done.after)
-                notes = tuple(note for note in notes if code_of(note) != "bounds") + _bounds_note(
-                    done.step
-                )
-        return replace(
-            state,
-            survey=choice.survey,
-            untrimmed=state.survey.weights,
-            tables=tables,
-            notes=(*notes, choice.note),
-            warnings=choice.warnings,
-        )
-
-
-def _trimmed_tables(state: State, tables: dict[str, Table]) -> dict[str, Table]:
-    return {name: own for name, own in state.tables.items() if name == "raking"} | tables
-
-
-@dataclass(frozen=True)
-class TrimWeights:
+class TrimWeights(Weighting):
     label: str
-    method: Trim
+    method: Trim | Auto
     formula: str | None  # and the family, for the MSE rule
     family: Family
+    outcomes: list[str]  # and their subgroups, for auto
+    by: list[str]
 
-    def apply(self, state: State) -> State:
+    def apply(self, state: DesignState) -> DesignState:
         data, survey, sample = state.data, state.survey, None
         if self.formula is not None:
             frame = frame_of(self.formula, data, survey, self.family)
             sample = sample_of(frame, data, survey, self.family, [])
-        extras = extras_for(data, [self.method], survey.rows)
-        step, weights, tables, warnings = self.method._trim(survey, survey.rows, extras, sample)
-        notes = (*state.notes, f"The design's weights were trimmed by {self.label}.")
+        outcomes = outcomes_of(self.outcomes, self.by, data, survey, survey.rows)
+        found = trim_design(
+            survey, self.method, outcomes, extras_for(data, [self.method], survey.rows), sample
+        )
+        tables = {name: own for name, own in state.tables.items() if name == "raking"}
+        notes, done = state.notes, found.survey.steps[-1]
+        if found.cap is not None and isinstance(done.step, Raking):  # in the first raking's place
+            tables["raking"] = done.step.report(done.before, done.after)
+            notes = (
+                *(note for note in notes if code_of(note) != "bounds"),
+                *_bounds_note(done.step),
+            )
         return replace(
             state,
-            survey=survey.adjusted(step, weights),
+            survey=found.survey,
             untrimmed=survey.weights,
-            tables=_trimmed_tables(state, tables),
-            notes=notes,
-            warnings=warnings,
+            tables=tables | found.tables,
+            notes=(*notes, found.note or f"The design's weights were trimmed by {self.label}."),
+            warnings=found.warnings,
         )
 
-
-WEIGHTING = (Rake, Calibrate, ChooseCap, TrimWeights)
+    def without_cap(self) -> list[Operation]:
+        return []
