@@ -101,7 +101,7 @@ def test_auto_needs_no_seed_and_its_refit_is_itself(formula, family):
     one, two = (svt.fit(formula, design, family, seed=seed) for seed in (1, 2))
     assert one.tidy().equals(two.tidy())
     sample = arrays(formula, design, family)
-    estimate = NAMED["auto"]._estimate(sample, None, 1)
+    estimate = NAMED["auto"]._estimate(sample, None)
     assert_allclose(
         estimate.refit(Batch(sample, sample.weights[None])).coef[0], estimate.coef, atol=1e-8
     )

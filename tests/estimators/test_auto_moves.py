@@ -72,7 +72,7 @@ def test_the_bound_holds_in_each_replicate_and_after_imputation(seed):
     design = design_of(table).with_replicates("bootstrap", count=8)
     sample, weights = arrays(formula, design), design.replicate_weights.to_numpy().T
     auto, weighted = (
-        m._estimate(sample, None, 1).refit(Batch(sample, weights)).coef
+        m._estimate(sample, None).refit(Batch(sample, weights)).coef
         for m in (svt.Auto(), svt.Weighted())
     )
     se = svt.fit(formula, design, method="weighted").se.to_numpy()

@@ -158,9 +158,7 @@ def test_a_replicate_is_the_estimator_on_rows_repeated_by_their_factors(formula,
     factor = np.random.default_rng(0).integers(0, 3, len(table))
     method = svt.Pool(0.05, remainder=False)
     sample = arrays(formula, design_of(table), family)
-    refit = method._estimate(sample, None, 1).refit(
-        Batch(sample, (table.w * factor).to_numpy()[None])
-    )
+    refit = method._estimate(sample, None).refit(Batch(sample, (table.w * factor).to_numpy()[None]))
     repeated = svt.fit(
         formula, design_of(table.loc[table.index.repeat(factor)]), family, method=method
     )

@@ -81,8 +81,8 @@ def _completed(
             stood_in.add(operation.name)
         elif operation.name in own.columns:
             raise SvytrimError(
-                f"{call('assign()')} replaced {operation.name!r}, which imputation {number} has too, so it is "
-                "unclear whether that is the old or the new one. Assign to another name."
+                f"{call('assign()')} replaced {operation.name!r}, which imputation {number} has too, so "
+                "it is unclear whether that is the old or the new one. Assign to another name."
             )
         elif isinstance(operation.value, str) and _is_copy(
             frame[operation.name].set_axis(own.index), original._data[operation.name]

@@ -32,11 +32,9 @@ class Averaged(Method):
     def _model_based(self) -> bool:
         return self.method._model_based
 
-    def _estimate(
-        self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
-    ) -> Estimate:
+    def _estimate(self, sample: Sample, seed: np.random.SeedSequence) -> Estimate:
         margins, gradient = sample.margin_fit.statistic, sample.margin_fit.gradient
-        found = self.method._estimate(model_sample(sample), seed, n_jobs)
+        found = self.method._estimate(model_sample(sample), seed)
         if isinstance(found, Reweighted):
             assert isinstance(found.fit, RegressionFit)
             found = replace(found, fit=margins.of(found.fit))

@@ -107,9 +107,7 @@ class Method(ABC):
     """A frozen choice of estimator and its options."""
 
     @abstractmethod
-    def _estimate(
-        self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
-    ) -> Estimate: ...
+    def _estimate(self, sample: Sample, seed: np.random.SeedSequence) -> Estimate: ...
 
     def _label_column(self) -> str | None:
         """A column of categories that it needs beside the statistic's."""

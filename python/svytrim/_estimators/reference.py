@@ -24,9 +24,7 @@ class WeightedVariance(NamedTuple):
     working: Covariance
 
 
-def weighted_variance(
-    sample: Sample, n_jobs: int | None, linearised: Covariance | None = None
-) -> WeightedVariance:
+def weighted_variance(sample: Sample, linearised: Covariance | None = None) -> WeightedVariance:
     """`linearised` is the covariance of its influences, if that is at hand."""
 
     def measure() -> WeightedVariance:
@@ -39,8 +37,8 @@ def weighted_variance(
             )
             reported = statistic.user_covariance(working)
         else:
-            estimate, seed = Weighted()._estimate(sample, None, None), np.random.SeedSequence(0)
-            [values] = replicate(sample, [estimate], survey.replicates, seed, n_jobs)
+            estimate, seed = Weighted()._estimate(sample, None), np.random.SeedSequence(0)
+            [values] = replicate(sample, [estimate], survey.replicates, seed)
             working = survey.replicates.covariance(values.coef, values.full)
             reported, warnings = values.covariance(), values.warnings("weighted")
         reported, unknown = without_false_zeros(sample, reported)
@@ -68,20 +66,18 @@ class Reference:
     removable: Covariance  # Cov(weighted, -gap): the noise that closing the gap removes
 
     @classmethod
-    def of(cls, sample: Sample, n_jobs: int | None) -> "Reference":
+    def of(cls, sample: Sample) -> "Reference":
         """Towards the unweighted fit."""
 
         def measure() -> Reference:
             gap = sample.unweighted.coef - sample.weighted.coef
             anchor = Anchor(gap, sample.unweighted.influence(), "fixed")
-            return cls.towards(sample, [anchor], n_jobs)[0]
+            return cls.towards(sample, [anchor])[0]
 
         return sample.share("reference", measure)
 
     @classmethod
-    def towards(
-        cls, sample: Sample, anchors: Sequence[Anchor], n_jobs: int | None
-    ) -> list["Reference"]:
+    def towards(cls, sample: Sample, anchors: Sequence[Anchor]) -> list["Reference"]:
         joint = design_covariance(
             sample.survey,
             sample.weighted.influence(),
@@ -94,9 +90,7 @@ class Reference:
         def needed(covariance: Covariance) -> Covariance:
             return covariance.diagonal() if sample.statistic.by_cell else covariance
 
-        reported, _, working = weighted_variance(
-            sample, n_jobs, None if sample.survey.steps else own
-        )
+        reported, _, working = weighted_variance(sample, None if sample.survey.steps else own)
         for anchor, block in zip(anchors, slices(len(joint), k, start=k), strict=True):
             first, cross, other = needed(own), needed(joint[:k, block]), needed(joint[block, block])
             found.append(

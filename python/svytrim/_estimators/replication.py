@@ -11,7 +11,7 @@ from .._algebra.covariance import Covariance
 from .._checks.errors import counted
 from .._design.blocks import WeightBlocks
 from .._design.replicates import ReplicateSet, StoredReplicates
-from .._running.parallel import run_tasks
+from .._running.parallel import jobs_in_use, run_tasks
 from .method import Batch, Estimate, Refits, Reweighted
 from .sample import Sample
 
@@ -100,7 +100,6 @@ def replicate(
     estimates: Sequence[Estimate],
     replicates: ReplicateSet,
     seed: np.random.SeedSequence,
-    n_jobs: int | None,
 ) -> list[Replicated]:
     """The estimates go through each replicate together, so that they can share work there."""
     first = estimates[0]
@@ -109,7 +108,7 @@ def replicate(
     )
     if is_plain and isinstance(replicates, StoredReplicates) and len(replicates):
         refits = sample.weighted.refit_in_blocks(
-            WeightBlocks(replicates, sample.survey.rows, n_jobs)
+            WeightBlocks(replicates, sample.survey.rows, jobs_in_use.get())
         )
         if refits is not None:
             return [Replicated(replicates, first.coef, refits, sample)]
@@ -120,7 +119,7 @@ def replicate(
     )
     chunks = replicates.chunks(len(sample.survey.weights), batch)
     job = _Job(sample, [each.refit for each in estimates], replicates, seed if sampled else None)
-    results, found = run_tasks(job, chunks, "Refitting", n_jobs), []
+    results, found = run_tasks(job, chunks, "Refitting", jobs_in_use.get()), []
     for k, estimate in enumerate(estimates):
         coef = np.vstack(
             [np.empty((0, len(sample.names))), *(result[k].coef for result in results)]

@@ -24,10 +24,10 @@ def linearised(sample: Sample, estimate: Reweighted) -> Variance:
 
 
 def refitted(
-    sample: Sample, estimate: Estimate, label: str, seed: np.random.SeedSequence, n_jobs: int | None
+    sample: Sample, estimate: Estimate, label: str, seed: np.random.SeedSequence
 ) -> Variance:
     replicates = sample.survey.replicate_set()
-    [values] = replicate(sample, [estimate], replicates, seed, n_jobs)
+    [values] = replicate(sample, [estimate], replicates, seed)
     return Variance(
         values.covariance(),
         f"replicate ({len(replicates):,} refits, {replicates.label})",

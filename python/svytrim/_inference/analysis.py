@@ -20,7 +20,7 @@ from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
-from .._running.parallel import check_jobs
+from .._running.parallel import check_jobs, using_jobs
 from .._statistics.ranges import Range, Scale
 from .._statistics.statistic import Reported
 from . import small_sample
@@ -172,13 +172,18 @@ def _draws(
 
 def analyse(sample: Sample, label: str, method: Method, options: Options) -> Analysis:
     options.check(label, method)
+    with using_jobs(options.n_jobs):
+        return _analyse(sample, label, method, options)
+
+
+def _analyse(sample: Sample, label: str, method: Method, options: Options) -> Analysis:
     if method not in (Weighted(), Averaged(Weighted())):
         sample.survey.refuse_negative(label, f" Or use {option('method', 'weighted')}.")
     if options.small_sample:
         small_sample.check_sample(sample)
     if options.interval == "posterior":
         method = method._with_posterior()
-    statistic, estimate = sample.statistic, method._estimate(sample, options.seed, options.n_jobs)
+    statistic, estimate = sample.statistic, method._estimate(sample, options.seed)
     fit = sample.weighted
     interval: Interval | Literal["linearisation"] = options.interval or "calibrated"
     if isinstance(estimate, Reweighted):
@@ -197,7 +202,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     warnings = [*sample.survey.warnings, *estimate.warnings, *variance.warnings, *unknown]
     warnings += _no_df_warnings(sample, df)
     if statistic.is_glm and isinstance(estimate, Modelled):
-        warnings += pulled_warnings(sample, estimate.coef, label, options.n_jobs)
+        warnings += pulled_warnings(sample, estimate.coef, label)
     coef, posterior, basis = statistic.user_coef(estimate.coef), estimate.posterior, statistic.basis
     found = Analysis(
         coef=coef,
@@ -224,7 +229,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
     )
     plain = covariance
     if not isinstance(estimate, Reweighted):
-        plain = weighted_variance(sample, options.n_jobs).reported
+        plain = weighted_variance(sample).reported
     if options.judge and found.converged and interval != "posterior":
         support = support_of(sample, fit, plain)
         found = replace(found, support=support if df_of is None else support.corrected(found.df))
@@ -253,7 +258,7 @@ def analyse(sample: Sample, label: str, method: Method, options: Options) -> Ana
         )
     if interval == "directed":
         text = f"directed (the weighted interval's coverage); standard errors: {variance.text}"
-        found = replace(found, anchored=Anchored.of(sample, options.n_jobs), interval_text=text)
+        found = replace(found, anchored=Anchored.of(sample), interval_text=text)
     return replace(found, weighted=weighted).checked(sample.names)
 
 
@@ -276,7 +281,7 @@ def _variance(
     sample: Sample, estimate: Estimate, label: str, interval: str, options: Options
 ) -> Variance:
     if interval == "replicate":
-        return refitted(sample, estimate, label, options.seed, options.n_jobs)
+        return refitted(sample, estimate, label, options.seed)
     if isinstance(estimate, Reweighted):
         return linearised(sample, estimate)
     if interval == "posterior":
@@ -287,7 +292,7 @@ def _variance(
             )
         covariance = sample.statistic.user_covariance(Covariance.of(estimate.posterior.covariance))
         return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
-    reported, warnings, _ = weighted_variance(sample, options.n_jobs)
+    reported, warnings, _ = weighted_variance(sample)
     return Variance(*_calibrated(sample, estimate, reported), warnings)
 
 
@@ -296,7 +301,7 @@ def _corrected(
 ) -> tuple[Variance, Covariance, Floats, Reweighted]:
     """The method's variance; and the covariance, the degrees of freedom and the estimate that were
     corrected. That estimate is the weighted one, unless the method only changes the weights."""
-    own = estimate if isinstance(estimate, Reweighted) else Weighted()._estimate(sample, None, None)
+    own = estimate if isinstance(estimate, Reweighted) else Weighted()._estimate(sample, None)
     variance, df = small_sample.bell_mccaffrey(sample, own)
     if own is estimate:
         return variance, variance.covariance, df, own

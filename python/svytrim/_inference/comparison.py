@@ -112,8 +112,8 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         )
     labels = {Weighted(): "weighted", Unweighted(): "unweighted"}
     labels |= {method: label for label, method in methods.items()}
-    estimates = [method._estimate(sample, options.seed, options.n_jobs) for method in labels]
-    runs = replicate(sample, estimates, replicates, options.seed, options.n_jobs)
+    estimates = [method._estimate(sample, options.seed) for method in labels]
+    runs = replicate(sample, estimates, replicates, options.seed)
     for (method, label), estimate, values in zip(labels.items(), estimates, runs, strict=True):
         gap = values.minus(runs[0])
         gap_covariance = gap.covariance()

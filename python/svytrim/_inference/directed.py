@@ -33,10 +33,10 @@ class Anchored:
     covariance: Covariance  # of those, row after row
 
     @classmethod
-    def of(cls, sample: Sample, n_jobs: int | None) -> "Anchored":
+    def of(cls, sample: Sample) -> "Anchored":
         statistic, weighted = sample.statistic, sample.weighted
         adapt = Averaged if statistic.basis is None else None
-        anchors = [] if weighted.warnings else anchors_of(sample, n_jobs, adapt)[0]
+        anchors = [] if weighted.warnings else anchors_of(sample, adapt)[0]
         joint = design_covariance(
             sample.survey,
             weighted.influence(),

@@ -5,15 +5,17 @@ import numpy as np
 from .._algebra.arrays import Floats
 from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
+from .._running.parallel import using_jobs
 
 
 def fit_statistics(samples: list[Sample], n_jobs: int | None) -> dict[str, float]:
     """Their means over the imputations."""
-    found = [_statistics(sample, n_jobs) for sample in samples]
+    with using_jobs(n_jobs):
+        found = [_statistics(sample) for sample in samples]
     return {name: float(np.mean([each[name] for each in found])) for name in found[0]}
 
 
-def _statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
+def _statistics(sample: Sample) -> dict[str, float]:
     """Cox and Snell's and Nagelkerke's as in Lumley (2017), and Lumley and Scott's (2015) AIC.
 
     The weights are scaled to a mean of 1.
@@ -30,7 +32,7 @@ def _statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         found = {} if family.name == "cox" else {"r_squared": 1 - np.float64(deviance) / null}
-        effects = _design_effects(sample, n_jobs)
+        effects = _design_effects(sample)
         if family.name in ("gaussian", "gamma"):  # the dispersion is profiled out
             unit = deviance / n / (sample.model.scale**2 if family.linear else 1)
             deviance, effects = n * np.log(2 * np.pi * deviance / n) + n, effects / np.float64(unit)
@@ -48,7 +50,7 @@ def _statistics(sample: Sample, n_jobs: int | None) -> dict[str, float]:
     }
 
 
-def _design_effects(sample: Sample, n_jobs: int | None) -> Floats:
+def _design_effects(sample: Sample) -> Floats:
     """Their sum over the slopes: the design-based covariance, in the metric of the model's own."""
     regression = sample.regression_fit.statistic
     slopes = np.flatnonzero(~regression.is_intercept)
@@ -58,7 +60,7 @@ def _design_effects(sample: Sample, n_jobs: int | None) -> Floats:
         rows @ each @ rows.T
         for each in (
             sample.regression_fit.bread,
-            weighted_variance(sample, n_jobs).working.matrix(),
+            weighted_variance(sample).working.matrix(),
         )
     )
     return np.trace(np.linalg.solve(own, design)) / sample.weights.mean()

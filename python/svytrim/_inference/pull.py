@@ -22,10 +22,8 @@ from .._statistics.regression import RegressionFit
 _FAR = 1.25  # weighted standard errors: a smaller move is not worth a warning
 
 
-def pulled_warnings(
-    sample: Sample, coef: Floats, label: str, n_jobs: int | None
-) -> tuple[str, ...]:
-    model, p, reference = sample.model, len(coef), Reference.of(sample, n_jobs)
+def pulled_warnings(sample: Sample, coef: Floats, label: str) -> tuple[str, ...]:
+    model, p, reference = sample.model, len(coef), Reference.of(sample)
     move, se = model.basis @ (coef - sample.weighted.coef), reference.reported.errors
     pulled = (np.abs(move) > _FAR * se) & (se > 0)
     if not pulled.any() or sample.weighted.warnings or sample.design_df < 1:

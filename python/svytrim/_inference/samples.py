@@ -7,6 +7,7 @@ import numpy as np
 
 from .._estimators.method import Method
 from .._estimators.sample import Sample
+from .._running.parallel import using_jobs
 from .analysis import Analysis, Options, analyse
 from .comparison import Compared, compare_methods
 from .imputation import check_same_terms, combine_analyses, combine_comparisons
@@ -42,7 +43,8 @@ def analyse_all(samples: list[Sample], label: str, method: Method, options: Opti
 
 
 def compare_all(samples: list[Sample], methods: dict[str, Method], options: Options) -> Compared:
-    parts = [compare_methods(sample, methods, own) for sample, own in _each(samples, options)]
+    with using_jobs(options.n_jobs):
+        parts = [compare_methods(sample, methods, own) for sample, own in _each(samples, options)]
     found = parts[0]
     if len(parts) > 1:
         found = combine_comparisons(parts)

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from typing import TYPE_CHECKING, Generic, ParamSpec, TypeVar
 
@@ -96,6 +97,19 @@ def on_ctrl_c(handler: signal.Handlers | Callable[[int, object], None]) -> Itera
 def check_jobs(n_jobs: object) -> None:
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise SvytrimError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+
+
+# The user's n_jobs, for the refits and the chains that lie many calls below an analysis.
+jobs_in_use = ContextVar[int | None]("n_jobs", default=None)
+
+
+@contextmanager
+def using_jobs(n_jobs: int | None) -> Iterator[None]:
+    token = jobs_in_use.set(n_jobs)
+    try:
+        yield
+    finally:
+        jobs_in_use.reset(token)
 
 
 class _Parcel(Generic[Task, Result]):

@@ -31,7 +31,7 @@ class _Recalibrated(Method):
 
     reweight: Callable[[Calibration, Floats], AppliedStep | None]
 
-    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
+    def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         survey = sample.survey
         assert survey.calibration is not None
         # Every analysis of the design has the same weights.
@@ -93,13 +93,13 @@ class Anchors(NamedTuple):
 Adapter = Callable[[Method], Method] | None  # makes a method serve the statistic
 
 
-def fit_anchors(sample: Sample, n_jobs: int | None, adapt: Adapter = None) -> Anchors:
-    anchors, refits, notes = anchors_of(sample, n_jobs, adapt)
-    return Anchors(anchors, Reference.towards(sample, anchors, n_jobs), refits, notes)
+def fit_anchors(sample: Sample, adapt: Adapter = None) -> Anchors:
+    anchors, refits, notes = anchors_of(sample, adapt)
+    return Anchors(anchors, Reference.towards(sample, anchors), refits, notes)
 
 
 def anchors_of(
-    sample: Sample, n_jobs: int | None, adapt: Adapter
+    sample: Sample, adapt: Adapter
 ) -> tuple[list[Anchor], list[Callable[[Batch], Refits]], tuple[str, ...]]:
     anchors, refits, notes = [], [], []
     for name, method in (
@@ -107,7 +107,7 @@ def anchors_of(
     ).items():
         try:
             adapted = method if adapt is None else adapt(method)
-            found = adapted._estimate(sample, np.random.SeedSequence(0), n_jobs)
+            found = adapted._estimate(sample, np.random.SeedSequence(0))
         except SvytrimError:
             found = None
         if not isinstance(found, Reweighted) or found.fit.warnings:

@@ -54,19 +54,19 @@ class Auto(Method):
     def _with_posterior(self) -> Method:
         return _WithPosterior(self.limit)
 
-    def _estimate(self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None) -> Moved:
+    def _estimate(self, sample: Sample, seed: np.random.SeedSequence) -> Moved:
         if sample.statistic.by_cell:
-            moved = moved_table(sample, self.limit, n_jobs)
+            moved = moved_table(sample, self.limit)
         elif sample.statistic.basis is None:
-            moved = moved_margins(sample, self.limit, n_jobs)
+            moved = moved_margins(sample, self.limit)
         else:
-            moved = moved_coefficients(sample, self.limit, n_jobs)
+            moved = moved_coefficients(sample, self.limit)
         return replace(moved, notes=moved.notes + _mild_notes(sample))
 
 
 class _WithPosterior(Auto):
-    def _estimate(self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None) -> Moved:
-        return with_posterior(super()._estimate(sample, seed, n_jobs), sample, seed, n_jobs)
+    def _estimate(self, sample: Sample, seed: np.random.SeedSequence) -> Moved:
+        return with_posterior(super()._estimate(sample, seed), sample, seed)
 
 
 def _mild_notes(sample: Sample) -> tuple[str, ...]:

@@ -31,17 +31,17 @@ from .together import JointStep
 _Move = Callable[[Floats, Sequence[Floats]], Floats]
 
 
-def moved_margins(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
-    plain = Averaged(Weighted())._estimate(sample, np.random.SeedSequence(0), None)
+def moved_margins(sample: Sample, limit: float) -> Moved:
+    plain = Averaged(Weighted())._estimate(sample, np.random.SeedSequence(0))
     margins = sample.margin_fit.statistic
     if sample.weighted.warnings:
         return kept_weighted(plain, limit, "it has not converged")
     if margins.variable is None:
-        return _each_on_its_own(sample, plain.refit, limit, n_jobs)
+        return _each_on_its_own(sample, plain.refit, limit)
     if not len(margins.variable.rows):
         return kept_weighted(plain, limit, "the variable has no coefficient")
     model = model_sample(sample)
-    if isinstance(plan := plan_move(model, limit, n_jobs), str):
+    if isinstance(plan := plan_move(model, limit), str):
         return kept_weighted(plain, limit, plan)
     levels = replace(margins, contrast=None).of(model.regression_fit)
     together = _follow if len(margins.variable.rows) == 1 else _step_together
@@ -171,14 +171,12 @@ class _MoveTogetherAgain:
         return Refits(np.array(found))
 
 
-def _each_on_its_own(
-    sample: Sample, refit: Callable[[Batch], Refits], limit: float, n_jobs: int | None
-) -> Moved:
+def _each_on_its_own(sample: Sample, refit: Callable[[Batch], Refits], limit: float) -> Moved:
     """For mean predictions with no covariate set, which have no variable to follow."""
-    weighted, anchors = sample.weighted, fit_anchors(sample, n_jobs, Averaged)
+    weighted, anchors = sample.weighted, fit_anchors(sample, Averaged)
     rule = Rule(
         rows=np.eye(len(weighted.coef)),
-        variance=weighted_variance(sample, n_jobs).reported.variances,
+        variance=weighted_variance(sample).reported.variances,
         anchors=anchors.references,
         limit=limit,
     )

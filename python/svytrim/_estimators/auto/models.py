@@ -31,13 +31,13 @@ class CoefficientMove:
         return self.regression.valid_part(coef, self.coefficients.move(gaps))
 
 
-def plan_move(sample: Sample, limit: float, n_jobs: int | None) -> CoefficientMove | str:
+def plan_move(sample: Sample, limit: float) -> CoefficientMove | str:
     """How the coefficients move; or else why they cannot."""
     regression, weighted = sample.regression_fit.statistic, sample.regression_fit
     if weighted.warnings:
         return "it has not converged"
-    anchors = fit_anchors(sample, n_jobs)
-    variance = weighted_variance(sample, n_jobs)
+    anchors = fit_anchors(sample)
+    variance = weighted_variance(sample)
     if np.isnan(variance.reported.variances).any():
         return "a standard error is unknown"
     if not anchors.references:
@@ -56,14 +56,14 @@ def plan_move(sample: Sample, limit: float, n_jobs: int | None) -> CoefficientMo
     return CoefficientMove(regression, anchors, rule, coefficients)
 
 
-def moved_coefficients(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
-    weighted, plain = sample.regression_fit, Weighted()._estimate(sample, None, None)
-    if isinstance(move := plan_move(sample, limit, n_jobs), str):
+def moved_coefficients(sample: Sample, limit: float) -> Moved:
+    weighted, plain = sample.regression_fit, Weighted()._estimate(sample, None)
+    if isinstance(move := plan_move(sample, limit), str):
         return kept_weighted(plain, limit, move)
     made, furthest = move(weighted.coef), move.anchors.references[0]
     if sample.survey.calibration is not None:  # the summary is of the way to the unweighted fit
         with suppress(SvytrimError):
-            furthest = Reference.of(sample, n_jobs)
+            furthest = Reference.of(sample)
     return Moved(
         coef=weighted.coef + made,
         refit=MoveAgain(plain.refit, move.anchors.refits, move),

@@ -24,14 +24,12 @@ from ..strata.estimator import Breakdown, Settings, Shrunk, StratumMethod
 from .rule import Moved
 
 
-def with_posterior(
-    auto: Moved, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
-) -> Moved:
+def with_posterior(auto: Moved, sample: Sample, seed: np.random.SeedSequence) -> Moved:
     if not sample.statistic.is_glm:
         return auto
     if "auto" in auto.tables:  # or else it kept the weighted fit
         with suppress(Breakdown):
-            average = _Average()._estimate(sample, seed, n_jobs)
+            average = _Average()._estimate(sample, seed)
             assert average.posterior is not None
             share, strata = (
                 np.asarray(auto.tables["auto"]["share"])[0],

@@ -110,12 +110,12 @@ def _anchor(sample: Sample, residuals: Floats) -> Anchor:
     return Anchor(_gap(fit, sample.weights, residuals).ravel(), cells.influence(parts), "fixed")
 
 
-def _rule(sample: Sample, limit: float, most: Floats, n_jobs: int | None) -> tuple[_Rule, Floats]:
+def _rule(sample: Sample, limit: float, most: Floats) -> tuple[_Rule, Floats]:
     """The rule, and the full sample's gap."""
     fit = sample.table_fit
     cells, effect, scale = fit.cells, _SharedEffect(fit), np.nan_to_num(fit.as_means()[1])
     residuals, spread = effect.residuals(sample.ones)
-    [reference] = Reference.towards(sample, [_anchor(sample, residuals)], n_jobs)
+    [reference] = Reference.towards(sample, [_anchor(sample, residuals)])
     variance = reference.reported.variances
     removable, noise = reference.removable.variances, reference.gap_covariance.variances
     step = LimitedStep.of(variance=variance, noise=noise, removable=removable, limit=limit)
@@ -143,7 +143,7 @@ class _TwoAnchors:
 
     @cached_property
     def _rule(self) -> EachEstimate:
-        variance = weighted_variance(self.sample, None).reported.variances
+        variance = weighted_variance(self.sample).reported.variances
         return EachEstimate(variance=variance, anchors=self.anchors.references, limit=self.limit)
 
     def move(self, gaps: list[Floats] | None = None) -> Floats:
@@ -172,7 +172,7 @@ class _MoveCellsAgain:
         return Refits(batch.weighted + moves)
 
 
-def moved_table(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
+def moved_table(sample: Sample, limit: float) -> Moved:
     """A total is its mean times the weighted count, so one move serves both and heeds both bounds."""
     fit, table = sample.table_fit, sample.table_fit.statistic
     main, scale, most = sample, None, np.full(len(sample.names), np.inf)
@@ -186,14 +186,14 @@ def moved_table(sample: Sample, limit: float, n_jobs: int | None) -> Moved:
         most = quotient(limit * (1 - 1e-9) * errors, np.abs(totals.as_means()[1]).ravel(), 0)
     rule: _Rule | _TwoAnchors
     if sample.survey.calibration is None:
-        rule, gap = _rule(main, limit, most, n_jobs)
+        rule, gap = _rule(main, limit, most)
         move, towards, notes = (
             rule.move(gap),
             "what all cells say of the weights",
             tuple[str, ...](),
         )
     else:
-        rule = _TwoAnchors(main, fit_anchors(main, n_jobs), limit, most)
+        rule = _TwoAnchors(main, fit_anchors(main), limit, most)
         move, towards, notes = rule.move(), describe_anchors(sample.survey), rule.anchors.notes
     return Moved(
         coef=fit.coef + move * (1 if scale is None else scale.ravel()),

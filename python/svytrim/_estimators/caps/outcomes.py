@@ -104,7 +104,7 @@ class Outcomes:
             columns = MeanTable(variables=[taken(variable)], by=[*map(taken, by)])
             cells, terms = self._cells[1] if by else 1, columns.blocks[0].shape[1]
             [sample] = columns.samples([survey], [""] * cells * terms, [Extras({}, {})])
-            errors = weighted_variance(sample, None).reported.errors
+            errors = weighted_variance(sample).reported.errors
             return np.reshape([sample.weighted.coef, errors], (2, cells, terms))
 
         parts = [np.concatenate([table(each, ()) for each in self.variables], axis=2)]

@@ -13,7 +13,7 @@ import numpy as np
 from ..._algebra.arrays import Floats, Slice, Table, slices
 from ..._checks.errors import check_count, refuse_unused
 from ..._checks.limits import CELLS, DRAWS, check_limit
-from ..._running.parallel import may_print, progress
+from ..._running.parallel import jobs_in_use, may_print, progress
 from ..method import Posterior
 from ..strata.data import Stratified
 from ..strata.estimator import Settings, Shrunk
@@ -111,7 +111,7 @@ def run_chains(
 
     parts = [(part, True) for part in slices(plan.warmup, min(stretch, 100))]
     parts += [(part, False) for part in slices(plan.draws, stretch)]
-    workers = min(plan.chains, effective_n_jobs(settings.n_jobs or -1))
+    workers = min(plan.chains, effective_n_jobs(jobs_in_use.get() or -1))
     with (
         _announce_compilation(),
         ThreadPoolExecutor(workers) as pool,

@@ -40,7 +40,6 @@ class Settings(NamedTuple):
     rows: int  # in the full sample, which is what tuning constants go by
     names: list[str]
     seed: np.random.SeedSequence
-    n_jobs: int | None
     replicate: bool = False
     tolerance: float = 1e-10  # in the coefficients of runs and nodes
 
@@ -121,12 +120,10 @@ class StratumMethod(Method):
 
         return sample.share(("layout", self.weight_strata), build)
 
-    def _estimate(
-        self, sample: Sample, seed: np.random.SeedSequence, n_jobs: int | None
-    ) -> Modelled:
+    def _estimate(self, sample: Sample, seed: np.random.SeedSequence) -> Modelled:
         if sample.statistic.is_mean:
             text = self._describe(len(sample.weights)).partition(",")[0]
-            return cell_by_cell(partial(self._estimate, seed=seed, n_jobs=n_jobs), sample, text)
+            return cell_by_cell(partial(self._estimate, seed=seed), sample, text)
         if not sample.statistic.is_glm:
             raise SvytrimError(
                 f"Weight {type(self).__name__.lower()}ing does not apply to {sample.statistic.noun}: "
@@ -137,7 +134,7 @@ class StratumMethod(Method):
         check_limit("Weight strata x coefficients^2", cells, CELLS // 8, "Use fewer of either.")
         data = layout.data
         try:
-            shrunk = self._shrink(data, Settings(n, sample.names, seed, n_jobs))
+            shrunk = self._shrink(data, Settings(n, sample.names, seed))
             posterior, unpooled = shrunk.posterior(), layout.unpooled_covariance
             share, gap = layout.remainder(data) if self.remainder else (0.0, np.zeros(p))
             if not np.isfinite(shrunk.coef + gap).all():
@@ -191,7 +188,7 @@ class _ShrinkAgain:
             seed = batch.seeds[k] if batch.seeds else np.random.SeedSequence(0)
             try:
                 settings = Settings(
-                    len(data.weights), sample.names, seed, 1, True, data.rough_tolerance
+                    len(data.weights), sample.names, seed, True, data.rough_tolerance
                 )
                 shrunk = self.method._shrink(data, settings)
                 share, gap = (

@@ -46,7 +46,7 @@ class Weighted(Method):
         [0.0054]
     """
 
-    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
+    def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         fit = sample.weighted
         return Reweighted(
             coef=fit.coef,
@@ -72,7 +72,7 @@ class Unweighted(Method):
         [0.0454]
     """
 
-    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
+    def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         fit, total = sample.unweighted, sample.statistic.is_total
         if total:
             mean = sample.survey.weights[sample.domain].mean()

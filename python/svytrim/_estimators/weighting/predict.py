@@ -97,7 +97,7 @@ class PredictWeights(Method):
         new = np.isin(1 + degree * np.arange(columns.shape[1]), kept)
         return z if new.all() else whiten(powers(columns[:, new]))[0]
 
-    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
+    def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         base = sample.weights
         if self.form == "exponential" and base.min() < 1:
             raise SvytrimError(

@@ -188,7 +188,7 @@ class Trim(Method):
         within = f" within {self.within}" if self.within else ""
         return f"{text}{within}; redistribution: {self.redistribute}"
 
-    def _estimate(self, sample: Sample, seed: object, n_jobs: object) -> Reweighted:
+    def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         trimmed = self._trim(sample.survey, sample.domain, sample.extras, sample)
         fit = sample.statistic.fit(trimmed.weights[sample.survey.rows], sample.start)
         notes: tuple[str, ...] = ()
