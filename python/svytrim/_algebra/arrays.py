@@ -1,6 +1,6 @@
 """Array types, and the linear algebra that several stages share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -30,6 +30,17 @@ class Column(NamedTuple):
     name: str
     values: Floats  # numbers, with NaN where missing; or positions in `levels`, with -1
     levels: Sequence[object] | None = None
+
+
+def from_records(records: Sequence[Mapping[str, object]]) -> Table:
+    return {key: [record[key] for record in records] for key in records[0]}
+
+
+def stacked(tables: Sequence[Table]) -> Table:
+    """One above another."""
+    return (
+        {key: np.concatenate([own[key] for own in tables]) for key in tables[0]} if tables else {}
+    )
 
 
 def dense(matrix: DenseOrSparse) -> Floats:

@@ -100,8 +100,7 @@ def describe(
     for name in names:
         column = variable_column(name, sources, "a median" if name in medians else "")
         described.append(describer.describe(column, median=name in medians))
-    for message in warnings_of(described):
-        warn(message)
+    warn(*warnings_of(described))
     return description_table(described, describer, captions)
 
 

@@ -173,10 +173,8 @@ class Design:
         elif self._columns["fpc"]:
             values = implied_weights(stages)
         else:
-            values, self._remarks = (
-                np.ones(len(frame)),
-                ("The design has no weights, so all are 1.",),
-            )
+            values = np.ones(len(frame))
+            self._remarks = ("The design has no weights, so all are 1.",)
             warn(f"{self._remarks[0]} If the survey has some, give {option('weights')}.")
         if not 1e-100 < values.max() < 1e100:
             raise SvytrimError(
@@ -195,8 +193,7 @@ class Design:
         design = copy.copy(self)
         design._state = replay(self._state, [operation])
         design._operations = (*self._operations, operation)
-        for message in design._state.warnings:
-            warn(message)
+        warn(*design._state.warnings)
         return design
 
     @property
@@ -293,11 +290,9 @@ class Design:
             >>> design = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
             >>> design.trim(10).plot().savefig("weights.png")
         """
-        survey, trimming, untrimmed = (
-            self._survey,
-            self.details.get("trimming"),
-            self._state.untrimmed,
-        )
+        survey = self._survey
+        trimming = self.details.get("trimming")
+        untrimmed = self._state.untrimmed
         before = survey.weights if untrimmed is None else untrimmed
         return plots.weights(before[survey.rows], survey.weights[survey.rows], trimming)
 
@@ -439,8 +434,7 @@ class Design:
                 if type == "jackknife"
                 else resampling.balanced(*basics, rho or 0)
             )
-        for message in survey.later_stage_warnings():
-            warn(message)
+        warn(*survey.later_stage_warnings())
         design = copy.copy(self)
         design._start, design._state = (
             replace(each, survey=each.survey.with_replicates(made))

@@ -105,8 +105,7 @@ class Refitter:
             analysis, columns, null = analyse_margins(
                 samples, self.label, self.method, self.options
             )
-        for message in analysis.warnings:
-            warn(message)
+        warn(*analysis.warnings)
         return Estimates(
             heading=heading,
             index=index,

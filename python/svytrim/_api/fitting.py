@@ -136,8 +136,7 @@ def fit(
     with progress(None, "Fitting"):
         samples, context = prepare()
         analysis = analyse_all(samples, label, estimator, options)
-    for message in context.warnings + analysis.warnings:
-        warn(message)
+    warn(*context.warnings + analysis.warnings)
     return Fit(
         context, analysis, Refitter(partial(_quietly, prepare), designs, label, estimator, options)
     )
@@ -194,8 +193,7 @@ def compare(
     with progress(None, "Comparing"):
         samples, context = _prepare(formula, kind, list(chosen.values()), designs, options)
         compared = compare_all(samples, chosen, options)
-    for message in context.warnings + compared.warnings:
-        warn(message)
+    warn(*context.warnings + compared.warnings)
     return Comparison(context, compared)
 
 

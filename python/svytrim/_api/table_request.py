@@ -97,10 +97,8 @@ class TableRequest:
         return [variable_column(name, self._sources, numbers_for) for name in (*self.y, *self.x)]
 
     def _columns(self) -> TableColumns:
-        by, variables = (
-            [category_column(name, self._sources) for name in self.by],
-            self._variables(),
-        )
+        by = [category_column(name, self._sources) for name in self.by]
+        variables = self._variables()
         standard = {} if self.standard is None else {"standard": self._standard(*self.standard)}
         return self.kind(variables=variables, by=by, **self.options, **standard)
 
@@ -150,8 +148,7 @@ class TableRequest:
         with progress(None, "Estimating"):
             samples, heading, index, table = self.prepare([estimator], options.seed.entropy)
             analysis, columns, test = analyse_table(table, samples, label, estimator, options)
-        for message in analysis.warnings:
-            warn(message)
+        warn(*analysis.warnings)
         return {
             "heading": heading,
             "index": index,
@@ -170,8 +167,7 @@ class TableRequest:
         with progress(None, "Comparing"):
             samples, heading, *_ = self.prepare(list(chosen.values()), options.seed.entropy)
             compared = compare_all(samples, chosen, options)
-        for message in compared.warnings:
-            warn(message)
+        warn(*compared.warnings)
         return Comparison(heading, compared)
 
     def universe(self, methods: Sequence[Method], n: int | None) -> Universe:

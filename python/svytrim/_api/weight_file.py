@@ -69,10 +69,8 @@ class WeightFile:
     @cached_property
     def _raking(self) -> tuple[Rake, Raking] | None:
         """A lone raking can be declared again from the final weights. Replicates have no need of it."""
-        survey, asked = (
-            self.state.survey,
-            [each for each in self.operations if isinstance(each, Rake)],
-        )
+        survey = self.state.survey
+        asked = [each for each in self.operations if isinstance(each, Rake)]
         if (
             survey.replicates is None
             and len(survey.steps) == 1

@@ -42,11 +42,9 @@ def _about_model(request: Request) -> Given:
 
 def fit(*, with_posterior: bool = False, **given: Any) -> Given:
     request = Request(**given)
-    (label, method, options), answer, names = (
-        request.how,
-        _about_model(request),
-        request.models[0].names,
-    )
+    label, method, options = request.how
+    answer = _about_model(request)
+    names = request.models[0].names
     analysis = analyse_all(
         request.models, label, method._with_posterior() if with_posterior else method, options
     )

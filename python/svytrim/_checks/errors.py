@@ -42,12 +42,13 @@ class SvytrimWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
+def warn(*messages: str) -> None:
     """Warn, pointing at the first caller outside this package."""
     package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SvytrimWarning, stacklevel=level)
+    for message in messages:
+        warnings.warn(message, SvytrimWarning, stacklevel=level)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from .._algebra.arrays import Floats, Ints, Mask, Sparse, Table, quotient
+from .._algebra.arrays import Floats, Ints, Mask, Sparse, Table, quotient, stacked
 from .._checks.errors import SvytrimError
 from .calibration import Calibration, regression_on
 from .nearest import NearestWeights, Patterns, lowest_feasible
@@ -157,10 +157,8 @@ class Raking(Calibration):
             np.concatenate([target.shares(target.sums(w)) for target in self.targets])
             for w in (before, after)
         )
-        k, names = (
-            np.argmax(np.abs(new - old)),
-            [name for target in self.targets for name in target.names],
-        )
+        k = np.argmax(np.abs(new - old))
+        names = [name for target in self.targets for name in target.names]
         return f"{text}, and the share of {names[k]} has gone from {old[k]:.1%} to {new[k]:.1%}"
 
     def on_rows(self, rows: Ints, scale: float) -> Step:
@@ -170,7 +168,7 @@ class Raking(Calibration):
     def report(self, before: Floats, after: Floats) -> Table:
         """For each cell, its shares of its group's weight, and how many of its rows are held."""
         floored, capped = self.held(before, after)
-        parts = []
+        parts = list[Table]()
         for target in self.targets:
             old = target.sums(before)
             parts.append(
@@ -185,4 +183,4 @@ class Raking(Calibration):
                     "capped": target.sums(capped).astype(int),
                 }
             )
-        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return stacked(parts)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._algebra.arrays import Floats, Table, quotient
+from .._algebra.arrays import Floats, Table, quotient, stacked
 from .._design.calibration import ColumnCalibration
 from .._design.diagnostics import describe_weights
 from .._design.raking import Raking
@@ -93,12 +93,8 @@ def _weights(before: Survey, after: Survey, floored: int, capped: int) -> Table:
     return {"statistic": list(columns["after"]), **values}
 
 
-def _stacked(parts: list[Table]) -> Table:
-    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]} if parts else {}
-
-
 def _targets(before: Survey, after: Survey) -> Table:
-    return _stacked(
+    return stacked(
         [
             {
                 "margin": [target.title] * len(target),
@@ -116,7 +112,7 @@ def _targets(before: Survey, after: Survey) -> Table:
 
 
 def _totals(before: Survey, after: Survey) -> Table:
-    return _stacked(
+    return stacked(
         [
             {
                 "term": done.step.names,

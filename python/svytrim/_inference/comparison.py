@@ -99,11 +99,9 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
     sample.survey.refuse_negative("A comparison of methods")
     replicates, statistic = sample.survey.replicate_set(), sample.statistic
     contrasts: dict[Method, Contrast] = {}
-    df, notes, warnings = (
-        sample.design_df,
-        [],
-        [*sample.survey.warnings, *sample.survey.later_stage_warnings()],
-    )
+    df = sample.design_df
+    notes = []
+    warnings = [*sample.survey.warnings, *sample.survey.later_stage_warnings()]
     if sample.survey.replicates is None and replicates.label.startswith("grouped"):
         df = min(df, len(replicates) - 1)
         notes.append(

@@ -145,19 +145,13 @@ class Describer:
 
     def _number(self, column: Column, median: bool) -> Described:
         if median:
-            terms, parts = (
-                ["q1", "median", "q3"],
-                [self._by_group(QuantileTable, column, q=(0.25, 0.5, 0.75))],
-            )
+            terms = ["q1", "median", "q3"]
+            parts = [self._by_group(QuantileTable, column, q=(0.25, 0.5, 0.75))]
         else:
-            terms, parts = (
-                ["mean", "sd"],
-                [self._by_group(kind, column) for kind in (MeanTable, SdTable)],
-            )
-        arrays, known = (
-            [_stacked(own, 1 + len(self.levels)) for own in parts],
-            ~np.isnan(column.values),
-        )
+            terms = ["mean", "sd"]
+            parts = [self._by_group(kind, column) for kind in (MeanTable, SdTable)]
+        arrays = [_stacked(own, 1 + len(self.levels)) for own in parts]
+        known = ~np.isnan(column.values)
         test = _NO_TEST
         if self.tests:
             test = self._equal_means(self._ranks(column) if median else column)

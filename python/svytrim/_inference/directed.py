@@ -95,10 +95,8 @@ class Directed(NamedTuple):
         return (up + _EVEN) / (up + down + 2 * _EVEN)
 
     def _p_values(self, pivot: Floats) -> Floats:
-        df, share = (
-            np.minimum(self.df, 1e12),
-            self._upper_share(np.nan_to_num(pivot).clip(-1e9, 1e9)),
-        )
+        df = np.minimum(self.df, 1e12)
+        share = self._upper_share(np.nan_to_num(pivot).clip(-1e9, 1e9))
         return np.minimum(special.stdtr(df, -pivot) / share, special.stdtr(df, pivot) / (1 - share))
 
     def p_values(self, null: float, scale: Scale) -> Floats:

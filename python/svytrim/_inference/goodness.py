@@ -20,12 +20,10 @@ def _statistics(sample: Sample) -> dict[str, float]:
 
     The weights are scaled to a mean of 1.
     """
-    regression, fit, family, n = (
-        sample.regression_fit.statistic,
-        sample.regression_fit,
-        sample.model.family,
-        len(sample.weights),
-    )
+    regression = sample.regression_fit.statistic
+    fit = sample.regression_fit
+    family = sample.model.family
+    n = len(sample.weights)
     deviance, null = (
         each / sample.weights.mean()
         for each in (regression.deviance(fit), regression.null_deviance(fit))

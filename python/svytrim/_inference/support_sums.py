@@ -108,10 +108,8 @@ def _one_pass(
     layout: RowPlaces, carriers: Carriers, terms: Terms, factor: Floats | None
 ) -> tuple[list[Floats], list[Floats]]:
     """Sums by cell, and by pair. Each is of sizes times loadings, so a model's are matrix products."""
-    by_cell, by_pair = (
-        _Totals(layout.cell, layout.cells),
-        _Totals(layout.pair, len(layout.pair_cell)),
-    )
+    by_cell = _Totals(layout.cell, layout.cells)
+    by_pair = _Totals(layout.pair, len(layout.pair_cell))
     for rows in slices(layout.rows, max(65_536 // len(terms.which), 1_024)):
         actual, expected = carriers.block(rows, terms)
         size, typical = actual.size, np.abs(expected.size)

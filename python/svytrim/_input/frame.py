@@ -77,9 +77,7 @@ def model_frame(
         y, response = outcome(
             formula.response, for_response[formula.response.text], used, family, strata
         )
-    offset, (coded, warnings) = (
-        np.sum(offsets, axis=0) if offsets else None,
-        response.remarks(family, y),
-    )
+    offset = np.sum(offsets, axis=0) if offsets else None
+    coded, warnings = response.remarks(family, y)
     named = tuple(map(str, response.levels))
     return ModelFrame(complete, x, y, offset, names, terms, recipe, coded + notes, named, warnings)

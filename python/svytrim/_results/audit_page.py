@@ -183,10 +183,8 @@ def _table(section: Section) -> str:
         return f"<tr>{''.join(each)}</tr>\n"
 
     rows = zip(*section.words.values(), *section.numbers.values(), strict=True)
-    head, body = (
-        line("th", [*section.words, *section.numbers]),
-        "".join(line("td", row) for row in rows),
-    )
+    head = line("th", [*section.words, *section.numbers])
+    body = "".join(line("td", row) for row in rows)
     return f"<table>\n<thead>{head}</thead>\n<tbody>\n{body}</tbody>\n</table>"
 
 

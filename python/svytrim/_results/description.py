@@ -55,10 +55,8 @@ def description_table(
 
 
 def _lines(each: Described, captions: Captions) -> Iterator[Line]:
-    title, estimates = (
-        f"{captions.variable(each.name)}, {_STATISTICS[each.kind]}",
-        each.found["estimate"],
-    )
+    title = f"{captions.variable(each.name)}, {_STATISTICS[each.kind]}"
+    estimates = each.found["estimate"]
     marks = [[_MARKS.get(flag, [""])[0] for flag in own] for own in each.found["flag"]]
     if each.kind == "share":
         columns = [

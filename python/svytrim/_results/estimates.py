@@ -342,10 +342,8 @@ class Estimates(Displayed):
         )
         if kind == "curve":
             return self._curves(terms, level, exponentiate, captions)
-        table, by = (
-            self.tidy(level=level, exponentiate=exponentiate),
-            [str(name) for name in self._index.names[:-1]],
-        )
+        table = self.tidy(level=level, exponentiate=exponentiate)
+        by = [str(name) for name in self._index.names[:-1]]
         table["cell"] = [", ".join(map(str, row)) for row in table[by].to_numpy()]
         table["flagged"] = self.flags.to_numpy() != ""
         table = plots.with_terms(table, terms)
@@ -445,9 +443,9 @@ def contrasted(
 ) -> Estimates:
     names, rows = combinations(weights, index, heading.names)
     found = contrast(analysis, rows, names)
-    for message in found.warnings:
-        if code_of(message) == "few_units":  # the others have been given already
-            warn(message)
+    warn(
+        *(text for text in found.warnings if code_of(text) == "few_units")
+    )  # the others are not new
     return Estimates(
         heading=replace(heading, title=f"Contrast in: {heading.title}", names=names),
         index=pd.Index(names, name="term"),

@@ -470,8 +470,7 @@ class Fit(Displayed):
             warn("The test is NaN: the design has too few degrees of freedom for these terms.")
         subject = listing([terms] if isinstance(terms, str) else terms)
         way_out = "Merge rare levels, or test fewer coefficients at a time."
-        for message in wald.thin_test_warnings(tested, which, result, subject, way_out):
-            warn(message)
+        warn(*wald.thin_test_warnings(tested, which, result, subject, way_out))
         name = None if tested is self._analysis else "Test of the weighted fit"
         return pd.Series(result, dtype=float, name=name)
 
@@ -550,10 +549,8 @@ class Fit(Displayed):
         check_choice("kind", kind, FitPlot)
         if kind == "forest":
             level = 0.95 if level is None else level
-            found, what = (
-                self.tidy(level=level, exponentiate=exponentiate),
-                self._context.scale_name(exponentiate),
-            )
+            found = self.tidy(level=level, exponentiate=exponentiate)
+            what = self._context.scale_name(exponentiate)
             rows, notes = self._rows(terms, labels, exponentiate), self._event_notes(labels)
             return figures.forest(rows, found, what, level, exponentiate, notes)
         refuse_unused(f"the {kind!r} plot", labels=labels)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._algebra.arrays import Floats, Ints, Mask, Slice, Table, slices
+from .._algebra.arrays import Floats, Ints, Mask, Slice, Table, from_records, slices
 from .._checks.errors import SvytrimError
 from .._design.survey import Survey
 from .._estimators.method import Method
@@ -176,4 +176,4 @@ def score(trials: Trials, universe: Universe, reference: str) -> Table:
         for m, label in enumerate(trials.labels)
         for j, (name, truth) in enumerate(zip(universe.names, universe.truth, strict=True))
     ]
-    return {key: [record[key] for record in records] for key in records[0]}
+    return from_records(records)

@@ -86,15 +86,11 @@ class Glm(Regression):
             and family.walled
             and family.room(self.model.predictor(fit.coef)).min() < 1e-6
         ):
-            cause, way_out = (
-                "a fitted mean has reached the edge of its range",
-                f"For differences, use the default link and {call('margins()')}",
-            )
+            cause = "a fitted mean has reached the edge of its range"
+            way_out = f"For differences, use the default link and {call('margins()')}"
             if family.link == "log":
-                cause, way_out = (
-                    "a fitted probability has reached 1",
-                    f"For risk ratios, {option('family', 'poisson')} has no such bound",
-                )
+                cause = "a fitted probability has reached 1"
+                way_out = f"For risk ratios, {option('family', 'poisson')} has no such bound"
             return (
                 f"No convergence inside the valid range: under the {family.link} link {cause}. The "
                 "estimates are the best on that boundary, where standard errors and intervals do "

@@ -201,11 +201,9 @@ class MarginFit(StatisticFit):
     def _linearised(self) -> tuple[Floats, list[Part]]:
         """The slopes (k, p) in the working coefficients, and the influence with those held fixed."""
         margins, coef, weights = self.statistic, self.model.coef, self.statistic.weights
-        cells, predictor, baseline = (
-            margins.cells,
-            margins.predictor,
-            margins.baseline(coef, weights),
-        )
+        cells = margins.cells
+        predictor = margins.predictor
+        baseline = margins.baseline(coef, weights)
         shares, members, means = cells.shares(weights), cells.members(), self.means
         slopes, values = np.zeros((*means.shape, predictor.maps.shape[2])), []
         shifts = np.zeros((0 if baseline is None else len(weights), means.shape[1]))

@@ -67,10 +67,8 @@ class RatioFit(SummedFit):
 
     def constrain(self, move: Floats, bounds: Floats) -> Floats:
         """Proportions stay between 0 and 1, and a category's shares add up to 1."""
-        move, binary = (
-            super().constrain(move, bounds),
-            np.tile(self.statistic.proportions, self.cells.count),
-        )
+        move = super().constrain(move, bounds)
+        binary = np.tile(self.statistic.proportions, self.cells.count)
         known = np.nan_to_num(self.coef)
         inside = np.clip(move, np.minimum(-known, 0), np.maximum(1 - known, 0))
         move = self.shaped(np.where(binary, inside, move))

@@ -31,10 +31,8 @@ def with_posterior(auto: Moved, sample: Sample, seed: np.random.SeedSequence) ->
         with suppress(Breakdown):
             average = _Average()._estimate(sample, seed)
             assert average.posterior is not None
-            share, strata = (
-                np.asarray(auto.tables["auto"]["share"])[0],
-                average.posterior.stratum_coef,
-            )
+            share = np.asarray(auto.tables["auto"]["share"])[0]
+            strata = average.posterior.stratum_coef
             parts = [
                 (share, average.coef, average.posterior),
                 (1 - share, sample.weighted.coef, _normal(average.unpooled.matrix(), strata)),

@@ -187,11 +187,9 @@ def moved_table(sample: Sample, limit: float) -> Moved:
     rule: _Rule | _TwoAnchors
     if sample.survey.calibration is None:
         rule, gap = _rule(main, limit, most)
-        move, towards, notes = (
-            rule.move(gap),
-            "what all cells say of the weights",
-            tuple[str, ...](),
-        )
+        move = rule.move(gap)
+        towards = "what all cells say of the weights"
+        notes = tuple[str, ...]()
     else:
         rule = _TwoAnchors(main, fit_anchors(main), limit, most)
         move, towards, notes = rule.move(), describe_anchors(sample.survey), rule.anchors.notes

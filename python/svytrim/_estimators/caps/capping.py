@@ -16,10 +16,8 @@ from ..weighting.trim import Trim
 from ..weighting.trimming import Trimming
 
 # In multiples of the mean weight. They are round, so that a client can be told them.
-_LOW, _DECADE = (
-    (1, 1.25, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8),
-    (10, 12, 15, 20, 25, 30, 40, 50, 60, 80),
-)
+_LOW = (1, 1.25, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8)
+_DECADE = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
 CAPS = (*_LOW, *(cap * 10**power for power in range(7) for cap in _DECADE))
 
 

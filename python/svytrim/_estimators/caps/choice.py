@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Floats, Table, quotient
+from ..._algebra.arrays import Floats, Table, from_records, quotient
 from ..._checks.errors import SvytrimError, counted
 from ..._design.by_cell import summing
 from ..._design.calibration import moved_totals_warnings
@@ -18,6 +18,7 @@ from ..._design.variance import as_survey_takes_it, loadings
 from ..auto.auto import Auto
 from ..sample import Extras, Sample
 from ..weighting.trim import Trim
+from ..weighting.trimming import trimming_record
 from .capping import Capping
 from .outcomes import Outcomes
 
@@ -88,9 +89,7 @@ def choose_cap(survey: Survey, outcomes: Outcomes, limit: float) -> TrimmedDesig
     error = np.where(
         np.asarray(curve["largest_move"]) <= limit, errors[:, judged].mean(axis=1), np.nan
     )
-    best = int(
-        np.flatnonzero(error <= np.nanmin(error) + 1e-9)[0]
-    )  # of equally good caps, the highest
+    best = int(np.flatnonzero(error <= np.nanmin(error) + 1e-9)[0])  # of equals, the highest cap
     cap, weights = trials.caps[best] if best else None, trials.weights[best]
     curve |= {"mse": error, "chosen": np.arange(len(error)) == best}
     tables = {"trimming": _report(capping, trials.caps[best], weights), "cap_curve": curve}
@@ -172,26 +171,15 @@ def _in_several_units(survey: Survey, known: Floats) -> Floats:
 
 
 def _report(capping: Capping, cap: float, after: Floats) -> Table:
-    """In the columns of any other trimming."""
     before, groups = capping.survey.weights, capping.like.groups
     floor, names, records = 0.0, [""], []
     if isinstance(capping.like, Raking):
         floor, names = capping.like.floor or 0, capping.like.targets[0].group_names
     for group in range(groups.max() + 1):
         rows = (groups == group) & (before > 0)
-        mean = before[rows].mean()
-        records.append(
-            {
-                **({"group": names[group]} if groups.max() else {}),
-                "rows": int(rows.sum()),
-                "floor": floor * mean,
-                "cap": cap * mean,
-                "cap_over_mean": float(cap),
-                "trimmed": int(
-                    np.sum((after[rows] >= cap * mean * (1 - 1e-9)) & (after[rows] != before[rows]))
-                ),
-                "design_effect_before": design_effect(before[rows]),
-                "design_effect_after": design_effect(after[rows]),
-            }
-        )
-    return {key: [record[key] for record in records] for key in records[0]}
+        old, new, mean = before[rows], after[rows], before[rows].mean()
+        trimmed = int(np.sum((new >= cap * mean * (1 - 1e-9)) & (new != old)))
+        name = (names[group] or '""') if groups.max() else ""
+        record = trimming_record(name, old, new, floor * mean, cap * mean, trimmed)
+        records.append(record | {"cap_over_mean": float(cap)})  # as round as it was chosen
+    return from_records(records)

@@ -71,10 +71,8 @@ class Outcomes:
         """On all rows, with NaN in those that the estimate does not use."""
         if cell is None and len(self.rows) == self.size:
             return self._values[term]
-        found, inside = (
-            np.full(self.size, np.nan),
-            slice(None) if cell is None else self._cells[0] == cell,
-        )
+        found = np.full(self.size, np.nan)
+        inside = slice(None) if cell is None else self._cells[0] == cell
         found[self.rows[inside]] = self._values[term][inside]
         return found
 

@@ -65,13 +65,11 @@ class _LaplaceChain:
         centre: Floats,
         rng: np.random.Generator,
     ) -> None:
-        self.data, self.coordinates, self.rows, self.prior, self.rng = (
-            data,
-            coordinates,
-            rows,
-            prior,
-            rng,
-        )
+        self.data = data
+        self.coordinates = coordinates
+        self.rows = rows
+        self.prior = prior
+        self.rng = rng
         beta = np.ascontiguousarray(coordinates.own(centre))
         tau2 = 10 ** rng.uniform(-2, 1)  # chains start apart, from much shrinkage to little
         sigma2 = prior.squares / prior.rows + 0.1 * coordinates.scale**2 if prior.rows else 1.0

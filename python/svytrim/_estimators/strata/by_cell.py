@@ -27,10 +27,8 @@ def cell_by_cell(
 ) -> Modelled:
     """A cell that cannot be fitted keeps its weighted mean."""
     table, survey, found = sample.table_fit.statistic, sample.survey, list[_Cell]()
-    coef, (own, unpooled, noise) = (
-        sample.weighted.coef.copy(),
-        np.full((3, len(sample.names)), np.nan),
-    )
+    coef = sample.weighted.coef.copy()
+    own, unpooled, noise = np.full((3, len(sample.names)), np.nan)
     with progress(table.cells.count, "Fitting cells") as bar:
         for c, rows in enumerate(table.cells.members()):
             inside = np.zeros(len(survey.weights), dtype=bool)

@@ -173,11 +173,9 @@ class Stratified(SharesWork):
     def _modes(
         self, runs: Ints, start: Floats, dispersion: float, tolerance: float = 1e-10
     ) -> Solution:
-        prior, spans, weights = (
-            (self.pooled, WEAK_PRECISION),
-            self.bounds[runs],
-            self.counts / dispersion,
-        )
+        prior = (self.pooled, WEAK_PRECISION)
+        spans = self.bounds[runs]
+        weights = self.counts / dispersion
         return solve(self.model, weights, start, spans=spans, prior=prior, tolerance=tolerance)
 
 

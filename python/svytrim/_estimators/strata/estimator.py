@@ -197,10 +197,8 @@ class _ShrinkAgain:
             except np.linalg.LinAlgError:
                 coef[k] = np.nan
                 continue
-            coef[k], noise[k] = (
-                shrunk.coef + share * gap,
-                0 if shrunk.noise is None else shrunk.noise,
-            )
+            coef[k] = shrunk.coef + share * gap
+            noise[k] = 0 if shrunk.noise is None else shrunk.noise
         return Refits(coef, noise if noise.any() else None)
 
 

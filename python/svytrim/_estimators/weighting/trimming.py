@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._algebra.arrays import Floats, Ints, Mask, Slice, Table, quotient
+from ..._algebra.arrays import Floats, Ints, Mask, Slice, Table, from_records, quotient
 from ..._checks.choices import Redistribution
 from ..._checks.errors import SvytrimError
 from ..._design.by_cell import CellInfluence
@@ -162,16 +162,24 @@ class Trimming(Step):
         records = []
         for group, rows in self.members.items():
             lower, upper, held = self._held(before[rows], after[rows])
+            trimmed = int(held.any(axis=0).sum())
             records.append(
-                {
-                    **({"group": self.names[group]} if self.names[group] else {}),
-                    "rows": held.shape[1],
-                    "floor": float(lower),
-                    "cap": float(upper),
-                    "cap_over_mean": upper / before[rows].mean(),
-                    "trimmed": int(held.any(axis=0).sum()),
-                    "design_effect_before": design_effect(before[rows]),
-                    "design_effect_after": design_effect(after[rows]),
-                }
+                trimming_record(self.names[group], before[rows], after[rows], lower, upper, trimmed)
             )
-        return {key: [record[key] for record in records] for key in records[0]}
+        return from_records(records)
+
+
+def trimming_record(
+    group: str, before: Floats, after: Floats, floor: float, cap: float, trimmed: int
+) -> dict[str, object]:
+    """One group's line in the report of any trimming."""
+    return {
+        **({"group": group} if group else {}),
+        "rows": len(before),
+        "floor": float(floor),
+        "cap": float(cap),
+        "cap_over_mean": cap / before.mean(),
+        "trimmed": trimmed,
+        "design_effect_before": design_effect(before),
+        "design_effect_after": design_effect(after),
+    }
