@@ -9,7 +9,7 @@ from .._inference.analysis import Analysis
 from .._inference.goodness import fit_statistics
 from .._inference.samples import analyse_all, compare_all
 from .._inference.thin import support_needed
-from .._inference.wald import coefficient_table, for_joint_tests
+from .._inference.wald import estimate_table, for_joint_tests
 from .._model.families import Family
 from .._results.header import (
     collinear_warnings,
@@ -54,7 +54,7 @@ def fit(*, with_posterior: bool = False, **given: Any) -> Given:
         "notes": what_trimming_did(analysis, names) + answer["notes"],
         "method": label,
         "interval": analysis.interval,
-        "table": coefficient_table(analysis, names, 0.95),
+        "table": {"term": names} | estimate_table(analysis, 0.95, 0),
         "vcov": analysis.covariance.matrix(),
         "df": analysis.df,
         "draws": analysis.draws,

@@ -69,10 +69,6 @@ def estimate_table(analysis: Analysis, level: float, null: float | None) -> Tabl
     }
 
 
-def coefficient_table(analysis: Analysis, names: list[str], level: float) -> Table:
-    return {"term": names, **estimate_table(analysis, level, 0)}
-
-
 def quadratic_form(
     values: Floats, covariance: Covariance, which: Ints, basis: Floats | None
 ) -> tuple[float, int]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Protocol
 
-import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Table
@@ -21,8 +20,9 @@ from . import figures, plots
 from .combinations import combinations
 from .comparison import Comparison
 from .context import Heading
-from .header import describe_analysis, describe_table_test, what_trimming_did
-from .report import Displayed, Report, table_remarks
+from .estimated import Estimated
+from .header import describe_table_test
+from .report import Report, table_remarks
 from .simulation import Simulation
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ class TableSource(Protocol):
     ) -> Simulation: ...
 
 
-class Estimates(Displayed):
+class Estimates(Estimated):
     """A set of estimates, with their standard errors and their covariance.
 
     `mean` and the other functions for tables return one, and so do `Fit.margins`, `Fit.slopes` and
@@ -98,22 +98,9 @@ class Estimates(Displayed):
 
         `along` names the numbers that a curve can run over, and `grid` is a crosstab with its totals.
         """
+        super().__init__(heading, index, analysis)
         self._along, self._grid = along, grid
-        self._heading, self._index, self._analysis = heading, index, analysis
         self._columns, self._test, self._source, self._null = columns, test, source, null
-
-    def _series(self, values: object, name: str) -> pd.Series:
-        return pd.Series(values, self._index, name=name, copy=True)
-
-    @property
-    def coef(self) -> pd.Series:
-        """The estimates, as a Series that is indexed by the levels of `by` and then by the term."""
-        return self._series(self._analysis.coef, "estimate")
-
-    @property
-    def se(self) -> pd.Series:
-        """The standard errors, as a Series with the index of `coef`."""
-        return self._series(self._analysis.se, "std_error")
 
     @property
     def vcov(self) -> pd.DataFrame:
@@ -157,23 +144,6 @@ class Estimates(Displayed):
         name = None if self._analysis.weighted is None else "Test of the weighted estimates"
         return pd.Series(self._test, dtype=float, name=name)
 
-    def confint(self, level: float = 0.95) -> pd.DataFrame:
-        """Give a confidence interval for each estimate.
-
-        Args:
-            level: The confidence level of the intervals. The default is 0.95.
-
-        Returns:
-            A data frame with the index of `coef`, and the columns `conf_low` and `conf_high`.
-
-        Examples:
-            >>> design = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
-            >>> svt.mean("ageOFocc", design).confint(0.9).loc["ageOFocc"].round(1).to_dict()
-            {'conf_low': 34.5, 'conf_high': 36.7}
-        """
-        low, high = wald.confidence_limits(self._analysis, level)
-        return pd.DataFrame({"conf_low": low, "conf_high": high}, self._index)
-
     def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """Give the estimates as a data frame, with a row for each.
 
@@ -197,12 +167,7 @@ class Estimates(Displayed):
               m ageOFocc      34.7        0.8      33.1       36.2 13853           27.9      34.3
         """
         found = wald.estimate_table(self._analysis, level, self._null)
-        table = self._index.to_frame(index=False).assign(**found, **self._columns)
-        if exponentiate:
-            with np.errstate(over="ignore"):
-                for name in {"estimate", "conf_low", "conf_high", "weighted"} & set(table):
-                    table[name] = np.exp(table[name])
-        return table
+        return self._tidy(found | self._columns, exponentiate)
 
     def contrast(self, weights: object) -> "Estimates":
         """Estimate a linear combination of the estimates, such as the difference between two cells.
@@ -404,10 +369,11 @@ class Estimates(Displayed):
             Method:   weighted (fully weighted)
             Interval: linearisation; t on 26 df
         """
-        heading, analysis = self._heading, self._analysis
-        header = heading.header | describe_analysis(analysis, heading.seed)
-        said, *more = what_trimming_did(analysis, heading.names)
-        test = [] if self._test is None else [f"Test: {describe_table_test(self._test, analysis)}."]
+        test = (
+            []
+            if self._test is None
+            else [f"Test: {describe_table_test(self._test, self._analysis)}."]
+        )
         table = self.tidy(level=level, exponentiate=exponentiate)
         if not any(self.flags):
             table = table.drop(columns="flag", errors="ignore")
@@ -421,21 +387,11 @@ class Estimates(Displayed):
         if table["term"].nunique() == 1 and self._index.nlevels > 1:
             remarks += [f"The estimates are of {table['term'][0]}."] if self._source is None else []
             del table["term"]
-        tables = {" ".join(remarks): table.head(_SHOWN)}
+        tables = {}
         if self._grid is not None:
-            tables = {
-                "Percentages": self._grid.map("{:.1f}".format),
-                f"The same cells are given here as shares. {' '.join(remarks)}".strip(): table.head(
-                    _SHOWN
-                ),
-            }
-        return Report(
-            heading.title,
-            header,
-            tables,
-            (said, *test, *heading.notes, *more),
-            heading.warnings + analysis.warnings,
-        )
+            tables["Percentages"] = self._grid.map("{:.1f}".format)
+            remarks.insert(0, "The same cells are given here as shares.")
+        return self._report(tables | {" ".join(remarks): table.head(_SHOWN)}, *test)
 
 
 def contrasted(

@@ -26,13 +26,14 @@ from .._input.captions import column_of
 from .._input.table import as_frame
 from . import figures, plots
 from .context import Context, MarginRequest
+from .estimated import Estimated
 from .estimates import Estimates, contrasted
 from .formatted import FormattedTable
-from .header import describe_analysis, shown_tables, what_trimming_did
+from .header import shown_tables, what_trimming_did
 from .model_rows import Row, coefficient_labels, model_rows, references, variables_in
 from .model_table import model_table
 from .predicting import predicted
-from .report import Displayed, Report, table_remarks
+from .report import Report, table_remarks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +49,7 @@ class FitSource(Protocol):
     def with_posterior(self, analysis: Analysis) -> Analysis: ...
 
 
-class Fit(Displayed):
+class Fit(Estimated):
     """A fitted model, which `fit` returns.
 
     It shows as its summary, in a terminal and in a notebook. It does not keep the model matrix, so
@@ -56,22 +57,12 @@ class Fit(Displayed):
     """
 
     def __init__(self, context: Context, analysis: Analysis, source: FitSource) -> None:
-        self._context, self._analysis, self._source = context, analysis, source
-        self._index = pd.Index(context.names, name="term")
+        super().__init__(context, pd.Index(context.names, name="term"), analysis)
+        self._context, self._source = context, source
 
     @cached_property
     def _complete(self) -> Analysis:
         return self._source.with_posterior(self._analysis)
-
-    @property
-    def coef(self) -> pd.Series:
-        """The estimates of the population's coefficients, as a Series. Collinear columns are left out."""
-        return pd.Series(self._analysis.coef, self._index, name="estimate", copy=True)
-
-    @property
-    def se(self) -> pd.Series:
-        """The standard errors of `coef`, as a Series."""
-        return pd.Series(self._analysis.se, self._index, name="std_error")
 
     @property
     def vcov(self) -> pd.DataFrame:
@@ -86,7 +77,7 @@ class Fit(Displayed):
         coefficient has its own, and this is a Series.
         """
         if self._analysis.df_by_term:
-            return pd.Series(self._analysis.df, self._index, name="df", copy=True)
+            return self._series(self._analysis.df, "df")
         return float(self._analysis.df[0])
 
     @property
@@ -181,23 +172,6 @@ class Fit(Displayed):
             return arviz.from_dict(**posterior, **labels)
         return arviz.from_dict(posterior, **labels)
 
-    def confint(self, level: float = 0.95) -> pd.DataFrame:
-        """Give a confidence interval for each coefficient.
-
-        Args:
-            level: The confidence level of the intervals. The default is 0.95.
-
-        Returns:
-            A data frame that is indexed by term, with the columns `conf_low` and `conf_high`.
-
-        Examples:
-            >>> design = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
-            >>> fit = svt.fit("dead ~ seatbelt", design, "binomial")
-            >>> fit.confint(0.9).loc["seatbelt[T.belted]"].round(2).to_dict()
-            {'conf_low': -1.96, 'conf_high': -1.54}
-        """
-        return self.tidy(level=level).set_index("term")[["conf_low", "conf_high"]]
-
     def tidy(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """Give the coefficients as a data frame, with a row for each.
 
@@ -219,15 +193,7 @@ class Fit(Displayed):
                      Intercept     0.017      0.124    -33.111      0.0     0.013      0.021
             seatbelt[T.belted]     0.174      0.123    -14.233      0.0     0.135      0.224
         """
-        return self._tidy(self._analysis, level, exponentiate)
-
-    def _tidy(self, analysis: Analysis, level: float, exponentiate: bool) -> pd.DataFrame:
-        table = pd.DataFrame(wald.coefficient_table(analysis, self._context.names, level))
-        if exponentiate:
-            with np.errstate(over="ignore"):
-                for name in "estimate", "conf_low", "conf_high":
-                    table[name] = np.exp(table[name])
-        return table
+        return self._tidy(wald.estimate_table(self._analysis, level, 0), exponentiate)
 
     def table(
         self,
@@ -277,7 +243,7 @@ class Fit(Displayed):
                     f"{option('weighted', True)} is for auto, pooling and smoothing, which move from the "
                     "weighted fit. Leave it out, and make a table of each fit."
                 )
-            beside = self._tidy(analysis.weighted, level, exponentiate)
+            beside = self._tidy(wald.estimate_table(analysis.weighted, level, 0), exponentiate)
             beside = beside[["estimate", "conf_low", "conf_high", "p_value"]]
             found = found.join(beside.add_prefix("weighted_"))
         labelled = coefficient_labels(self._rows(None, labels, False))
@@ -620,38 +586,22 @@ class Fit(Displayed):
             Method:   auto (the weighted fit, moved towards the unweighted and a capped fit; limit 0.6)
             Interval: calibrated (the weighted fit's variance, widened for auto's move); t on 25 df
         """
-        heading, analysis = self._context, self._analysis
-        header = heading.header | describe_analysis(analysis, heading.seed)
-        remarks = table_remarks(level, exponentiate)
-        table = self.tidy(level=level, exponentiate=exponentiate)
-        if "moves" in analysis.tables:
-            moves = pd.DataFrame(analysis.tables["moves"])
-            with np.errstate(over="ignore"):
-                table.insert(
-                    2, "weighted", (np.exp if exponentiate else np.array)(moves["weighted"])
-                )
-            table.insert(3, "move", moves["move"].round(2) + 0.0)
-            table = table.drop(columns="statistic")
+        analysis, remarks = self._analysis, table_remarks(level, exponentiate)
+        found = wald.estimate_table(analysis, level, 0)
+        if moves := analysis.tables.get("moves"):
+            beside = {"weighted": moves["weighted"], "move": np.round(moves["move"], 2) + 0.0}
+            found = {"estimate": found.pop("estimate")} | beside | found
+            del found["statistic"]
             remarks.append("move is the distance from the weighted fit, in its standard errors.")
-        tables = {" ".join(remarks): table}
+        tables = {" ".join(remarks): self._tidy(found, exponentiate)}
         tables |= {caption: pd.DataFrame(t) for caption, t in shown_tables(analysis).items()}
         levels = [
-            f"{column_of(text)} = {x}" for text, x in references(heading).items() if x is not False
+            f"{column_of(text)} = {x}"
+            for text, x in references(self._context).items()
+            if x is not False
         ]
         against = f"The reference {'levels are' if levels[1:] else 'level is'} {'; '.join(levels)}."
-        said, *more = what_trimming_did(analysis, heading.names)
-        return Report(
-            heading.title,
-            header,
-            tables,
-            (
-                said,
-                *([against] if levels else []),
-                *heading.notes,
-                *more,
-            ),
-            heading.warnings + analysis.warnings,
-        )
+        return self._report(tables, *([against] if levels else []))
 
 
 def _frames(analysis: Analysis) -> dict[str, pd.DataFrame]:
