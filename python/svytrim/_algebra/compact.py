@@ -73,7 +73,13 @@ class Compact:
         return out
 
     def __matmul__(self, coef: Floats) -> Floats:
-        return self.times(coef.T).T
+        if coef.ndim == 1:
+            return self.times(coef)
+        coef = np.ascontiguousarray(coef if self.turn is None else self.turn @ coef)
+        out = self.dense @ coef[self.places]
+        for column, value in self.effects:
+            out += coef[column] * value[:, None]
+        return out
 
     def __rmatmul__(self, values: DenseOrSparse) -> Floats:
         """(..., n) -> (..., p). `values` may be sparse."""
@@ -144,6 +150,13 @@ def _by_row(data: Floats, columns: Ints, width: int) -> sparse.csr_array:
 def times(coef: Floats, x: Matrix) -> Floats:
     """coef @ x.T: (..., p), (n, p) -> (..., n)."""
     return x.times(coef) if isinstance(x, Compact) else coef @ x.T
+
+
+def unturned(x: Matrix, coef: Floats) -> tuple[Matrix, Floats]:
+    """Another pair with the same `times`, which need not be turned again for each block of rows."""
+    if isinstance(x, Compact) and x.turn is not None:
+        return replace(x, turn=None), coef @ x.turn.T
+    return x, coef
 
 
 @lru_cache(maxsize=4)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.arrays import Floats, Ints, Mask, Slice
+from .._algebra.compact import unturned
 from .._design.influence import Influence
 
 
@@ -40,6 +41,9 @@ class Carriers(NamedTuple):
         """Of a model's estimates, from both kinds of influence in the user's units."""
         (first, *rest), (other, *more) = actual.parts, expected.parts
         alike = not rest and not more and first.x is other.x
+        if alike:
+            x, bread = unturned(first.x, first.bread)
+            actual = Influence(actual.n, (first._replace(x=x, bread=bread),))
         return cls(partial(_shared_block if alike else _block, actual, expected))
 
 
