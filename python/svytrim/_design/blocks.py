@@ -45,7 +45,7 @@ class WeightBlocks:
         Turn `threads` off for work that is many short calls, as a table's is: they would only wait.
         """
         spans = [span for span in self.replicates.spans() if len(self.rows[self._positions(span)])]
-        job = _Sums(self, work, threads)
+        job = _BlockSums(self, work, threads)
         found = (
             [job(spans[0])] if len(spans) == 1 else run_tasks(job, spans, "Refitting", self.n_jobs)
         )
@@ -53,7 +53,7 @@ class WeightBlocks:
 
 
 @dataclass(frozen=True)
-class _Sums:
+class _BlockSums:
     """All that a worker needs. A task is only a span of rows, whose weights it reads for itself."""
 
     blocks: WeightBlocks

@@ -98,7 +98,7 @@ class ReplicateSet(ABC):
     def after(self, done: AppliedStep, *, keep_df: bool) -> "ReplicateSet":
         """These replicates, with a weighting step repeated in each."""
         origin = self.origin or (self, done.before)
-        derived = _Derived(
+        derived = _AfterStep(
             label=self.label,
             scales=self.scales,
             mse=self.mse,
@@ -213,7 +213,7 @@ class StoredReplicates(ReplicateSet):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Derived(ReplicateSet):
+class _AfterStep(ReplicateSet):
     source: ReplicateSet
     done: AppliedStep
 

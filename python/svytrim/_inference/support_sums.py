@@ -108,8 +108,8 @@ def _one_pass(
     layout: RowPlaces, carriers: Carriers, terms: Terms, factor: Floats | None
 ) -> tuple[list[Floats], list[Floats]]:
     """Sums by cell, and by pair. Each is of sizes times loadings, so a model's are matrix products."""
-    by_cell = _Totals(layout.cell, layout.cells)
-    by_pair = _Totals(layout.pair, len(layout.pair_cell))
+    by_cell = _RunningSums(layout.cell, layout.cells)
+    by_pair = _RunningSums(layout.pair, len(layout.pair_cell))
     for rows in slices(layout.rows, max(65_536 // len(terms.which), 1_024)):
         actual, expected = carriers.block(rows, terms)
         size, typical = actual.size, np.abs(expected.size)
@@ -138,7 +138,7 @@ def _one_pass(
     return by_cell.sums, by_pair.sums
 
 
-class _Totals:
+class _RunningSums:
     """Running sums (groups, T) of some products, by the rows' groups."""
 
     def __init__(self, group: Ints | None, groups: int) -> None:

@@ -105,7 +105,7 @@ class PredictWeights(Method):
                 f"{counted(int((base < 1).sum()), 'is', 'are')} below 1. Give the weights as they "
                 "were before any scaling, or use form='linear'."
             )
-        predict = _Predictor(sample, self._predictors(sample), self.form)
+        predict = _WeightModel(sample, self._predictors(sample), self.form)
         weights = predict(sample.survey.weights[sample.domain], np.ones(len(sample.domain)))
         fit = sample.statistic.fit(sample.used(weights), sample.start)
         negative = int((fit.weights < 0).sum())
@@ -161,7 +161,7 @@ def _fixed_weights(sample: Sample, fit: StatisticFit, z: Floats) -> tuple[str, .
 
 
 @dataclass(frozen=True)
-class _Predictor:
+class _WeightModel:
     """Fits the weight model with each row counted by its replicate factor."""
 
     sample: Sample

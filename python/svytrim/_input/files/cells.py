@@ -53,13 +53,13 @@ def as_number(cell: Any, point: str) -> float:
 
 
 @dataclass
-class _Column:
+class _Distinct:
     name: str
     codes: Ints  # -1 is missing
     values: list[Any]
 
     @classmethod
-    def of(cls, name: str, cells: pd.Series, missing: Collection[str]) -> "_Column":
+    def of(cls, name: str, cells: pd.Series, missing: Collection[str]) -> "_Distinct":
         codes, distinct = pd.factorize(cells)
         values = [tidy_text(cell) if isinstance(cell, str) else cell for cell in distinct]
         present = np.array([str(value) not in missing for value in values], dtype=bool)
@@ -117,7 +117,7 @@ class _Column:
 class _Plain:
     """A column of text in which every cell is missing or a number as programs write it.
 
-    pyarrow converts these at once. It says of the file's style what a `_Column` would.
+    pyarrow converts these at once. It says of the file's style what a `_Distinct` would.
     """
 
     name: str
@@ -174,15 +174,15 @@ def typed(
     """
     table, absent = cells.table, MISSING | set(missing)
     columns = [
-        _Column.of(name, values, {"", *missing})
+        _Distinct.of(name, values, {"", *missing})
         if name in text
-        else _Plain.of(name, values, absent, decimal) or _Column.of(name, values, absent)
+        else _Plain.of(name, values, absent, decimal) or _Distinct.of(name, values, absent)
         for name, values in table.items()
     ]
 
-    def unread() -> list[_Column | _Plain]:
+    def unread() -> list[_Distinct | _Plain]:
         return [
-            _Plain.of(name, values, absent, decimal) or _Column.of(name, values, absent)
+            _Plain.of(name, values, absent, decimal) or _Distinct.of(name, values, absent)
             for name, values in others().items()
             if name not in text
         ]
@@ -215,13 +215,13 @@ def typed(
 class _Style:
     """What a file's columns, and its separator, say of its decimal mark."""
 
-    wanted: list[_Column | _Plain]
-    unread: Callable[[], list[_Column | _Plain]]
+    wanted: list[_Distinct | _Plain]
+    unread: Callable[[], list[_Distinct | _Plain]]
     sep: str | None
     lines: pd.Index
 
     @cached_property
-    def columns(self) -> list[_Column | _Plain]:
+    def columns(self) -> list[_Distinct | _Plain]:
         return self.wanted + self.unread()
 
     @cached_property
@@ -235,7 +235,7 @@ class _Style:
             return False
         return any(c.has(".") for c in self.wanted) or any(c.has(".") for c in self.columns)
 
-    def point(self, column: _Column) -> str:
+    def point(self, column: _Distinct) -> str:
         if column.point == "," and self.sep == "," and not self.dotted:
             warn(
                 "Quoted cells such as '1,5' were read with decimal commas. If they are lists, "
@@ -282,11 +282,11 @@ class _Style:
         return set(firm) <= {point} and len(firm) >= needed
 
 
-def _as_text(column: _Column) -> pd.Series:
+def _as_text(column: _Distinct) -> pd.Series:
     return pd.Series(column.spread(np.array(list(map(str, column.values)), dtype=object), None))
 
 
-def _convert(column: _Column, point: str, missing: list[float], lines: pd.Index) -> pd.Series:
+def _convert(column: _Distinct, point: str, missing: list[float], lines: pd.Index) -> pd.Series:
     values = column.values
     if values and all(str(value).lower() in _LOGICAL for value in values):
         flags = np.array([_LOGICAL[str(value).lower()] for value in values], dtype=object)
