@@ -1,6 +1,7 @@
 """`svytrim table`."""
 
 from argparse import Namespace
+from dataclasses import fields
 from inspect import signature
 from typing import Any
 
@@ -15,7 +16,9 @@ from .totals import check_readable, margin_totals
 _STATISTICS: dict[str, Any] = {kind: getattr(tables, kind) for kind in KINDS} | {
     "describe": describe
 }
-_OPTIONS = ("denominator", "q", "seed", "standardize", "times", "percent", "median")
+# These flags are passed on as they are. Any kind of table's own options are among them.
+_OWN = {each.name for kind in KINDS.values() for each in fields(kind)} - {"variables", "by"}
+_PLAIN = ("percent", "median", *sorted(_OWN))
 
 
 def run(args: Namespace) -> None:
@@ -23,12 +26,12 @@ def run(args: Namespace) -> None:
     if kind == "median":
         inputs.refuse(args, "to a median", "q")
         kind = "quantile"
-    for name in _OPTIONS:
+    for name in "denominator", "seed", "standardize", *_PLAIN:
         argument = "x" if name == "denominator" else name
         kinds = [own for own, make in _STATISTICS.items() if argument in signature(make).parameters]
         if kind not in kinds:
             inputs.refuse(args, f"without --statistic {' or '.join(kinds)}", name)
-    options |= given(args, "by", "q", "times", "percent", "median")
+    options |= given(args, "by", *_PLAIN)
     if kind == "describe":
         _describe(args, options)
         return
