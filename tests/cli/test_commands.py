@@ -258,16 +258,17 @@ def test_the_directed_interval_and_advice_in_the_commands_words(run):
     assert "Use --method auto" in run(*command, "--method", "weighted", status=1).err
     said = " ".join(run("table", "data.csv", "y", "--weights", "w").out.split())
     assert "need not add up with others. For tables that do, use --method weighted" in said
-    assert "Use --small-sample" in run("fit", "data.csv", "y ~ I(x > 0.99)", "--weights", "w").err
+    assert "with --small-sample" in run("fit", "data.csv", "y ~ I(x > 0.99)", "--weights", "w").err
 
 
+@pytest.mark.slow
 def test_the_demo_shows_a_gain_and_a_fit(run):
     shown = run("demo")
     header, *rows = shown.out.split("\n\n")[2].splitlines()
     assert header.endswith("weighted cap at 3 PWTF2 smooth  auto")
     assert len(rows) == 5
     assert all(float(row.split()[-1]) < 1 for row in rows)
-    assert "Method:   auto" in shown.out
+    assert "Method: auto" in shown.out
     assert not shown.err
 
 
@@ -308,7 +309,7 @@ def test_new_columns_a_cap_and_plausible_values(run):
     found = run("fit", "data.csv", "m ~ up", *DESIGN, *options, "--format", "csv")
     pd.testing.assert_frame_equal(table_of(found), expected)
     assert (
-        "Domain:   m > 0"
+        "Domain: m > 0"
         in run("fit", "data.csv", "m ~ 1", *DESIGN, *options[-2:], "--subset", "m > 0").out
     )
     assert "give --weights" in run("fit", "data.csv", "y ~ x", "--psu", "id").err

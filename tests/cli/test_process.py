@@ -26,6 +26,7 @@ def test_ctrl_c_during_start_up_is_quiet(tmp_path):
     assert (done.returncode, done.stderr) == (130, b"")
 
 
+@pytest.mark.slow
 def test_workers_show_progress_and_stop_quietly():
     import pty
     import termios
@@ -69,6 +70,7 @@ svt.fit("y ~ 1", svt.Design({"y": [1, 2, 4], "w": [1, 2, 3]}, "w"))"""
     assert b"Fitting: " in shown
 
 
+@pytest.mark.slow
 def test_a_streamed_fit_shows_progress_and_leaves_no_file_when_stopped(tmp_path):
     """A file that is piped in is saved first, so there is a temporary file to remove."""
     import pty
@@ -109,6 +111,7 @@ sys.exit(main())"""
     assert (process.returncode, len(held), list(scratch.iterdir())) == (130, 1, [])
 
 
+@pytest.mark.slow
 def test_the_samplers_need_no_cache(tmp_path):
     """Files stand where numba wants folders, since root can write to any folder."""
     ignore = shutil.ignore_patterns("__pycache__")

@@ -267,7 +267,10 @@ def test_a_summary_leads_with_the_estimates(method, sentence):
     assert "k[T.b]" in estimates
     assert re.match(sentence, " ".join(remarks.split()))
     assert "The reference level is k = a." in remarks
-    assert last.startswith("Family:")
+    assert [line.split(":")[0] for line in last.splitlines() if line[0] != " "] == [
+        "Design",
+        "Method",
+    ]
 
 
 def labelled_design(tmp_path):

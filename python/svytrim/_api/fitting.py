@@ -18,7 +18,7 @@ from .._model.families import Family
 from .._results.comparison import Comparison
 from .._results.context import Context
 from .._results.fit import Fit
-from .._results.header import collinear_warnings, describe_sample
+from .._results.footer import collinear_warnings, describe_sample
 from .._running.parallel import progress
 from .._statistics.regression import Regression
 from .design import Design, check_design

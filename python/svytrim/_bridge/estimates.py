@@ -16,11 +16,7 @@ from .._inference.margin_analysis import MarginGrid, analyse_margins, check_esti
 from .._inference.samples import analyse_all
 from .._inference.tables import analyse_table
 from .._inference.wald import estimate_table
-from .._results.header import (
-    describe_analysis,
-    describe_table_test,
-    what_trimming_did,
-)
+from .._results.footer import describe_analysis, describe_table_test, what_trimming_did
 from .._statistics.margins import Term
 from .requests import Given, Request, columns_of, extras_of, survey_of, table_of, texts, whole
 

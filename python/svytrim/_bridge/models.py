@@ -11,7 +11,7 @@ from .._inference.samples import analyse_all, compare_all
 from .._inference.thin import support_needed
 from .._inference.wald import estimate_table, for_joint_tests
 from .._model.families import Family
-from .._results.header import (
+from .._results.footer import (
     collinear_warnings,
     describe_analysis,
     describe_comparison,

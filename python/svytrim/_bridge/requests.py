@@ -18,7 +18,7 @@ from .._estimators.table_kinds import KINDS
 from .._estimators.weighting.trim import Trim
 from .._inference.analysis import Options, seed_sequence
 from .._model.families import Family
-from .._results.header import describe_sample
+from .._results.footer import describe_sample
 from .designs import survey_from
 
 Given = dict[str, Any]  # a named list from R

@@ -75,7 +75,7 @@ class Estimate:
 
     coef: Floats
     refit: Callable[[Batch], Refits]  # runs the whole estimator again in each replicate
-    description: str
+    description: str = ""  # what its name leaves unsaid
     posterior: Posterior | None = None  # of a regression's coefficients
     noise: Floats | None = None  # (p,) Monte Carlo variances, in the user's units
     denominators: Floats | None = None  # (p,) of ratios of margins

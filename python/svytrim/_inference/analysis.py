@@ -30,6 +30,7 @@ from .support import Support, support_of
 from .thin import Remedies, estimate_warnings, without_thin
 
 DRAWS = 4_000
+_CALIBRATED = "calibrated intervals"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -211,7 +212,7 @@ def _analyse(sample: Sample, label: str, method: Method, options: Options) -> An
         df_by_term=options.small_sample and options.df is None,
         df_of=df_of,
         basis=basis,
-        method=f"{label} ({estimate.description})",
+        method=f"{label} ({estimate.description})" if estimate.description else label,
         interval=interval,
         interval_text=variance.text,
         limits=fit.limits if basis is None else None,
@@ -257,7 +258,7 @@ def _analyse(sample: Sample, label: str, method: Method, options: Options) -> An
             posterior_pending=pending,
         )
     if interval == "directed":
-        text = f"directed (the weighted interval's coverage); standard errors: {variance.text}"
+        text = variance.text.replace(_CALIBRATED, "directed intervals")
         found = replace(found, anchored=Anchored.of(sample), interval_text=text)
     return replace(found, weighted=weighted).checked(sample.names)
 
@@ -291,9 +292,11 @@ def _variance(
                 f"{label} has no posterior for {noun}. Leave out {option('interval')}."
             )
         covariance = sample.statistic.user_covariance(Covariance.of(estimate.posterior.covariance))
-        return Variance(covariance, "posterior (it ignores clusters and unequal variances)")
+        return Variance(
+            covariance, "posterior intervals, which ignore clusters and unequal variances"
+        )
     reported, warnings, _ = weighted_variance(sample)
-    return Variance(*_calibrated(sample, estimate, reported), warnings)
+    return Variance(_calibrated(sample, estimate, reported), _CALIBRATED, warnings)
 
 
 def _corrected(
@@ -306,18 +309,17 @@ def _corrected(
     if own is estimate:
         return variance, variance.covariance, df, own
     design, warnings = without_false_zeros(sample, variance.covariance)
-    covariance, text = _calibrated(sample, estimate, design)
-    text += ", with Bell and McCaffrey's correction"
-    return Variance(covariance, text, warnings), design, df, own
+    text = f"{_CALIBRATED}, with Bell and McCaffrey's correction"
+    return Variance(_calibrated(sample, estimate, design), text, warnings), design, df, own
 
 
-def _calibrated(sample: Sample, estimate: Estimate, design: Covariance) -> tuple[Covariance, str]:
-    """`design` is the weighted fit's design-based covariance."""
+def _calibrated(sample: Sample, estimate: Estimate, design: Covariance) -> Covariance:
+    """`design`, the weighted fit's covariance, widened for auto's move; or else the posterior's,
+    widened by the design effect."""
     in_user_units = sample.statistic.user_covariance
     move = sample.statistic.to_user(estimate.coef - sample.weighted.coef)
     if isinstance(estimate, Moved):
-        text = "calibrated (the weighted fit's variance, widened for auto's move)"
-        return design + widening(move, estimate.limit), text
+        return design + widening(move, estimate.limit)
     assert isinstance(estimate, Modelled)
     own = in_user_units(estimate.covariance).variances
     effect = design.variances / np.maximum(in_user_units(estimate.unpooled).variances, 1e-300)
@@ -327,5 +329,4 @@ def _calibrated(sample: Sample, estimate: Estimate, design: Covariance) -> tuple
     variances = own * np.maximum(effect, 1)
     variances = np.where(effect < 1, np.minimum(variances, enough), variances)
     variances = np.where(np.isnan(own), design.variances, variances)  # a cell that was left alone
-    text = "calibrated (the posterior variance, widened by the design effect)"
-    return design.with_variances(np.maximum(variances, 0)), text
+    return design.with_variances(np.maximum(variances, 0))

@@ -8,7 +8,7 @@ import pandas as pd
 from .._inference.comparison import Compared
 from . import plots
 from .context import Heading
-from .header import describe_comparison
+from .footer import describe_comparison
 from .report import Displayed, Report
 
 if TYPE_CHECKING:
@@ -91,9 +91,7 @@ class Comparison(Displayed):
             Bias and RMSE take the weighted fit as unbiased. From one sample they are rough: use them as a
             check, not to pick the method.
             <BLANKLINE>
-            Family:   gaussian, identity link
-            Design:   26,217 rows, 27 PSUs
-            Rows:     26,005 used; dropped: 212 with zero weight
+            Design:   26,217 rows, 27 PSUs; 26,005 used; dropped: 212 with zero weight
             Variance: 27 refits of each method (JK1 jackknife)
             Weights:  F = 8.46 on 1 and 26 df, p = 0.0073, against equal weighted and unweighted coefficients
         """

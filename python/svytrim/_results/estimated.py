@@ -7,7 +7,7 @@ from .._algebra.arrays import Table
 from .._inference.analysis import Analysis
 from .._inference.wald import confidence_limits
 from .context import Heading
-from .header import describe_analysis, what_trimming_did
+from .footer import describe_analysis, what_trimming_did
 from .report import Displayed, Report
 
 _ON_THE_SCALE = ("estimate", "conf_low", "conf_high", "weighted")

@@ -21,7 +21,7 @@ from .combinations import combinations
 from .comparison import Comparison
 from .context import Heading
 from .estimated import Estimated
-from .header import describe_table_test
+from .footer import describe_table_test
 from .report import Report, table_remarks
 from .simulation import Simulation
 
@@ -364,10 +364,8 @@ class Estimates(Estimated):
             <BLANKLINE>
             The design's weights were used in full.
             <BLANKLINE>
-            Design:   26,217 rows, 27 PSUs
-            Rows:     26,005 used; dropped: 212 with zero weight
-            Method:   weighted (fully weighted)
-            Interval: linearisation; t on 26 df
+            Design: 26,217 rows, 27 PSUs; 26,005 used; dropped: 212 with zero weight
+            Method: weighted; linearisation; t on 26 df
         """
         test = (
             []

@@ -28,8 +28,8 @@ from . import figures, plots
 from .context import Context, MarginRequest
 from .estimated import Estimated
 from .estimates import Estimates, contrasted
+from .footer import shown_tables, what_trimming_did
 from .formatted import FormattedTable
-from .header import shown_tables, what_trimming_did
 from .model_rows import Row, coefficient_labels, model_rows, references, variables_in
 from .model_table import model_table
 from .predicting import predicted
@@ -580,16 +580,17 @@ class Fit(Estimated):
             The reference level is seatbelt = none.
             The event is dead = 'dead', against 'alive'.
             <BLANKLINE>
-            Family:   binomial, logit link
-            Design:   26,217 rows, 27 PSUs
-            Rows:     26,005 used; dropped: 212 with zero weight
-            Method:   auto (the weighted fit, moved towards the unweighted and a capped fit; limit 0.6)
-            Interval: calibrated (the weighted fit's variance, widened for auto's move); t on 25 df
+            Family: binomial, logit link
+            Design: 26,217 rows, 27 PSUs; 26,005 used; dropped: 212 with zero weight
+            Method: auto; calibrated intervals; t on 25 df
         """
         analysis, remarks = self._analysis, table_remarks(level, exponentiate)
         found = wald.estimate_table(analysis, level, 0)
         if moves := analysis.tables.get("moves"):
-            beside = {"weighted": moves["weighted"], "move": np.round(moves["move"], 2) + 0.0}
+            beside = {
+                "weighted": moves["weighted"],
+                "move": np.asarray(moves["move"]).round(2) + 0.0,
+            }
             found = {"estimate": found.pop("estimate")} | beside | found
             del found["statistic"]
             remarks.append("move is the distance from the weighted fit, in its standard errors.")

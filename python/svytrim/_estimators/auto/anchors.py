@@ -44,7 +44,6 @@ class _Recalibrated(Method):
         return Reweighted(
             coef=fit.coef,
             refit=partial(_refit, fit, done),
-            description="recalibrated",
             fit=fit,
             step=done.linearisation,
         )
@@ -56,14 +55,16 @@ def _refit(fit: StatisticFit, done: AppliedStep, batch: Batch) -> Refits:
     return Refits(fit.refit(weights[:, batch.sample.survey.rows]))
 
 
-class _Capped(Trim):
+class _CapAtThree(Trim):
     def _own_step(self, survey: Survey, trimmed: Trimmed) -> OwnStep:
         return trimmed.step.as_rival(survey, trimmed.weights)
 
 
 ANCHORS: dict[str, Method] = {
     "the unweighted fit": Unweighted(),
-    "the fit with the weights cut at 3 times their mean": _Capped(cap=3, redistribute="rescale"),
+    "the fit with the weights cut at 3 times their mean": _CapAtThree(
+        cap=3, redistribute="rescale"
+    ),
 }
 CALIBRATED_ANCHORS: dict[str, Method] = {
     "the fit with equal weights, calibrated to the design's totals": _Recalibrated(levelled),
@@ -71,16 +72,6 @@ CALIBRATED_ANCHORS: dict[str, Method] = {
         partial(capped_as_low_as, 3)
     ),
 }
-
-
-def describe_anchors(survey: Survey) -> str:
-    if survey.calibration is None:
-        return "the unweighted and a capped fit"
-    return "less variable weights with the same totals"
-
-
-def describe_auto(survey: Survey, limit: float) -> str:
-    return f"the weighted fit, moved towards {describe_anchors(survey)}; limit {limit:g}"
 
 
 class Anchors(NamedTuple):

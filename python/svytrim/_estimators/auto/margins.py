@@ -22,7 +22,7 @@ from ..method import Batch, Refits
 from ..reference import weighted_variance
 from ..sample import Sample
 from ..weighting.plain import Weighted
-from .anchors import describe_auto, fit_anchors
+from .anchors import fit_anchors
 from .models import CoefficientMove, MoveAgain, kept_weighted, plan_move
 from .rule import Moved, Rule, limit_note
 from .together import JointStep
@@ -65,7 +65,6 @@ def moved_margins(sample: Sample, limit: float) -> Moved:
         coef=margins.contrasted(levels.coef + made),
         denominators=margins.denominators(levels.coef + made),
         refit=_MoveTogetherAgain(margins, plan.anchors.refits, move, levels.range()),
-        description=describe_auto(sample.survey, limit),
         limit=limit,
         moves_contrasts=False,
         notes=(*notes, *plan.anchors.notes),
@@ -191,7 +190,6 @@ def _each_on_its_own(sample: Sample, refit: Callable[[Batch], Refits], limit: fl
     return Moved(
         coef=weighted.coef + made,
         refit=MoveAgain(refit, anchors.refits, move),
-        description=describe_auto(sample.survey, limit),
         limit=limit,
         moves_contrasts=False,
         notes=(*notes, *anchors.notes),

@@ -14,7 +14,7 @@ from ..method import Batch, Estimate, Refits
 from ..reference import Reference, weighted_variance
 from ..sample import Sample
 from ..weighting.plain import Weighted
-from .anchors import Anchors, describe_auto, fit_anchors
+from .anchors import Anchors, fit_anchors
 from .coefficients import MOST_INFLATION, Coefficients
 from .rule import Moved, Rule, limit_note
 
@@ -67,7 +67,6 @@ def moved_coefficients(sample: Sample, limit: float) -> Moved:
     return Moved(
         coef=weighted.coef + made,
         refit=MoveAgain(plain.refit, move.anchors.refits, move),
-        description=describe_auto(sample.survey, limit),
         limit=limit,
         rule=move.rule,
         tables={"auto": _summary(furthest, made, weighted.information)},
@@ -80,7 +79,6 @@ def kept_weighted(weighted: Estimate, limit: float, reason: str) -> Moved:
         coef=weighted.coef,
         denominators=weighted.denominators,
         refit=weighted.refit,
-        description=weighted.description,
         limit=limit,
         notes=(f"auto kept the weighted fit, since {reason}.",),
         warnings=weighted.warnings,

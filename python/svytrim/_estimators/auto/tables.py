@@ -22,7 +22,7 @@ from ..method import Batch, Refits
 from ..reference import Anchor, Reference, weighted_variance
 from ..sample import Sample
 from ..strata import builder
-from .anchors import Anchors, describe_anchors, fit_anchors
+from .anchors import Anchors, fit_anchors
 from .rule import EachEstimate, Moved, limit_note
 from .step import LimitedStep
 
@@ -67,7 +67,7 @@ class _SharedEffect:
 
 
 @dataclass(frozen=True)
-class _Rule:
+class _SharedAnchor:
     effect: _SharedEffect
     step: LimitedStep
     noise: Floats  # (cells, T) the variance of the gap from the anchor
@@ -110,7 +110,7 @@ def _anchor(sample: Sample, residuals: Floats) -> Anchor:
     return Anchor(_gap(fit, sample.weights, residuals).ravel(), cells.influence(parts), "fixed")
 
 
-def _rule(sample: Sample, limit: float, most: Floats) -> tuple[_Rule, Floats]:
+def _rule(sample: Sample, limit: float, most: Floats) -> tuple[_SharedAnchor, Floats]:
     """The rule, and the full sample's gap."""
     fit = sample.table_fit
     cells, effect, scale = fit.cells, _SharedEffect(fit), np.nan_to_num(fit.as_means()[1])
@@ -131,7 +131,9 @@ def _rule(sample: Sample, limit: float, most: Floats) -> tuple[_Rule, Floats]:
     ]
     trust = usable * quotient(spread**2, (expected + typical) ** 2 * scale**2, 0)
     noise = np.nan_to_num(fit.shaped(noise)).clip(0)
-    return _Rule(effect, step, noise, spread * scale, trust, most), fit.shaped(reference.gap)
+    return _SharedAnchor(effect, step, noise, spread * scale, trust, most), fit.shaped(
+        reference.gap
+    )
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,7 @@ class _TwoAnchors:
 
 @dataclass(frozen=True)
 class _MoveCellsAgain:
-    rule: _Rule | _TwoAnchors
+    rule: _SharedAnchor | _TwoAnchors
     scale: Floats | None  # (cells, T) of a total, over its mean
 
     def __call__(self, batch: Batch) -> Refits:
@@ -184,19 +186,16 @@ def moved_table(sample: Sample, limit: float) -> Moved:
         totals = fit if table.is_total else Totals(table.cells, table.y).fit(sample.weights)
         errors = design_covariance(sample.survey, totals.influence()).errors
         most = quotient(limit * (1 - 1e-9) * errors, np.abs(totals.as_means()[1]).ravel(), 0)
-    rule: _Rule | _TwoAnchors
+    rule: _SharedAnchor | _TwoAnchors
     if sample.survey.calibration is None:
         rule, gap = _rule(main, limit, most)
-        move = rule.move(gap)
-        towards = "what all cells say of the weights"
-        notes = tuple[str, ...]()
+        move, notes = rule.move(gap), tuple[str, ...]()
     else:
         rule = _TwoAnchors(main, fit_anchors(main), limit, most)
-        move, towards, notes = rule.move(), describe_anchors(sample.survey), rule.anchors.notes
+        move, notes = rule.move(), rule.anchors.notes
     return Moved(
         coef=fit.coef + move * (1 if scale is None else scale.ravel()),
         refit=_MoveCellsAgain(rule, scale),
-        description=f"the weighted table, moved towards {towards}; limit {limit:g}",
         limit=limit,
         notes=(limit_note("cell", limit), _adding_up_note(), *notes),
     )

@@ -51,7 +51,6 @@ class Weighted(Method):
         return Reweighted(
             coef=fit.coef,
             refit=_weighted,
-            description="fully weighted",
             fit=fit,
             step="same",
             account="The design's weights were used in full.",
@@ -80,10 +79,9 @@ class Unweighted(Method):
         return Reweighted(
             coef=fit.coef,
             refit=Reweighting(fit, _levelled) if total else _unweighted,
-            description="equal weights, of the same sum" if total else "unweighted",
             fit=fit,
             step="fixed",
-            account="Every row was given the same weight.",
+            account=f"Every row was given the {'mean' if total else 'same'} weight.",
             needs_refits=total,
             warnings=fit.warnings,
         )

@@ -1,4 +1,4 @@
-"""The lines that head every summary. The R package prints the same ones."""
+"""The lines under every summary, which R prints too. They hold what a reader must check or report."""
 
 from collections.abc import Sequence
 from typing import cast
@@ -30,19 +30,19 @@ def describe_sample(sample: Sample, domain_rows: int) -> dict[str, str]:
         "with missing values": len(sample.domain) - len(survey.rows),
     }
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items() if count)
-    return {
-        **({} if sample.statistic.source is None else {"Family": str(sample.model.family)}),
-        "Design": survey.describe(),
-        "Rows": f"{len(survey.rows):,} used; dropped: {reasons or 'none'}",
+    used = f"; {len(survey.rows):,} used; dropped: {reasons}" if reasons else ""
+    is_plain = sample.statistic.source is None or sample.model.family.linear
+    return ({} if is_plain else {"Family": str(sample.model.family)}) | {
+        "Design": survey.describe() + used
     }
 
 
 def describe_analysis(analysis: Analysis, seed: object) -> dict[str, str]:
     low, high = analysis.df.min(), analysis.df.max()
     df = f"{low:,.0f}" if low == high else f"{low:,.1f} to {high:,.1f}"
-    header = {"Method": analysis.method, "Interval": analysis.interval_text}
+    header = {"Method": f"{analysis.method}; {analysis.interval_text}"}
     if analysis.interval != "posterior":
-        header["Interval"] += f"; t on {df} df"
+        header["Method"] += f"; t on {df} df"
     if analysis.sampled or analysis.interval == "posterior":
         header["Seed"] = str(seed)
     return header
