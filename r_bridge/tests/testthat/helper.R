@@ -64,3 +64,12 @@ fresh_r <- function(code, env = character(), package = "svytrim") {
   out <- system2(rscript, c("-e", shQuote(code)), stdout = TRUE, stderr = TRUE, env = env)
   paste(out, collapse = " ")
 }
+
+# Debian lacks some packages. The run on the current R has them all, so there this fails instead.
+needs_package <- function(name, version = NULL) {
+  if (!nzchar(Sys.getenv("SVYTRIM_ALL_PACKAGES"))) {
+    return(testthat::skip_if_not_installed(name, version))
+  }
+  loadNamespace(name)
+  stopifnot(utils::packageVersion(name) >= c(version, "0")[1])
+}

@@ -26,7 +26,7 @@ test_that("tidy() of a table uses its arguments, or refuses them", {
 })
 
 test_that("the groups of a srvyr design are the cells", {
-  skip_if_not_installed("srvyr")
+  needs_package("srvyr")
   grouped <- srvyr::group_by(srvyr::as_survey(design), stype)
   ours <- svytrim_mean(~api00, grouped, by = ~awards, method = "weighted")
   expect_equal(coef(ours), coef(svyby(~api00, ~ stype + awards, design, svymean)))
@@ -35,7 +35,7 @@ test_that("the groups of a srvyr design are the cells", {
 })
 
 test_that("bands that each imputation finds for itself are matched by their order", {
-  skip_if_not_installed("mitools")
+  needs_package("mitools")
   tables <- lapply(0:1, function(k) data.frame(x = (1:400)^(1 + k / 10), w = 1))
   imputed <- svydesign(~1, weights = ~w, data = mitools::imputationList(tables))
   bands <- ~ cut(x, quantile(x), include.lowest = TRUE)

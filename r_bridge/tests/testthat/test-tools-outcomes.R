@@ -123,7 +123,7 @@ test_that("a Cox fit's lp and risk, and so augment(), are centred as svycoxph's"
 })
 
 test_that("marginaleffects agrees with svytrim's margins and with a jackknife", {
-  skip_if_not_installed("marginaleffects")
+  needs_package("marginaleffects")
   jackknife <- as.svrepdesign(clustered(whole))
   model <- grade ~ x + kind
   fit <- svytrim_olr(model, jackknife, method = "weighted")
@@ -141,7 +141,7 @@ test_that("marginaleffects agrees with svytrim's margins and with a jackknife", 
 })
 
 test_that("marginaleffects uses auto's numbers, a subset's levels, and no stratum", {
-  skip_if_not_installed("marginaleffects")
+  needs_package("marginaleffects")
   for (fit in fits[1:3]) {
     found <- marginaleffects::predictions(fit, newdata = whole[1:2, ])
     expected <- predict(fit, whole[1:2, ], se.fit = TRUE)
@@ -156,14 +156,14 @@ test_that("marginaleffects uses auto's numbers, a subset's levels, and no stratu
 })
 
 test_that("marginaleffects takes a GLM whose subset leaves a level out", {
-  skip_if_not_installed("marginaleffects")
+  needs_package("marginaleffects")
   fit <- svytrim(z ~ x + kind, design, method = "weighted", subset = kind != "a")
   expected <- with(subset(rows, kind != "a"), weighted.mean(z, w))
   expect_equal(marginaleffects::avg_predictions(fit, wts = TRUE)$estimate, expected)
 })
 
 test_that("broom.helpers lays out the slopes, and refuses a multinomial fit", {
-  skip_if_not_installed("broom.helpers")
+  needs_package("broom.helpers")
   for (fit in fits[-2]) {
     found <- broom.helpers::tidy_plus_plus(fit, add_reference_rows = FALSE)
     expect_equal(found$estimate, coef(fit)[fit$assign > 0], ignore_attr = TRUE)

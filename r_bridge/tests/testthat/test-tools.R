@@ -103,7 +103,7 @@ test_that("augment() keeps the variance of the fitted values", {
 })
 
 test_that("marginaleffects averages a model with a basis", {
-  skip_if_not_installed("marginaleffects")
+  needs_package("marginaleffects")
   design <- svydesign(~1, strata = ~stype, weights = ~pw, data = apistrat)
   for (formula in c(api00 ~ poly(ell, 2), api00 ~ splines::ns(ell, 3), api00 ~ scale(ell))) {
     found <- marginaleffects::avg_predictions(svytrim(formula, design, method = "FWT"), wts = TRUE)
@@ -112,7 +112,7 @@ test_that("marginaleffects averages a model with a basis", {
 })
 
 test_that("broom.helpers keeps labels, and counts the rows of any design", {
-  skip_if_not_installed("broom.helpers")
+  needs_package("broom.helpers")
   attr(apistrat$ell, "label") <- "English learners"
   design <- svydesign(~1, strata = ~stype, weights = ~pw, data = apistrat)
   calibrated <- subset(calibrate(design, ~1, 6194), stype == "E")
@@ -124,7 +124,7 @@ test_that("broom.helpers keeps labels, and counts the rows of any design", {
 })
 
 test_that("parameters uses each term's own degrees of freedom", {
-  skip_if_not_installed("parameters", "0.23")
+  needs_package("parameters", "0.23")
   design <- svydesign(~dnum, weights = ~pw, data = apiclus1)
   fit <- svytrim(api00 ~ ell + stype, design, small_sample = TRUE)
   found <- parameters::model_parameters(fit)
