@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo docs test lint test-python test-r test-current-r test-oldest r-tools speed acs papers risk steps
+.PHONY: demo docs test test-quick lint test-python test-r test-current-r test-oldest r-tools speed acs papers risk steps
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -14,9 +15,13 @@ $(VENV)/.package: pyproject.toml | $(BIN)/python
 r-tools:
 	@bash .ci/install-r
 
+$(VENV)/.tools: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[bayes,cluster,dev,files,tables]"
+	touch $@
+
 # rpy2 3.6 does not load beside an R older than 4.5.
-$(VENV)/.dev: pyproject.toml | $(BIN)/python r-tools
-	$(BIN)/pip install --quiet --editable ".[bayes,cluster,dev,files,r,tables]" \
+$(VENV)/.dev: $(VENV)/.tools | r-tools
+	$(BIN)/pip install --quiet --editable ".[r]" \
 		"$$(Rscript -e 'cat(if (getRversion() < "4.5") "rpy2<3.6" else "rpy2")')"
 	touch $@
 
@@ -32,22 +37,25 @@ docs: $(VENV)/.docs
 	cd tests && $(abspath $(BIN))/python -m support.reference
 	rm -rf build/manual && mkdir -p build/manual
 	cp -R README.md vignettes build/manual
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict --clean
 	@echo "Open build/site/index.html"
 
 # R's check uses one core, so it runs beside pytest. Compiling first keeps Python from writing files
 # while R copies the source.
-test: lint
+test: $(VENV)/.dev lint
 	$(BIN)/python -m compileall -q python
 	$(MAKE) --no-print-directory --keep-going --jobs=2 test-python test-r
 
-lint: $(VENV)/.dev
+test-quick: lint
+	$(PYTEST) --quick
+
+lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 test-python: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 test-r: $(VENV)/.dev
 	RETICULATE_PYTHON=$(abspath $(BIN))/python bash .ci/check-r

@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,24 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick",
+        action="store_true",
+        help="run the first and last case of each test that is not slow and needs no R",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("quick"):
+        return
+    cases = defaultdict(list)
+    for item in items:
+        if not item.get_closest_marker("slow") and "_r" not in item.fixturenames:
+            cases[item.path, item.originalname].append(item)
+    items[:] = [item for own in cases.values() for item in dict.fromkeys((own[0], own[-1]))]
 
 
 @pytest.fixture(scope="session")

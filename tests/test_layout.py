@@ -132,6 +132,7 @@ def test_the_r_package_has_the_same_version():
     assert f"Version: {svt.__version__}\n" in (ROOT / "r_bridge" / "DESCRIPTION").read_text()
 
 
+@pytest.mark.slow
 def test_the_built_wheel_runs_the_readme(tmp_path):
     def python(*arguments):
         done = subprocess.run(

@@ -62,6 +62,7 @@ def _capped(cases):
     return {name: outcomes.get(name, done.stderr) for name in cases}
 
 
+@pytest.mark.slow
 def test_each_limit_refuses_within_a_gigabyte():
     others = {
         name: text
@@ -71,6 +72,7 @@ def test_each_limit_refuses_within_a_gigabyte():
     assert others == {}
 
 
+@pytest.mark.slow
 def test_a_fixed_effect_that_would_fill_four_gigabytes_is_fitted_within_one():
     code = "svt.fit('y ~ factor(id %% 900)', design, method='weighted')"
     assert _capped({"fit": code}) == {"fit": repr(svt.Fit)}

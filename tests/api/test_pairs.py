@@ -4,8 +4,6 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import svytrim as svt
@@ -96,10 +94,10 @@ def of_one_table(table, on):
 
 @pytest.mark.filterwarnings("ignore:The standard error of")
 @pytest.mark.parametrize("pair", list(combinations(FEATURES, 2)), ids=" and ".join)
-@settings(max_examples=2)
-@given(seed=st.integers(0, 1000), third=st.sampled_from(FEATURES))
-def test_features_together_are_their_parts_put_together(pair, seed, third):
-    on = {*pair, third}
+@pytest.mark.parametrize("draw", [0, 1])
+def test_features_together_are_their_parts_put_together(pair, draw):
+    rng = np.random.default_rng([*map(FEATURES.index, pair), draw])
+    seed, on = int(rng.integers(1000)), {*pair, str(rng.choice(sorted({*FEATURES} - {*pair})))}
     table, completed = sample(seed, on)
     if on >= REFUSED:
         with pytest.raises(svt.SvytrimError, match="replicates"):

@@ -33,6 +33,7 @@ def test_a_stratified_mean_has_its_textbook_bias_and_error():
     assert (weighted.ratio, weighted.ratio_mcse) == (1, 0)
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_match_the_spread_between_runs():
     population = svt.Population(TABLE, 40, size="w")
     runs = pd.DataFrame(
@@ -58,6 +59,7 @@ def test_units_are_drawn_with_the_stated_probabilities():
     assert_allclose(counts / 2000, expected, atol=4 * np.sqrt(0.25 / 2000))
 
 
+@pytest.mark.slow
 def test_resampling_a_survey_reproduces_its_standard_error():
     design = design_of(TABLE.assign(x=TABLE.x.mask(TABLE.index % 9 == 0))).subset("z > -1")
     fit = svt.fit("y ~ x", design, method="weighted")
@@ -83,6 +85,7 @@ def test_failed_fits_are_counted_and_shown():
     assert "Separation" in str(result)
 
 
+@pytest.mark.slow
 def test_results_depend_on_the_seed_alone_even_on_a_dask_cluster():
     from dask.distributed import Client, LocalCluster
 
@@ -113,6 +116,7 @@ def test_results_depend_on_the_seed_alone_even_on_a_dask_cluster():
     assert not run(seed=4).equals(alone)
 
 
+@pytest.mark.slow
 def test_every_scenario_runs():
     for name in svt.scenarios():
         table = svt.simulate(name, methods=["UNWT"], samples=2, seed=1).tidy()

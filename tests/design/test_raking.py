@@ -24,6 +24,7 @@ def assert_margins(table, weights):
         assert_allclose(found.T, np.broadcast_to(list(totals.values()), found.T.shape), rtol=1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.integers(0, 10_000),
@@ -91,6 +92,7 @@ def test_a_cap_that_is_not_reached_changes_nothing():
     assert_allclose(one.tidy().iloc[:, 1:], other.tidy().iloc[:, 1:])
 
 
+@pytest.mark.slow
 @THIN
 def test_standard_errors_are_the_spread_over_samples():
     found = []

@@ -5,7 +5,9 @@ through the public functions, or repeated sampling.
 """
 
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial, reduce
+from inspect import isabstract
 
 import numpy as np
 import pandas as pd
@@ -13,9 +15,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.special import expit
 
 import svytrim as svt
 from support.steps import OTHER_TRIMMING, WEIGHTING, related_sample
+from svytrim._api.operations import Operation, Weighting
+from svytrim._design.steps import Step
 
 pytestmark = pytest.mark.filterwarnings("ignore:The trimmed weights no longer meet")
 STEPS = WEIGHTING | {
@@ -46,6 +51,25 @@ def column(name, found):
     return np.concatenate([getattr(each, name) for each in found])
 
 
+def estimates(design):
+    """Those of `results`, from the design's weights alone."""
+    y, z, x, event = (design.data[name].to_numpy() for name in ("y", "z", "x", "event"))
+    w, halves = design.weights.to_numpy(), (z <= 0, z > 0)
+    columns, coef = np.column_stack([np.ones(len(x)), x]), np.zeros(2)
+    for _ in range(12):
+        chance, own = expit(columns @ coef), columns.T * w * (z > 0)
+        coef += np.linalg.solve(own * chance * (1 - chance) @ columns, own @ (event - chance))
+    ordered = [np.flatnonzero(half)[y[half].argsort()] for half in halves]
+    return [
+        *np.average([y, z > 0], axis=1, weights=w),
+        *(np.average(y, weights=w * half) for half in halves),
+        *(w @ y, w @ (y * (z > 0))),
+        *np.polyfit(z, y, 1, w=np.sqrt(w))[::-1],
+        *coef,
+        *(y[rows][np.argmax(w[rows].cumsum() >= 0.35 * w[rows].sum())] for rows in ordered),
+    ]
+
+
 def jackknife(table, estimate):
     psus = table.psu.nunique()
     rest = (table[table.psu != k].assign(w=lambda t: t.w * psus / (psus - 1)) for k in range(psus))
@@ -54,12 +78,13 @@ def jackknife(table, estimate):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 1000), st.lists(st.sampled_from(list(STEPS)), min_size=1, max_size=3))
 def test_standard_errors_are_those_of_a_jackknife_made_afresh(seed, names):
     table = related_sample(seed, psus=40, size=60)
     design = svt.Design(table, "w", psu="psu")
-    truth = jackknife(table, lambda each: column("coef", results(after(names, each))))
+    truth = jackknife(table, lambda each: estimates(after(names, each)))
     linearised = column("se", results(after(names, design)))
     replicated = column("se", results(after(names, design.with_replicates())))
     for found in linearised, replicated:
@@ -82,6 +107,7 @@ def test_a_linearisation_is_the_limit_of_small_changes(first, second):
     assert_allclose(one.vcov, other.vcov, rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rule", [{"rule": "quantile", "quantile": 0.8}, {"rule": "iqr", "constant": 1}]
 )
@@ -229,3 +255,46 @@ def test_one_step_leaves_surveys_value_only_where_that_is_wrong(r):
     with pytest.warns(svt.SvytrimWarning, match="takes every calibration for a linear one"):
         assert svt.crosscheck("I(z^2) ~ 1", skewed(design)).std_error_difference.iloc[0] < -0.2
     assert svt.crosscheck("x ~ z", STEPS["trim"](design)).std_error_difference.abs().max() < 1e-6
+
+
+def kinds_of(base):
+    """The package's own classes under `base` that can be made."""
+    found = {each for child in base.__subclasses__() for each in (child, *kinds_of(child))}
+    return {
+        each for each in found if each.__module__.startswith("svytrim.") and not isabstract(each)
+    }
+
+
+def test_every_kind_of_step_is_in_the_list_that_these_tests_draw_from():
+    designs = [step(svt.Design(TABLE, "w", psu="psu")) for step in STEPS.values()]
+    assert {type(each._operations[-1]) for each in designs} == kinds_of(Weighting)
+    # No user asks for these: the tests of auto's anchors try the first two, and R's tests the last.
+    others = {
+        each for each in kinds_of(Step) if each.__name__ in ("Capped", "Levelled", "_CalibratedInR")
+    }
+    assert {type(each._survey.steps[-1].step) for each in designs} == kinds_of(Step) - others
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_the_audit_shows_what_each_step_did(name):
+    before = svt.Design(TABLE, "w", psu="psu")
+    after = STEPS[name](before)
+    [found] = after.audit("y").tidy().itertuples()
+    assert_allclose(
+        [found.before, found.after],
+        [np.average(TABLE.y, weights=d.weights) for d in (before, after)],
+    )
+    assert found.before != found.after
+
+
+def test_an_operation_that_hides_its_weighting_is_caught():
+    class Hidden(Operation):
+        def apply(self, state):
+            return replace(state, survey=replace(state.survey, weights=2 * state.survey.weights))
+
+    class Bare(Hidden, Weighting):
+        pass
+
+    for operation, fault in (Hidden(), "is a Weighting"), (Bare(), "Survey.adjusted"):
+        with pytest.raises(AssertionError, match=fault):
+            svt.Design(TABLE, "w")._then(operation)

@@ -172,6 +172,7 @@ def test_the_command_line_can_still_use_a_replicate_as_a_column(path, capsys):
     pd.testing.assert_frame_equal(found, expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_replicates(tmp_path, monkeypatch):
     rng, peaks = np.random.default_rng(0), []
     table = pd.DataFrame(rng.uniform(1, 2, (60_000, 3)), columns=["w", "x", "y"])

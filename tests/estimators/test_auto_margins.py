@@ -42,6 +42,7 @@ def by_level(margins, levels):
     return margins.coef.to_numpy().reshape(levels, -1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:(No convergence|.*the fit failed in)")
 @given(seeds, models, designs, st.sampled_from([("two", 2), ("k", 3)]))
 def test_differences_and_ratios_are_those_of_the_margins(seed, model, design, variable):
@@ -58,6 +59,7 @@ def test_differences_and_ratios_are_those_of_the_margins(seed, model, design, va
         assert_allclose(levels.sum(axis=1), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:(No convergence|.*the fit failed in)")
 @given(seeds, models, designs, st.permutations("abc"), st.sampled_from(["+", "*"]))
 def test_they_are_the_same_under_any_coding(seed, model, design, order, join):
@@ -71,6 +73,7 @@ def test_they_are_the_same_under_any_coding(seed, model, design, order, join):
     assert_allclose(found.coef, expected.coef, atol=1e-4 * expected.se.min())
 
 
+@pytest.mark.slow
 @given(seeds, designs)
 def test_a_linear_models_difference_and_slope_are_its_coefficients(seed, design):
     design = design(table_of(seed))
@@ -127,6 +130,7 @@ def test_the_joint_step_is_the_documented_formula():
     assert "coefficients do not give exactly these" in " ".join(str(found).split())
 
 
+@pytest.mark.slow
 @given(seeds, models, st.sampled_from(["k", "two"]))
 @pytest.mark.filterwarnings("ignore:No convergence")
 def test_no_margin_or_difference_moves_past_the_limit(seed, model, name):

@@ -98,6 +98,7 @@ def test_rescaling_a_covariate_or_the_weights_changes_nothing(terms, seed, model
     assert_allclose(one.abs(), other.abs(), atol=1e-5)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.sampled_from(MODELS), st.permutations("abc"), st.booleans())
 def test_a_contrast_is_the_same_under_any_coding(seed, model, order, replicated):
     table, (response, family) = outcome_table(seed), model
@@ -115,6 +116,7 @@ def test_a_contrast_is_the_same_under_any_coding(seed, model, order, replicated)
     assert_allclose(found, np.broadcast_to(found[0], (len(found), 3)), atol=1e-6)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000))
 def test_a_number_is_the_same_as_a_coefficient_a_contrast_and_a_margin(seed):
     fit = svt.fit("y ~ x + g", design_of(table_with_signal(seed)).subset("g != 'c'"))

@@ -77,6 +77,7 @@ def test_a_table_and_a_model_agree_and_the_margins_stay(step, replicates):
     assert_allclose(kept.estimate, kept.weighted)
 
 
+@pytest.mark.slow
 def test_it_gains_on_a_raked_sample_without_bringing_back_the_bias():
     errors = []
     for seed in range(150):

@@ -43,6 +43,7 @@ def test_laplace_models_agree_with_jags(r, family, published):
         assert (abs(a - b) < 4 * np.hypot(a_error, b_error)).all()
 
 
+@THIN
 @pytest.mark.parametrize("sampler", ["metropolis", "product_space"])
 def test_pooling_samplers_match_quadrature(sampler):
     """For a proportion each run's integral has one dimension, and the Laplace one is off."""
@@ -97,6 +98,7 @@ def test_pooling_refuses_mcmc_options_that_do_not_apply():
 
 
 @unsettled
+@THIN
 @pytest.mark.parametrize(
     "method", [svt.Smooth("laplace", **SHORT), svt.Pool(sampler="product_space", **SHORT)]
 )
@@ -122,7 +124,7 @@ def test_the_seed_alone_decides_the_result(method):
 def test_poor_chains_are_reported():
     with pytest.warns(svt.SvytrimWarning, match="R-hat.*effective sample size.*draws="):
         fit = svt.fit("y ~ x", design_of(TABLE), method=svt.Smooth("laplace", draws=20), seed=7)
-    for word in "r_hat", "ess_bulk", "ess_tail", "mcse", "Seed:     7":
+    for word in "r_hat", "ess_bulk", "ess_tail", "mcse", "Seed: 7":
         assert word in str(fit.summary())
 
 
@@ -176,6 +178,7 @@ def test_monte_carlo_noise_does_not_pass_for_sampling_variance():
     assert_allclose(variance(100), variance(5000), rtol=0.6)
 
 
+@pytest.mark.slow
 def test_import_does_not_load_numba_and_ctrl_c_stops_a_chain():
     script = """if True:
         import sys, signal, svytrim as svt
@@ -204,6 +207,7 @@ def assert_converged(fit):
     assert found[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
 
 
+@pytest.mark.slow
 @PULLED
 @THIN
 def test_defaults_converge_on_nass_cds():

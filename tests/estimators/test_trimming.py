@@ -159,6 +159,7 @@ def test_a_trimmed_fit_is_svyglm_on_the_trimmed_weights(r, method):
     assert_allclose(fit.weights, weights[fit.weights.index])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [svt.Trim(3), svt.Trim(rule="quantile", quantile=0.95)])
 def test_trimming_as_a_method_has_the_error_of_repeated_samples(method):
     rng = np.random.default_rng(1)

@@ -41,6 +41,7 @@ def test_each_row_is_that_methods_replicate_fit():
     assert_allclose(table.conf_low, [*trimmed.confint().conf_low, *pooled.confint().conf_low])
 
 
+@pytest.mark.slow
 def test_the_test_of_the_weights_holds_its_level():
     rng, p_values = np.random.default_rng(0), []
     for _ in range(300):

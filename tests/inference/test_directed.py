@@ -30,6 +30,7 @@ def directed(formula, design, family="gaussian", **options):
     return svt.fit(formula, design, family, interval="directed", **options)
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 1000),
     st.sampled_from(MODELS),
@@ -99,6 +100,7 @@ def test_in_the_limit_it_covers_whatever_the_bias(rho, length, bias):
     assert found == pytest.approx(length, abs=0.005) if bias == 0 else found < 1.135
 
 
+@pytest.mark.slow
 def test_in_samples_it_covers_as_often_and_is_shorter():
     rng = np.random.default_rng(0)
     half = pd.DataFrame({"x": rng.normal(size=20_000), "w": rng.lognormal(0, 0.9, 20_000)})

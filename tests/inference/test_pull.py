@@ -14,20 +14,20 @@ def outcomes(method, signal, samples):
     rng, n, found = np.random.default_rng(5), 2000, []
     for _ in range(samples):
         s, x = rng.normal(size=n), rng.choice([-1, 1], n)
-        table = pd.DataFrame(rng.normal(size=(n, 28))).add_prefix("z")
-        formula = f"y ~ x + {' + '.join(table)}"
+        others = rng.normal(size=(n, 28))
         y = signal * np.sqrt(np.e / n) * (s - 1) * x + rng.normal(size=n)
+        table = pd.DataFrame(others).add_prefix("z").assign(x=x, y=y, w=np.exp(s))
+        formula = f"y ~ x + cbind({', '.join(table.columns[:28])})"  # one term is quicker to parse
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
-            fit = svt.fit(
-                formula, svt.Design(table.assign(x=x, y=y, w=np.exp(s)), "w"), method=method
-            )
+            fit = svt.fit(formula, svt.Design(table, "w"), method=method)
         text = " ".join(str(each.message) for each in said if "has pulled" in str(each.message))
         se = fit.details["moves"].weighted_std_error[1]
         found.append([fit.coef["x"] / se, "'x'" in text, bool(text)])
     return np.mean(found, axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "signal"), [("PWTF2", 4), ("smooth", 6)])
 def test_it_names_a_biased_coefficient_and_is_otherwise_rare(method, signal):
     bias, named, _ = outcomes(method, signal, 40)

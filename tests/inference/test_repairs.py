@@ -10,6 +10,7 @@ from support.samples import PULLED, THIN
 METHODS = [svt.Pool, svt.Smooth]
 
 
+@pytest.mark.slow
 @THIN
 @pytest.mark.parametrize("method", METHODS)
 def test_calibrated_intervals_cover_with_clusters(method):
@@ -32,6 +33,7 @@ def test_calibrated_intervals_cover_with_clusters(method):
     assert (posterior < 0.75).all()
 
 
+@pytest.mark.slow
 @PULLED
 @pytest.mark.parametrize("method", METHODS)
 def test_the_remainder_removes_the_bias_of_grouping(method):
@@ -50,6 +52,7 @@ def test_the_remainder_removes_the_bias_of_grouping(method):
     assert grouped[0] / weighted[0] > 3
 
 
+@pytest.mark.slow
 @PULLED
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("slope", [0, 1], ids=["ignorable", "informative"])

@@ -51,6 +51,7 @@ def outcome(path, **options):
     return table, [str(each.message) for each in said]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.lists(st.tuples(st.integers(205, 600), st.sampled_from(ODD)), max_size=3),

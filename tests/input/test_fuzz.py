@@ -63,24 +63,69 @@ def test_delimited_text(text, headed):
             assert "its reader stopped" not in str(error)  # that would be another error in disguise
 
 
-@fuzzed
-@given(CODE)
-def test_expressions(code):
-    with suppress(svt.SvytrimError):
-        assert len(DESIGN.assign(new=code).data) == 60
-    with suppress(svt.SvytrimError):
-        assert len(DESIGN.subset(code).data) == 60
-    with suppress(svt.SvytrimError):
-        assert len(svt.mean("y", DESIGN, by=code, method="weighted").coef)
-    with suppress(svt.SvytrimError):
-        assert len(svt.mean(code, DESIGN, method="weighted").coef)
+# Code that nearly always means something, so that the fuzzing reaches past the parser.
+NUMBERS = st.recursive(
+    st.sampled_from(["x", "z", "t", "cost"]),
+    lambda inner: st.one_of(
+        st.builds("({} {} {})".format, inner, st.sampled_from("+-*"), inner | st.just("2")),
+        st.builds(
+            "{}({})".format, st.sampled_from(["abs", "cos", "scale", "round", "center"]), inner
+        ),
+        st.builds("ifelse({} > 0.1, {}, 1)".format, inner, inner),
+    ),
+    max_leaves=3,
+)
+CONDITIONS = st.builds("{} {} {}".format, NUMBERS, st.sampled_from(["<", ">=", "!="]), NUMBERS)
+TERMS = st.sampled_from(["g", "factor(event)"]) | st.builds(
+    str.format,
+    st.sampled_from(["I({})", "I({} > 0)", "poly({}, 2)", "ns({}, 2)", "cut({}, 3)"]),
+    NUMBERS,
+)
+RIGHT_SIDES = st.builds(
+    str.join, st.sampled_from([" + ", " * ", ":"]), st.lists(TERMS, min_size=1, max_size=2)
+)
+USES = {
+    "assign": lambda code: len(DESIGN.assign(new=code).data) == 60,
+    "subset": lambda code: len(DESIGN.subset(code).data) == 60,
+    "by": lambda code: len(svt.mean("y", DESIGN, by=code, method="weighted").coef),
+    "mean": lambda code: len(svt.mean(code, DESIGN, method="weighted").coef),
+    "fit": lambda code: len(svt.fit(code, DESIGN, method="weighted").coef),
+}
 
 
-@fuzzed
-@given(st.just("y") | CODE, CODE)
-def test_formulas(left, right):
-    with suppress(svt.SvytrimError):
-        assert len(svt.fit(f"{left} ~ {right}", DESIGN, method="weighted").coef)
+@pytest.mark.parametrize(
+    ("use", "codes", "least"),
+    [
+        *(
+            pytest.param(use, CODE, 0.05, id=f"{use} of anything")
+            for use in ("assign", "by", "mean")
+        ),
+        pytest.param("subset", CODE | CODE.map("({}) > 0".format), 0.02, id="subset of anything"),
+        pytest.param(
+            "fit",
+            st.builds("{} ~ {}".format, st.just("y") | CODE, CODE),
+            0.03,
+            id="fit of anything",
+        ),
+        pytest.param("assign", NUMBERS | CONDITIONS, 0.9, id="assign"),
+        pytest.param("subset", CONDITIONS, 0.4, id="subset"),
+        pytest.param("fit", RIGHT_SIDES.map("y ~ {}".format), 0.7, id="fit"),
+    ],
+)
+def test_code_works_or_is_refused(use, codes, least):
+    """At least that share of the examples must work."""
+    tried, worked = [], []
+
+    @fuzzed
+    @given(codes)
+    def attempt(code):
+        tried.append(code)
+        with suppress(svt.SvytrimError):
+            assert USES[use](code)
+            worked.append(code)
+
+    attempt()
+    assert len(worked) >= least * len(tried)
 
 
 @pytest.mark.parametrize(

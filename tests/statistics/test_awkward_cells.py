@@ -76,6 +76,7 @@ def test_a_quantile_of_whole_numbers_keeps_the_values_that_the_data_allow(counts
     assert found.confint().iloc[0].tolist() == limits
 
 
+@pytest.mark.slow
 def test_the_median_of_whole_numbers_is_covered():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(200):

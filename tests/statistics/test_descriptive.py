@@ -143,6 +143,7 @@ def test_every_method_and_tool_takes_them(name, raked):
         make(design, method="pool")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STATISTICS)
 def test_the_intervals_cover(name):
     population = outcome_table().assign(band=TABLE.band, w=lambda d: d.w**0.5)

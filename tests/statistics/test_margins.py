@@ -176,6 +176,7 @@ def test_the_table_and_its_intervals():
     )
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from([*MODELS, "cox"]),
     st.booleans(),
