@@ -162,7 +162,7 @@ test_that("a saved fit works without Python", {
   saveRDS(pooled, file)
   code <- "fit <- readRDS('%s'); summary(fit); predict(fit)[1]; reticulate::py_available()"
   out <- fresh_r(sprintf(code, file), "RETICULATE_PYTHON=/no/such/python")
-  expect_match(out, "The event is event = yes.*Likeliest patterns.*FALSE$")
+  expect_match(out, "The event is event = 'yes'.*Likeliest patterns.*FALSE$")
 })
 
 test_that("a saved fit or table finds its methods with only survey attached", {

@@ -65,9 +65,9 @@ test_that("the workspace gives constants, but no variables", {
 })
 
 test_that("a level that is misspelt, in the code or in the data, warns", {
-  expect_warning(svytrim(y ~ x, clustered(), subset = sex != "F"), "sex has no level 'F'")
-  expect_warning(svytrim(y ~ I(kind %in% c("a", "d")), clustered()), "kind has no level 'd'")
+  expect_warning(svytrim(y ~ x, clustered(), subset = sex != "F"), "No row has the level 'F'")
+  expect_warning(svytrim(y ~ I(kind %in% c("a", "d")), clustered()), "has the level 'd'")
   design <- clustered(transform(schools, town = replace(town, seq(1, 480, 8), "P")))
   expect_warning(svytrim(y ~ town, design), "differ only in case")
-  expect_warning(svytrim(y ~ x, design, subset = town == "p"), "differ only in case")
+  expect_warning(svytrim(y ~ x, design, subset = town == "p"), "does not match 'P'")
 })

@@ -74,7 +74,7 @@ test_that("set-up tries each Python, and a failure keeps the old environment", {
 test_that("no thread writes to a console such as RStudio's, which would crash R", {
   needs_python()
   wait <- c(
-    "import sys, time", "from svytrim._parallel import progress", "sys.stderr.tty = True",
+    "import sys, time", "from svytrim._running.parallel import progress", "sys.stderr.tty = True",
     "with progress(None, 'Clock'), progress(2, 'Steps') as bar: time.sleep(2.7); bar.update()"
   )
   code <- sprintf(

@@ -134,7 +134,7 @@ test_that("parameters uses each term's own degrees of freedom", {
 
 test_that("an ordinal response in the alphabet's order is warned of, and the advice works", {
   design <- svydesign(~1, weights = ~pw, data = apistrat)
-  expect_warning(svytrim_olr(stype ~ ell, design), "alphabet's order: E < H < M")
+  expect_warning(svytrim_olr(stype ~ ell, design), "E < H < M. That is only the alphabet's")
   fit <- expect_silent(svytrim_olr(ordered(stype, levels = c("E", "M", "H")) ~ ell, design))
   expect_named(coef(fit), c("ell", "E|M", "M|H"))
 })
