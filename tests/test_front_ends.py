@@ -3,10 +3,13 @@
 import ast
 import inspect
 from dataclasses import fields
+from pathlib import Path
 
 import pytest
+from numpy.testing import assert_allclose
 
 import svytrim as svt
+from support.samples import THIN, design_of, survey_table
 from svytrim._cli.arguments import parser
 from svytrim._estimators.table_columns import TableColumns
 from svytrim._estimators.table_kinds import KINDS
@@ -43,3 +46,24 @@ def test_each_kind_of_table_has_a_function_and_flags_for_its_options(kind):
     flags = vars(parser().parse_args(["table", "data.csv", "y", "--statistic", kind]))
     options = {each.name for each in fields(KINDS[kind])} - {"variables", "by", "standard"}
     assert options <= set(flags) & set(inspect.signature(getattr(svt, kind)).parameters)
+
+
+def test_each_option_of_fit_is_read():
+    source = "".join(path.read_text() for path in Path(svt.__file__).parent.rglob("*.py"))
+    assert [name for name in OPTIONS if f"options.{name}" not in source] == []
+
+
+# What a kind of table takes, if that is not one positive number. A quantile's slope is not smooth.
+ARGUMENTS = {"ratio": ("y", "cost"), "survival": ("Surv(cost, event)",), "crosstab": ("g", "event")}
+
+
+@THIN
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"quantile"}))
+def test_each_kind_of_tables_variance_is_the_limit_of_small_changes(kind):
+    """Fay's replicates with a factor near 1 run the statistic again, and hardly change the weights."""
+    design = design_of(survey_table(psus=2, strata=10))
+    found, refitted = (
+        getattr(svt, kind)(*ARGUMENTS.get(kind, ["cost"]), each, method="weighted").se
+        for each in (design, design.with_replicates("fay", rho=0.9999, mse=True))
+    )
+    assert_allclose(found, refitted, rtol=1e-3)

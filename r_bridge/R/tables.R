@@ -188,11 +188,14 @@ table_request <- function(source) {
   variables <- variables_of(source$kind, frames$x, frames$over, about)
   by <- Map(as_levels, frames$by, names(frames$by))
   columns <- unname(Map(packed_column, variables, names(variables)))
-  request <- list(table = drop_null(list(
-    kind = source$kind, variables = if (source$kind == "crosstab") rev(columns) else columns,
-    by = factor_columns(by), q = if (length(source[["q"]])) pack(source$q),
-    times = if (length(source[["times"]])) pack(source$times)
-  )))
+  options <- drop_null(source[intersect(unlist(about$options), names(source))])
+  request <- list(table = c(
+    list(
+      kind = source$kind, variables = if (source$kind == "crosstab") rev(columns) else columns,
+      by = factor_columns(by)
+    ),
+    lapply(options, function(x) if (is.numeric(x)) pack(x) else x)
+  ))
   found <- call_python("table_rows", c(request, list(sizes = pack(lengths(rows)))))
   if (!isTRUE(source$na.rm) && !all(found$used > 0)) {
     lacking <- paste(sum(!found$used), "of", length(found$used))

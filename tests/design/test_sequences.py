@@ -4,6 +4,7 @@ R's survey is wrong for many of these, so the truth is a jackknife that builds e
 through the public functions, or repeated sampling.
 """
 
+import zlib
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial, reduce
@@ -78,20 +79,41 @@ def jackknife(table, estimate):
     )
 
 
-@pytest.mark.slow
-@settings(max_examples=8)
-@given(st.integers(0, 1000), st.lists(st.sampled_from(list(STEPS)), min_size=1, max_size=3))
-def test_standard_errors_are_those_of_a_jackknife_made_afresh(seed, names):
-    table = related_sample(seed, psus=40, size=60)
+@pytest.mark.parametrize("name", STEPS)
+def test_standard_errors_are_those_of_a_jackknife_made_afresh(name):
+    """Each step comes among others, which are the same whatever steps are added to the list."""
+    rng = np.random.default_rng(seed := zlib.crc32(name.encode()))
+    names = [
+        name,
+        *rng.choice(["post-stratify a", "rake under a cap", "calibrate", "trim"], seed % 3),
+    ]
+    names, table = rng.permutation(names), related_sample(seed, psus=40, size=60)
     design = svt.Design(table, "w", psu="psu")
     truth = jackknife(table, lambda each: estimates(after(names, each)))
     linearised = column("se", results(after(names, design)))
     replicated = column("se", results(after(names, design.with_replicates())))
     for found in linearised, replicated:
         assert_allclose(found[:-2], truth[:-2], rtol=0.1)
-        # A jackknife of a quantile is itself rough.
-        assert_allclose(np.log(found[-2:] / truth[-2:]), 0, atol=np.log(2))
     assert_allclose(linearised[-2:], replicated[-2:], rtol=0.15)
+
+
+@pytest.mark.parametrize("names", [["rake", "trim"], ["trim", "calibrate"], ["rake under a cap"]])
+def test_a_quantiles_error_is_its_spread_over_samples(names):
+    """A jackknife of a quantile is too rough to judge by."""
+    designs = [
+        after(names, svt.Design(related_sample(seed), "w", psu="psu")) for seed in range(150)
+    ]
+    errors = [svt.quantile("y", d, 0.35, by="z > 0", method="weighted").se for d in designs[:20]]
+    spread = np.std([estimates(each)[-2:] for each in designs], axis=0)
+    assert_allclose(np.mean(errors, axis=0), spread, rtol=0.25)
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_a_simulated_sample_repeats_each_step(name):
+    design = STEPS[name](svt.Design(TABLE, "w", psu="psu"))
+    found = svt.simulate(design, "y ~ 1", methods=["weighted"], samples=10, seed=1).tidy()
+    assert found.failed.item() == 0
+    assert 0.3 < found.rmse.item() / svt.mean("y", design, method="weighted").se.item() < 3
 
 
 @pytest.mark.parametrize("first", ["post-stratify a", "rake under a cap"])

@@ -124,7 +124,7 @@ def test_the_seed_alone_decides_the_result(method):
 def test_poor_chains_are_reported():
     with pytest.warns(svt.SvytrimWarning, match="R-hat.*effective sample size.*draws="):
         fit = svt.fit("y ~ x", design_of(TABLE), method=svt.Smooth("laplace", draws=20), seed=7)
-    for word in "r_hat", "ess_bulk", "ess_tail", "mcse", "Seed: 7":
+    for word in "r_hat", "ess_bulk", "ess_tail", "mcse", "Seed:   7":
         assert word in str(fit.summary())
 
 
