@@ -374,3 +374,18 @@ def test_codes_that_look_like_numbers_stay_distinct_however_many(tmp_path, count
     assert (
         read(tmp_path, "psu,w\n" + "".join(f"{code},1\n" for code in codes)).psu.tolist() == codes
     )
+
+
+def test_columns_may_be_an_index_and_may_name_an_unnamed_one(tmp_path):
+    (path := tmp_path / "d.csv").write_text(",a,b\nx,1,2\ny,3,4\n")
+    assert list(svt.read(path, columns=svt.read(path).columns[1:], text="column_1")) == ["a", "b"]
+    assert svt.read(path, columns=np.array(["column_1"])).column_1.tolist() == ["x", "y"]
+
+
+@pytest.mark.parametrize("row", [0, 7, 19])
+def test_a_spreadsheets_error_in_a_text_file_is_missing(tmp_path, row):
+    lines = ["f,10.5"] * 20
+    lines[row] = "m,#DIV/0!"
+    (path := tmp_path / "d.csv").write_text("\n".join(["sex,income", *lines]))
+    with pytest.warns(svt.SvytrimWarning, match="spreadsheet's error, '#DIV/0!'"):
+        assert svt.read(path).income.isna().tolist() == [k == row for k in range(20)]

@@ -21,6 +21,8 @@ from .grid import RawTable, tidy_text
 
 MISSING = {"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
 MISSING |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's
+# A spreadsheet's errors, which it also saves in a text file. They are missing too, with a warning.
+ERRORS = {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
 _LOGICAL = {"true": True, "false": False}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?[iI]nf")
 _WHOLE = re.compile(r"[-+]?\d+")
@@ -176,13 +178,13 @@ def typed(
     columns = [
         _Distinct.of(name, values, {"", *missing})
         if name in text
-        else _Plain.of(name, values, absent, decimal) or _Distinct.of(name, values, absent)
+        else _Plain.of(name, values, absent, decimal) or _without_errors(name, values, absent)
         for name, values in table.items()
     ]
 
     def unread() -> list[_Distinct | _Plain]:
         return [
-            _Plain.of(name, values, absent, decimal) or _Distinct.of(name, values, absent)
+            _Plain.of(name, values, absent, decimal) or _Distinct.of(name, values, absent | ERRORS)
             for name, values in others().items()
             if name not in text
         ]
@@ -209,6 +211,16 @@ def typed(
         out.append(values)
     frame = pd.DataFrame(dict(enumerate(out)), pd.RangeIndex(len(table)), copy=False)
     return frame.set_axis([column.name for column in columns], axis=1)
+
+
+def _without_errors(name: str, cells: pd.Series, missing: set[str]) -> _Distinct:
+    column = _Distinct.of(name, cells, missing)
+    if not (errors := [value for value in column.values if value in ERRORS]):
+        return column
+    warn(
+        f"Column {name!r} has a spreadsheet's error, {listing(errors)}, which was read as missing."
+    )
+    return _Distinct.of(name, cells, missing | ERRORS)
 
 
 @dataclass
@@ -314,8 +326,14 @@ def _convert(column: _Distinct, point: str, missing: list[float], lines: pd.Inde
         if words.mean() > 0.5:  # among codes such as 7a3f, 0e12 and 0e34 must not both become 0
             return _as_text(column)
         return pd.Series(column.spread(mixed, None), dtype=object)
-    if any(isinstance(value, str) and value.endswith("%") for value in values):
-        warn(f"Column {column.name!r} holds percentages, which were read as fractions: 5% is 0.05.")
+    signed = np.array([str(value).endswith("%") for value in values], dtype=bool)
+    if signed.any():
+        text = (
+            f"Column {column.name!r} holds percentages, which were read as fractions: 5% is 0.05."
+        )
+        if len(bare := np.flatnonzero(~signed & (np.abs(numbers) > 1))):
+            text += f" But {values[bare[0]]!r} has no sign, and was not divided. If it is one too, add that."
+        warn(text)
     return _as_numbers(column.spread(numbers, np.nan), [])
 
 

@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,13 @@ from ..._checks.errors import (
 )
 from ..._checks.messages import option
 from ..._running.parallel import progress
-from .cells import MISSING, typed
+from .cells import ERRORS, MISSING, typed
 from .delimited import Delimited
 from .formats import unpacked
 from .grid import RawTable, Row, Wanted, pick, table_from
-from .parquet import read_parquet
+from .parquet import parquet_files, read_parquet
 from .rfiles import read_r
+from .sources import note_read
 from .statistical import READSTAT, read_statistical
 from .totals import candidates, total_lines, without_totals
 
@@ -83,12 +85,16 @@ def read(
         00001 Brook
         00002  Ames
     """
-    columns, missing, text = (
-        [x] if isinstance(x, (str, int, float)) else x for x in (columns, missing, text)
-    )
+    columns, missing, text = map(_as_list, (columns, missing, text))
     return read_file(
         path, Reading(columns, encoding, sep, decimal, skip, sheet, missing, text, labels)
     )
+
+
+def _as_list(given: Any) -> list[Any] | None:
+    if given is None:
+        return None
+    return list(given) if pd.api.types.is_list_like(given) else [given]
 
 
 @dataclass(frozen=True)
@@ -124,6 +130,7 @@ def read_file(path: str | os.PathLike[str], how: Reading) -> pd.DataFrame:
     if not path.exists():
         raise SvytrimError(f"There is no file {str(path)!r}. Check the path.")
     try:
+        note_read(path, *(parquet_files(path) if path.is_dir() else ()))
         with unpacked(path) as (source, kind):
             if kind in ("text", "spreadsheet"):
                 return _from_cells(source, kind, how)
@@ -165,7 +172,9 @@ def _cells(
     """The cells, and their table. If `lenient`, a column in a doubtful style stays text."""
     cells, sep = _raw_cells(path, kind, how)
     if how.verbatim:
-        return cells, cells.table.reset_index(drop=True)
+        table = cells.table.reset_index(drop=True)
+        table.attrs = {"untyped": True}
+        return cells, table
     pick(list(dict.fromkeys([*cells.table, *cells.unread])), how.text)
 
     def others() -> pd.DataFrame:
@@ -181,7 +190,7 @@ def _cells(
 def _raw_cells(path: Path, kind: str, how: Reading) -> tuple[RawTable, str | None]:
     """With the separator between them, if there is one."""
     shared = "decimal", "skip", "missing", "text"
-    missing = MISSING | {str(value) for value in how.missing or ()}
+    missing = MISSING | ERRORS | {str(value) for value in how.missing or ()}
     if kind == "spreadsheet":
         how.allow(kind, *shared, "sheet")
         with progress(None, "Reading"):
@@ -211,9 +220,11 @@ def _sheet_rows(path: Path, sheet: str | None) -> Iterable[Row]:
     if sheet is not None:
         check_choice("sheet", sheet, workbook.sheet_names)
     names = workbook.sheet_names if sheet is None else [sheet]
-    grids = {
-        name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
-    }
+    # Only recent releases of calamine have this option, and they warn if it is not given.
+    known = signature(workbook.get_sheet_by_name).parameters
+    options = {"load_merged_cells": False} if "load_merged_cells" in known else {}
+    sheets = {name: workbook.get_sheet_by_name(name, **options) for name in names}
+    grids = {name: own.to_python(skip_empty_area=False) for name, own in sheets.items()}
     sizes = {name: sum(cell != "" for row in grid for cell in row) for name, grid in grids.items()}
     best, *others = sorted(sizes, key=lambda name: -sizes[name])
     if others and sizes[others[0]] > sizes[best] / 5:

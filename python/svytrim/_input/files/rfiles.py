@@ -64,6 +64,7 @@ class _Reader:
         self.converter = rdata.conversion.SimpleConverter({}, default_encoding=encoding)
         self.labels, self.verbatim = labels, verbatim
         self.value_labels: dict[str, dict[Any, str]] = {}
+        self.missing_codes: dict[str, list[Any]] = {}
 
     def vector(self, node: Any) -> pd.Series:
         """A bare vector, with missing values as pandas has them."""
@@ -105,10 +106,14 @@ class _Reader:
         if "Date" in classes or "POSIXct" in classes:
             seconds = 86_400 if "Date" in classes else 1
             return _moments(name, values, seconds, self.attribute(node, "tzone"))
-        if not self.verbatim:  # haven's
-            values = values.mask(values.isin(self.attribute(node, "na_values")))
-            if limits := self.attribute(node, "na_range"):
-                values = values.mask(values.between(*limits))
+        codes, limits = (
+            self.attribute(node, each) for each in ("na_values", "na_range")
+        )  # haven's
+        if not self.verbatim:
+            values = values.mask(values.isin(codes))
+            values = values.mask(values.between(*limits)) if limits else values
+        elif ranges := [(code, code) for code in codes] + ([tuple(limits)] if limits else []):
+            self.missing_codes[name] = [{"lo": low, "hi": high} for low, high in ranges]
         coded = dict(_pairs(node.attributes)).get("labels")
         if coded is None or not any("labelled" in each for each in classes):
             return values
@@ -190,4 +195,6 @@ def read_r(
             warn(f"Column {names[k]!r} was left out: {error}.")
     frame = pd.concat(found, axis=1) if found else pd.DataFrame()
     frame.attrs = {"variable_labels": variable_labels, "value_labels": reader.value_labels}
+    if reader.missing_codes:
+        frame.attrs["missing_codes"] = reader.missing_codes
     return frame

@@ -41,12 +41,18 @@ def read_statistical(
         values = values.infer_objects()
         if not pd.api.types.is_numeric_dtype(values):
             values = values.mask(values == "")  # these formats' missing text
-        found[name] = with_labels(values, meta.variable_value_labels.get(name) if labels else {})
+        is_lettered = (
+            name in meta.missing_user_values
+        )  # its missing values are letters among numbers
+        own = meta.variable_value_labels.get(name) if labels and not is_lettered else {}
+        found[name] = with_labels(values, own)
     frame = pd.DataFrame(found)
     frame.attrs = {
         "variable_labels": meta.column_names_to_labels,
         "value_labels": meta.variable_value_labels,
     }
+    if missing := meta.missing_ranges | meta.missing_user_values:  # only if they were kept
+        frame.attrs["missing_codes"] = missing
     return frame
 
 
