@@ -85,13 +85,12 @@ def test_names_and_values_are_never_evaluated():
         ("y ~ relevel(g, 'q')", "reference level"),
         ("g ~ x", "all but the first"),
         ("y ~ stray", "text such as 'refused' in 1 row"),
-        ("y ~ day", "dates"),
     ],
 )
 def test_refusals(formula, message):
     stray = TABLE.x.round(2).astype(str).mask(TABLE.index == 5, "refused")
     with pytest.raises(svt.SvytrimError, match=message):
-        weighted(formula, TABLE.assign(stray=stray, day=pd.Timestamp("2020-01-01")))
+        weighted(formula, TABLE.assign(stray=stray))
 
 
 def test_undefined_values_are_dropped_with_a_warning():

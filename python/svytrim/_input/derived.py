@@ -36,7 +36,8 @@ def new_column(frame: pd.DataFrame, name: str, value: Any, state: dict[str, Any]
     if isinstance(value, Expression):
         value = value.evaluate(frame, np.arange(len(frame)), state)
         if isinstance(value, Factor):
-            value = pd.Series(as_categories(*categories(value.values)))
+            is_made = isinstance(value.values.dtype, pd.CategoricalDtype)
+            value = value.values if is_made else pd.Series(as_categories(*categories(value.values)))
         value = value.set_axis(frame.index) if isinstance(value, pd.Series) else value
     elif callable(value):
         raise SvytrimError(

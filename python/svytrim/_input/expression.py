@@ -224,8 +224,11 @@ class _MissingAware(ast.NodeTransformer):
         return ast.UnaryOp(node.op, self._call("_number", operand))
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        left, right = (self._call("_number", self.visit(side)) for side in (node.left, node.right))
-        return ast.BinOp(left, node.op, right)
+        name = type(node.op).__name__.lower()
+        function = ast.Constant(
+            {"mult": "mul", "div": "truediv", "matmult": "matmul"}.get(name, name)
+        )
+        return self._call("_arithmetic", function, self.visit(node.left), self.visit(node.right))
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         sides = [self.visit(side) for side in (node.left, *node.comparators)]

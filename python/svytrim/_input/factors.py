@@ -10,6 +10,7 @@ from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from .._checks.errors import SvytrimError, check_count, listing, warn
 from .._checks.limits import COEFFICIENTS, TERMS, check_limit
+from .dates import as_date, days, in_units, is_date
 from .labels import as_categories, as_codes, named
 from .table import categories
 
@@ -26,7 +27,12 @@ def as_series(values: Any) -> pd.Series:
 
 
 def number(values: Any) -> Any:
-    """Logical values as 0 and 1, and labelled ones as their codes, so that arithmetic works."""
+    """Logical values as 0 and 1, labelled ones as their codes, and dates or durations as days."""
+    return days(operand(values))
+
+
+def operand(values: Any) -> Any:
+    """As `number`, but dates and durations stay so."""
     if isinstance(values, pd.Series) and values.dtype in ("boolean", "bool"):
         return pd.Series(values.to_numpy(dtype=float, na_value=np.nan))
     return as_codes(values)
@@ -102,8 +108,11 @@ def _reference(levels: list[Any], ref: Any) -> Any:
 
 
 @stateful_transform
-def as_numeric(values: Any, _state: Any = None) -> pd.Series:
+def as_numeric(values: Any, units: str | None = None, _state: Any = None) -> Any:
     """As in R, a factor gives the numbers of its levels, and a labelled column its codes."""
+    values = values if units is None else in_units(values, units)
+    if not isinstance(values, Factor) and np.ndim(values) == 0:
+        return float(number(values))
     series = as_series(values if isinstance(values, Factor) else number(values))
     if isinstance(series.dtype, pd.CategoricalDtype):
         if not isinstance(values, Factor) and not _state:
@@ -135,6 +144,8 @@ def as_integer(values: Any, _state: Any = None) -> pd.Series:
 
 def as_character(values: Any) -> pd.Series:
     codes, levels = categories(as_series(values))
+    if is_date(values):
+        levels = [str(pd.Timestamp(x).tz_localize(None)).removesuffix(" 00:00:00") for x in levels]
     return pd.Series(np.array([*map(str, levels), None], dtype=object)[codes])
 
 
@@ -148,6 +159,12 @@ def cut(
     _state: Any = None,
 ) -> Any:
     """`breaks` are the limits, or a number of equal intervals."""
+    if is_date(x) and labels is None:
+        raise SvytrimError(
+            "bands of dates need labels=. For years or months, use format(x, '%Y-%m')."
+        )
+    if is_date(x) and np.ndim(breaks):
+        breaks = days(as_date(pd.Series(breaks)))
     x = np.asarray(number(x), dtype=float)
     if np.ndim(breaks) == 0 and "limits" not in _state:
         check_count("breaks", breaks, 2, COEFFICIENTS)

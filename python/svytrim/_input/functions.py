@@ -5,13 +5,14 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from .._algebra.arrays import Floats
 from .._checks.errors import SvytrimError, listing
 from .._checks.limits import TERMS, check_limit
 from .._variables.follow_up import NO_ENTRY, without_unusable_times
-from . import bases, factors, logic
+from . import bases, dates, factors, logic
 from .factors import as_series, number
 from .labels import as_codes
 from .summaries import SUMMARIES
@@ -49,7 +50,18 @@ def _center(x: Any, _state: Any = None) -> Any:
 
 
 def _parallel(pick: Any, skipping: Any) -> Any:
-    return lambda *parts, na_rm=False: reduce(skipping if na_rm else pick, map(number, parts))
+    def of(*parts: Any, na_rm: bool = False) -> Any:
+        if not all(map(dates.is_date, parts)):
+            return reduce(skipping if na_rm else pick, map(number, parts))
+        first = pd.Series(dates.in_pandas(parts[0])).dropna().iloc[0]
+        since = (dates.days(dates.arithmetic("sub", each, first)) for each in parts)
+        return first + pd.to_timedelta(np.round(86_400 * of(*since, na_rm=na_rm), 3), unit="s")
+
+    return of
+
+
+def _operand(x: Any) -> Any:
+    return np.array(x) if isinstance(x, _Vector) else factors.operand(x)
 
 
 def _of_one(function: Any, x: Any) -> Any:
@@ -63,11 +75,17 @@ def _log(x: Any, base: float | None = None) -> Any:
 
 def _surv(time: Any, time2: Any = None, event: Any = None) -> Floats:
     """Columns of start, stop and event. As in R, a third argument makes the first the entry."""
+    if dates.is_date(time) or dates.is_date(time2):
+        raise SvytrimError(
+            "its times must be numbers. Subtract the origin, as in Surv(left - entered, died)."
+        )
     given = [number(as_series(part)) for part in (time, time2, event) if part is not None]
     if len(given) < 2:
         raise SvytrimError("it needs a time and an event, as in Surv(time, died).")
     if any(part.dtype.kind not in "fiu" for part in given[:-1]):
-        raise SvytrimError("its times must be numbers. Turn dates into days since the origin.")
+        raise SvytrimError(
+            "its times must be numbers. For dates in text, write as.Date(left) - as.Date(entered)."
+        )
     if given[-1].dtype.kind not in "fiu" or not given[-1].dropna().isin((0, 1)).all():
         levels = categories(given[-1])[1]
         raise SvytrimError(
@@ -113,6 +131,9 @@ FUNCTIONS: dict[str, Any] = {
     "as_numeric": factors.as_numeric,
     "as_integer": factors.as_integer,
     "as_character": factors.as_character,
+    "as_Date": dates.as_date,
+    "difftime": dates.difftime,
+    "format": dates.formatted,
     "is_na": lambda values: as_series(values).isna().astype("boolean"),
     "ifelse": logic.ifelse,
     "scale": _scale,
@@ -125,7 +146,8 @@ FUNCTIONS: dict[str, Any] = {
     "c": lambda *items: _Vector(logic.flatten(*items)),
     "seq": _seq,
     "_range": _range,
-    "_number": lambda x: np.array(x) if isinstance(x, _Vector) else number(x),
+    "_number": lambda x: number(_operand(x)),
+    "_arithmetic": lambda name, *sides: dates.arithmetic(name, *map(_operand, sides)),
     "_codes": as_codes,
     "_compare": logic.compare,
     "_isin": logic.isin,

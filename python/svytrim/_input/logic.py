@@ -11,6 +11,7 @@ from pandas.api import types
 
 from .._checks.errors import SvytrimError, listing, suggestion
 from .._variables.levels import warn_of_unmatched
+from .dates import days, in_pandas, is_date, is_duration
 from .factors import Factor, as_series, number
 from .labels import labels_of
 from .table import categories, plain
@@ -32,6 +33,7 @@ def logical(values: Any) -> Any:
 def compare(name: str, left: Any, right: Any, _state: Any = None) -> Any:
     """A labelled column is compared by its labels where text is tested for equality, else by code."""
     sides = [_comparable(x) if isinstance(x, Factor) or np.ndim(x) else x for x in (left, right)]
+    sides = [days(side) if is_duration(side) else side for side in sides]
     for k in 0, 1:
         values, other = sides[k], sides[1 - k]
         if not isinstance(values, pd.Series):
@@ -39,7 +41,7 @@ def compare(name: str, left: Any, right: Any, _state: Any = None) -> Any:
         if name in ("eq", "ne") and _is_text(other):
             sides[k] = values.astype(object) if labels_of(values) else values
         else:
-            sides[k] = number(values)
+            sides[k] = values if is_date(values) else number(values)
             if isinstance(other, str) and labels_of(values):
                 sides[1 - k] = other = _code(values, other)
             elif isinstance(other, str) and not getattr(values.dtype, "ordered", True):
@@ -59,11 +61,7 @@ def compare(name: str, left: Any, right: Any, _state: Any = None) -> Any:
 
 
 def _comparable(values: Any) -> pd.Series:
-    """Some files give dates as Python's objects, which cannot be compared with text."""
-    values = as_series(values)
-    if types.infer_dtype(values, skipna=True) in ("date", "datetime"):
-        return pd.to_datetime(values.astype(object))
-    return values
+    return in_pandas(as_series(values))
 
 
 def _like(values: pd.Series, constant: Any) -> Any:
@@ -121,7 +119,8 @@ def isin(values: Any, choices: Any, _state: Any = None) -> pd.Series:
     values, found = _comparable(values), []
     for text in True, False:
         own = [choice for choice in flatten(choices) if isinstance(choice, str) == text]
-        column = number(values) if labels_of(values) and not text else values
+        is_coded = labels_of(values) or is_duration(values)
+        column = number(values) if is_coded and not text else values
         if own:
             _check_comparable(column, own[0])
             _check_levels(column, own, _state)
@@ -130,12 +129,13 @@ def isin(values: Any, choices: Any, _state: Any = None) -> pd.Series:
 
 
 def ifelse(test: Any, yes: Any, no: Any) -> pd.Series:
-    """Labels and logical values stay so, unless the other side is a number."""
+    """Labels, logical values and dates stay so, unless the other side is a number."""
     test, sides = logical(test), [as_series(x) if isinstance(x, Factor) else x for x in (yes, no)]
     if not any(
-        all(side is np.nan or kind(side) for side in sides) for kind in (_is_text, _is_logical)
+        all(side is np.nan or kind(side) for side in sides)
+        for kind in (_is_text, _is_logical, is_date)
     ):
         sides = list(map(number, sides))
-    yes, no = (np.asarray(side, dtype=object) for side in sides)
+    yes, no = (np.asarray(in_pandas(side), dtype=object) for side in sides)
     chosen = np.where(test.to_numpy(dtype=bool, na_value=False), yes, no)
     return plain(pd.Series(chosen, dtype=object).mask(test.isna()))

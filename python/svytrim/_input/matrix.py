@@ -13,10 +13,11 @@ from formulaic.materializers import PandasMaterializer
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import C
 
-from .._algebra.arrays import Floats, Ints, Mask, complete_rows, slices
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, Mask, complete_rows, slices
 from .._algebra.compact import Matrix, compact, worth_compacting
 from .._checks.errors import SvytrimError, counted, listing, warn
 from .._checks.limits import COEFFICIENTS, WORKING_COPIES, check_limit, check_memory
+from .dates import days
 from .expression import Expression
 from .factors import Factor
 from .formula import ModelFormula
@@ -40,7 +41,7 @@ def evaluate(atom: Expression, frame: pd.DataFrame, rows: Ints, state: dict[str,
         raise SvytrimError(f"{atom.text} must give one value to each row. Use a column in it.")
     if np.ndim(value) == 2:
         return np.asarray(value, dtype=float)
-    series = plain(pd.Series(value))
+    series = days(plain(pd.Series(value)))
     if series.dtype == np.float64:
         return series.to_numpy()
     if series.dtype != "boolean" and not isinstance(series.dtype, pd.CategoricalDtype):
@@ -209,8 +210,8 @@ class Recipe:
         """The matrix and the offset for new rows, with NaN in the incomplete ones."""
         return next(self.rebuild_in_blocks(frame, len(frame)))
 
-    def rebuild_in_blocks(self, frame: pd.DataFrame, size: int) -> Iterator[tuple[Floats, Floats]]:
-        """As `rebuild`, for so many rows at a time."""
+    def _new_values(self, frame: pd.DataFrame) -> tuple[dict[str, Value], Mask, Floats]:
+        """The atoms' values, the rows that have all of them, and the offset."""
         formula, rows, states = self.formula, np.arange(len(frame)), deepcopy(self.states)
         values, complete = {}, np.ones(len(frame), dtype=bool)
         for alias, atom in formula.atoms.items():
@@ -219,7 +220,20 @@ class Recipe:
         if not complete.any():
             raise SvytrimError("Every new row has a missing covariate. Check the columns.")
         offsets = [numbers(a, evaluate(a, frame, rows, states[a.text])) for a in formula.offsets]
-        offset = sum(offsets, np.zeros(len(frame)))
+        return values, complete, sum(offsets, np.zeros(len(frame)))
+
+    def rebuild_whole(self, frame: pd.DataFrame) -> tuple[DenseOrSparse, Floats] | None:
+        """As `rebuild`, but sparse if there are many levels; or None if any row is incomplete."""
+        values, complete, offset = self._new_values(frame)
+        if not complete.all() or not np.isfinite(offset).all():
+            return None
+        if sum(map(len, self.levels.values())) > 20:
+            return self._built(values, len(frame), "sparse").__wrapped__, offset
+        return self.matrix(values, len(frame))[0], offset
+
+    def rebuild_in_blocks(self, frame: pd.DataFrame, size: int) -> Iterator[tuple[Floats, Floats]]:
+        """As `rebuild`, for so many rows at a time."""
+        (values, complete, offset), rows = self._new_values(frame), np.arange(len(frame))
         for block in slices(len(frame), size):
             known = rows[block][complete[block]]
             built = known if len(known) else rows[complete][:1]  # one row, to learn the width
