@@ -105,6 +105,15 @@ def test_a_kept_column_is_never_taken_for_a_replicate():
     assert_allclose(summary(declared("out.dta")), summary(design))
 
 
+@pytest.mark.filterwarnings("ignore:.*(would run as formulas|was kept as text)")
+@pytest.mark.parametrize(("name", "levels"), [("=1+1", list("abcde")), ("s", ["NA", *"abcd"])])
+def test_awkward_strata_are_declared(r, name, levels):
+    design = svt.Design(TABLE.assign(**{name: np.array(levels)[TABLE.s]}), "w", strata=name)
+    design.write("out.csv", keep=["x", "y"])
+    assert_allclose(summary(declared("out.csv")), summary(design))
+    r.run(f"setwd('{Path.cwd()}')\n{declaration('out.csv', 'R')}\nstopifnot(degf(design) == 595)")
+
+
 def test_r_keeps_long_psus_apart(r):
     design = svt.Design(TABLE.assign(c=10**17 + TABLE.index // 20), "w", psu="c")
     design.write("out.csv")
@@ -140,7 +149,7 @@ IDENTIFIERS = pd.DataFrame(
 )
 
 
-@pytest.mark.filterwarnings("ignore:'huge' holds numbers too long")
+@pytest.mark.filterwarnings("ignore:In a .* file, '(huge|band|mixed)'")
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_identifiers_are_unchanged(suffix):
     svt.Design(IDENTIFIERS, "final_weight").write(

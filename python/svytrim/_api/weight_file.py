@@ -18,7 +18,7 @@ from .._design.calibration import Calibration
 from .._design.raking import Raking
 from .._input import table
 from .._input.captions import Captions
-from .._results.data_files import write_table
+from .._results.data_files import name_in, write_table
 from .._results.declaration import AT_BOUND, IN_SUBSET, REPLICATE_PATTERN, Declaration
 from .._results.saving import checked_target, save
 from .operations import DesignState, Operation, Rake
@@ -126,6 +126,13 @@ class WeightFile:
         return pd.concat(parts, axis=1), [*kept, *design]
 
     @property
+    def written_captions(self) -> Captions:
+        """Under the names that the file gives its columns."""
+        with catch_warnings(action="ignore"):
+            own = [table.column_name(self.state.data.columns, name) for name in self._needed()]
+        return self.captions.renamed({self._label(name): name for name in (*own, *self.kept)})
+
+    @property
     def _has_domain(self) -> bool:
         return bool((self._ours[self.name].to_numpy()[~self.state.survey.domain] != 0).any())
 
@@ -152,6 +159,9 @@ class WeightFile:
         return [*notes, f"{text} Those from a file that is written with replicates do."]
 
     def _declaration(self, target: Path, contents: pd.DataFrame, copied: list[str]) -> Declaration:
+        def written(name: str) -> str:
+            return name_in(target, self._label(name))
+
         options: dict[str, object] = {}
         if self._raking is not None:
             asked, raking = self._raking
@@ -159,18 +169,18 @@ class WeightFile:
                 "cap": raking.cap and float(raking.cap),
                 "floor": raking.floor and float(raking.floor),
                 "missing": asked.keep_missing and "keep",
-                "within": asked.within and self._label(asked.within),
+                "within": asked.within and written(asked.within),
             }
         return Declaration(
             file=target.name,
             weights=self.name,
-            stages={role: list(map(self._label, own)) for role, own in self.stages.items()},
+            stages={role: list(map(written, own)) for role, own in self.stages.items()},
             lonely_psu=self.state.survey.lonely_psu,
             replicates=self.state.survey.replicates,
             in_subset=IN_SUBSET if self._has_domain else None,
-            targets=[tuple(map(self._label, own)) for own in self._target_columns()],
+            targets=[tuple(map(written, own)) for own in self._target_columns()],
             raking={name: value for name, value in options.items() if value},
-            text=[name for name in copied if _is_text(contents[name])],
+            text=[name_in(target, name) for name in copied if _is_text(contents[name])],
             remarks=self._remarks(),
         )
 
@@ -180,7 +190,7 @@ class WeightFile:
         text = str(self._declaration(target, contents, copied))
         save(
             {
-                target: partial(write_table, contents, copied, labels=self.captions.variables),
+                target: partial(write_table, contents, copied, self.written_captions),
                 beside: lambda draft: draft.write_text(text, encoding="utf-8"),
             }
         )

@@ -59,17 +59,26 @@ def check_targets(args: Namespace) -> None:
         if options.get(option) is None:
             continue
         target = Path(options[option]).expanduser()
-        sources = (Path(name).expanduser() for name in inputs if name)
-        if target.exists() and any(
-            source.exists() and target.samefile(source) for source in sources
-        ):
-            raise SvytrimError(
-                f"--{option} {target} is an input, which is never overwritten. Choose another name."
-            )
+        _check_not_an_input(option, target, [name for name in inputs if name])
         check_choice(f"--{option}'s extension", target.suffix.lower(), suffixes)
         saving.checked_target(target, suffixes, overwrite=args.force)
         if option != "output":
             os.environ.setdefault("MPLBACKEND", "agg")
+
+
+def _check_not_an_input(option: str, target: Path, inputs: list[str]) -> None:
+    """The inputs have not been read yet, so `saving` does not know them."""
+    for name in inputs:
+        source = Path("/dev/stdin" if name == "-" else name).expanduser()
+        if source.is_dir() and target.resolve().is_relative_to(source.resolve()):
+            raise SvytrimError(
+                f"--{option} {target} is inside the input folder, which is never changed. Choose "
+                "another place."
+            )
+        if target.exists() and source.exists() and target.samefile(source):
+            raise SvytrimError(
+                f"--{option} {target} is an input, which is never overwritten. Choose another name."
+            )
 
 
 def save(path: str, write: Callable[[Path], object]) -> None:

@@ -14,7 +14,9 @@ from .. import Design, SvytrimError
 from .._api.weight_file import declaration_path
 from .._estimators import registry
 from .._estimators.auto.auto import Auto
-from .._results.data_files import as_cells, write_table
+from .._input.captions import Captions
+from .._input.table import as_cells
+from .._results.data_files import write_table
 from .._results.declaration import flags
 from .._results.report import Report
 from . import inputs, outputs
@@ -70,10 +72,15 @@ def _check(args: Namespace) -> None:
 def _write(args: Namespace, design: Design) -> None:
     target = Path(args.output).expanduser()
     is_csv = target.suffix.lower() == ".csv"
-    file = design._file(_kept(args, as_text=is_csv), _scale(args.scale_to))
-    file = replace(file, name="trimmed_weight" if args.method else "final_weight")
+    kept, captions = _kept(args, as_text=is_csv)
+    file = replace(
+        design._file(kept, _scale(args.scale_to)),
+        name="trimmed_weight" if args.method else "final_weight",
+        captions=design._captions | captions,
+    )
     if is_csv and not args.with_design:
-        outputs.save(args.output, partial(write_table, *file.contents(with_design=False)))
+        contents, copied = file.contents(with_design=False)
+        outputs.save(args.output, partial(write_table, contents, copied, file.written_captions))
         if (replicates := design._survey.replicates) is not None:
             print(f"To use its replicates, give: {flags(replicates)}", file=sys.stderr)
         return
@@ -89,13 +96,16 @@ def _scale(text: str | None) -> str | float | None:
         return text
 
 
-def _kept(args: Namespace, *, as_text: bool) -> pd.DataFrame:
+def _kept(args: Namespace, *, as_text: bool) -> tuple[pd.DataFrame, Captions]:
     """The cells as the file has them, with no code taken for a missing value."""
     if not args.keep:
-        return pd.DataFrame()
+        return pd.DataFrame(), Captions.of({})
     with warnings.catch_warnings(action="ignore"):  # the first reading has given them
         kept = inputs.table(args, args.file, args.keep, verbatim=True)
-    return kept if as_text else pd.DataFrame({name: _typed(own) for name, own in kept.items()})
+    captions, is_untyped, kept.attrs = Captions.of(kept), "untyped" in kept.attrs, {}
+    if is_untyped and not as_text:
+        kept = pd.DataFrame({name: _typed(own) for name, own in kept.items()})
+    return kept, captions
 
 
 def _typed(column: pd.Series) -> pd.Series:

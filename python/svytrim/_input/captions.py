@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._checks.errors import SvytrimError, suggestion
@@ -24,6 +24,11 @@ def column_of(text: str) -> str:
 class Captions:
     variables: Mapping[str, str]  # for every column. One with no label has its own name
     values: Mapping[str, Mapping[Any, str]]
+    # Declared missing codes that the cells still hold: SPSS's ranges, or Stata's and SAS's letters.
+    missing: Mapping[str, list[Any]] = field(default_factory=dict)
+    self_labelled: frozenset[str] = (
+        frozenset()
+    )  # the columns whose label in their file is their name
 
     @classmethod
     def of(cls, data: Any) -> "Captions":
@@ -36,7 +41,31 @@ class Captions:
         }
         if isinstance(given, Mapping):
             variables |= {k: v for k, v in given.items() if isinstance(v, str) and v.strip()}
-        return cls(variables=variables, values=dict(values) if isinstance(values, Mapping) else {})
+        return cls(
+            variables=variables,
+            values=dict(values) if isinstance(values, Mapping) else {},
+            missing=attrs.get("missing_codes", {}),
+            self_labelled=frozenset(
+                k for k in variables if isinstance(given, Mapping) and given.get(k) == k
+            ),
+        )
+
+    def __or__(self, other: "Captions") -> "Captions":
+        return Captions(
+            variables={**self.variables, **other.variables},
+            values={**self.values, **other.values},
+            missing={**self.missing, **other.missing},
+            self_labelled=self.self_labelled | other.self_labelled,
+        )
+
+    def renamed(self, names: Mapping[str, str]) -> "Captions":
+        """Of these columns alone, from each one's new name to its old one."""
+
+        def of(own: Mapping[str, Any]) -> dict[str, Any]:
+            return {new: own[old] for new, old in names.items() if old in own}
+
+        labels = {k: v for k, v in self.variables.items() if k != v or k in self.self_labelled}
+        return Captions(variables=of(labels), values=of(self.values), missing=of(self.missing))
 
     def assigned(self, column: str, value: object) -> "Captions":
         """A column that is replaced loses its labels, unless it was only made a factor or reordered."""
@@ -45,7 +74,7 @@ class Captions:
             return self
         values = {name: own for name, own in self.values.items() if name != column}
         label = self.variables.get(column, column) if is_same else column
-        return Captions(variables={**self.variables, column: label}, values=values)
+        return replace(self, variables={**self.variables, column: label}, values=values)
 
     def with_labels(self, labels: Mapping[str, str] | None, shown: list[str]) -> "Captions":
         """The user's own. They may be of any column, so that one dict can serve a whole paper."""

@@ -23,6 +23,18 @@ class Label(str):
         return label
 
 
+class TextLabel(str):
+    """The name of a level whose code is text, such as "01". Only a written file uses that code."""
+
+    code: str
+
+    @classmethod
+    def of(cls, name: str, code: str) -> "TextLabel":
+        label = cls(name)
+        label.code = code
+        return label
+
+
 def with_labels(values: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     """Categories in the order of their codes, if every value present has a label."""
     if not labels or not values.dropna().isin(list(labels)).all() or values.isna().all():
@@ -32,14 +44,16 @@ def with_labels(values: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     names = [
         labels[code] if uses[labels[code]] == 1 else f"{labels[code]} ({code})" for code in codes
     ]
-    if pd.api.types.is_numeric_dtype(values):
-        names = list(map(Label.of, names, map(float, codes)))
-    return pd.Series(as_categories(positions, names), values.index)
+    levels: list[str] = [
+        TextLabel.of(name, code) if isinstance(code, str) else Label.of(name, float(code))
+        for name, code in zip(names, codes, strict=True)
+    ]
+    return pd.Series(as_categories(positions, levels), values.index)
 
 
 def as_categories(positions: Any, levels: list[Any]) -> pd.Categorical:
     """Left to itself, pandas would turn labels into plain text."""
-    coded = any(isinstance(level, Label) for level in levels)
+    coded = any(isinstance(level, (Label, TextLabel)) for level in levels)
     return pd.Categorical.from_codes(positions, pd.Index(levels, dtype=object if coded else None))
 
 
@@ -66,3 +80,11 @@ def as_codes(values: Any) -> Any:
 def named(levels: list[Any], value: Any) -> Any:
     """The label that has this code, if there is one; or else the value itself."""
     return next((x for x in levels if isinstance(x, Label) and x.code == value), value)
+
+
+def coded_levels(values: pd.Series) -> dict[str, Any]:
+    """From each level to its code, a number or text, if all of the levels have one."""
+    levels = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else []
+    if all(isinstance(level, (Label, TextLabel)) for level in levels):
+        return {level: level.code for level in levels}
+    return {}

@@ -123,7 +123,7 @@ class Declaration:
             return f"as.data.frame({_R_READERS[self._suffix]}({name}))"
         classes = ", ".join(f'{_r_name(column)} = "character"' for column in self.text)
         text = f", colClasses = c({classes})" if classes else ""
-        return f'read.csv({name}, check.names = FALSE, encoding = "UTF-8"{text})'
+        return f'read.csv({name}, check.names = FALSE, na.strings = "", encoding = "UTF-8"{text})'
 
 
 def flags(replicates: ReplicateSet) -> str:
