@@ -1,5 +1,7 @@
 """A model's response as numbers, and how it was coded."""
 
+import ast
+import re
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 from .._algebra.arrays import Floats, Mask
 from .._checks.errors import SvytrimError, listing
 from .._checks.messages import option
+from .._variables.follow_up import warn_of_time_among
 from .._variables.levels import warn_of_variants
 from .._variables.response import Response
 from .expression import Expression
@@ -24,11 +27,39 @@ def check_survival(formula: ModelFormula, family: str) -> None:
         raise SvytrimError(
             "A Cox model's response is a time and an event. Write 'Surv(time, event) ~ x'."
         )
+    if formula.response is not None and timed:
+        covariates = {name for atom in formula.atoms.values() for name in atom.columns}
+        warn_of_time_among(covariates, _leaving(formula.response))
     if family != "cox" and (timed or formula.strata):
         raise SvytrimError(
             f"{'Surv' if timed else 'strata'}() belongs to a Cox model. Give {option('family', 'cox')}"
             + ("." if timed else "; the sample's own strata go in the design.")
         )
+
+
+def _leaving(response: Expression) -> list[str]:
+    """The columns in Surv()'s time of leaving, but for the entry and for any origin that is subtracted."""
+    call = ast.parse(response.code, mode="eval").body
+    *times, _ = (
+        [*call.args, *(each.value for each in call.keywords)]
+        if isinstance(call, ast.Call)
+        else [call]
+    )
+    origins = [
+        node.args[-1]
+        for time in times
+        for node in ast.walk(time)
+        if isinstance(node, ast.Call)
+        and ast.unparse(node).startswith(("_arithmetic('sub'", "difftime("))
+    ]
+    used, others = (
+        " ".join(map(ast.unparse, own)) for own in (times[-1:], [*times[:-1], *origins])
+    )
+    return [
+        name
+        for k, name in enumerate(response.columns)
+        if re.search(rf"\b_{k}\b", used) and not re.search(rf"\b_{k}\b", others)
+    ]
 
 
 def outcome(

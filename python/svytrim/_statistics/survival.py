@@ -13,6 +13,7 @@ import numpy as np
 from .._algebra.arrays import Floats, Ints, Mask, Slice, quotient
 from .._checks.errors import SvytrimError
 from .._checks.messages import option
+from .._variables.follow_up import just_after
 from .carriers import Carriers, Parts, Terms
 from .cells import TableFit, TableStatistic
 from .ranges import Range
@@ -65,8 +66,33 @@ class SurvivalCurves(TableStatistic):
         """For each cell: its rows, their risk sets, and how many of those come by each of our times."""
         sets = [(rows, RiskSets.of(self.y[rows])) for rows in self.cells.members()]
         return [
-            (rows, own, np.searchsorted(own.times, self.times, side="right")) for rows, own in sets
+            (rows, own, np.searchsorted(own.times, just_after(np.array(self.times)), side="right"))
+            for rows, own in sets
         ]
+
+    @cached_property
+    def before_entry(self) -> Mask:
+        """(cells, T): nobody has entered yet."""
+        first = [sets.y[:, 0].min(initial=np.inf) for _, sets, _ in self.risk_sets]
+        return just_after(np.array(self.times)) < np.array(first)[:, None]
+
+    def steps(self, weights: Floats) -> list[float]:
+        """Times at which to draw the curves, so that none falls by over a point in between."""
+        curves = [
+            (sets, np.cumprod(np.append(1, _surviving(*sets.sums(weights[rows])))))
+            for rows, sets, _ in self.risk_sets
+            if len(rows)
+        ]
+        ends = [end for sets, _ in curves for end in (max(sets.y[:, 0].min(), 0), sets.last[0])]
+        found = np.unique(self.y[self.y[:, 2] == 1, 1]).tolist()
+        if len(found) > _USUAL_TIMES:
+            found = [-np.inf]
+            while (
+                due := min(_next_fall(sets.times, own, found[-1]) for sets, own in curves)
+            ) < np.inf:
+                found.append(due)
+            del found[0]
+        return np.unique([*found, *ends]).tolist()
 
     def fit(self, weights: Floats, start: Floats | None = None) -> "SurvivalFit":
         coef = np.full((self.cells.count, self.terms), np.nan)
@@ -74,10 +100,16 @@ class SurvivalCurves(TableStatistic):
             if weights[rows].any():
                 curve = np.cumprod(np.append(1, _surviving(*sets.sums(weights[rows]))))[passed]
                 # Nothing is known of the time after the last row has left, unless all have had the event.
-                coef[cell] = np.where(
-                    (np.array(self.times) <= sets.y[:, 1].max()) | (curve == 0), curve, np.nan
-                )
+                is_seen = (np.array(self.times) <= just_after(sets.y[:, 1].max())) | (curve == 0)
+                coef[cell] = np.where(is_seen & ~self.before_entry[cell], curve, np.nan)
         return SurvivalFit(weights, coef.ravel(), self)
+
+
+def _next_fall(times: Floats, curve: Floats, since: float) -> float:
+    """The first time at which a curve is over 0.01 lower than it was. It has a value before each time too."""
+    level = curve[np.searchsorted(times, since, side="right")]
+    k = np.searchsorted(-curve, 0.01 - level, side="right")
+    return float(times[k - 1]) if k < len(curve) else np.inf
 
 
 def _surviving(at_risk: Floats, events: Floats) -> Floats:
@@ -112,7 +144,7 @@ class SurvivalFit(TableFit):
 
     def constrain(self, move: Floats, bounds: Floats) -> Floats:
         """Each curve still falls, and stays between 0 and 1."""
-        rising = 1 - np.nan_to_num(self.shaped(self.coef))
+        rising = np.where(self.statistic.before_entry, 0, 1 - np.nan_to_num(self.shaped(self.coef)))
         moved = in_order(rising, -self.shaped(np.nan_to_num(move)), self.shaped(bounds), 0, 1)
         return (rising - moved).ravel()
 

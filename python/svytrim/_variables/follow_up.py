@@ -3,12 +3,16 @@
 The first three columns of y are the time of entry, the time of leaving, and 1 if that was by the event.
 """
 
+from collections.abc import Collection, Mapping
+
 import numpy as np
 
 from .._algebra.arrays import Floats
-from .._checks.errors import SvytrimError, counted, warn
+from .._checks.errors import SvytrimError, counted, listing, warn
+from .._checks.messages import Message
 
 NO_ENTRY = -1e100  # the time of entry of those who were at risk from the start
+_ROUNDING = 1.5e-8
 
 
 def without_unusable_times(y: Floats) -> Floats:
@@ -33,10 +37,41 @@ def checked_follow_up(y: Floats) -> Floats:
         )
     if real.any():
         values, ranks = np.unique(times[real], return_inverse=True)
-        is_new = np.append(True, np.diff(values) > 1.5e-8 * values.mean())
+        is_new = np.append(True, np.diff(values) > _ROUNDING * values.mean())
         times[real] = values[is_new][np.cumsum(is_new) - 1][ranks]
     if (times[:, 0] == times[:, 1]).any():
         raise SvytrimError(
             "Some times differ from their starts only by rounding. Leave those rows out."
         )
     return y
+
+
+def just_after(times: Floats | float) -> Floats:
+    """So that a time that is asked for takes in the events that differ from it only by rounding."""
+    return np.multiply(times, 1 + _ROUNDING * np.sign(times))
+
+
+def gap_warnings(groups: Mapping[str, Floats], until: float) -> tuple[str, ...]:
+    """With late entry, nobody may be at risk for a while. `groups` has each one's y, by its name."""
+    for name, y in groups.items():
+        if len(y) and y[:, 0].max() > y[:, 1].min():
+            entry, leaving = y[y[:, 0].argsort(), :2].T
+            reached = np.maximum.accumulate(leaving)[:-1]
+            if len(gaps := np.flatnonzero((entry[1:] > reached) & (reached < until))):
+                start, end = reached[gaps[0]], entry[gaps[0] + 1]
+                text = (
+                    f"Nobody{name and f' in {name}'} is at risk between {start:g} and {end:g}, so survival "
+                    f"beyond {start:g} cannot be relied on. Start later: keep the rows that leave after "
+                    "some time by which many have entered, and raise their entry to that time."
+                )
+                return (Message.of("empty_risk_set", text),)
+    return ()
+
+
+def warn_of_time_among(covariates: Collection[str], times: Collection[str]) -> None:
+    """`times` are the variables that say when each row left, and not when it entered."""
+    if shared := [name for name in times if name in covariates]:
+        warn(
+            f"{listing(shared)} is both the time and in a covariate, which then gives the outcome away. For "
+            "an effect that changes over time, split each row's follow-up, and use the time of entry."
+        )
