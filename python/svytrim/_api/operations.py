@@ -123,10 +123,25 @@ class Rake(Weighting):
         step = Raking(crossing=Crossing(targets), cap=self.cap, floor=self.floor)
         survey, notes = state.survey.adjusted(step), notes + _bounds_note(step)
         tables = {"raking": step.report(state.survey.weights, survey.weights)}
-        return replace(state, survey=survey, notes=notes, tables=state.tables | tables)
+        warnings = _far_target_warnings(tables["raking"])
+        return replace(
+            state, survey=survey, notes=notes, tables=state.tables | tables, warnings=warnings
+        )
 
     def without_cap(self) -> list[Operation] | None:
         return None if self.cap is None else [replace(self, cap=None)]
+
+
+def _far_target_warnings(report: Table) -> tuple[str, ...]:
+    """A large part of the sample with next to no target is usually a total in the wrong unit."""
+    before, target = (np.asarray(report[name], dtype=float) for name in ("before", "target"))
+    if not len(far := np.flatnonzero((before > 0.05) & (target > 0) & (target < before / 30))):
+        return ()
+    k = far[0]
+    return (
+        f"The target for {report['margin'][k]} = {report['level'][k]} is {target[k]:.2%}, but it had "
+        f"{before[k]:.0%} of the weight. Check that its margin's totals are all in one unit.",
+    )
 
 
 def _bounds_note(step: Raking) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from .. import Design, Population, Replicates
 from .._api.opening import Opened, open_file
-from .._checks.errors import SvytrimError, suggestion
+from .._checks.errors import SvytrimError, listing, suggestion
 from .._checks.messages import Syntax, python_option
 from .._estimators.registry import CLASSES
 from .._inference.analysis import Options
@@ -234,7 +234,11 @@ def design(args: Namespace) -> Design:
         found = [own for path in args.margin for own in margin_totals(args, path, made._data)]
         margins = {tuple(totals.index.names): totals for totals in found}
         if len(margins) < len(found):
-            raise SvytrimError("Two --margin files are by the same columns. Give one.")
+            keys = [tuple(totals.index.names) for totals in found]
+            twice = next(own for own in keys if keys.count(own) > 1)
+            raise SvytrimError(
+                f"--margin gives targets for {listing(twice)} twice. Give them once."
+            )
         if args.rake_subset is not None:
             made = made.subset(args.rake_subset)
         made = made.rake(

@@ -1,5 +1,6 @@
 """Files of population totals, for --margin and --totals."""
 
+import re
 import warnings
 from argparse import Namespace
 from contextlib import suppress
@@ -62,9 +63,43 @@ def _tidy(name: str) -> str:
     return "total" if name.strip().casefold() == "total" else name
 
 
+def _as_written(path: str, how: Reading) -> pd.DataFrame:
+    with warnings.catch_warnings(action="ignore"):
+        return read_file(path, replace(how, verbatim=True)).rename(columns=_tidy)
+
+
+def _warn_of_split_thousands(path: str, cells: pd.DataFrame) -> None:
+    """Unquoted, 120,125 is two cells. If the row has no remark, the second lands in that column."""
+    after = cells.iloc[:, list(cells).index("total") + 1 :]
+    if "untyped" not in cells.attrs or after.empty:
+        return
+    for total, following in zip(cells["total"], after.iloc[:, 0], strict=True):
+        if isinstance(total, str) and re.fullmatch(
+            r"[1-9]\d{0,2},\d{3}(\.\d+)?", f"{total},{following}"
+        ):
+            warn(
+                f"{path}: a total was read as {total}, and the {following} after it as the column "
+                f"{after.columns[0]!r}. If that is one number, write it without the comma."
+            )
+            return
+
+
+def _check_signs(path: str, totals: pd.Series) -> None:
+    """One margin's totals, as they are written. 48.5% is read as 0.485, and 51.5 is not."""
+    texts = [str(cell).strip() for cell in totals]
+    signed = [text for text in texts if text.endswith("%")]
+    bare = [text for text in texts if not text.endswith("%") and re.match(r"[1-9]", text)]
+    if signed and bare:
+        raise SvytrimError(
+            f"{path} has the totals {bare[0]} and {signed[0]} in one margin. Give all of its totals a "
+            "percent sign, or none."
+        )
+
+
 def _read_aloud(path: str, how: Reading) -> pd.DataFrame:
     """With its warnings, and one more if the data's decimal mark overrules the file's own."""
     table = read_file(path, how).rename(columns=_tidy)
+    _warn_of_split_thousands(path, _as_written(path, how))
     if how.decimal is None:
         return table
     with warnings.catch_warnings(record=True, action="always") as doubts:
@@ -107,9 +142,7 @@ def margin_totals(args: Namespace, path: str, data: pd.DataFrame) -> list[pd.Ser
     long, known = _long_form(table), {str(name).casefold() for name in data}
     if not long or all(name.casefold() in known for name in long):
         return [_one_margin(args, path, data)]
-    with warnings.catch_warnings(action="ignore"):
-        cells = read_file(path, replace(how, verbatim=True))
-    table = _read_aloud(path, how)
+    cells, table = _as_written(path, how), _read_aloud(path, how)
     if len(table) != len(cells):
         raise SvytrimError(f"{path} ends in a row that sums the others. Remove it.")
     # A spreadsheet often names each variable only in its first row.
@@ -121,8 +154,10 @@ def margin_totals(args: Namespace, path: str, data: pd.DataFrame) -> list[pd.Ser
     if variables.isna().any():
         raise SvytrimError(f"The first row of {path} has no variable. Name it.")
     found = []
-    for name, rows in table.groupby(variables, sort=False):
-        values = column(data, name, path)
+    columns = {name: column(data, name, path) for name in variables.unique()}
+    for _, rows in table.groupby(variables.map(lambda name: columns[name].name), sort=False):
+        values = columns[variables[rows.index[0]]]
+        _check_signs(path, cells.loc[rows.index, "total"])
         levels, texts = categories(values)[1], cells.loc[rows.index, long[1]]
         own = pd.Series([_level_of_text(text, levels) for text in texts], rows.index, dtype=object)
         margin = pd.DataFrame({values.name: own, "total": rows["total"]})
@@ -148,8 +183,9 @@ def _one_margin(args: Namespace, path: str, data: pd.DataFrame) -> pd.Series:
     for how, table in readings(args, path):
         if by := [name for name in table.columns.drop("total") if name.casefold() in known]:
             _check_once(path, by)
+            cells = _as_written(path, how)
+            _check_signs(path, cells["total"].iloc[: len(table)])
             with warnings.catch_warnings(action="ignore"):
-                cells = read_file(path, replace(how, verbatim=True))
                 levels = {name: categories(column(data, name, path))[1] for name in by}
             for name, own in levels.items():
                 pairs = zip(cells[name], table[name], strict=False)  # a last row of sums is gone

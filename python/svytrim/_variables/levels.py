@@ -1,6 +1,7 @@
 """The checks on a category's levels."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
@@ -12,8 +13,10 @@ _BAND = re.compile(rf"[\[(]{_LIMIT}, ?{_LIMIT}[\])]")
 
 
 def spelling(level: object) -> object:
-    """What is left of a level when its case and spacing are ignored."""
-    return " ".join(level.casefold().split()) if isinstance(level, str) else level
+    """What is left of a level without its case, its spacing, and the way its accents are stored."""
+    if not isinstance(level, str):
+        return level
+    return " ".join(unicodedata.normalize("NFKC", level).casefold().split())
 
 
 def warn_of_variants(label: str, levels: Sequence[object]) -> None:
