@@ -29,6 +29,10 @@ TABLE = outcome_table().assign(
     pv2=lambda d: d.y - d.x,
     left=lambda d: np.where(d.event, "a.b", "a"),
     right=lambda d: np.where(d.rare, "c", "b.c"),
+    entered=pd.Timestamp("2020-01-01"),
+    ended=lambda d: d.entered + pd.to_timedelta(1 + d.index % 90, unit="D"),
+    iso=lambda d: d.ended.dt.strftime("%Y-%m-%d"),
+    british=lambda d: d.ended.dt.strftime("%d/%m/%Y"),
 )
 DESIGN = design_of(TABLE)
 JACKKNIFE = DESIGN.with_replicates()
@@ -60,6 +64,14 @@ def supplied(type="jk1", combined=False, pattern=r"replicate_\d+", **options):
 
 def lonely(table=LONELY, **options):
     return svt.mean("y", design_of(table, **options))
+
+
+def averaged(expression="y", by=None):
+    return svt.mean(expression, DESIGN, by=by, method="weighted")
+
+
+def curves(outcome="Surv(time, event) ~ k", **options):
+    return svt.survival(outcome, DESIGN, times=1, **options)
 
 
 def trimmed(design=DESIGN, formula=None, **options):
@@ -356,6 +368,38 @@ CASES = {
     "curves of no event": (
         lambda: svt.survival("time", DESIGN),
         {"Surv(time, event)": lambda: svt.survival("Surv(time, event)", DESIGN)},
+    ),
+    "a formula for curves": (curves, {"by=": {"outcome": "Surv(time, event)", "by": "k"}}),
+    "dates for times": (
+        partial(curves, outcome="Surv(ended, event)"),
+        {"Surv(left - entered": {"outcome": "Surv(ended - entered, event)"}},
+    ),
+    "text for times": (
+        partial(curves, outcome="Surv(iso, event)"),
+        {"as.Date(left) -": {"outcome": "Surv(as.Date(iso) - as.Date(entered), event)"}},
+    ),
+    "bands of dates": (
+        partial(averaged, by="cut(ended, 2)"),
+        {
+            "labels=": {"by": "cut(ended, 2, labels=c('early', 'late'))"},
+            "format(x, '%Y-%m')": {"by": "format(ended, '%Y-%m')"},
+        },
+    ),
+    "a multiple of a date": (
+        partial(averaged, expression="ended * 2"),
+        {"as.numeric()": {"expression": "as.numeric(ended) * 2"}},
+    ),
+    "text less a date": (
+        partial(averaged, expression="iso - entered"),
+        {"as.Date()": {"expression": "as.Date(iso) - entered"}},
+    ),
+    "the day first": (
+        partial(averaged, expression="as.Date(british) - entered"),
+        {"format='%d/%m/%Y'": {"expression": "as.Date(british, format='%d/%m/%Y') - entered"}},
+    ),
+    "the month of text": (
+        partial(averaged, by="format(iso, '%m')"),
+        {"as.Date()": {"by": "format(as.Date(iso), '%m')"}},
     ),
     "no curve to draw": (
         partial(svt.mean("y", DESIGN, by="k").plot, kind="curve"),

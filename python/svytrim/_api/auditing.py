@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from .._checks.errors import SvytrimError, listing
 from .._checks.messages import call, option
 from .._inference.audit import audit
-from .._input.table import plain
+from .._input.table import is_reordered
 from .._results.audit import Audit
 from .._results.audit_page import RESULT_COLUMNS
 from .operations import (
@@ -68,7 +67,7 @@ def _check_same_rows(one: DesignState, other: DesignState) -> None:
         other.data.columns.drop_duplicates(keep=False)
     )
     if not one.data.index.equals(other.data.index) or any(
-        _is_reordered(one.data[n], other.data[n]) for n in shared
+        is_reordered(one.data[n], other.data[n]) for n in shared
     ):
         raise SvytrimError(
             f"{option('against')} must be a design of the same rows, in the same order. Make both "
@@ -76,14 +75,3 @@ def _check_same_rows(one: DesignState, other: DesignState) -> None:
         )
     if not np.array_equal(one.survey.domain, other.survey.domain):
         raise SvytrimError("The two designs have different domains. Take the same subset of each.")
-
-
-def _is_reordered(one: pd.Series, other: pd.Series) -> bool:
-    """The same values in other rows, as after a sort or a merge that has renumbered them."""
-    if one.equals(other):
-        return False
-    first, second = (
-        np.array(["" if gone else str(x) for x, gone in zip(plain(each), each.isna(), strict=True)])
-        for each in (one, other)
-    )
-    return bool((first != second).any() and (np.sort(first) == np.sort(second)).all())

@@ -98,7 +98,9 @@ def describe(
     )
     described = []
     for name in names:
-        column = variable_column(name, sources, "a median" if name in medians else "")
+        column = variable_column(
+            name, sources, "a median" if name in medians else "", design._made_by(name)
+        )
         described.append(describer.describe(column, median=name in medians))
     warn(*warnings_of(described))
     return description_table(described, describer, captions)

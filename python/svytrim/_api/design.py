@@ -358,6 +358,11 @@ class Design:
             design._captions = design._captions.assigned(name, value)
         return design
 
+    def _made_by(self, name: str) -> str:
+        """The expression that last assigned a column, if one did."""
+        found = {each.name: each.expression for each in self._state.derived}.get(name)
+        return "" if found is None else found.text
+
     def _design_columns(self) -> list[str]:
         return [n for n in (self._weights_name, *sum(self._columns.values(), ())) if n is not None]
 

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._checks.errors import SvytrimError, listing
+from .._checks.errors import SvytrimError, listing, warn
 from .._checks.messages import call
 from .._input import table
 from .design import Design, check_design
@@ -69,6 +70,8 @@ def _completed(
             f"Imputation {number} must have the design's {len(own):,} rows, in the same order "
             "and with the same weights, strata and PSUs. Impute the whole table."
         )
+    if not plausible:
+        _check_order(frame.set_axis(own.index), own, number)
     operations, stood_in = list[Operation](), set[str]()
     for operation in original._operations:
         if not isinstance(operation, Assign) or operation.name not in frame.columns:
@@ -92,6 +95,30 @@ def _completed(
     design, data = copy.copy(original), pd.concat([frame.set_axis(own.index), rest], axis=1)
     design._state = replay(replace(original._start, data=data), operations)
     return design
+
+
+def _check_order(frame: pd.DataFrame, own: pd.DataFrame, number: int) -> None:
+    """Rows are paired by position, so any column that both tables have must bear that out."""
+    shared = frame.columns.drop_duplicates(keep=False).intersection(
+        own.columns.drop_duplicates(keep=False)
+    )
+    way_out = "Rows are paired by position, so sort it as the design's table is sorted."
+    for name in (name for name in shared if not own[name].equals(frame[name])):
+        ours, theirs = table.shared_codes(own[name], frame[name])
+        if len(np.unique(ours)) > len(own) / 2 and table.is_reordered(own[name], frame[name]):
+            raise SvytrimError(
+                f"Imputation {number} has the design's {name!r} in another order. {way_out}"
+            )
+        seen = ours >= 0
+        if not seen.any() or np.mean(ours[seen] != theirs[seen]) < 0.1:
+            continue
+        size = max(ours.max(), theirs.max()) + 2
+        if (np.bincount(ours + 1, minlength=size) <= np.bincount(theirs + 1, minlength=size))[
+            1:
+        ].all():
+            warn(
+                f"Imputation {number} has the observed values of {name!r} in other rows. {way_out}"
+            )
 
 
 def _stands_in(operation: Assign, design: Design, columns: Sequence[str]) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 from .._algebra.arrays import Column, Floats, Ints
 from .._checks.errors import SvytrimError, counted
 from .._design.survey import Survey
-from .._estimators.caps.outcomes import Outcomes
+from .._estimators.caps.outcomes import Outcomes, with_values
 from .._estimators.method import Method
 from .._estimators.sample import Extras, Sample, regression_sample
 from .._input import table
@@ -84,7 +84,7 @@ def outcomes_of(
 ) -> Outcomes:
     check_expressions([*names, *by], data, survey)
     return Outcomes(
-        variables=[variable_column(name, [(data, rows)]) for name in names],
+        variables=with_values([variable_column(name, [(data, rows)]) for name in names]),
         by=[category_column(name, [(data, rows)]) for name in by],
         rows=rows,
         size=len(data),

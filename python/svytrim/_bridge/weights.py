@@ -13,7 +13,7 @@ from .._estimators import registry
 from .._estimators.auto.auto import Auto
 from .._estimators.caps.capping import Capping
 from .._estimators.caps.choice import trim_design
-from .._estimators.caps.outcomes import Outcomes
+from .._estimators.caps.outcomes import Outcomes, with_values
 from .._inference.audit import SMALL_MOVE, audit
 from .._results import audit_page
 from .requests import (
@@ -34,7 +34,9 @@ def _outcomes(survey: Survey, outcomes: list[Given] | None, by: list[Given] | No
         [column._replace(values=column.values[survey.rows]) for column in columns_of(given)]
         for given in (outcomes, by)
     )
-    return Outcomes(variables=variables, by=cells, rows=survey.rows, size=len(survey.weights))
+    return Outcomes(
+        variables=with_values(variables), by=cells, rows=survey.rows, size=len(survey.weights)
+    )
 
 
 def _calibrated_to(x: Floats | None, survey: Survey) -> Survey:

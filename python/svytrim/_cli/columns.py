@@ -2,12 +2,16 @@
 
 import difflib
 import re
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from keyword import kwlist
 
 from .._api.replicates import siblings
+from .._checks.errors import SvytrimError
 from .._input.expression import TOKEN
+from .._input.files.reader import Reading, read_file
 from .._input.functions import CONSTANTS, FUNCTIONS
 from .totals import columns_named, readings
 
@@ -79,6 +83,7 @@ def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
             return set(names)  # so that the refusal can list them
         wanted.update(nearest)
     needed = {name for name in names if name.casefold() in wanted}
+    needed |= _identifying(args) & set(names)
     if args.replicates is not None:
         try:
             matched = [name for name in names if re.fullmatch(args.replicates, name)]
@@ -86,3 +91,17 @@ def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
             matched = []
         needed |= {*matched, *siblings(matched, names)} if len(matched) > 1 else set(names)
     return needed or set(names)
+
+
+def _identifying(args: Namespace) -> set[str]:
+    """An imputation without the weights may have an identifier, by which its order can be checked."""
+    found = set[str]()
+
+    def first(names: Sequence[str]) -> Sequence[str]:
+        found.update(names)
+        return names[:1]
+
+    for path in _values(args, "imputation")[:1]:
+        with suppress(SvytrimError), warnings.catch_warnings(action="ignore"):
+            read_file(path, Reading(first, args.encoding, args.sep))
+    return set() if args.weights in found else found

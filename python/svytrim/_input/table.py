@@ -94,8 +94,27 @@ def plain(values: pd.Series) -> pd.Series:
     if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
         if dtype == np.float64:
             return values
-        return pd.Series(values.to_numpy(dtype=float, na_value=np.nan), index=values.index)
+        numbers = pd.Series(values.to_numpy(dtype=float, na_value=np.nan), index=values.index)
+        # Long identifiers become text if floats would merge them, as they do in a text file.
+        is_long = kind in ("integer", "decimal") and numbers.abs().max() >= 2**53
+        return as_text(values) if is_long and numbers.nunique() < values.nunique() else numbers
     return values
+
+
+def as_cells(column: pd.Series) -> pd.Series:
+    """SAS, SPSS and R keep whole numbers, identifiers too, as doubles. They are written without .0."""
+    cells = [
+        int(c) if isinstance(c, float) and c.is_integer() else c for c in column.astype(object)
+    ]
+    return pd.Series(cells, column.index, dtype=object)
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    cells = [
+        None if gone else str(cell)
+        for cell, gone in zip(as_cells(column), column.isna(), strict=True)
+    ]
+    return pd.Series(cells, column.index, dtype=object)
 
 
 def kind_of(values: pd.Series) -> str:
@@ -192,6 +211,22 @@ def same_values(one: pd.Series, other: pd.Series) -> bool:
     if a.dtype == b.dtype == np.float64:
         return np.allclose(a, b, rtol=1e-6, atol=0)
     return bool((a.astype(object) == b.astype(object)).all())
+
+
+def is_reordered(one: pd.Series, other: pd.Series) -> bool:
+    """The same values in other rows, as after a sort or a merge that has renumbered them."""
+    if one.equals(other):
+        return False
+    first, second = shared_codes(one, other)
+    return bool((first != second).any() and (np.sort(first) == np.sort(second)).all())
+
+
+def shared_codes(one: pd.Series, other: pd.Series) -> list[Ints]:
+    """A code for each value, whatever its type in either column. A missing one has -1."""
+    both = pd.concat([plain(one), plain(other)], ignore_index=True)
+    return np.split(
+        pd.factorize(both if both.dtype == np.float64 else as_text(both))[0], [len(one)]
+    )
 
 
 def _level(value: Any) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._algebra.arrays import Column, Ints
 from .._checks.errors import SvytrimError, listing
-from .._checks.messages import call
+from .._checks.messages import call, option
 from .._variables.levels import has_own_breaks, warn_of_variants
 from .expression import Expression
 from .factors import Factor
@@ -21,6 +21,8 @@ from .table import categories, kind_of, plain
 Names = str | Sequence[str] | None
 # A table, and the rows of its domain that have a positive weight. There is one to each imputation.
 Source = tuple[pd.DataFrame, Ints]
+
+_DECLARED = re.compile(r"\s*factor\(.*,\s*(levels\s*=|c\()", re.DOTALL)
 
 
 def as_names(argument: str, given: Any) -> list[str]:
@@ -59,7 +61,10 @@ def category_column(name: str, sources: Sequence[Source]) -> Column:
 
 
 def _labels(name: str, frame: pd.DataFrame, rows: Ints) -> pd.Series:
-    value = _atom(name, frame).evaluate(frame, rows, {})
+    atom = _atom(name, frame)
+    value = atom.evaluate(frame, rows, {})
+    if atom.code == "_0" and value.dtype == np.float64 and value.abs().max() >= 2**53:
+        return frame[atom.columns[0]].iloc[rows].reset_index(drop=True)  # with all of its digits
     value = value.values if isinstance(value, Factor) else value
     if np.ndim(value) != 1 or len(value) != len(rows):
         raise SvytrimError(f"{name} must give one value to each row. Use a column in it.")
@@ -77,8 +82,13 @@ def _joined(name: str, parts: list[pd.Series]) -> pd.Series:
     return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
 
 
-def variable_column(name: str, sources: Sequence[Source], numbers_for: str = "") -> Column:
-    """Logical values count as numbers. `numbers_for` names a statistic that takes no category."""
+def variable_column(
+    name: str, sources: Sequence[Source], numbers_for: str = "", made_by: str = ""
+) -> Column:
+    """Logical values count as numbers. `numbers_for` names a statistic that takes no category.
+
+    Levels that no row has are kept if they were declared, here or in the expression that it was `made_by`.
+    """
     values = _joined(name, [_values(name, *source) for source in sources])
     if values.dtype in (np.float64, "boolean"):
         return Column(name, values.to_numpy(dtype=float, na_value=np.nan))
@@ -90,11 +100,17 @@ def variable_column(name: str, sources: Sequence[Source], numbers_for: str = "")
             f'"{name} == {levels[-1] if levels else ""!r}"{codes_too}.'
         )
     warn_of_variants(name, levels)
+    if isinstance(values.dtype, pd.CategoricalDtype) and _DECLARED.match(made_by or name):
+        codes, levels = values.cat.codes.to_numpy(dtype=np.intp), values.cat.categories.tolist()
     return Column(name, codes, levels)
 
 
 def survival_columns(text: str, sources: Sequence[Source]) -> list[Column]:
     """The entry, the time and the event of a call to Surv."""
+    if "~" in text:
+        raise SvytrimError(
+            f"{text!r} is a formula. Give the Surv() alone, and the groups in {option('by')}."
+        )
     if not re.match(r"\s*Surv\s*\(", text):
         raise SvytrimError(f"{text!r} is no time and event. Write 'Surv(time, event)'.")
     parts = np.vstack([evaluate(_atom(text, frame), frame, rows, {}) for frame, rows in sources])

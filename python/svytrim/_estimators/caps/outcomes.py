@@ -8,14 +8,23 @@ from itertools import product
 import numpy as np
 
 from ..._algebra.arrays import Column, Floats, Ints, Table, quotient, slices
+from ..._checks.errors import listing, warn
 from ..._checks.limits import ESTIMATES, check_limit
 from ..._design.survey import Survey
 from ..reference import weighted_variance
 from ..sample import Extras
-from ..table_columns import cell_codes
+from ..table_columns import cell_codes, has_value
 from ..table_kinds import MeanTable
 
 _BLOCK = 1_000_000  # values held at a time
+
+
+def with_values(variables: Sequence[Column]) -> Sequence[Column]:
+    """Without those that no row has, unless that leaves none."""
+    kept = [each for each in variables if has_value(each).any()]
+    if kept and (empty := [each.name for each in variables if not has_value(each).any()]):
+        warn(f"No row has {listing(empty)}, so that outcome was left out.")
+    return kept or variables
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +110,10 @@ class Outcomes:
             """(2, cells, terms)."""
             columns = MeanTable(variables=[taken(variable)], by=[*map(taken, by)])
             cells, terms = self._cells[1] if by else 1, columns.blocks[0].shape[1]
+            if not (
+                has_value(columns.variables[0]) & (cell_codes(columns.by, len(positions))[0] >= 0)
+            ).any():
+                return np.full((2, cells, terms), np.nan)
             [sample] = columns.samples([survey], [""] * cells * terms, [Extras({}, {})])
             errors = weighted_variance(sample).reported.errors
             return np.reshape([sample.weighted.coef, errors], (2, cells, terms))

@@ -113,9 +113,10 @@ class Trimming(Step):
         inverses = np.zeros((len(self.names), 3, 3))
         for group, rows in self.members.items():
             passes[rows], parts[:, rows], inverses[group] = self._slopes(before[rows], after[rows])
-        spread = partial(CellInfluence.of, self.group.clip(0), len(self.names))
+        spread = partial(CellInfluence, self.group.clip(0), len(self.names))
         slopes, by_count, by_weight = (spread(part).matrix() for part in parts)
-        solve = sparse.block_diag(list(inverses), format="csr").dot
+        groups = np.arange(len(inverses) + 1)  # their blocks lie on the diagonal
+        solve = sparse.bsr_array((inverses, groups[:-1], groups)).dot
         return Linearisation(
             passes=passes, slopes=slopes, by_count=by_count, by_weight=by_weight, solve=solve
         )
