@@ -91,7 +91,7 @@ make_table <- function(source, stored = NULL, ...) {
       matrix(found$vcov[order, order], length(order), dimnames = list(names, names))
     },
     test = unlist(found$test), facts = unlist(found$header), notes = c(found$notes, ready$notes),
-    warnings = found$warnings, source = source, package = topenv()
+    steps = found$steps, warnings = found$warnings, source = source, package = topenv()
   ))
 }
 
@@ -160,7 +160,10 @@ print.svytrim_table <- function(x, digits = 4, ...) {
 plot.svytrim_table <- function(x, ...) {
   is_whole <- is.null(x$source[["times"]]) && is.null(x$source[["contrasts"]])
   if (x$source$kind == "survival" && is_whole) {
-    plot_curves(x$table)
+    # A long curve is stored at a hundred times, which may skip a small group's steps.
+    source <- x$source
+    source$times <- x[["steps"]]
+    plot_curves(if (length(x[["steps"]])) quietly(make_table(source))$table else x$table)
     return(invisible(x))
   }
   by <- x$table[seq_len(match("term", names(x$table)) - 1)]

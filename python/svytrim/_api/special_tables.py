@@ -4,19 +4,18 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 from warnings import catch_warnings
 
-import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import Column, Floats
+from .._algebra.arrays import Column, Floats, slices
 from .._checks.choices import CrosstabPercent
 from .._checks.errors import SvytrimWarning
 from .._estimators.method import Method
 from .._estimators.table_columns import TableColumns
-from .._estimators.table_kinds import CurveTable, SharesWithin
+from .._estimators.table_kinds import SharesWithin
 from .._inference.analysis import Options
 from .._input.variables import survival_columns
 from .._results.estimates import Estimates, check_labels
-from .._variables.follow_up import NO_ENTRY
+from .._statistics.survival import SurvivalCurves
 from .table_request import TableRequest
 
 
@@ -32,13 +31,15 @@ class CurveRequest(TableRequest):
     def _estimated(self, method: str | Method | None, options: Options) -> dict[str, Any]:
         return super()._estimated(method, options) | {"along": "time"}
 
-    def whole_curves(self) -> Estimates:
-        """From the first time at which anyone is at risk, or else from 0."""
+    def whole_curves(self) -> list[Estimates]:
+        """A hundred times to each, so that they need no more memory than the table did."""
         with catch_warnings(action="ignore", category=SvytrimWarning):  # the table has given them
-            columns = cast(CurveTable, replace(self, options={})._columns())
-            entry = np.nanmin(columns.variables[0].values)
-            times = [entry if entry > NO_ENTRY else 0, *columns.points]
-            return replace(self, options={"times": times}).run(self.method, None, None)
+            sample = replace(self, options={"times": 0}).prepare([])[0][0]
+            times = cast(SurvivalCurves, sample.statistic).steps(sample.weights)
+            return [
+                replace(self, options={"times": times[some]}).run(self.method, None, None)
+                for some in slices(len(times), 100)
+            ]
 
 
 @dataclass(frozen=True, kw_only=True)

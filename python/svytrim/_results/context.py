@@ -10,6 +10,7 @@ import pandas as pd
 from .._algebra.arrays import Floats, Ints
 from .._checks.choices import MarginContrast
 from .._checks.errors import SvytrimError, check_choice, suggestion
+from .._checks.messages import Message
 from .._input.captions import Captions
 from .._input.matrix import Recipe
 from .._input.variables import Names
@@ -45,6 +46,15 @@ class Heading:
         return list(terms or self.names)
 
     def scale_name(self, exponentiate: bool) -> str:
+        return "Estimate"
+
+    def what(self, captions: Captions) -> str:
+        """What its numbers are, for an axis. A contrast of margins names its reference."""
+        for note in self.notes:
+            if isinstance(note, Message) and note.code == "against":
+                variable, level = str(note.values["variable"]), note.values["level"]
+                kind = "Ratio to" if note.values["kind"] == "ratio" else "Difference from"
+                return f"{kind} {captions.variable(variable)} = {captions.level(variable, level)},"
         return "Estimate"
 
     def event(self, captions: Captions) -> dict[str, str]:

@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from .._checks.limits import PANELS, check_limit
 from .._checks.messages import option
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -76,10 +77,25 @@ def by_term(
         ax.set_title(title, fontsize="medium")
     for ax in axes.flat[len(groups) :]:
         ax.remove()
-    handles, labels = axes.flat[0].get_legend_handles_labels()
-    if labels:
-        figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    add_legend(figure, axes.flat[0], 4)
     return figure
+
+
+def add_legend(figure: "Figure", ax: "Axes", columns: int) -> None:
+    """matplotlib would leave out a label that starts with an underscore, as a user's may."""
+    drawn = cast("list[Artist]", [*ax.lines, *ax.containers])
+    handles = [
+        each
+        for each in drawn
+        if not re.fullmatch(r"(_child\d+|_nolegend_|_container\d+)?", str(each.get_label()))
+    ]
+    if handles:
+        blank = ["-"] * len(handles)
+        legend = figure.legend(
+            handles, blank, loc="outside lower center", ncols=columns, frameon=False
+        )
+        for text, each in zip(legend.get_texts(), handles, strict=True):
+            text.set_text(str(each.get_label()))
 
 
 def plain_log_axis(ax: "Axes") -> None:
@@ -89,5 +105,10 @@ def plain_log_axis(ax: "Axes") -> None:
     low, high = ax.get_xlim()
     powers = ticker.LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5))
     ax.xaxis.set_major_locator(powers if high > 8 * low else ticker.MaxNLocator(4))
+    if low < 1 < high:  # a ratio is read against 1, so no other tick may crowd that out
+        ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
+        ax.set_xticks(
+            sorted([1, *(x for x in ticks if abs(math.log(x)) > math.log(high / low) / 12)])
+        )
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())

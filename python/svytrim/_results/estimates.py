@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
+from math import prod
 from typing import TYPE_CHECKING, Protocol
 
+import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Table
@@ -55,8 +57,8 @@ def labelled_index(levels: Mapping[str, Sequence[object]]) -> tuple[pd.Index, li
 class TableSource(Protocol):
     """What a table was made from."""
 
-    def whole_curves(self) -> "Estimates | None":
-        """For survival: the curves at all of their steps."""
+    def whole_curves(self) -> "list[Estimates]":
+        """For survival: the curves at all of their steps, in parts."""
 
     def compare(
         self, methods: Methods | None, seed: int | None, n_jobs: int | None
@@ -309,13 +311,18 @@ class Estimates(Estimated):
             return self._curves(terms, level, exponentiate, captions)
         table = self.tidy(level=level, exponentiate=exponentiate)
         by = [str(name) for name in self._index.names[:-1]]
-        table["cell"] = [", ".join(map(str, row)) for row in table[by].to_numpy()]
+        table["cell"] = [
+            ", ".join(map(captions.level, by, row)) for row in table[by].to_numpy(dtype=object)
+        ]
         table["flagged"] = self.flags.to_numpy() != ""
         table = plots.with_terms(table, terms)
         if not by:
             table = table.assign(cell=table["term"], term=self._heading.title)
         table["term"] = table["term"].map(captions.variable)
-        return plots.dots(table, ", ".join(map(captions.variable, by)), level)
+        null = np.exp(self._null) if exponentiate and self._null is not None else self._null
+        return plots.dots(
+            table, ", ".join(map(captions.variable, by)), self._heading.what(captions), level, null
+        )
 
     def _curves(
         self, terms: Sequence[str] | None, level: float, exponentiate: bool, captions: Captions
@@ -325,11 +332,11 @@ class Estimates(Estimated):
                 "A curve is for survival, or for margins at three numbers or more, as with "
                 f"{option('at', {'age': [20, 40, 60]})}. Use {option('kind', 'dots')}."
             )
-        whole = None if self._source is None else self._source.whole_curves()
-        table = plots.with_terms(
-            (whole or self).tidy(level=level, exponentiate=exponentiate), terms
-        )
         others = [str(name) for name in self._index.names[:-1] if name != self._along]
+        figures.check_curves(prod(len(self._index.unique(name)) for name in others))
+        whole = [] if self._source is None else self._source.whole_curves()
+        parts = [each.tidy(level=level, exponentiate=exponentiate) for each in whole or [self]]
+        table = plots.with_terms(pd.concat(parts, ignore_index=True), terms)
         table["group"] = [
             ", ".join(captions.group(name, x) for name, x in zip(others, row, strict=True))
             for row in table[others].to_numpy(dtype=object)
@@ -337,7 +344,12 @@ class Estimates(Estimated):
         table = table.assign(x=table[self._along], term=table["term"].map(captions.variable))
         by = ", ".join(map(captions.variable, others))
         return figures.curves(
-            table, captions.variable(self._along), by, level, steps=whole is not None
+            table,
+            captions.variable(self._along),
+            by,
+            self._heading.what(captions),
+            level,
+            steps=bool(whole),
         )
 
     def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Report:

@@ -3,6 +3,7 @@
 import html
 import re
 import textwrap
+import unicodedata
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from operator import methodcaller
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks.errors import require
+from .._checks.errors import listing, require, warn
 from .data_files import write_csv
 from .saving import checked_target, save
 
@@ -27,6 +28,18 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", 
 _LATEX |= {"≥": r"$\geq$", "≤": r"$\leq$", "×": r"$\times$"} | {
     mark: f"\\{mark}" for mark in "&%$#_{}"
 }
+
+# Each Greek letter but omicron has a command, and so has each capital that looks like no Latin one.
+_LATEX |= {
+    letter: f"$\\{unicodedata.name(letter).split()[-1].lower().replace('lamda', 'lambda')}$"
+    for letter in map(chr, range(0x3B1, 0x3CA))
+    if letter != "\u03bf"
+}
+_LATEX |= {letter: _LATEX[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣΦΨΩ"}
+_LATEX |= {"\u2212": "$-$", "≠": r"$\neq$", "≈": r"$\approx$", "∞": r"$\infty$"}
+_LATEX |= {letter: f"$_{k}$" for k, letter in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+# pdflatex knows the Latin letters, and the marks of plain prose.
+_NOT_IN_PDFLATEX = re.compile("[^\x00-\u017f\u2013\u2014\u2018\u2019\u201c\u201d†‡…€‰]")
 
 
 class Line(NamedTuple):
@@ -170,7 +183,12 @@ class FormattedTable:
         def escape(text: str) -> str:
             return "".join(_LATEX.get(letter, letter) for letter in text)
 
-        return self._laid_out(escape, r"\quad ", methodcaller("as_latex"))
+        text = self._laid_out(escape, r"\quad ", methodcaller("as_latex"))
+        if unknown := dict.fromkeys(_NOT_IN_PDFLATEX.findall(text)):
+            warn(
+                f"pdflatex cannot set {listing(unknown)}. Use xelatex or lualatex, with a font that has them."
+            )
+        return text
 
     def _repr_html_(self) -> str | None:
         if find_spec("great_tables") is None:

@@ -75,6 +75,7 @@ def _term_rows(
         return
     texts = _parts(term, variables_in(context))
     title, levels = " × ".join(map(captions.variable, texts)), factor_levels(context)
+    title += _where_it_holds(context, captions, texts)
     labels = {j: _level_label(context.columns[j], texts, captions, levels) for j in positions}
     if len(positions) == 1 and not labels[positions[0]]:
         yield Row(title, 0, position=positions[0])
@@ -86,6 +87,25 @@ def _term_rows(
         earlier = {f"{term}[T.{x}]" for x in levels[term][: levels[term].index(found[term])]}
         rows.insert(sum(context.columns[j] in earlier for j in positions), reference)
     yield from rows
+
+
+def _where_it_holds(context: Context, captions: Captions, texts: list[str]) -> str:
+    """A term that is part of an interaction holds where the interaction's other variables are at zero."""
+    terms = (_parts(term, variables_in(context)) for term in dict.fromkeys(context.terms))
+    others = dict.fromkeys(
+        x for own in terms if set(texts) < set(own) for x in own if x not in texts
+    )
+    if not others:
+        return ""
+    levels, found, parts = factor_levels(context), references(context), []
+    for text in others:
+        if text in levels and text not in found:
+            parts.append(f"averaged over {captions.variable(text)}")
+        else:
+            parts.append(
+                f"at {captions.variable(text)} = {captions.level(text, found[text]) if text in levels else 0}"
+            )
+    return f" ({', '.join(parts)})"
 
 
 def _parts(term: str, variables: list[str]) -> list[str]:

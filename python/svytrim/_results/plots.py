@@ -1,6 +1,5 @@
 """Plots of the weights and the methods. Each takes plain tables and returns a matplotlib Figure."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -17,6 +16,7 @@ from .drawing import (
     BLUE,
     GREY,
     ORANGE,
+    add_legend,
     by_term,
     literal,
     new_figure,
@@ -88,7 +88,9 @@ def with_terms(table: pd.DataFrame, terms: Sequence[str] | None) -> pd.DataFrame
     return table[table["term"].isin(terms) | factors.isin(terms)]
 
 
-def dots(table: pd.DataFrame, by: str, level: float) -> "Figure":
+def dots(table: pd.DataFrame, by: str, what: str, level: float, null: float | None) -> "Figure":
+    table = table.assign(cell=[wrapped(name, 40) for name in table["cell"]])
+    lines = table["cell"].str.count("\n").max() + 1
     cells = int(table["term"].value_counts().max())
     check_limit("Cells in a plot", cells, DOTS, "Plot a part of tidy() yourself, or take a subset.")
 
@@ -101,13 +103,15 @@ def dots(table: pd.DataFrame, by: str, level: float) -> "Figure":
         if table["flagged"].any():
             marks = rows["estimate"][flagged], at[flagged], "o"
             ax.plot(*marks, label="flagged", color=GREY, markerfacecolor="white", markersize=5)
-        ax.set_yticks(at, [literal(textwrap.shorten(name, 50)) for name in rows["cell"]])
+        ax.set_yticks(at, list(rows["cell"]))
+        if null is not None:
+            ax.axvline(null, color="black", linewidth=0.8)
         ax.set_ylim(at[-1] - 0.6, 0.6)
         ax.locator_params(axis="x", nbins=5)
 
-    figure = by_term(table, draw, 1 + 0.2 * cells, sharey=True)
+    figure = by_term(table, draw, 1 + 0.2 * cells * lines, sharey=True)
     figure.supylabel(literal(by), fontsize="medium")
-    figure.axes[-1].set_xlabel(f"Estimate and {100 * level:g}% interval")
+    figure.axes[-1].set_xlabel(wrapped(f"{what} and {100 * level:g}% interval", 42))
     return figure
 
 
@@ -152,9 +156,7 @@ def simulation(table: pd.DataFrame) -> "Figure":
             ax.errorbar(unit * rows[name], -at, xerr=2 * unit * rows[f"{name}_mcse"], **style)
         ax.set_xlabel(label)
     axes[0, 0].set_yticks(-np.arange(len(terms)), [wrapped(term, 36) for term in terms])
-    figure.legend(
-        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
+    add_legend(figure, axes[0, 0], 5)
     return figure
 
 
