@@ -17,6 +17,7 @@ SUITES = {
         "comparing",
         "outcomes",
         "scaling",
+        "growth",
     ],
     "acs": ["acs"],
     "papers": ["papers"],

@@ -202,6 +202,12 @@ def take_rows(x: Matrix, rows: Ints | Slice) -> Matrix:
     )
 
 
+def take_columns(x: Matrix, columns: Ints) -> Matrix:
+    if isinstance(x, np.ndarray):
+        return x[:, columns]
+    return replace(x, turn=(np.eye(x.width) if x.turn is None else x.turn)[:, columns])
+
+
 def scaled_beside(x: Matrix, scale: Floats, column: Floats) -> Matrix:
     """x with each row scaled, and then one more column."""
     dense = x.dense if isinstance(x, Compact) else x

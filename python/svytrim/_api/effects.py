@@ -3,7 +3,7 @@
 A result keeps no model matrix, so each of these fits the model again, from the same seed.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -11,8 +11,10 @@ from typing import Any
 
 import pandas as pd
 
+from .._algebra.arrays import DenseOrSparse, Floats, dense
+from .._algebra.column_pool import ColumnPool
 from .._checks.errors import SvytrimError, refuse_unused, warn
-from .._checks.messages import option
+from .._checks.messages import Message, option
 from .._estimators.auto.auto import Auto
 from .._estimators.method import Method
 from .._estimators.sample import Sample
@@ -83,15 +85,20 @@ class Refitter:
         found, varied = [], [request.variable] if request.variable else list(grid)
         for own in covariates:
             settings = (dict(zip(grid, each, strict=True)) for each in product(*grid.values()))
-            scenarios = [_scenario(own, request, each) for each in settings]
+            scenarios = _scenarios(own, request, settings)
             if len(context.kept) < scenarios[0][0].x.shape[1]:
-                check_estimable(own.matrix({})[0], context.kept, scenarios)
+                check_estimable(dense(own.matrix({})[0]), context.kept, scenarios)
             found.append(scenarios)
         what, notes = "Slopes" if request.slope else "Margins", context.notes
         if request.variable:
             what += f" of {request.variable}"
         if last:
-            notes += (f"Each {request.contrast} is against {request.variable} = {last[0]!r}.",)
+            text = f"Each {request.contrast} is against {request.variable} = {last[0]!r}."
+            notes += (
+                Message.of(
+                    "against", text, kind=request.contrast, variable=request.variable, level=last[0]
+                ),
+            )
         title = f"{what} in: {context.title}"
         heading = replace(context, title=title, names=names, notes=notes, warnings=())
         first = {name: values[0] for name, values in grid.items()}
@@ -148,13 +155,22 @@ def _grid(
     return request, grid
 
 
-def _scenario(
-    covariates: Covariates, request: MarginRequest, settings: dict[str, Any]
-) -> list[Term]:
-    if not request.slope:
-        return [Term(*covariates.matrix(settings))]
-    below, above, step = covariates.either_side(str(request.variable), settings)
-    return [Term(*above, 1 / step), Term(*below, -1 / step)]
+def _scenarios(
+    covariates: Covariates, request: MarginRequest, settings: Iterable[dict[str, Any]]
+) -> list[list[Term]]:
+    pool, found = ColumnPool(len(covariates.rows)), list[list[tuple[Floats, Any]]]()
+    for each in settings:
+        parts: list[tuple[DenseOrSparse, Floats, Any]]
+        if request.slope:
+            below, above, step = covariates.either_side(str(request.variable), each)
+            parts = [(*above, 1 / step), (*below, -1 / step)]
+        else:
+            parts = [(*covariates.matrix(each), 1.0)]
+        for x, *_ in parts:
+            pool.add(x)
+        found.append([(offset, factor) for _, offset, factor in parts])
+    matrices = iter(pool.matrices())
+    return [[Term(next(matrices), *rest) for rest in own] for own in found]
 
 
 def _terms(context: Context, request: MarginRequest) -> list[str]:

@@ -15,6 +15,7 @@ from .._estimators.registry import Methods
 from .._estimators.sample import Sample
 from .._estimators.table_columns import TableColumns
 from .._estimators.table_kinds import KINDS, Standard
+from .._estimators.weighting.plain import Weighted
 from .._inference.analysis import Options, seed_sequence
 from .._inference.samples import compare_all
 from .._inference.tables import analyse_table
@@ -94,7 +95,10 @@ class TableRequest:
         if self.kind.takes == "categories":
             return [category_column(name, self._sources) for name in self.y]
         numbers_for = f"a {self.kind.name}" if self.kind.takes == "numbers" else ""
-        return [variable_column(name, self._sources, numbers_for) for name in (*self.y, *self.x)]
+        return [
+            variable_column(name, self._sources, numbers_for, self.design._made_by(name))
+            for name in (*self.y, *self.x)
+        ]
 
     def _columns(self) -> TableColumns:
         by = [category_column(name, self._sources) for name in self.by]
@@ -124,7 +128,11 @@ class TableRequest:
             extras_for(each._data, methods, each._survey.rows[rows])
             for each, rows in zip(self.designs, used, strict=True)
         ]
-        samples, first = columns.samples(surveys, names, extras), self.designs[0]
+        weighted_only = list(methods) == [Weighted()]
+        samples, first = (
+            columns.samples(surveys, names, extras, weighted_only=weighted_only),
+            self.designs[0],
+        )
         header, notes = header_of(samples[0], first), columns.notes(len(used[0])) + first._notes
         heading = Heading(
             title=self.title,
@@ -158,8 +166,8 @@ class TableRequest:
             "source": replace(self, method=method),
         }
 
-    def whole_curves(self) -> Estimates | None:
-        return None
+    def whole_curves(self) -> list[Estimates]:
+        return []
 
     def compare(self, methods: Methods | None, seed: int | None, n_jobs: int | None) -> Comparison:
         chosen = labelled(registry.REWEIGHTING if methods is None else methods)

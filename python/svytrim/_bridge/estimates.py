@@ -1,6 +1,6 @@
 """R's tables, margins and contrasts."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._checks.errors import SvytrimError
 from .._checks.limits import COEFFICIENTS
 from .._estimators.sample import Sample
 from .._estimators.table_kinds import KINDS, Crosstab, CurveTable
+from .._estimators.weighting.plain import Weighted
 from .._inference.analysis import Analysis
 from .._inference.contrast import contrast, contrast_columns
 from .._inference.margin_analysis import MarginGrid, analyse_margins, check_estimable
@@ -18,6 +19,7 @@ from .._inference.tables import analyse_table
 from .._inference.wald import estimate_table
 from .._results.footer import describe_analysis, describe_table_test, what_trimming_did
 from .._statistics.margins import Term
+from .._statistics.survival import SurvivalCurves
 from .requests import Given, Request, columns_of, extras_of, survey_of, table_of, texts, whole
 
 
@@ -58,7 +60,8 @@ def _answer(
 
 
 def table_kind(*, kind: str) -> Given:
-    return {"name": KINDS[kind].name, "takes": KINDS[kind].takes}
+    options = [each.name for each in fields(KINDS[kind]) if each.name not in ("variables", "by")]
+    return {"name": KINDS[kind].name, "takes": KINDS[kind].takes, "options": options}
 
 
 def table_rows(*, table: Given, sizes: Floats) -> Given:
@@ -74,12 +77,21 @@ def table(*, table: Given, report: Given, **given: Any) -> Given:
     request, inputs = Request(**given), table_of(**table)
     surveys = [survey_of(each["design"]) for each in request.samples]
     extras = [extras_of(each["columns"]) for each in request.samples]
-    samples = inputs.samples(surveys, texts(report["names"]), extras)
+    samples = inputs.samples(
+        surveys, texts(report["names"]), extras, weighted_only=request.how[1] == Weighted()
+    )
     analysis, columns, test = analyse_table(inputs, samples, *request.how)
     answer = _answer(request, samples[0], (analysis, columns, None), **report)
     answer["notes"] += inputs.notes(len(surveys[0].rows))
     if test is not None:
         answer["header"]["Test"] = describe_table_test(test, analysis)
+    curves = samples[0].statistic
+    if (
+        isinstance(curves, SurvivalCurves) and curves.whole and curves.terms > 100
+    ):  # some are left out
+        answer["steps"] = (
+            np.array(curves.steps(samples[0].weights)) if curves.cells.count <= 10 else None
+        )
     return answer | {"test": test}
 
 
@@ -89,7 +101,7 @@ def _grid(*, by: list[Given], **options: Any) -> MarginGrid:
 
 def check_margins(*, grid: Given, **given: Any) -> Given:
     """Before R builds the scenarios."""
-    _grid(**grid).check(Request(**given).models)
+    _grid(**grid).check(Request(**given).models, written_out=True)
     return {}
 
 

@@ -1,14 +1,13 @@
 """The influence of a table's estimates, in which each row reaches only its own cell's."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import groupby
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from .._algebra.arrays import Floats, Ints, Slice, Sparse, WeightSets, dense, scaled_rows
+from .._algebra.arrays import Floats, Ints, Slice, Sparse, WeightSets, dense, slices
 from .._algebra.covariance import Covariance
 from .._checks.limits import check_memory
 from .blocks import WeightBlocks
@@ -17,46 +16,45 @@ from .steps import Correction, OwnStep
 
 @dataclass(frozen=True)
 class CellInfluence:
-    values: Sparse  # (n, k), stored by rows
+    """Row i adds values[i] (T,) to the T estimates of cell[i]."""
+
+    cell: Ints
+    cells: int
+    values: Floats
+    turn: Floats | None = None  # (k, k) if the estimates are these combinations of those sums
 
     on_all_rows = True  # so it can be taken in blocks, which an `Influence` sometimes cannot
 
-    @classmethod
-    def of(cls, cell: Ints, cells: int, values: Floats) -> "CellInfluence":
-        """Row i adds values[i] (T,) to the T estimates of cell[i]."""
-        n, terms = values.shape
-        index = np.int32 if values.size < 2**31 else np.int64
-        columns = (cell.astype(index)[:, None] * terms + np.arange(terms, dtype=index)).ravel()
-        starts = np.arange(0, values.size + 1, terms, dtype=index)
-        return cls(sparse.csr_array((values.ravel(), columns, starts), (n, cells * terms)))
-
     @property
     def width(self) -> int:
-        return int(self.values.shape[1])
+        return self.cells * int(self.values.shape[1])
 
     def matrix(self) -> Sparse:
-        return self.values
+        """(n, k), stored by rows."""
+        assert self.turn is None
+        n, terms = self.values.shape
+        index = np.int32 if max(self.values.size, self.width) < 2**31 else np.int64
+        columns = (self.cell.astype(index)[:, None] * terms + np.arange(terms, dtype=index)).ravel()
+        starts = np.arange(0, self.values.size + 1, terms, dtype=index)
+        return sparse.csr_array((self.values.ravel(), columns, starts), (n, self.width))
 
     def by_cell(self) -> Iterator[tuple[list[int], Ints]]:
         """Each cell's estimates, and its rows."""
-        stored = self.values.tocsc()
-        rows = np.split(stored.indices, stored.indptr[1:-1])
-        for _, run in groupby(range(len(rows)), key=lambda k: rows[k].tobytes()):
-            columns = list(run)
-            yield columns, rows[columns[0]]
+        columns = np.arange(self.width).reshape(self.cells, -1).tolist()
+        return zip(columns, members(self.cell, self.cells), strict=True)
 
     def by_step(self, own: OwnStep) -> list[tuple["CellInfluence", OwnStep]]:
         return [(self, own)]
 
     def take(self, rows: Slice, scale: Floats | None = None) -> "CellInfluence":
         """A block of its rows, each multiplied by its `scale`."""
-        block = self.values[rows]
-        return CellInfluence(block if scale is None else scaled_rows(block, scale))
+        block = self.values[rows] if scale is None else self.values[rows] * scale[:, None]
+        return replace(self, cell=self.cell[rows], values=block)
 
     def weighted_sums(self, factors: WeightSets | WeightBlocks) -> Floats:
         """factors (K, n) @ the matrix."""
         if not isinstance(factors, WeightBlocks):
-            transposed = self.values.T.tocoo()  # its product is one flat loop, and the quickest
+            transposed = self.matrix().T.tocoo()  # its product is one flat loop, and the quickest
             return np.array([transposed @ own for own in factors]).reshape(len(factors), -1)
         if factors.can_sum(self.width):
             return factors.summed(self._of_block, threads=False)[0]
@@ -64,6 +62,40 @@ class CellInfluence:
 
     def _of_block(self, rows: Slice, factors: WeightSets) -> list[Floats]:
         return [self.take(rows).weighted_sums(factors)]
+
+
+def members(group: Ints, groups: int) -> list[Ints]:
+    """Each group's rows."""
+    return np.split(
+        np.argsort(group, kind="stable"), np.cumsum(np.bincount(group, minlength=groups))[:-1]
+    )
+
+
+def condensed(influences: Sequence[CellInfluence], scale: Floats) -> Sparse | None:
+    """A few rows R for each cell, such that R'R = Z'Z, where Z has these side by side with its rows scaled.
+
+    None if that would save little, or if their cells differ.
+    """
+    first, terms = influences[0], sum(each.values.shape[1] for each in influences)
+    if terms < 3 or len(scale) < first.cells * max(4 * terms, 500):
+        return None
+    if any(
+        each.cell is not first.cell or not np.isfinite(each.values).all() for each in influences
+    ):
+        return None
+    roots = np.zeros((first.cells, terms, terms))
+    for root, rows in zip(roots, members(first.cell, first.cells), strict=True):
+        for some in (rows[own] for own in slices(len(rows), max(8 * terms, 4_096))):
+            block = np.hstack([each.values[some] for each in influences]) * scale[some, None]
+            root[:] = np.linalg.qr(np.vstack([root, block]), mode="r")
+    cell, edges = (
+        np.repeat(np.arange(first.cells), terms),
+        np.cumsum([x.values.shape[1] for x in influences]),
+    )
+    parts = np.split(roots.reshape(-1, terms), edges[:-1], axis=1)
+    return sparse.hstack(
+        [CellInfluence(cell, first.cells, own).matrix() for own in parts], format="csc"
+    )
 
 
 def summing(group: Ints, groups: int, factor: Floats | None = None) -> Sparse:
@@ -99,8 +131,14 @@ def corrected_covariance(
             for own, its in zip(scores, corrections, strict=True)
         )
     )
-    uz, uu = (
-        sum(dense(left[:, k:].T @ right[:, part]) for left, right in joint.terms)
-        for part in (slice(k), slice(k, None))
-    )
-    return joint[:k, :k] + Covariance(((-c, uz), (-uz, c), (c, uu @ c)))
+    uz = sum(dense(left[:, k:].T @ right[:, :k]) for left, right in joint.terms)
+    uuc = sum(_product(left[:, k:], right[:, k:], c) for left, right in joint.terms)
+    return joint[:k, :k] + Covariance(((-c, uz), (-uz, c), (c, uuc)))
+
+
+def _product(left: Sparse, right: Sparse, c: Floats) -> Floats:
+    """left.T @ right @ c, in the order that needs the less memory."""
+    in_a_row = np.diff(sparse.csr_array(left).indptr).astype(float)
+    if left.shape[0] * c.shape[1] < min(len(c) ** 2, in_a_row @ in_a_row):
+        return left.T @ (right @ c)
+    return (left.T @ right) @ c

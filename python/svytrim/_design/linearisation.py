@@ -15,7 +15,7 @@ from .._algebra.arrays import DenseOrSparse, Floats, Ints, Mask, Sparse
 from .._algebra.covariance import Covariance
 from .._checks.errors import SvytrimError
 from .._checks.messages import option
-from .by_cell import summing
+from .by_cell import CellInfluence, condensed, summing
 from .influence import Influence, row_products
 from .stages import Stage
 
@@ -120,14 +120,38 @@ def _spread(totals: Floats, stage: Stage, factor: Floats, centring: Sparse) -> C
 
 def _sparse_spread(totals: Sparse, stage: Stage, factor: Floats, centring: Sparse) -> Covariance:
     """The same with its brackets multiplied out, so that a unit's zeros stay unwritten."""
-    sums = summing(stage.stratum, len(factor)) @ totals
+    sums = summing(stage.stratum, len(factor)).tocsr() @ totals
+    scaled = (sparse.diags_array(np.sqrt(factor)[stage.stratum]) @ totals).tocsc()
+    return _less_centres(scaled, sums, stage, factor, centring)
+
+
+def _less_centres(
+    scaled: Sparse, sums: Sparse, stage: Stage, factor: Floats, centring: Sparse
+) -> Covariance:
+    """scaled.T @ scaled is the sum over units of factor * total total'. `sums` are the strata's."""
     centres, by_stratum = centring @ sums, sparse.diags_array(factor)
     terms = (
-        (sparse.diags_array(factor[stage.stratum]) @ totals, totals),
         (by_stratum @ (sparse.diags_array(1.0 * stage.sampled) @ centres - sums), centres),
         (-by_stratum @ centres, sums),
     )
-    return Covariance(tuple((left.tocsc(), right.tocsc()) for left, right in terms))
+    return Covariance(((scaled, scaled), *((left.tocsc(), right.tocsc()) for left, right in terms)))
+
+
+def unclustered_cells(
+    scores: Sequence[CellInfluence], rows: Ints, stage: Stage, rule: LonelyRule, present: Mask
+) -> Covariance | None:
+    """A table's covariance under one stage of single rows, with no factor as long as those; or None."""
+    if len(stage.stratum) < len(stage.unit):
+        return None
+    [(_, factor, centring)], stratum = (
+        _stage_terms([stage], rule, present),
+        stage.stratum[stage.unit[rows]],
+    )
+    if (scaled := condensed(scores, np.sqrt(factor)[stratum])) is None:
+        return None
+    to_strata = summing(stratum, len(factor)).tocsr()
+    sums = sparse.hstack([to_strata @ each.matrix() for each in scores], format="csr")
+    return _less_centres(scaled, sums, stage, factor, centring)
 
 
 def stage_factors(stage: Stage, rule: LonelyRule, present: Mask) -> tuple[Floats, Floats]:

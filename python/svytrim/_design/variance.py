@@ -6,6 +6,7 @@ from functools import partial
 from typing import cast
 
 import numpy as np
+from scipy import sparse
 
 from .._algebra.arrays import (
     DenseOrSparse,
@@ -22,7 +23,12 @@ from .._checks.errors import SvytrimError
 from .blocks import WeightBlocks
 from .by_cell import CellInfluence, corrected_covariance, summing
 from .influence import Influence
-from .linearisation import total_covariance, total_loadings, unclustered_covariance
+from .linearisation import (
+    total_covariance,
+    total_loadings,
+    unclustered_cells,
+    unclustered_covariance,
+)
 from .replicates import ReplicateSet, StoredReplicates
 from .steps import Linearisation, OwnStep, corrections
 from .survey import Survey
@@ -150,7 +156,22 @@ def _of_cells(
     survey: Survey, influences: Sequence[CellInfluence], own: Sequence[OwnStep], present: Mask
 ) -> Covariance:
     stages, rule = survey.stages, survey.lonely_rule
-    to_units = summing(stages[-1].unit, len(stages[-1].stratum))
+    to_units = summing(stages[-1].unit, len(stages[-1].stratum)).tocsr()
+    if (turn := influences[0].turn) is not None:
+        [alone] = influences
+        sums = _of_cells(survey, [replace(alone, turn=None)], own, present).matrix()
+        return Covariance.of(turn @ sums @ turn.T)
+    if not any(_steps(survey, step) for step in own) and not rule.depends_on_domain(stages):
+        found_directly = (
+            None
+            if stages[1:]
+            else unclustered_cells(influences, survey.rows, stages[0], rule, present)
+        )
+        if found_directly is not None:
+            return found_directly
+        from_rows = to_units[:, survey.rows]
+        totals = sparse.hstack([from_rows @ each.matrix() for each in influences], format="csr")
+        return total_covariance(totals, stages, rule, present)
 
     def in_domain(domain: Mask, scores: Sparse) -> Covariance:
         return total_covariance(to_units @ scores, stages, rule, domain)
@@ -167,10 +188,10 @@ def _of_cells(
             cell[survey.rows[rows]] = True
             shifts = [each._replace(shifts=each.shifts[:, columns]) for each in its]
             try:
-                alone = corrected_covariance(
+                its_own = corrected_covariance(
                     [scores[:, columns]], [shifts], partial(in_domain, cell)
                 )
-                variances.append(alone.variances)
+                variances.append(its_own.variances)
             except SvytrimError:  # all of its strata are lonely
                 variances.append(np.full(len(columns), np.nan))
     return joint.with_variances(np.concatenate(variances).clip(0))

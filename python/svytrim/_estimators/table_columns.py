@@ -20,6 +20,8 @@ from .._statistics.cells import Cells, TableStatistic
 from .sample import Extras, Sample
 
 Takes = Literal["numbers", "categories", "either"]
+# At its peak, a table by auto holds about so many arrays with a number for each row and term.
+_COPIES, _COPIES_AFTER_STEPS = 10, 25
 
 
 def cell_codes(by: Sequence[Column], rows: int) -> tuple[Ints, int]:
@@ -33,6 +35,10 @@ def cell_codes(by: Sequence[Column], rows: int) -> tuple[Ints, int]:
         )
         code = np.where((code < 0) | (own < 0), -1, code * size + own)
     return code, count
+
+
+def has_value(column: Column) -> Mask:
+    return ~np.isnan(column.values) if column.levels is None else column.values >= 0
 
 
 def indicators(codes: Ints, kept: Ints) -> Floats:
@@ -52,6 +58,10 @@ class TableColumns(ABC):
     @abstractmethod
     def statistic(self, cells: Cells, y: Floats, rows: Ints) -> TableStatistic:
         """y has these rows of the `blocks`."""
+
+    def plain_statistic(self, cells: Cells, rows: Ints) -> TableStatistic | None:
+        """A smaller form of it, if there is one, that serves only the fully weighted table."""
+        return None
 
     def term_labels(self) -> dict[str, list[object]]:
         """What tells one cell's estimates apart. They are every combination of these."""
@@ -74,10 +84,8 @@ class TableColumns(ABC):
         blocks = []
         for name, values, levels in self.variables:
             if levels is not None:
-                check_limit(f"Levels of {name}", len(levels), COEFFICIENTS, "Is it an identifier?")
-                check_memory(
-                    "This table", 80.0 * len(values) * len(levels), f"Merge levels of {name}."
-                )
+                size = 16.0 * len(values) * len(levels)
+                check_memory("This table", size, f"Merge levels of {name}.")
                 values = indicators(values, np.arange(len(levels) or 1))
             elif (np.abs(values) > 1e100).any():
                 raise SvytrimError(
@@ -89,15 +97,25 @@ class TableColumns(ABC):
 
     @cached_property
     def _known(self) -> Mask:
-        return ~np.any([np.isnan(block[:, 0]) for block in self.blocks], axis=0)
+        return np.all(list(map(has_value, self.variables)), axis=0)
 
     def used(self, sizes: Sequence[int]) -> list[Mask]:
         """The rows that have every variable, in imputations of these sizes."""
+        for name, _, levels in self.variables:
+            check_limit(
+                f"Levels of {name}", len(levels or ()), COEFFICIENTS, "Is it an identifier?"
+            )
         known, count = self._known, self._cells[1] * self.terms
         check_limit("Estimates in a table", count, ESTIMATES, "Use fewer cells or terms.")
         each = np.split(known & (self._cells[0] >= 0), np.cumsum(sizes)[:-1])
         if not all(map(np.any, each)):
-            names = listing([column.name for column in (*self.variables, *self.by)], 10)
+            columns = [column for column in (*self.variables, *self.by) if column.name]
+            if empty := [column.name for column in columns if not has_value(column).any()]:
+                raise SvytrimError(
+                    f"None of the domain's {sizes[0]:,} rows has {listing(empty)}. Leave that out, or check "
+                    "the subset."
+                )
+            names = listing([column.name for column in columns], 10)
             raise SvytrimError(
                 f"None of the domain's {sizes[0]:,} rows has all of {names}. Check those, and the subset."
             )
@@ -111,14 +129,28 @@ class TableColumns(ABC):
         return (f"{names} is missing in {counted(lost, 'row')}, which no cell includes.",)
 
     def samples(
-        self, surveys: list[Survey], names: list[str], extras: list[Extras]
+        self,
+        surveys: list[Survey],
+        names: list[str],
+        extras: list[Extras],
+        *,
+        weighted_only: bool = False,
     ) -> list[Sample]:
         sizes, found = [len(survey.rows) for survey in surveys], []
         for k, (survey, used) in enumerate(zip(surveys, self.used(sizes), strict=True)):
             rows, complete = sum(sizes[:k]) + np.flatnonzero(used), survey.weights == 0
             complete[survey.rows[used]] = True
             cells = Cells(survey.restrict(complete), self._cells[0][rows], self._cells[1])
-            statistic = self.statistic(cells, np.hstack([own[rows] for own in self.blocks]), rows)
+            statistic = self.plain_statistic(cells, rows) if weighted_only else None
+            if statistic is None:
+                copies = (
+                    _COPIES_AFTER_STEPS if survey.steps and survey.replicates is None else _COPIES
+                )
+                way_out = "Ask for fewer levels, terms or times at once."
+                check_memory("This table", 8.0 * copies * len(rows) * self.terms, way_out)
+                statistic = self.statistic(
+                    cells, np.hstack([own[rows] for own in self.blocks]), rows
+                )
             assert len(names) == cells.count * statistic.terms, "each estimate needs one name"
             found.append(
                 Sample(

@@ -9,17 +9,17 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._algebra.arrays import Floats, Ints, Mask, Slice, complete_rows
-from .._checks.errors import SvytrimError, listing
-from .._checks.limits import COEFFICIENTS, check_limit, check_memory
-from .._checks.messages import option
+from .._checks.errors import SvytrimError, counted, listing
+from .._checks.limits import COEFFICIENTS, check_limit
 from .._statistics.cells import Cells, TableStatistic
 from .._statistics.quantiles import Quantiles, checked_chances
 from .._statistics.ratios import Means, Ratios, Totals
+from .._statistics.shares import Shares
 from .._statistics.spreads import StandardDeviations
 from .._statistics.standardised import StandardisedMeans
 from .._statistics.survival import SurvivalCurves, checked_times, usual_times
 from .._variables.follow_up import checked_follow_up
-from .table_columns import TableColumns, Takes, cell_codes, indicators
+from .table_columns import TableColumns, Takes, cell_codes, has_value, indicators
 
 
 class Standard(NamedTuple):
@@ -32,6 +32,23 @@ class Standard(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class _TableOfSums(TableColumns):
     takes: ClassVar[Takes] = "either"
+
+    def notes(self, rows: int) -> tuple[str, ...]:
+        known = np.array([has_value(each)[:rows] for each in self.variables])
+        lost = known.any(axis=0) & ~known.all(axis=0)
+        if self.takes == "categories" or not lost.any():
+            return super().notes(rows)
+        names = [
+            each.name
+            for each, own in zip(self.variables, known, strict=True)
+            if (lost & ~own).any()
+        ]
+        text = (
+            f"A row that lacks any of the variables is left out for all, which here is "
+            f"{counted(int(lost.sum()), 'row')} without {listing(names)}. To let each keep its own "
+            "rows, make a table of each."
+        )
+        return (text, *super().notes(rows))
 
     @property
     def _binary(self) -> tuple[bool, ...]:
@@ -59,6 +76,23 @@ class MeanTable(_TableOfSums):
     def _known(self) -> Mask:
         known = super()._known
         return known if self.standard is None else known & (self.standard.band >= 0)
+
+    def _levels(self) -> Ints | None:
+        """Each row's term, if the terms are one category's levels."""
+        first, *others = self.variables
+        return None if others or first.levels is None or self.standard else first.values
+
+    def plain_statistic(self, cells: Cells, rows: Ints) -> TableStatistic | None:
+        survey, terms = cells.survey, self.terms
+        if (
+            terms < 8
+            or terms * cells.count > 2 * COEFFICIENTS
+            or (levels := self._levels()) is None
+        ):
+            return None
+        if survey.lonely_rule.depends_on_domain(survey.stages):
+            return None
+        return Shares(cells, levels[rows, None], binary=(True,) * terms, categories=(slice(terms),))
 
     def statistic(self, cells: Cells, y: Floats, rows: Ints) -> TableStatistic:
         if self.standard is None:
@@ -142,11 +176,6 @@ class CurveTable(TableColumns):
             "term": ["survival"],
         }
 
-    def used(self, sizes: Sequence[int]) -> list[Mask]:
-        found, size = super().used(sizes), 80.0 * sum(sizes) * self.terms
-        check_memory("These curves", size, f"Name fewer {option('times')}.")
-        return found
-
     def statistic(self, cells: Cells, y: Floats, rows: Ints) -> TableStatistic:
         return SurvivalCurves(cells, y, self.points, whole=self.times is None)
 
@@ -172,15 +201,20 @@ class Crosstab(MeanTable):
                 )
         return found
 
+    def _levels(self) -> Ints:
+        code, count = cell_codes(self.variables, len(self.variables[0].values))
+        kept = np.outer(*self.present).ravel()
+        return np.append(np.cumsum(kept) - 1, -1)[np.where(code < 0, count, code)]
+
     @cached_property
     def blocks(self) -> list[Floats]:
-        code, count = cell_codes(self.variables, len(self.variables[0].values))
-        check_limit("Cells of a crosstab", count, COEFFICIENTS, "Merge some levels.")
-        return [indicators(code, np.flatnonzero(np.outer(*self.present)))]
+        return [indicators(self._levels(), np.arange(self.terms))]
 
     @property
     def terms(self) -> int:
-        return int(self.blocks[0].shape[1])
+        count = int(self.present[0].sum() * self.present[1].sum())
+        check_limit("Cells of a crosstab", count, COEFFICIENTS, "Merge some levels.")
+        return count
 
     def term_labels(self) -> dict[str, list[object]]:
         pairs = zip(self.variables, self.present, strict=True)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Column, Floats, Ints, Table
+from .._algebra.arrays import Column, Floats, Ints, Mask, Table
 from .._checks.errors import SvytrimError, listing
-from .._checks.limits import OUTCOMES, check_limit
-from .._checks.messages import Message
+from .._checks.limits import COEFFICIENTS, OUTCOMES, check_limit
+from .._checks.messages import Message, option
 from .._design.survey import Survey
 from .._estimators.method import Method
 from .._estimators.sample import Extras, Sample
-from .._estimators.table_columns import TableColumns
+from .._estimators.table_columns import TableColumns, has_value
 from .._estimators.table_kinds import Crosstab, MeanTable, QuantileTable, SdTable
 from .._estimators.weighting.plain import Weighted
 from .analysis import Analysis, Options
@@ -29,6 +29,7 @@ _ESTIMATED = ("estimate", "std_error", "conf_low", "conf_high", "flag")
 class GroupTest(NamedTuple):
     p_value: float
     is_thin: bool = False  # too few units carry it
+    warnings: tuple[str, ...] = ()
 
 
 _NO_TEST = GroupTest(np.nan)
@@ -70,6 +71,10 @@ class Describer:
     tests: bool
 
     def __post_init__(self) -> None:
+        if self.groups is not None and not self.levels:
+            raise SvytrimError(
+                f"No row has {self.groups.name}. Choose other groups, or check the subset."
+            )
         if self.groups is not None:
             check_limit(
                 "Groups",
@@ -118,7 +123,10 @@ class Describer:
             for level in by.levels or ()
         ]
         samples = table.samples(
-            self.surveys, [cell for cell in cells or [name] for _ in range(terms)], extras
+            self.surveys,
+            [cell for cell in cells or [name] for _ in range(terms)],
+            extras,
+            weighted_only=(method or self.method) == Weighted(),
         )
         label = self.label if method is None else "weighted"
         analysis, columns, test = analyse_table(
@@ -134,6 +142,8 @@ class Describer:
         return [self._estimate(kind(variables=[column], by=[by], **options)) for by in each]
 
     def describe(self, column: Column, *, median: bool) -> Described:
+        if not self._is_everywhere(has_value(column) & (self._everyone.values >= 0)):
+            return self._absent(column)
         if column.levels is None and not median and _is_logical(column.values):
             as_category = Column(
                 column.name, np.nan_to_num(column.values, nan=-1).astype(np.intp), [False, True]
@@ -142,6 +152,20 @@ class Describer:
             found = {name: own[:, 1:] for name, own in both.found.items()}
             return both._replace(terms=[True], found=found, counts=both.counts[:, 1:])
         return self._number(column, median) if column.levels is None else self._category(column)
+
+    def _is_everywhere(self, known: Mask) -> bool:
+        """Whether every imputation has some such row."""
+        ends = np.cumsum([len(survey.rows) for survey in self.surveys])
+        return all(map(np.any, np.split(known, ends[:-1])))
+
+    def _absent(self, column: Column) -> Described:
+        """A variable that nobody has."""
+        shape = 1 + len(self.levels), 2
+        found = {
+            name: np.full(shape, "no rows" if name == "flag" else np.nan) for name in _ESTIMATED
+        }
+        counts, missing = np.zeros(shape, dtype=int), self.rows_where(True)
+        return Described(column.name, "mean", ["mean", "sd"], found, counts, missing, _NO_TEST, ())
 
     def _number(self, column: Column, median: bool) -> Described:
         if median:
@@ -204,6 +228,12 @@ class Describer:
             table.present  # noqa: B018
         except SvytrimError:  # only one level, or one group, has any rows
             return _NO_TEST
+        if (cells := table.present[0].sum() * table.present[1].sum()) > COEFFICIENTS:
+            text = (
+                f"{column.name} has no p-value, since it makes {cells:,} cells with the groups, and a test "
+                f"takes at most {COEFFICIENTS:,}. Merge some levels, or give {option('tests', False)}."
+            )
+            return GroupTest(np.nan, warnings=(text,))
         found = self._estimate(table, self._test_method)
         return GroupTest((found.test or {})["p_value"], bool(thin_terms(found.analysis.warnings)))
 
@@ -240,7 +270,11 @@ class Describer:
 
 def warnings_of(described: Sequence[Described]) -> list[str]:
     """A variable's estimates and test come from several tables, so thin evidence is named by variable."""
-    found = list(dict.fromkeys(text for each in described for text in without_thin(each.warnings)))
+    found = list(
+        dict.fromkeys(
+            text for each in described for text in without_thin(each.warnings + each.test.warnings)
+        )
+    )
     if thin := [each.name for each in described if thin_terms(each.warnings) or each.test.is_thin]:
         text = (
             f"The standard error of {listing(thin)} rests on very few rows, events or PSUs in some group "

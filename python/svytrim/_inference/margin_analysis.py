@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._algebra.arrays import Column, Floats, Ints, Table
+from .._algebra.compact import take_columns
 from .._checks.choices import MarginContrast
 from .._checks.errors import SvytrimError, check_choice, check_number, counted, refuse_unused
 from .._checks.limits import COEFFICIENTS, check_limit, check_memory
@@ -20,6 +21,7 @@ from .._statistics.cells import Cells
 from .._statistics.cox import Cox
 from .._statistics.margins import Margins, Term
 from .._statistics.regression import Regression
+from .._variables.follow_up import gap_warnings, just_after
 from .analysis import Analysis, Options
 from .samples import analyse_all
 
@@ -31,14 +33,15 @@ class MarginGrid(NamedTuple):
     contrast: MarginContrast | None = None
     time: float | None = None
 
-    def check(self, samples: list[Sample]) -> None:
-        """Before any scenario is built."""
+    def check(self, samples: list[Sample], *, written_out: bool = False) -> None:
+        """Before any scenario is built. R's are `written_out`, each as a whole matrix."""
         statistic, way_out = cast(Regression, samples[0].statistic), "Ask for fewer at a time."
         cells = cell_codes(self.by, sum(len(sample.weights) for sample in samples))[1]
         outcomes = max(len(statistic.predictor().outcomes), 1)
         check_limit("Margins", cells * self.scenarios * outcomes, COEFFICIENTS, way_out)
-        size = sum(np.prod(sample.model.x.shape) for sample in samples)
-        check_memory("The margins", 16.0 * (self.scenarios + 1) * size, way_out)
+        columns = 6 * outcomes + 2 * samples[0].model.x.shape[1] * written_out
+        rows = sum(len(sample.weights) for sample in samples)
+        check_memory("The margins", 8.0 * rows * self.scenarios * columns, way_out)
         if self.contrast is not None:
             check_choice("contrast", self.contrast, MarginContrast)
             if self.levels < 2:
@@ -54,11 +57,11 @@ class MarginGrid(NamedTuple):
         else:
             check_number("time", self.time, 0)
             sets = [cast(Cox, sample.statistic).sets for sample in samples]
-            if self.time < (first := max(each.times.min() for each in sets)):
+            if just_after(self.time) < (first := max(each.times.min() for each in sets)):
                 raise SvytrimError(
                     f"time={self.time:g} is before the first event, at {first:g}. Choose a later one."
                 )
-            if self.time > (last := min(each.last.min() for each in sets)):
+            if self.time > just_after(last := min(each.last.min() for each in sets)):
                 raise SvytrimError(
                     f"time={self.time:g} is after the end of follow-up, which is {last:g} in the stratum "
                     "where it is shortest. The data say nothing of the risk then: choose an earlier time."
@@ -91,7 +94,8 @@ class MarginGrid(NamedTuple):
                 model_names=model.names,
                 cells=Cells(model.survey, own, count),
                 scenarios=[
-                    [t._replace(x=t.x[:, model.model.kept]) for t in terms] for terms in each
+                    [t._replace(x=take_columns(t.x, model.model.kept)) for t in terms]
+                    for terms in each
                 ],
                 contrast=self.contrast,
                 levels=self.levels,
@@ -106,7 +110,7 @@ def check_estimable(own: Floats, kept: Ints, scenarios: list[list[Term]]) -> Non
     """The columns that were dropped from the fit's `own` matrix must depend on the others as they did."""
     scale = np.abs(own).max(axis=0) + 1e-300
     dependence = np.linalg.lstsq(own[:, kept] / scale[kept], own, rcond=None)[0]
-    for x in (term.x for each in scenarios for term in each):
+    for x in (np.asarray(term.x) for each in scenarios for term in each):
         if (
             np.abs(x[:, kept] / scale[kept] @ dependence - x)
             > 1e-7 * np.maximum(scale, np.abs(x).max(axis=0))
@@ -156,7 +160,12 @@ def analyse_margins(
             "A margin is outside 0 to 1, as this link allows beyond the data. Use the logit link."
         )
         analysis = replace(analysis, warnings=(*analysis.warnings, outside))
-    analysis = replace(analysis, warnings=analysis.warnings + _row_warnings(margins))
+    warnings = _row_warnings(margins)
+    if isinstance(margins.regression, Cox) and margins.time is not None:
+        sets = margins.regression.sets
+        for stratum in range(len(sets.last)):
+            warnings += gap_warnings({"": sets.y[sets.stratum == stratum]}, margins.time)
+    analysis = replace(analysis, warnings=analysis.warnings + tuple(dict.fromkeys(warnings)))
     sizes = np.mean([sample.margin_fit.statistic.cells.sizes for sample in samples], axis=0)
     columns: Table = {
         "n": np.repeat(np.ceil(sizes).astype(int), len(analysis.coef) // len(sizes)),

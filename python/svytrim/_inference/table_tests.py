@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 
 from .._algebra.arrays import Floats
 from .._algebra.covariance import Covariance
+from .._checks.limits import COEFFICIENTS, free_memory
 from .._design.by_cell import CellInfluence
 from .._design.variance import design_covariance
 from .._estimators.sample import Sample
@@ -25,6 +26,9 @@ def log_rank_test(samples: list[Sample]) -> tuple[dict[str, float] | None, tuple
         return None, ()
     if len(set(cells)) > 1:  # a cell is empty in some imputations
         return f_test(np.nan, count, np.inf), ()
+    if count >= COEFFICIENTS or 32.0 * cells[0] * len(samples[0].weights) > free_memory():
+        text = f"There are too many curves, {cells[0]:,}, for a log-rank test. For one, merge some groups."
+        return f_test(np.nan, count, np.inf), (text,)
     gaps, parts, supports = zip(*map(_log_rank_gaps, samples), strict=True)
     covariance, m = np.mean(parts, axis=0), len(samples)
     if m > 1:
@@ -44,7 +48,7 @@ def log_rank_test(samples: list[Sample]) -> tuple[dict[str, float] | None, tuple
 def _log_rank_gaps(sample: Sample) -> tuple[Floats, Floats, Support]:
     """Each cell's events less those expected, with their covariance and their support."""
     scores, carriers = cast(SurvivalFit, sample.weighted).log_rank()
-    in_one_cell = CellInfluence.of(np.zeros(len(scores), dtype=np.intp), 1, scores)
+    in_one_cell = CellInfluence(np.zeros(len(scores), dtype=np.intp), 1, scores)
     covariance = design_covariance(sample.survey, in_one_cell)
     support = measure_support(sample, sample.weights, carriers, covariance.errors)
     return scores.sum(axis=0), covariance.matrix(), support

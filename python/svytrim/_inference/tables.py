@@ -1,6 +1,7 @@
 """What a reader must be told of a table's cells."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._estimators.table_columns import TableColumns
 from .._estimators.table_kinds import Crosstab, CurveTable
 from .._statistics.ratios import clopper_pearson, effective_size
 from .._statistics.standardised import StandardisedMeans
+from .._variables.follow_up import gap_warnings
 from .analysis import Analysis, Options
 from .samples import analyse_all
 from .table_tests import independence_test, log_rank_test
@@ -36,10 +38,15 @@ def analyse_table(
         analysis = _with_empty_bands(analysis, n, samples[0].names)
     if isinstance(table, CurveTable):
         test, warnings = log_rank_test(samples)
+        cells = (", ".join(map(str, own)) for own in product(*(by.levels or () for by in table.by)))
+        each = {
+            name: first.y[rows] for name, rows in zip(cells, first.cells.members(), strict=True)
+        }
+        warnings += gap_warnings(each, max(table.points))
         return replace(analysis, warnings=analysis.warnings + warnings), columns, test
     if not isinstance(table, Crosstab):
         return analysis, columns, None
-    counts = [sample.table_fit.statistic.y.sum(axis=0) for sample in samples]
+    counts = [sample.unweighted.coef * len(sample.weights) for sample in samples]
     columns["n"] = np.mean(counts, axis=0).round().astype(int)
     shape = tuple(int(levels.sum()) for levels in table.present)
     return analysis, columns, independence_test(samples, analysis, shape)

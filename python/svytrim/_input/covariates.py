@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import Floats, Ints
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, dense
 from .._checks.errors import SvytrimError, listing, suggestion
+from .._checks.limits import COEFFICIENTS, check_limit
 from .._checks.messages import call, option
 from .._variables.terms import either_side, is_smooth, probes
 from .derived import Derived
@@ -112,32 +113,33 @@ class Covariates:
     def checked(self, name: str, given: Any) -> list[Any]:
         """The values that `at` gives a column."""
         values = list(given) if pd.api.types.is_list_like(given) else [given]
-        known = categories(plain(self._frame[name]))[1]
+        check_limit("Margins", len(values), COEFFICIENTS, "Ask for fewer at a time.")
+        known = {level: level for level in categories(plain(self._frame[name]))[1]}
         if values and all(map(np.isscalar, values)):
-            values = [named(known, value) for value in dict.fromkeys(values)]
+            labels = labels_of(self._frame[name])
+            values = [named(labels, value) for value in dict.fromkeys(values)]
             free = self.is_number(name)
             if all(
                 v in known or (free and isinstance(v, numbers.Real) and np.isfinite(float(v)))
                 for v in values
             ):
-                return [known[known.index(v)] if v in known else v for v in values]
+                return [known.get(v, v) for v in values]
         if self.is_number(name) and not labels_of(self._frame[name]):
             raise SvytrimError(f"{option('at')} needs finite numbers for {name}, not {given!r}.")
         raise SvytrimError(
             f"{option('at')} gives {name} the values {given!r}, but its levels are {listing(known, 10)}."
         )
 
-    def matrix(self, settings: Mapping[str, Any]) -> tuple[Floats, Floats]:
+    def matrix(self, settings: Mapping[str, Any]) -> tuple[DenseOrSparse, Floats]:
         """With the offset. A setting is one value, or one to each row."""
-        x, offset = self.recipe.rebuild(self._with(settings))
-        where = ", ".join(
-            f"{k} = {v}" if np.ndim(v) == 0 else f"{k} changed" for k, v in settings.items()
-        )
-        if np.isnan(x).any() or not np.isfinite(offset).all():
-            raise SvytrimError(
-                f"A term of the model is undefined with {where}. Choose other values."
+        if (found := self.recipe.rebuild_whole(self._with(settings))) is None:
+            each = (
+                f"{k} = {v}" if np.ndim(v) == 0 else f"{k} changed" for k, v in settings.items()
             )
-        return x, offset
+            raise SvytrimError(
+                f"A term of the model is undefined with {', '.join(each)}. Choose other values."
+            )
+        return found
 
     def change(self, names: Sequence[str], settings: Mapping[str, Any]) -> Floats:
         """What the model matrix gains if all rows get these covariates' values in `settings`.
@@ -146,17 +148,17 @@ class Covariates:
         """
         if names[0] not in settings:
             (below, _), (above, _), _ = self.either_side(names[0], {})
-            return above - below
+            return dense(above - below)
         own = {name: settings[name] for name in names}
         try:
             x = self.recipe.rebuild(self._with(own))[0]
         except SvytrimError:  # they make a level that the sample lacks, unless the rest are set too
             x = self.recipe.rebuild(self._with({**settings, **own}))[0]
-        return x - self.matrix({})[0]
+        return x - dense(self.matrix({})[0])
 
     def either_side(
         self, name: str, settings: Mapping[str, Any]
-    ) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats], Floats]:
+    ) -> tuple[tuple[DenseOrSparse, Floats], tuple[DenseOrSparse, Floats], Floats]:
         """The matrices with a number a little lower and a little higher, and the step (n, 1)."""
         seen, given = as_codes(plain(self._frame[name])).to_numpy(), settings.get(name)
         values = seen if given is None else np.full(len(seen), getattr(given, "code", given), float)

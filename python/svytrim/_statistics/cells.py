@@ -10,7 +10,7 @@ import numpy as np
 from .._algebra.arrays import Floats, Ints, Mask, Slice, Sparse, quotient
 from .._checks.limits import COEFFICIENTS, check_limit
 from .._design.blocks import WeightBlocks
-from .._design.by_cell import CellInfluence, summing
+from .._design.by_cell import CellInfluence, members, summing
 from .._design.survey import Survey
 from .carriers import Carriers, Parts, Terms
 from .statistic import Statistic, StatisticFit
@@ -45,10 +45,10 @@ class Cells:
         return np.subtract(values, out, out=out)
 
     def influence(self, values: Floats) -> CellInfluence:
-        return CellInfluence.of(self.code, self.count, values)
+        return CellInfluence(self.code, self.count, values)
 
     def members(self) -> list[Ints]:
-        return np.split(np.argsort(self.code, kind="stable"), np.cumsum(self.sizes)[:-1])
+        return members(self.code, self.count)
 
     @cached_property
     def _units(self) -> Sparse:

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.arrays import Floats, Ints, quotient
+from .._algebra.compact import Matrix
 from .._design.influence import Influence, Part
 from .._design.survey import Survey
 from .._model.families import Family
+from .._variables.follow_up import just_after
 from .carriers import Carriers
 from .cells import Cells
 from .cox import Baseline, Cox
@@ -27,7 +29,7 @@ from .statistic import Statistic, StatisticFit, within_simplex
 class Term(NamedTuple):
     """A scenario's prediction for a row is a sum of these. A slope has two."""
 
-    x: Floats  # (n, p) in the user's units
+    x: Matrix  # (n, p) in the user's units
     offset: Floats  # (n,)
     factor: Floats | float = 1.0  # or (n, 1)
 
@@ -117,7 +119,7 @@ class Margins(Statistic):
 
     def baseline(self, coef: Floats, weights: Floats) -> Baseline | None:
         if isinstance(self.regression, Cox) and self.time is not None:
-            return self.regression.baseline(coef, weights, self.time)
+            return self.regression.baseline(coef, weights, float(just_after(self.time)))
         return None
 
     def predictors(

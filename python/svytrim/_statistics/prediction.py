@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algebra.arrays import Floats, slices
+from .._algebra.compact import Matrix
 from .._algebra.covariance import Covariance
 from .._model.families import Family
 
@@ -18,7 +19,7 @@ class Predictor:
     outcomes: list[str]  # the response's levels, if it has a probability for each
     sign: int = 1
 
-    def eta(self, x: Floats, offset: Floats, coef: Floats) -> Floats:
+    def eta(self, x: Matrix, offset: Floats, coef: Floats) -> Floats:
         """(n, J)."""
         return x @ (self.maps @ coef).T + self.sign * offset[:, None]
 
