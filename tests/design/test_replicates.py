@@ -222,3 +222,16 @@ def test_a_census_has_no_replicates_to_take_through_its_weighting_steps():
     assert design.replicate_weights.shape == (len(table), 0)
     mean = svt.mean("y", design)
     assert_allclose([*mean.coef, *mean.se], [np.average(table.y, weights=design.weights), 0])
+
+
+@pytest.mark.parametrize("kind", ["jackknife", "brr", "bootstrap"])
+def test_a_census_has_the_same_interval_with_replicates(kind):
+    """Strata 0 to 4 were taken whole."""
+    row = np.arange(40)
+    table = pd.DataFrame({"y": np.sin(row), "s": row // 2, "f": np.where(row < 10, 1, 0.1)})
+    for rows in table, table[:10]:
+        design = svt.Design(rows, strata="s", fpc="f")
+        for each in design, design.with_replicates(kind):
+            found = svt.mean("y", each.subset("s < 5"), method="weighted")
+            assert_allclose(found.confint(), table.y[:10].mean())
+            assert found.df.item() == 5

@@ -38,7 +38,10 @@ class UnitReplicates(ReplicateSet):
         bound = (found.data == sampled) & (sampled > 1) & ~still
         rank = np.bincount(found.row, found.data * ~still - bound, cells)
         rank += np.bincount(found.row, bound | still, cells) > 0
-        return np.minimum(rank, len(self)).astype(int) - 1
+        # No replicate moves the rows of a census. They have their PSUs less their strata.
+        moves = np.bincount(found.row, ~self.stage.census[found.col], cells) > 0
+        unmoved = np.bincount(found.row, found.data - 1, cells)
+        return np.where(moves, np.minimum(rank, len(self)) - 1, unmoved).astype(int)
 
 
 @dataclass(frozen=True, kw_only=True)

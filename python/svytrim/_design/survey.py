@@ -73,7 +73,7 @@ class Survey:
 
     @property
     def is_census(self) -> bool:
-        if self.replicates is not None:
+        if self.replicates is not None and not self.stages:
             return not self.replicates.scales.any()
         return all(stage.census[stage.units_in(self.rows) > 0].all() for stage in self.stages)
 
