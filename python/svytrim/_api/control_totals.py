@@ -1,8 +1,7 @@
 """Match the population totals that a user gives to the table's cells and columns."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from decimal import Decimal
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 from warnings import catch_warnings
@@ -10,13 +9,12 @@ from warnings import catch_warnings
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import Column, Floats, Ints, quotient
-from .._checks.errors import SvytrimError, check_number, listing, suggestion, warn
+from .._algebra.arrays import Column, Floats, Ints, Mask
+from .._checks.errors import SvytrimError, check_number, listing, suggestion
 from .._checks.messages import option
-from .._design.survey import Survey
 from .._design.targets import Target, renumbered
 from .._input import table
-from .._input.labels import as_categories, labels_of, named
+from .._input.labels import labels_of, named
 
 Key = tuple[Any, ...] | None  # a cell's levels; or None for the rows with no answer
 
@@ -53,8 +51,11 @@ class RakedRows:
             return Column("", np.zeros(len(self.rows), dtype=np.intp), [None])
         return self.codes(self.within, "within", optional=False)
 
-    def target(self, by: Sequence[str], totals: Any) -> Target:
-        """Cells of several columns are keyed by tuples. Those may include the groups' column."""
+    def target(self, by: Sequence[str], totals: Any, shared: Collection[str] = ()) -> Target:
+        """Cells of several columns are keyed by tuples. Those may include the groups' column.
+
+        Another margin has the `shared` columns too, so a row that answered those keeps its levels.
+        """
         where, groups = " x ".join(map(str, by)), self.groups
         if (
             not by
@@ -65,18 +66,16 @@ class RakedRows:
                 f"The totals for {where} must be a dict or a Series with each level once."
             )
         columns = [self.codes(name, "margins", optional=self.keep_missing) for name in by]
-        answered = np.all([column.values >= 0 for column in columns], axis=0)
-        # A group's cell of no answer comes after its others.
-        index, count = 2 * groups.values + ~answered, 2 * len(groups.levels or ())
-        for _, codes, levels in columns:
-            size = max(len(levels or ()), 1)
-            index, count = renumbered(index * size + codes * answered, count * size)
+        common = [own for name, own in zip(by, columns, strict=True) if name in shared]
+        answered, in_stratum = (self._has_all(own) for own in (columns, common))
+        # A group's cells of no answer come after its others.
+        index, count = 3 * groups.values + ~answered + ~in_stratum, 3 * len(groups.levels or ())
+        for name, (_, codes, levels) in zip(by, columns, strict=True):
+            size, known = max(len(levels or ()), 1), in_stratum if name in shared else answered
+            index, count = renumbered(index * size + codes * known, count * size)
         example = np.zeros(count, dtype=np.intp)
         example[index] = np.arange(len(index))
-        keys = [
-            tuple((own.levels or ())[own.values[row]] for own in columns) if answered[row] else None
-            for row in example
-        ]
+        keys = [_key(columns, row) if answered[row] else None for row in example.tolist()]
         given = self._by_key(_in_order(totals, by), by)
         group, wanted = groups.values[example], np.zeros(count)
         for k, label in enumerate(groups.levels or ()):
@@ -87,7 +86,14 @@ class RakedRows:
             wanted[own] = _cell_totals([keys[cell] for cell in own], its, place)
         cells = np.full(len(self.frame), -1, dtype=np.intp)
         cells[self.rows] = index
-        levels, names = self._labels(by, keys, group)
+        parts = [
+            dict(zip(by, key, strict=True))
+            if key
+            else _unanswered(by, common * int(in_stratum[row]), row)
+            for key, row in zip(keys, example.tolist(), strict=True)
+        ]
+        levels, names = self._labels(parts, group)
+        strata = [group, *(np.where(in_stratum, own.values, -1)[example] for own in common)]
         return Target(
             title=where,
             cells=cells,
@@ -97,6 +103,13 @@ class RakedRows:
             group=group,
             group_names=[str(label) for label in groups.levels or ()],
             answered=answered[example],
+            stratum=np.unique(strata, axis=1, return_inverse=True)[1].ravel(),
+            in_stratum=in_stratum[example],
+        ).with_given(wanted)
+
+    def _has_all(self, columns: Sequence[Column]) -> Mask:
+        return np.all(
+            [np.ones(len(self.rows), bool), *(own.values >= 0 for own in columns)], axis=0
         )
 
     def _by_key(self, totals: Any, by: Sequence[str]) -> dict[tuple[Any, ...], Any]:
@@ -108,13 +121,10 @@ class RakedRows:
             tuple(map(named, every, key)) + key[len(by) :]: value for key, value in given.items()
         }
 
-    def _labels(
-        self, by: Sequence[str], keys: Sequence[Key], group: Ints
-    ) -> tuple[list[str], list[str]]:
+    def _labels(self, cells: Sequence[dict[str, Any]], group: Ints) -> tuple[list[str], list[str]]:
         """Each cell's level for a report, and its name for a message."""
         levels, names = [], []
-        for key, k in zip(keys, group, strict=True):
-            parts = dict(zip(by, key, strict=True)) if key else {" x ".join(by): "(missing)"}
+        for parts, k in zip(cells, group, strict=True):
             if self.within is not None:
                 parts = {self.within: (self.groups.levels or ())[k]} | parts
             levels.append(", ".join(map(str, parts.values())))
@@ -122,10 +132,28 @@ class RakedRows:
         return levels, names
 
 
+def _key(columns: Sequence[Column], row: int) -> tuple[Any, ...]:
+    return tuple((own.levels or ())[own.values[row]] for own in columns)
+
+
+def _unanswered(by: Sequence[str], known: Sequence[Column], row: int) -> dict[str, Any]:
+    levels = dict(zip((own.name for own in known), _key(known, row), strict=True))
+    return levels | {" x ".join(name for name in by if name not in levels): "(missing)"}
+
+
+def shared_columns(
+    by: Sequence[str], every: Iterable[Sequence[str]], within: str | None
+) -> set[str]:
+    """Those of a margin's columns that other margins have too, if they all have the same ones."""
+    own = set(by) - {within}
+    found = {frozenset(own & set(other)) for other in every} - {frozenset(), frozenset(own)}
+    return set(found.pop()) if len(found) == 1 else set()
+
+
 def _cell_totals(
     keys: Sequence[Key], given: Mapping[tuple[Any, ...], Any], where: str
 ) -> list[float]:
-    """Of one group's cells. That of no answer takes the sum of the others."""
+    """Of one group's cells, with 0 for those of no answer."""
     known = set(keys)
     absent = [key for key in keys if key and key not in given]
     unsampled = [key for key, value in given.items() if key not in known and value != 0]
@@ -145,8 +173,7 @@ def _cell_totals(
                 "out with a subset, or merge the level with another."
             )
         check_number(f"The total for {where} = {listing(key)}", given[key], 0)
-    size = sum(given[key] for key in keys if key)
-    return [given[key] if key else size for key in keys]
+    return [given[key] if key else 0 for key in keys]
 
 
 def _in_order(totals: Any, by: Sequence[str]) -> Any:
@@ -157,97 +184,6 @@ def _in_order(totals: Any, by: Sequence[str]) -> Any:
     wanted = [name.casefold() for name in by]
     others = iter(k for k, name in enumerate(given) if name not in wanted or given.index(name) != k)
     return totals.reorder_levels([given.index(n) if n in given else next(others) for n in wanted])
-
-
-def of_one_population(
-    targets: Sequence[Target], *, grouped: bool
-) -> tuple[tuple[Target, ...], tuple[str, ...]]:
-    """The targets, scaled to agree in each group; and notes on how they were scaled.
-
-    Shares, which sum to 1 or 100, take the size of any counts beside them. If there are none, and
-    the raking is by groups, each group keeps the weight that it has.
-    """
-    if not targets:
-        raise SvytrimError("There is no margin. Give at least one.")
-    scales, notes, sizes = np.ones((len(targets), targets[0].group.max() + 1)), [], []
-    for k in range(scales.shape[1]):
-        own = {t.title: t.given[t.answered & (t.group == k)] for t in targets}
-        size, note = _common_size(own)
-        scales[:, k] = [size / each.sum() for each in own.values()]
-        sizes.append(size)
-        notes.append(note)
-    keeps_sums = grouped and all(_unit_of(size) for size in sizes)
-    if grouped and (odd := [x for x in sizes if not _unit_of(x) and (x < 2 or 85 < x < 115)]):
-        warn(
-            f"The targets sum to {odd[0]:g}, so they were taken for counts, and each group's weights sum to "
-            "that. If they are shares, make them sum to 1 or 100: each group then keeps its own weight."
-        )
-    scales /= sizes if keeps_sums else 1
-    scaled = [
-        replace(target, given=target.given * scale[target.group], keeps_sums=keeps_sums)
-        for target, scale in zip(targets, scales, strict=True)
-    ]
-    return tuple(scaled), tuple(filter(None, dict.fromkeys(notes)))
-
-
-def _unit_of(size: float) -> int:
-    """1 for the sum of shares, 100 for that of percentages, and 0 for that of counts."""
-    return next((unit for unit in (1, 100) if abs(size - unit) <= 0.021 * unit), 0)
-
-
-def _common_size(targets: Mapping[str, Floats]) -> tuple[float, str]:
-    """The population's size, if rounding explains why the margins' sums differ; and a note of it."""
-    sizes = {name: float(f"{own.sum():.12g}") for name, own in targets.items()}
-    units = {name: _unit_of(size) for name, size in sizes.items()}
-    if max(sizes.values()) < 1.05 * min(sizes.values()):  # small counts may lie either side of 100
-        units = dict.fromkeys(units, 0)
-    leading = min(units.values())  # counts if there are any, or else shares
-    alike = [size for name, size in sizes.items() if units[name] == leading]
-    size = max(alike, key=lambda size: _last_place(size) / size)  # 1, and not 0.9999
-    expected = {name: size if unit == leading else unit for name, unit in units.items()}
-    slack = {name: len(own) * min(map(_last_place, own)) / 2 for name, own in targets.items()}
-    # Shares and percentages have a known sum. Counts may all be off it.
-    unknown = max(own for name, own in slack.items() if units[name] == leading)
-    for name, wanted in expected.items():
-        allowed = slack[name] + (0 if wanted in (1, 100) else unknown)
-        if abs(sizes[name] - wanted) > np.clip(allowed, 1e-6 * wanted, 0.021 * wanted):
-            raise SvytrimError(
-                f"The margins must have one population size, or be shares that sum to 1 or 100, but they "
-                f"sum to {sizes}. Look for a missing level, or scale them to agree."
-            )
-    note = f"The margins sum to {listing(sizes.values())}, so each was scaled to {size:.12g}."
-    if np.ptp([sizes[name] / wanted for name, wanted in expected.items()]) > 0.002:
-        warn(note)
-    return size, note if np.ptp(list(sizes.values())) > 1e-9 * size else ""
-
-
-def _last_place(number: float) -> float:
-    """The worth of its last digit that is not zero: 0.01 for 0.25, and 100 for 1200."""
-    return 10.0 ** int(Decimal(f"{number:.12g}").normalize().as_tuple().exponent)
-
-
-def weighted_counts(
-    frame: pd.DataFrame, survey: Survey, by: Sequence[str], within: str | None
-) -> pd.Series:
-    """Of the domain's cells, scaled up in each group for its rows that have no answer."""
-    rows = RakedRows(frame=frame, rows=survey.rows, within=within, keep_missing=True)
-    columns = [rows.codes(name, "margins", optional=True) for name in by]
-    weights, group = survey.weights[survey.rows], rows.groups.values
-    answered = np.all([column.values >= 0 for column in columns], axis=0)
-    if not by or not answered.any():
-        raise SvytrimError(f"No row has an answer to {' x '.join(by)}. Leave that margin out.")
-    if not answered.all():
-        weights = (
-            weights
-            * quotient(np.bincount(group, weights), np.bincount(group, weights * answered), 0)[
-                group
-            ]
-        )
-    keys = [
-        pd.Series(as_categories(column.values, list(column.levels or ())), name=name)
-        for name, column in zip(by, columns, strict=True)
-    ]
-    return pd.Series(weights, name="total").groupby(keys, observed=True).sum()
 
 
 def column_totals(names: list[str], totals: Any) -> Floats:

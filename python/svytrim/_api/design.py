@@ -42,7 +42,7 @@ from .._results.data_files import SUFFIXES
 from .._results.saving import checked_target
 from .._running.parallel import clocked
 from .auditing import audit_of
-from .control_totals import weighted_counts
+from .margins import weighted_counts
 from .opening import Opened, open_design_file
 from .operations import (
     Assign,
@@ -629,7 +629,8 @@ class Design:
         each = columns if isinstance(columns, list) else [columns]
         if within is not None:
             each = [tuple(dict.fromkeys((within, *_names(by)))) for by in each]
-        return {by: weighted_counts(self._data, self._survey, _names(by), within) for by in each}
+        found = weighted_counts(self._data, self._survey, list(map(_names, each)), within)
+        return dict(zip(each, found, strict=True))
 
     @clocked("Calibrating")
     def calibrate(

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import Floats, Mask, Table
+from .._algebra.arrays import Floats, Mask, Table, quotient
 from .._checks.choices import CalibrationFunction
 from .._checks.errors import SvytrimError
 from .._checks.messages import Message, code_of
@@ -28,7 +28,8 @@ from .._input.derived import Derived, new_column
 from .._input.expression import Expression
 from .._model.families import Family
 from .._variables.terms import warn_if_unweighted
-from . import control_totals
+from .agreement import of_one_population, reconciled
+from .control_totals import RakedRows, column_totals, shared_columns
 from .prepare import extras_for, frame_of, one_sided, outcomes_of, sample_of
 
 
@@ -110,20 +111,25 @@ class Rake(Weighting):
     within: str | None
 
     def apply(self, state: DesignState) -> DesignState:
-        rows = control_totals.RakedRows(
+        rows = RakedRows(
             frame=state.data,
             rows=state.survey.rows,
             within=self.within,
             keep_missing=self.keep_missing,
         )
-        targets, notes = control_totals.of_one_population(
-            [rows.target(by, totals) for by, totals in self.targets.items()],
+        targets, notes = of_one_population(
+            [
+                rows.target(by, totals, shared_columns(by, self.targets, self.within))
+                for by, totals in self.targets.items()
+            ],
             grouped=self.within is not None,
         )
-        step = Raking(crossing=Crossing(targets), cap=self.cap, floor=self.floor)
+        crossing, _, agreement = reconciled(Crossing(targets))
+        step, notes = Raking(crossing=crossing, cap=self.cap, floor=self.floor), notes + agreement
         survey, notes = state.survey.adjusted(step), notes + _bounds_note(step)
         tables = {"raking": step.report(state.survey.weights, survey.weights)}
         warnings = _far_target_warnings(tables["raking"])
+        warnings += _no_answer_warnings(step, state.survey.weights, survey.weights)
         return replace(
             state, survey=survey, notes=notes, tables=state.tables | tables, warnings=warnings
         )
@@ -144,6 +150,20 @@ def _far_target_warnings(report: Table) -> tuple[str, ...]:
     )
 
 
+def _no_answer_warnings(step: Raking, before: Floats, after: Floats) -> tuple[str, ...]:
+    """The other margins can leave the rows with no answer to make up a whole difference."""
+    gaps = np.any([np.append(~own.answered, False)[own.cells] for own in step.targets], axis=0)
+    factors, others = quotient(after, before, 0), ~gaps & (step.groups >= 0)
+    if not gaps.any() or not others.any():
+        return ()
+    if (ratio := factors[gaps].max() / factors[others].max()) < 3:
+        return ()
+    return (
+        f"Some rows with no answer were weighted up {ratio:.0f} times as far as any other row, to meet "
+        "the other margins. Impute their answers, or leave out a margin that another one contains.",
+    )
+
+
 def _bounds_note(step: Raking) -> tuple[str, ...]:
     bounds = [f"over a floor of {step.floor:g}"] if step.floor else []
     bounds += [f"under a cap of {step.cap:g}"] if step.cap else []
@@ -161,7 +181,7 @@ class Calibrate(Weighting):
     def apply(self, state: DesignState) -> DesignState:
         own, names = one_sided(self.formula, state.data, state.survey.rows)
         x = np.zeros((len(state.data), len(names)))
-        x[state.survey.rows], totals = own, control_totals.column_totals(names, self.totals)
+        x[state.survey.rows], totals = own, column_totals(names, self.totals)
         step = ColumnCalibration(
             x=x, names=names, totals=totals, function=self.function, bounds=self.bounds
         )

@@ -1,6 +1,7 @@
 """A raking's targets, which users call margins: their cells, and the totals that those must reach."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,17 +16,22 @@ from .nearest import Patterns
 class Target:
     """A cell is one level in one group. A group's rows with no answer make a cell of their own.
 
-    That cell keeps its share of the group's weight, and the other cells divide the rest.
+    That cell keeps its share of the group's weight, and the other cells divide the rest. If sex by age
+    is raked beside sex, the women with no age keep their share of the women, who are then a *stratum*.
     """
 
     title: str  # the columns that it is by
     cells: Ints  # (rows,) and -1 for a row that is not raked
-    given: Floats  # (cells,) if every row had answered. The cell of no answer has its group's sum
+    given: (
+        Floats  # (cells,) if every row had answered. For no answer, the sum of its stratum or group
+    )
     levels: list[str]  # (cells,)
     names: list[str]  # (cells,) for messages: "sex = f"
     group: Ints  # (cells,)
     group_names: list[str]  # (groups,)
     answered: Mask  # (cells,)
+    stratum: Ints  # (cells,) within the groups. A cell that lacks even that answer has its own
+    in_stratum: Mask  # (cells,) False for that cell
     keeps_sums: bool = False  # the targets are shares of whatever weight each group has
 
     def __len__(self) -> int:
@@ -43,30 +49,45 @@ class Target:
         """Whether its totals are the same in every sample."""
         return not self.keeps_sums and bool(self.answered.all())
 
+    def with_given(self, given: Floats) -> "Target":
+        """With other totals (cells,), of which only those of the answered cells are read."""
+        known = np.where(self.answered, given, 0)
+        of_stratum, of_group = (np.bincount(own, known)[own] for own in (self.stratum, self.group))
+        others = np.where(self.in_stratum, of_stratum, of_group)
+        return replace(self, given=np.where(self.answered, given, others))
+
     @cached_property
-    def _part(self) -> Ints:
-        """(cells,) Each group has two parts: those who answered, and those who did not."""
-        return 2 * self.group + self.answered
+    def _kept(self) -> list[tuple[Ints, Ints]]:
+        """Sets of cells (cells,), each with the larger set in which it keeps its share."""
+        return [
+            (2 * self.group + self.in_stratum, self.group),
+            (2 * self.stratum + self.answered, self.stratum),
+        ]
+
+    def factors(self, sums: Floats) -> Floats:
+        """From `given` to the totals, for a sample whose cells have these weights before the raking."""
+
+        def of(sets: Ints) -> Floats:
+            return np.bincount(sets, sums)[sets]
+
+        found = of(self.group) if self.keeps_sums else np.ones(len(self))
+        for part, whole in () if self.answered.all() else self._kept:
+            found = found * quotient(of(part), of(whole), 1)
+        return found
 
     def totals(self, sums: Floats) -> Floats:
-        """For a sample whose cells have these weights before the raking."""
-        if self.is_fixed:
-            return self.given
-        of_part = np.bincount(self._part, sums)[self._part]
-        if self.keeps_sums:
-            return self.given * of_part
-        return self.given * quotient(of_part, np.bincount(self.group, sums)[self.group], 1)
+        return self.given * self.factors(sums)
 
     def total_slopes(self, before: Floats) -> Sparse:
         """(rows, cells): of the totals in each row's log weight, or equally its log count."""
         raked, sums = self.cells >= 0, self.sums(before)
         if self.is_fixed:
             return sparse.csr_array((len(before), len(self)))
-        slopes = _log_sum_slopes(self._part, sums)
-        if not self.keeps_sums:
-            slopes = slopes - _log_sum_slopes(self.group, sums)
+        parts = [_log_sum_slopes(self.group, sums)] if self.keeps_sums else []
+        for part, whole in () if self.answered.all() else self._kept:
+            parts.append(_log_sum_slopes(part, sums) - _log_sum_slopes(whole, sums))
         by_cell = scaled_rows(summing(self.cells.clip(0), len(self)).T, before * raked)
-        return by_cell @ slopes @ sparse.diags_array(self.totals(sums))
+        return by_cell @ sum(parts[1:], parts[0]) @ sparse.diags_array(self.totals(sums))
 
 
 def _log_sum_slopes(set_of: Ints, sums: Floats) -> Sparse:
@@ -80,6 +101,12 @@ class Crossing:
     """Several targets together. Rows in the same cell of every one share a pattern."""
 
     targets: tuple[Target, ...]
+
+    def with_given(self, given: Sequence[Floats]) -> "Crossing":
+        """With other totals. What is known of the rows' cells is kept, since it is slow to find."""
+        other = Crossing(tuple(map(Target.with_given, self.targets, given)))
+        vars(other).update({name: own for name, own in vars(self).items() if name != "targets"})
+        return other
 
     @cached_property
     def _distinct(self) -> tuple[Ints, Ints]:
