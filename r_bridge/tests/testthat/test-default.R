@@ -69,7 +69,9 @@ test_that("a directed interval is Python's, at any level, and agrees with its p-
   expect_equal(confint(svytrim_slopes(fit, ~z)), confint(fit, "z"), ignore_attr = TRUE)
   expect_error(confint(fit, ddf = 9), "give df = to the fit")
   expect_error(regTermTest(fit, ~z, null = 1), "confint")
-  expect_error(svytrim(y ~ x, design, method = "weighted", interval = "directed"), "method = 'auto'")
+  expect_error(
+    svytrim(y ~ x, design, method = "weighted", interval = "directed"), "method = 'auto'"
+  )
 })
 
 test_that("the option sets the method, and a result keeps the one that it had", {

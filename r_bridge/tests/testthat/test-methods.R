@@ -30,7 +30,8 @@ test_that("R can make every kind of table, with its options", {
     make <- getExportedValue("svytrim", paste0("svytrim_", named(kind)))
     options <- setdiff(catalogue$tables[[kind]], c("variables", "by", "standard"))
     expect_true(all(named(options) %in% names(formals(make))), label = kind)
-    given <- vapply(options, function(name) any(grepl(paste0("\\b", name, " = "), deparse(make))), NA)
+    code <- deparse(make)
+    given <- vapply(options, function(name) any(grepl(paste0("\\b", name, " = "), code)), NA)
     expect_true(all(given), label = kind)
   }
 })
