@@ -111,6 +111,7 @@ LIMITS = {  # the start of each one's row in the manual
     "DRAWS": "MCMC: chains",
     "SMOOTHED_COEFFICIENTS": "Normal priors",
     "CELLS": "Rows",
+    "ESTIMATED_TARGETS": "Cells of margins",
 }
 
 

@@ -121,7 +121,7 @@ totals_of <- function(record, calibrated, weights) {
 as_audit <- function(found) {
   curve <- list(cap_curve = found$curve)
   tables <- as_tables(c(found[c("estimates", "weights")], found$calibration, curve))
-  results <- c("term", "before", "after", "std_error", "move")
+  results <- c("term", "before", "after", "std_error", "move", "std_error_after")
   for (name in setdiff(names(tables$estimates), results)) {
     tables$estimates[[name]][tables$estimates[[name]] == ""] <- NA
   }

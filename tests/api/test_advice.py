@@ -70,6 +70,11 @@ def averaged(expression="y", by=None):
     return svt.mean(expression, DESIGN, by=by, method="weighted")
 
 
+def written(design):
+    design.write("out.csv")
+    return pd.read_csv("out.csv")
+
+
 def curves(outcome="Surv(time, event) ~ k", **options):
     return svt.survival(outcome, DESIGN, times=1, **options)
 
@@ -412,6 +417,18 @@ CASES = {
     "another encoding": (
         partial(read, b"x,y\n1,\xe9\n", encoding="utf-8"),
         {"encoding=": {"encoding": "latin1"}},
+    ),
+    "no chance of responding": (
+        partial(DESIGN.assign(apart="x > 0.9").nonresponse, "!apart & z < 1", model="apart + y"),
+        {"classes=5": {"classes": 5}},
+    ),
+    "no respondent": (
+        partial(DESIGN.nonresponse, respondent="x > 9", by="k"),
+        {"respondent=": {"respondent": "x > 0"}},
+    ),
+    "a stratum that would be left with one PSU": (
+        lambda: DESIGN.nonresponse("s > 0 | c == 0", by=[]).write("few.csv", drop_zero=True),
+        {"drop_zero=True": lambda: written(DESIGN.nonresponse("s > 0 | c == 0", by=[]))},
     ),
     "several sheets": (read_sheets, {"sheet=": {"sheet": "two"}}),
     "several R tables": (read_r_tables, {"sheet=": {"sheet": "two"}}),

@@ -1,5 +1,6 @@
 """A written file, read back by the code that is written beside it, in Python and in R."""
 
+import re
 import textwrap
 from pathlib import Path
 
@@ -23,10 +24,17 @@ DESIGNS = {
     "raked": lambda: svt.Design(TABLE, 1).rake(MARGINS).subset("x > -0.5"),
     "a raked subset": lambda: design_of(TABLE).subset("x > -0.5").rake(MARGINS),
     "a chosen cap": lambda: design_of(TABLE).rake(MARGINS, floor=0.3).trim("auto", outcomes="z"),
+    "every step": lambda: through_every_step(design_of(TABLE, fpc="n1").with_replicates()),
     "replicates": lambda: (
         design_of(TABLE.query("s > 0 or c < 3")).rake(MARGINS, cap=3).with_replicates(mse=True)
     ),
 }
+pytestmark = pytest.mark.filterwarnings("ignore:The chosen cap holds")
+
+
+def through_every_step(design):
+    reference = design_of(survey_table(1))
+    return design.nonresponse("z < 0.8", by="g").rake(reference.margins(["g", "event"]))
 
 
 @pytest.fixture(autouse=True)
@@ -215,3 +223,24 @@ def test_refusals(arguments, message):
     with pytest.raises(svt.SvytrimError, match=message):
         design_of(TABLE).write(**({"path": "out.csv"} | arguments))
     assert not list(Path().iterdir())
+
+
+def test_a_file_that_cannot_hold_the_steps_says_by_how_much_its_errors_differ():
+    design = through_every_step(design_of(TABLE))
+    with pytest.warns(svt.SvytrimWarning, match="The design gives") as said:
+        design.write("out.csv", keep=list(TABLE.columns.drop(["s", "c", "w"])))
+    term, *errors = re.search(
+        r"gives (\w+).* error of ([\d.]+), and the file ([\d.]+\d)", str(said[0].message)
+    ).groups()
+    for each, error in zip((design, declared("out.csv")), errors, strict=True):
+        assert np.isclose(svt.mean(term, each, method="weighted").se, float(error), rtol=0.01).any()
+    text = " ".join(Path("out.csv.design.txt").read_text().split())
+    assert "Step 1: Adjusted for nonresponse" in text
+    assert "Step 2: Raked on g, event" in text
+
+
+def test_rows_of_no_weight_can_be_left_out_of_a_file_with_replicates():
+    design = DESIGNS["every step"]()
+    design.write("out.csv", keep=["y", "x"], drop_zero=True)
+    assert_allclose(declared("out.csv").weights, design.weights[TABLE.z < 0.8])
+    assert_allclose(summary(declared("out.csv")), summary(design), rtol=1e-8)

@@ -82,7 +82,10 @@ def measure_poll(rows, effect, samples=300):
         lambda s: np.mean(np.exp(s * willing)) * np.mean(np.exp(-s * willing)) - effect, 0, 3
     )
     chance = np.exp(strength * willing) / np.exp(strength * willing).sum()
-    margins, truth = svt.Design(people, 1).margins(RAKED_ON), people[outcomes].mean().to_numpy()
+    margins, truth = (
+        svt.Design(people, 1).margins(RAKED_ON, exact=True),
+        people[outcomes].mean().to_numpy(),
+    )
     rng, found, effects = np.random.default_rng([rows, int(10 * effect)]), [], []
     warnings.simplefilter("ignore", svt.SvytrimWarning)
 

@@ -247,7 +247,7 @@ def test_a_subset_is_raked_as_its_own_table_would_be():
     raked = design_of(table).subset("x > 0").rake(MARGINS, cap=3)
     alone = design_of(table[inside]).rake(MARGINS, cap=3)
     assert_allclose(raked.weights[inside], alone.weights)
-    assert_allclose(raked.weights[~inside], table.w[~inside])
+    assert (raked.weights[~inside] == 0).all()
     assert_allclose(*(svt.fit("y ~ z", each).tidy().iloc[:, 1:] for each in (raked, alone)))
 
 

@@ -304,7 +304,7 @@ def test_the_audit_shows_what_each_step_did(name):
     [found] = after.audit("y").tidy().itertuples()
     assert_allclose(
         [found.before, found.after],
-        [np.average(TABLE.y, weights=d.weights) for d in (before, after)],
+        [np.average(TABLE.y, weights=d.weights * (after.weights > 0)) for d in (before, after)],
     )
     assert found.before != found.after
 
@@ -315,7 +315,10 @@ def test_an_operation_that_hides_its_weighting_is_caught():
             return replace(state, survey=replace(state.survey, weights=2 * state.survey.weights))
 
     class Bare(Hidden, Weighting):
-        pass
+        name = "doubling"
+
+        def describe(self, done):
+            return "Doubled."
 
     for operation, fault in (Hidden(), "is a Weighting"), (Bare(), "Survey.adjusted"):
         with pytest.raises(AssertionError, match=fault):

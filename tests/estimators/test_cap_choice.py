@@ -12,6 +12,8 @@ from support.samples import design_of, survey_table
 from svytrim._design.influence import Influence, Part
 from svytrim._design.variance import design_covariance, loadings
 
+pytestmark = pytest.mark.filterwarnings("ignore:The chosen cap holds")
+
 
 def poll(seed=0):
     table = survey_table(seed, psus=8)
@@ -182,3 +184,10 @@ def test_refusals(arguments, message):
 def test_a_simulated_sample_that_cannot_meet_the_cap_takes_a_higher_one(kind):
     trimmed = DESIGNS[kind](TABLE).trim(svt.Auto(limit=50), outcomes="z")
     assert svt.simulate(trimmed, "z ~ 1", methods=["weighted"], samples=20, seed=1).failures.empty
+
+
+def test_a_cap_that_holds_many_rows_is_warned_of():
+    with pytest.warns(svt.SvytrimWarning, match="The chosen cap holds") as said:
+        trimmed = DESIGNS["raked"](TABLE).trim("auto", outcomes="z")
+    at_cap = np.isclose(trimmed.weights, trimmed.weights.max()).mean()
+    assert f"holds {at_cap:.0%} of the rows" in str(said[0].message)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import svytrim as svt
 from support.samples import design_of, survey_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:The trimmed weights no longer meet")
+pytestmark = pytest.mark.filterwarnings("ignore:The (trimmed weights no longer|chosen cap holds)")
 TABLE = survey_table(psus=8).assign(
     k=lambda d: np.where(d.y > 2, "high", "low"), t=lambda d: d.t.mask(d.x > 0.6)
 )
@@ -39,7 +40,15 @@ def test_the_numbers_are_those_of_the_two_designs(pair):
     after = after() if callable(after) else after
     audit = after.audit(["t", "factor(ssu)"], by="event")
     found = audit.tidy()
-    assert list(found) == ["event", "term", "before", "after", "std_error", "move"]
+    assert list(found) == [
+        "event",
+        "term",
+        "before",
+        "after",
+        "std_error",
+        "move",
+        "std_error_after",
+    ]
     for y in "t", "factor(ssu)":
         own = found[found.term.str.startswith(y)]
         old, new = (
@@ -48,20 +57,47 @@ def test_the_numbers_are_those_of_the_two_designs(pair):
         assert own.term.tolist() == old.term.tolist()
         assert own.event.dropna().tolist() == old.event.dropna().tolist()
         assert_allclose(own[["before", "std_error"]], old[["estimate", "std_error"]])
-        assert_allclose(own.after, new.estimate)
+        assert_allclose(own[["after", "std_error_after"]], new[["estimate", "std_error"]])
         assert_allclose(own.move, (new.estimate - old.estimate) / old.std_error, atol=1e-9)
 
     weights, facts = audit.details["weights"].set_index("statistic"), after.diagnostics()
     assert weights.before.design_effect == before.diagnostics().design_effect
     assert weights.after.effective_size == facts.effective_size
-    assert weights.after.margin_of_error == pytest.approx(
-        0.98 / facts.effective_size**0.5, rel=1e-4
-    )
     at_cap = after.weights > (cap or np.inf) * after.weights.mean() * (1 - 1e-9)
     assert weights.after.capped == (at_cap & after._survey.domain).sum()
     if cap:
         curve = audit.details["cap_curve"].set_index("cap_over_mean")
         assert curve.design_effect[cap] == pytest.approx(facts.design_effect)
+
+
+@pytest.mark.parametrize("design", [START, RAKED, START.with_replicates()])
+def test_the_margin_of_error_is_that_of_a_share_of_a_half_in_this_design(design):
+    [share] = means(design, "event").itertuples()
+    found = design.audit("event").details["weights"].set_index("statistic").after.margin_of_error
+    scale = 0.5 / np.sqrt(share.estimate * (1 - share.estimate))
+    assert found == pytest.approx(stats.t.ppf(0.975, 40 - 5) * share.std_error * scale)
+
+
+def test_only_a_poll_with_no_design_is_said_to_rest_on_a_model():
+    assert "volunteers" in str(svt.Design(TABLE, 1).rake(MARGINS).audit("event"))
+    assert "volunteers" not in str(RAKED.audit("event"))
+
+
+def test_every_stage_is_reported_against_the_full_sample():
+    adjusted = START.nonresponse("x < 0.5", by="g")
+    raked = adjusted.rake(MARGINS)
+    audit = raked.audit("z", against=START)
+    stages, designs = audit.details["stages"], (START, adjusted, raked)
+    assert stages.step.tolist() == ["base", "nonresponse", "raking"]
+    assert_allclose(stages.design_effect, [each.diagnostics().design_effect for each in designs])
+    assert stages.rows.tolist() == [len(TABLE), *[(TABLE.x < 0.5).sum()] * 2]
+    assert stages.max_factor[2] == pytest.approx((raked.weights / adjusted.weights).max())
+    assert_allclose(
+        audit.details["response"].response_rate, (TABLE.x < 0.5).groupby(TABLE.g).mean()
+    )
+    for design, columns in (START, ["before", "std_error"]), (raked, ["after", "std_error_after"]):
+        assert_allclose(audit.tidy()[columns], means(design, "z")[["estimate", "std_error"]])
+    assert raked.audit("z", against=adjusted).details["stages"].step.tolist() == ["base", "raking"]
 
 
 def test_the_curve_of_a_chosen_cap_is_the_one_that_chose_it():

@@ -18,7 +18,13 @@ def related_sample(seed, psus=60, size=40):
     y = 3 + 2 * a + b + 0.5 * x + 0.3 * heavy * (1 + z) + 0.4 * rng.normal(size=n)
     w = 10 * np.exp(0.6 * heavy.clip(-2, 2) + 0.4 * a)
     columns = {"psu": psu, "a": a, "b": b, "x": x, "z": z, "y": y, "w": w * 2400 / n}
-    return pd.DataFrame(columns | {"event": rng.binomial(1, expit(y - 5))})
+    return with_response(pd.DataFrame(columns | {"event": rng.binomial(1, expit(y - 5))}), rng)
+
+
+def with_response(table, rng):
+    """Three independent stages of response, whose chances depend on a, b and x."""
+    odds = {"r1": 0.8 + 0.5 * table.b, "r2": 1.2 + 0.4 * table.x, "r3": 1.5 - 0.6 * table.a}
+    return table.assign(**{name: rng.binomial(1, expit(own)) for name, own in odds.items()})
 
 
 _A, _B = {0: 17_000, 1: 19_000}, {0: 10_000, 1: 15_000, 2: 11_000}
@@ -31,7 +37,19 @@ WEIGHTING = {
     "calibrate": lambda d: d.calibrate("~ a + x", _X),
     "calibrate in bounds": lambda d: d.calibrate("~ a + x", _X, bounds=(0.4, 2)),
     "trim": lambda d: d.trim(svt.Trim(2)),
+    "response classes": lambda d: d.nonresponse("r1", by="b"),
+    "response model": lambda d: d.nonresponse("r2", model="x + a"),
+    "rake to a wider domain": lambda d: d.subset("r3 == 1").rake(d.margins(["a", "b"])),
 }
+
+
+def to_another_survey(seed):
+    """A step whose targets come from a smaller survey of the same population."""
+    reference = svt.Design(related_sample([seed, 1], psus=40, size=20), "w", psu="psu")
+    margins = reference.margins(["a", "b"])
+    return lambda d: d.rake(margins)
+
+
 OTHER_TRIMMING = {
     "equally": svt.Trim(1.8, floor=0.5, redistribute="equal"),
     "rescaled": svt.Trim(1.5, redistribute="rescale"),

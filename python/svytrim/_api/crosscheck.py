@@ -140,6 +140,8 @@ def _is_bounded_raking(step: object) -> bool:
 
 def _fault(survey: Survey) -> str:
     steps = [done.step for done in survey.steps]
+    if any(not isinstance(step, Calibration) or step.source for step in survey.reweighting):
+        return "survey takes a nonresponse adjustment as given, and estimated totals as exact"
     if any(not isinstance(step, Calibration) or _is_bounded_raking(step) for step in steps):
         return "survey takes trimmed or capped weights as given, and keeps any earlier calibration"
     if len(steps) > 1:

@@ -42,14 +42,15 @@ from .._results.data_files import SUFFIXES
 from .._results.saving import checked_target
 from .._running.parallel import clocked
 from .auditing import audit_of
-from .margins import weighted_counts
+from .calibrating import Calibrate, Rake
+from .estimated_targets import EstimatedMargin, Origin
+from .margins import counted_in, weighted_counts
+from .nonresponse import AdjustForNonresponse, condition_mask
 from .opening import Opened, open_design_file
 from .operations import (
     Assign,
-    Calibrate,
     DesignState,
     Operation,
-    Rake,
     Subset,
     TrimWeights,
     Weighting,
@@ -219,8 +220,13 @@ class Design:
 
     @property
     def weights(self) -> pd.Series:
-        """A copy of the current weights, as a Series with one for every row, even after `subset`."""
-        return pd.Series(self._survey.weights, self._data.index, name=self._weights_name, copy=True)
+        """A copy of the current weights, as a Series with one for every row, even after `subset`.
+
+        They are those that `write` writes. A nonrespondent's is 0. So is that of a row outside a subset
+        that was raked, calibrated or adjusted for nonresponse on its own.
+        """
+        weights = self._survey.weights * self._survey.weighted_rows
+        return pd.Series(weights, self._data.index, name=self._weights_name)
 
     @property
     @clocked("Reading")
@@ -237,14 +243,16 @@ class Design:
         size = 16.0 * len(index) * len(replicates)
         check_memory("The replicate weights", size, f"Use fewer, with {option('count')}.")
         names = [f"replicate_{k + 1}" for k in range(len(replicates))]
-        frame = pd.DataFrame(replicates.weights(slice(None)).T, index, names, copy=True)
+        weights = replicates.weights(slice(None)) * self._survey.weighted_rows
+        frame = pd.DataFrame(weights.T, index, names, copy=False)
         frame.attrs = {"rscales": replicates.scales.tolist(), "mse": replicates.mse}
         return frame
 
     @property
     def details(self) -> dict[str, pd.DataFrame]:
-        """A dict of data frames that say what the last raking and the last trimming did.
+        """A dict of data frames that say what the last weighting step of each kind did.
 
+        - `"response"`, after `nonresponse`, has each class's counts and response rates.
         - `"raking"`, after `rake` or `poststratify`, has each level's target, and its share of the
           weight before and after.
         - `"trimming"`, after `trim`, has the cap, the number of weights that were trimmed, and the
@@ -316,11 +324,14 @@ class Design:
             >>> design.subset("ageOFocc >= 65 & sex == 'f'")
             Design: 26,217 rows, 27 PSUs; domain of 1,410 rows
         """
-        if isinstance(condition, pd.Series) and not condition.index.equals(self._data.index):
-            raise SvytrimError("The condition's index is not the table's. Make it from .data.")
+        self._check_index(condition)
         if not isinstance(condition, str):
             condition = as_mask(condition, self._data, "The condition").copy()
         return self._then(Subset(condition))
+
+    def _check_index(self, condition: Any) -> None:
+        if isinstance(condition, pd.Series) and not condition.index.equals(self._data.index):
+            raise SvytrimError("The condition's index is not the table's. Make it from .data.")
 
     @clocked("Assigning")
     def assign(self, /, **columns: Any) -> "Design":
@@ -513,6 +524,76 @@ class Design:
             )
         )
 
+    @clocked("Adjusting")
+    def nonresponse(
+        self,
+        respondent: Any,
+        *,
+        by: Names = None,
+        model: str | None = None,
+        classes: int | None = None,
+        ineligible: Any = None,
+        unknown: Any = None,
+    ) -> "Design":
+        """Give the weight of those who did not respond to the respondents who are like them.
+
+        The design must hold the whole sample. Its nonrespondents need only the variables of `by` or
+        `model`, and its design's columns. The new design is of the respondents, and its standard errors
+        allow for the adjustment. Its `details["response"]` has each class's counts and response rates.
+        For a panel's attrition, call this again for each wave.
+
+        Args:
+            respondent: A condition, as in `subset`, that holds for those who responded. A column of 0
+                and 1 will do. A row that meets none of the conditions is an eligible nonrespondent.
+            by: A column, or a list of columns, whose combinations are the classes. Within a class, the
+                respondents share the nonrespondents' weight. An empty list makes one class of all the
+                rows. Give either this or `model`, which have no default.
+            model: The covariates of a weighted logistic model of response, such as `"age + region"`.
+                Each respondent's weight is divided by its fitted chance.
+            classes: With `model`, the number of classes of equal size to make from the fitted chances.
+                Five are usual, and give less extreme weights. By default the chances are used as they are.
+            ineligible: A condition for the cases that are outside the population, such as vacant
+                addresses. Their weight goes to nobody. By default there are none.
+            unknown: A condition for the cases that may or may not be eligible. Their weight first goes
+                to all the known cases of their class, or with `model` of the whole sample. By default
+                there are none.
+
+        Returns:
+            A new `Design`.
+
+        Examples:
+            >>> crashes = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
+            >>> known = crashes.nonresponse("injSeverity <= 4", by="sex")
+            >>> known.details["response"][["class", "rows", "respondents"]]
+                 class   rows  respondents
+            0  sex = f  12248        12026
+            1  sex = m  13969        13692
+        """
+        if (by is None) == (model is None):
+            raise SvytrimError(
+                f"Give either {option('by')}, for classes, or {option('model')}, and not both."
+            )
+        if model is None:
+            refuse_unused("classes that are given", classes=classes)
+        elif not isinstance(model, str):
+            raise SvytrimError(f"{option('model')} must be text, such as 'age + region'.")
+        elif classes is not None:
+            check_count("classes", classes, 1, len(self._survey.rows))
+        given, conditions = (
+            {"respondent": respondent, "ineligible": ineligible, "unknown": unknown},
+            {},
+        )
+        for role, own in given.items():
+            self._check_index(own)
+            if own is not None or role == "respondent":
+                is_text = isinstance(own, str)
+                conditions[role] = own if is_text else condition_mask(own, self._data, role).copy()
+        return self._then(
+            AdjustForNonresponse(
+                conditions=conditions, by=as_names("by", by), model=model, classes=classes
+            )
+        )
+
     @clocked("Calibrating")
     def poststratify(self, by: str | Sequence[str], totals: Any) -> "Design":
         """Scale the weights so that each group of rows adds up to its count in the population.
@@ -594,20 +675,46 @@ class Design:
         if not isinstance(margins, Mapping):
             raise SvytrimError("margins must be a dict from a column's name to its totals.")
         given = {_names(by): copy.copy(own) for by, own in margins.items()}
+        estimated, origins = {}, dict[int, Origin | None]()
+        for by, own in margins.items():
+            if (found := counted_in(" x ".join(map(str, _names(by))), own)) is not None:
+                counted, factor = found
+                if (key := id(counted.survey)) not in origins:
+                    origins[key] = self._origin(counted.table, counted.survey)
+                if (origin := origins[key]) is not None:
+                    margin = EstimatedMargin(origin=origin, counted=counted, factor=factor)
+                    estimated[_names(by)] = margin
         return self._then(
-            Rake(targets=given, cap=cap, floor=floor, keep_missing=missing == "keep", within=within)
+            Rake(
+                targets=given,
+                cap=cap,
+                floor=floor,
+                keep_missing=missing == "keep",
+                within=within,
+                estimated=estimated,
+            )
         )
+
+    def _origin(self, table: pd.DataFrame, survey: Survey) -> Origin | None:
+        return Origin.of(table, survey, our_table=self._start.data, ours=self._survey)
 
     @clocked("Summing")
     def margins(
-        self, columns: str | Sequence[str | tuple[str, ...]], *, within: str | None = None
+        self,
+        columns: str | Sequence[str | tuple[str, ...]],
+        *,
+        within: str | None = None,
+        exact: bool = False,
     ) -> dict[Any, pd.Series]:
         """Find this design's weighted counts, to use as the targets when you `rake` another design.
 
-        `rake` takes its targets as exact, so this design should be much the larger survey.
+        The counts are estimates, and each Series remembers this design. A design that is raked to them
+        allows for their sampling error, whether it is another survey or a part of this one. A Series
+        that you rescale keeps its error. One that you change in any other way is taken as exact, with a
+        warning, and so is one that you turn into a dict, without.
 
-        A design can also be raked to its own margins. That changes no weight, but it tells svytrim
-        that the weights were raked, so that the standard errors allow for it.
+        A design can also be raked to its own margins, which are then exact. That changes no weight, but
+        it tells svytrim that the weights were raked, so that the standard errors allow for it.
 
         Args:
             columns: A column, or a list of columns, each of which gives one margin. A tuple of columns
@@ -615,6 +722,8 @@ class Design:
                 other rows' counts are scaled up to the total weight.
             within: A column whose groups each get their own counts, for a call of `rake` with the same
                 `within`. By default the counts are those of the whole design.
+            exact: If True, the counts are taken to have no sampling error. Give it if this design holds
+                the whole population, or was itself raked to these margins. The default is False.
 
         Returns:
             A dict from each column, or tuple of columns, to a Series of weighted counts.
@@ -629,7 +738,9 @@ class Design:
         each = columns if isinstance(columns, list) else [columns]
         if within is not None:
             each = [tuple(dict.fromkeys((within, *_names(by)))) for by in each]
-        found = weighted_counts(self._data, self._survey, list(map(_names, each)), within)
+        check_flag("exact", exact)
+        given = None if exact else self._start.data
+        found = weighted_counts(given, self._data, self._survey, list(map(_names, each)), within)
         return dict(zip(each, found, strict=True))
 
     @clocked("Calibrating")
@@ -650,7 +761,8 @@ class Design:
             formula: A formula with no response that names the variables, such as `"~ region + age"`.
             totals: The population's total for each column of the formula's model matrix. Give a dict
                 or Series with keys such as `"Intercept"`, `"region[T.west]"` and `"age"`, or a list in
-                the order of those columns. The intercept's total is the size of the population.
+                the order of those columns. The intercept's total is the size of the population. Or give
+                a `Design` that has the same variables, whose estimated totals then carry their error.
             function: How the factors depend on the variables. `"linear"` is regression (GREG)
                 weighting. `"raking"` makes the factors multiplicative, and so positive. `"logit"`
                 keeps them strictly between the `bounds`. The default is `"linear"`, or `"logit"` if
@@ -681,22 +793,28 @@ class Design:
                 check_number("The lower bound", bounds[0], 0, 1, closed=True)
             if function == "logit" or bounds[1] != np.inf:
                 check_number("The upper bound", bounds[1], 1)
-        return self._then(Calibrate(formula, copy.copy(totals), function, limits))
+        if not isinstance(totals, Design):
+            return self._then(Calibrate(formula, copy.copy(totals), function, limits, None))
+        origin = self._origin(totals._start.data, totals._survey)
+        return self._then(Calibrate(formula, totals._state, function, limits, origin))
 
     @clocked("Auditing")
     def audit(self, outcomes: Names, *, by: Names = None, against: "Design | None" = None) -> Audit:
-        """Report what the last weighting step did to the targets, the weights and the estimates.
+        """Report what the weighting did to the targets, the weights and the estimates.
 
-        A weighting step is a call of `rake`, `poststratify`, `calibrate` or `trim`. The report is
-        meant for a client or a referee.
+        A weighting step is a call of `nonresponse`, `rake`, `poststratify`, `calibrate` or `trim`. The
+        report has a line for each, and compares the estimates before and after. It is meant for a client
+        or a referee.
 
         Args:
             outcomes: A column or expression, or a list of them. A number is reported by its mean, and
                 a category by the share of each level. Each outcome uses the rows that have it.
             by: A column, or a list of columns, whose subgroups' estimates are reported as well. By
                 default there are only the overall estimates.
-            against: Another design of the same rows to compare with. By default this design is
-                compared with what it was before its last weighting step.
+            against: Another design of the same table to compare with. If this one was made from it, the
+                report covers the steps since then. Its domain may be wider, as the full sample's is
+                than the respondents'. By default this design is compared with what it was before its
+                last weighting step.
 
         Returns:
             An `Audit`, which you can print, plot or save as a web page.
@@ -731,6 +849,7 @@ class Design:
         *,
         keep: Names = None,
         scale: str | float | None = None,
+        drop_zero: bool = False,
         overwrite: bool = False,
     ) -> None:
         """Write the weights to a file that you can hand on.
@@ -738,7 +857,9 @@ class Design:
         The file has a row for each row of the table. Its columns are the row's number, the columns
         that you `keep`, the weight as `final_weight`, any replicate weights, and the columns that
         describe the design. A text file is written beside it, with `.design.txt` added to the name.
-        That file has the code that declares the design again, in Python and in R.
+        That file describes each weighting step, and has the code that declares the design again, in
+        Python and in R. If that code would not give this design's standard errors, a warning says by how
+        much they differ. With replicates it always does give them.
 
         Args:
             path: The file's name. Its ending chooses the format: `.csv`, `.parquet`, `.dta` for Stata
@@ -747,6 +868,8 @@ class Design:
                 identifier. By default none is copied.
             scale: `"mean"` scales the weights to a mean of 1, and a number scales them to that total.
                 The default, None, leaves them as they are.
+            drop_zero: If True, the rows that have no weight, such as nonrespondents, are left out. The
+                default is False.
             overwrite: If True, the two files are replaced if they exist. With the default, False, a
                 file that exists is an error.
 
@@ -760,9 +883,10 @@ class Design:
         target = checked_target(path, SUFFIXES, overwrite=overwrite)
         columns = [table.column(self._data, name, "keep") for name in as_names("keep", keep)]
         kept = pd.DataFrame({own.name: own.reset_index(drop=True) for own in columns})
-        self._file(kept, scale).write(target, overwrite=overwrite)
+        check_flag("drop_zero", drop_zero)
+        self._file(kept, scale, drop_zero).write(target, overwrite=overwrite)
 
-    def _file(self, kept: pd.DataFrame, scale: str | float | None) -> WeightFile:
+    def _file(self, kept: pd.DataFrame, scale: str | float | None, drop_zero: bool) -> WeightFile:
         return WeightFile(
             state=self._state,
             operations=self._operations,
@@ -770,6 +894,8 @@ class Design:
             kept=kept,
             scale=scale,
             captions=self._captions,
+            drop_zero=drop_zero,
+            base_name=self._weights_name,
         )
 
     def _describe(self) -> str:

@@ -17,6 +17,7 @@ DOTS = 300  # cells in a plot
 OUTCOMES = 100  # levels of an ordinal or multinomial response
 COUNT = 1_000_000  # in a negative binomial model
 WEIGHT_STRATA = 200
+ESTIMATED_TARGETS = 2_000  # cells of a raking that carry their sampling error
 REPLICATES = 50_000
 BALANCED_STRATA = 5_000
 PANELS = 60

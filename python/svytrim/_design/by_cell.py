@@ -46,8 +46,8 @@ class CellInfluence:
     def by_step(self, own: OwnStep) -> list[tuple["CellInfluence", OwnStep]]:
         return [(self, own)]
 
-    def take(self, rows: Slice, scale: Floats | None = None) -> "CellInfluence":
-        """A block of its rows, each multiplied by its `scale`."""
+    def take(self, rows: Slice | Ints, scale: Floats | None = None) -> "CellInfluence":
+        """Some of its rows, each multiplied by its `scale`."""
         block = self.values[rows] if scale is None else self.values[rows] * scale[:, None]
         return replace(self, cell=self.cell[rows], values=block)
 

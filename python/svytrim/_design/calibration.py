@@ -1,8 +1,9 @@
 """Adjust weights to known population totals (Deville and Särndal 1992)."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._checks.errors import SvytrimError, counted, warn
 from .._checks.messages import option
 from .._model.whitening import whiten
 from .nearest import NearestWeights, Patterns, solve_normal
+from .replicates import ReplicateSet
 from .steps import AppliedStep, Linearisation, Step
 
 
@@ -44,8 +46,29 @@ def recalibrated(step: Linearisation, factors: Floats) -> Floats:
     return factors * (1 + step.slopes @ solve_normal(products, step.by_count.T @ (1 - factors)))
 
 
+class TotalsSource(ABC):
+    """Where a calibration's totals come from, if they are estimates. `estimated.py` has the one kind."""
+
+    @abstractmethod
+    def linearised(self, step: Linearisation, turn: DenseOrSparse) -> Linearisation:
+        """With the error of the totals. Those in the step's equations are totals @ turn."""
+
+    @abstractmethod
+    def in_replicates(
+        self, replicates: ReplicateSet, before: Floats
+    ) -> tuple[ReplicateSet, Floats]:
+        """The replicates with any that must be added, and the totals (R, q) of each."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Calibration(Step):
-    """A step that brings the weighted sums of some columns to known totals."""
+    """A step that brings the weighted sums of some columns to given totals."""
+
+    source: TotalsSource | None = None  # if they are not exact
+
+    def with_totals(self, totals: Floats) -> Self:
+        """Only a step that can have a `source` needs this."""
+        raise NotImplementedError
 
     @property
     @abstractmethod
@@ -118,13 +141,14 @@ class ColumnCalibration(Calibration):
 
     @cached_property
     def _whitened(self) -> tuple[Floats, Floats]:
-        """The columns and their totals."""
+        """The columns, and the matrix that takes the given totals to theirs."""
         z, whitener, kept, _ = whiten(self.x)
-        return z, self.totals[kept] @ whitener
+        return z, np.eye(len(self.totals))[:, kept] @ whitener
 
     def _scale(self, weights: Floats) -> float:
         """A factor common to all rows, which the search would be slow to reach if it is large."""
-        (z, totals), used = self._whitened, 1.0 * self.x.any(axis=1)
+        z, used = self.basis, 1.0 * self.x.any(axis=1)
+        totals = self.totals @ self._whitened[1]
         constant = used @ z / len(z)
         if np.isfinite(self.bounds).any() or not np.allclose(z @ constant, used):
             return 1
@@ -137,7 +161,7 @@ class ColumnCalibration(Calibration):
             patterns=self.patterns,
             start=np.ones_like(weights),
             counts=weights,
-            totals=self._whitened[1],
+            totals=self.totals @ self._whitened[1],
             lower=self.bounds[0],
             upper=self.bounds[1],
             function=self.function,
@@ -166,11 +190,19 @@ class ColumnCalibration(Calibration):
         if self.function == "logit":
             give = give * (g - low) * (high - g)
         free = (g > low + 1e-9) & (g < high - 1e-9)
-        return regression_on(self.basis, after, give * free)
+        found = regression_on(self.basis, after, give * free)
+        return found if self.source is None else self.source.linearised(found, self._whitened[1])
+
+    def with_totals(self, totals: Floats) -> Self:
+        other = replace(self, totals=totals)
+        vars(other)["_whitened"] = self._whitened  # it is slow, and depends on the columns alone
+        return other
 
     def as_in_survey(self) -> tuple[Step, ...] | None:
         """Its regression has the old weights whatever g is, as if the calibration were linear."""
         linear = replace(self, function="linear", bounds=(-np.inf, np.inf))
+        if self.source is not None:
+            return None
         return (linear,) if self.function != "linear" or self.is_bounded else None
 
     def on_rows(self, rows: Ints, scale: float) -> Step:

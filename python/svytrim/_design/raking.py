@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self, cast
 
 import numpy as np
 from scipy import sparse
@@ -62,7 +63,7 @@ class Raking(Calibration):
         return self._rake(weights, 1.0 * (weights > 0), self._limits(weights))
 
     def in_replicate(self, done: AppliedStep, weights: Floats, counts: Floats) -> Floats:
-        counts, limits = counts * (weights != 0), self._limits(done.before)
+        counts, limits = counts * (weights != 0), cast(Raking, done.step)._limits(done.before)
         if self.gives_way and self.cap is not None:
             found = lowest_feasible(
                 self.cap,
@@ -80,7 +81,7 @@ class Raking(Calibration):
         """The raked weights, or None. It spends no time on finding out why there are none."""
         return self._solve(weights, 1.0 * (weights > 0), self._limits(weights))[0]
 
-    def eased_for(self, weights: Floats) -> Step:
+    def suited_to(self, weights: Floats) -> Step:
         if not self.gives_way or self.cap is None:
             return self
         found = lowest_feasible(
@@ -145,10 +146,17 @@ class Raking(Calibration):
         """Only the rows inside the bounds can take up a change in the targets."""
         free = ~np.logical_or(*self.held(before, after))
         found = regression_on(self.columns, after, after * free, 1.0 * free, self.patterns)
+        if self.source is not None:
+            factors = np.concatenate([own.factors(own.sums(before)) for own in self.targets])
+            found = self.source.linearised(found, sparse.diags_array(factors))
         if all(target.is_fixed for target in self.targets):
             return found
         moving = sparse.hstack([target.total_slopes(before) for target in self.targets], "csr")
         return replace(found, by_count=found.by_count - moving, by_weight=found.by_weight - moving)
+
+    def with_totals(self, totals: Floats) -> Self:
+        edges = np.cumsum([len(target) for target in self.targets])
+        return replace(self, crossing=self.crossing.with_given(np.split(totals, edges[:-1])))
 
     def describe_move(self, before: Floats, after: Floats) -> str:
         if not (text := super().describe_move(before, after)):

@@ -85,7 +85,7 @@ class Capped(Recalibration):
             patterns=self.patterns, start=weights, counts=counts, totals=totals, upper=upper
         )
 
-    def eased_for(self, weights: Floats) -> Step:
+    def suited_to(self, weights: Floats) -> Step:
         found = capped_as_low_as(self.cap, self.kept, weights)
         return self if found is None else found.step
 

@@ -1,12 +1,12 @@
 """Sets of replicate weights, served a few at a time, and the variance that they give."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import Protocol
+from typing import NamedTuple, Protocol, TypedDict
 
 import numpy as np
 
@@ -24,12 +24,21 @@ from .._algebra.arrays import (
 from .._algebra.covariance import Covariance
 from .._checks.errors import SvytrimError, counted
 from .._checks.messages import option
-from .steps import AppliedStep
+from .steps import AppliedStep, Step
 
 _CHUNK = 4_000_000  # weights held at a time
 _BLOCK = 2_000_000  # weights in a block of rows
 _SPAN = 500_000  # rows in one task
 _STORED = 50_000_000  # derived weights beyond this are recomputed when they are needed
+NUDGE = 0.5  # small enough to keep the weights of an added replicate positive
+
+
+class Added(NamedTuple):
+    """A replicate that shows an error which is not the sample's own. It counts these rows otherwise."""
+
+    name: tuple[int | bytes, int]  # its block, and its place there
+    rows: Ints = np.arange(0)
+    counts: Floats = np.ones(0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +50,15 @@ class ReplicateSet(ABC):
     mse: bool  # centre on the full-sample estimate, not on the replicates' mean
     # If weighting steps made these: the replicates and the weights that came before all of them.
     origin: tuple["ReplicateSet", Floats] | None = None
+    added: tuple[Added, ...] = ()  # the last ones
 
     def __len__(self) -> int:
         return len(self.scales)
+
+    @property
+    def first(self) -> "ReplicateSet":
+        """As they were before any weighting step."""
+        return self.origin[0] if self.origin else self
 
     @abstractmethod
     def weights(self, which: Slice) -> Floats:
@@ -69,9 +84,12 @@ class ReplicateSet(ABC):
 
     def usable_scales(self, usable: Mask) -> Floats:
         """The scales (R, k) of the usable estimates, raised to stand in for the others."""
-        kept = self.scales[:, None] * usable
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return kept * np.where(usable.all(axis=0), 1, self.scales.sum() / kept.sum(axis=0))
+        kept, first = self.scales[:, None] * usable, len(self) - len(self.added)
+        for part in slice(first), slice(first, None):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                raised = self.scales[part].sum() / kept[part].sum(axis=0)
+                kept[part] *= np.where(usable[part].all(axis=0), 1, raised)
+        return kept
 
     def covariance(self, estimates: Floats, full: Floats | None) -> Covariance:
         """From estimates (R, k), which are NaN where a replicate failed to give one.
@@ -93,29 +111,57 @@ class ReplicateSet(ABC):
     def counts(self, which: Slice) -> Floats:
         """How many times (K, all rows) each row is in these replicates, which have an `origin`."""
         assert self.origin is not None
-        return quotient(self.origin[0].weights(which), self.origin[1], 0)
+        (first, base), chosen = self.origin, range(len(self))[which]
+        found = quotient(first.weights(slice(chosen.start, min(chosen.stop, len(first)))), base, 0)
+        if chosen.stop <= len(first):
+            return found
+        found = np.vstack([found, np.tile(1.0 * (base != 0), (len(chosen) - len(found), 1))])
+        for k in range(max(chosen.start, len(first)), chosen.stop):
+            _, rows, counts = self.added[k - len(first)]
+            found[k - chosen.start, rows] = counts
+        return found
 
-    def after(self, done: AppliedStep, *, keep_df: bool) -> "ReplicateSet":
-        """These replicates, with a weighting step repeated in each."""
-        origin = self.origin or (self, done.before)
-        derived = _AfterStep(
-            label=self.label,
-            scales=self.scales,
-            mse=self.mse,
-            origin=origin,
-            source=self,
-            done=done,
+    def _like(self, base: Floats) -> "_Common":
+        """For a set that is made from this one. `base` gives it an origin, if this has none."""
+        origin = self.origin or (self, base)
+        return _Common(
+            label=self.label, scales=self.scales, mse=self.mse, origin=origin, added=self.added
         )
+
+    def after(
+        self, done: AppliedStep, *, keep_df: bool, own: Callable[[int], Step] | None = None
+    ) -> "ReplicateSet":
+        """These replicates, with a weighting step repeated in each. Each may have its `own` step."""
+        derived = _AfterStep(**self._like(done.before), source=self, done=done, own=own)
         if not 0 < len(self) * len(done.before) <= _STORED:  # a census has none to store
             return derived
         return StoredReplicates(
-            label=self.label,
-            scales=self.scales,
-            mse=self.mse,
-            origin=origin,
+            **self._like(done.before),
             store=InMemory(derived.weights(slice(0, len(self)))),
-            df_source=self if keep_df else None,
+            df_source=self if keep_df or self.added else None,
         )
+
+    def extended(
+        self, added: Sequence[Added], base: Floats, make: Callable[[Added], Floats]
+    ) -> "ReplicateSet":
+        """With more replicates, each of which moves the weights by `NUDGE` standard errors.
+
+        They all lie on one side of the full sample, so the variance is then centred on that.
+        """
+        if not added:
+            return self
+        common = self._like(base)
+        common["scales"] = np.append(self.scales, np.full(len(added), NUDGE**-2))
+        common["mse"], common["added"] = True, (*self.added, *added)
+        return _Extended(**common, source=self, make=make)
+
+
+class _Common(TypedDict):
+    label: str
+    scales: Floats
+    mse: bool
+    origin: tuple[ReplicateSet, Floats]
+    added: tuple[Added, ...]
 
 
 class Store(Protocol):
@@ -216,10 +262,31 @@ class StoredReplicates(ReplicateSet):
 class _AfterStep(ReplicateSet):
     source: ReplicateSet
     done: AppliedStep
+    own: Callable[[int], Step] | None
 
     def weights(self, which: Slice) -> Floats:
-        each = map(self.done.in_replicate, self.source.weights(which), self.counts(which))
-        return np.array(list(each)).reshape(-1, len(self.done.before))
+        chosen, before = range(len(self))[which], self.source.weights(which)
+        found, counts = np.empty(before.shape), self.counts(which)
+        for k, replicate in enumerate(chosen):
+            found[k] = self.done.in_replicate(
+                before[k], counts[k], self.own and self.own(replicate)
+            )
+        return found
+
+    def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:
+        return self.source.cell_df(rows, cell, cells)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Extended(ReplicateSet):
+    source: ReplicateSet
+    make: Callable[[Added], Floats]
+
+    def weights(self, which: Slice) -> Floats:
+        chosen, first = range(len(self))[which], len(self.source)
+        new = (self.added[k - len(self)] for k in chosen if k >= first)
+        old = self.source.weights(slice(min(chosen.start, first), min(chosen.stop, first)))
+        return np.vstack([old, *map(self.make, new)])
 
     def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:
         return self.source.cell_df(rows, cell, cells)

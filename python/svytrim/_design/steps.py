@@ -9,8 +9,8 @@ by the chain rule, from the last step back to the first (Demnati and Rao 2004).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -19,6 +19,22 @@ import numpy as np
 from .._algebra.arrays import DenseOrSparse, Floats, Ints, Mask, dense, quotient, scaled_rows
 from .._checks.errors import SvytrimError
 from .._running.shared import SharesWork
+
+
+class Responding(NamedTuple):
+    """Of a step that makes up for the rows that did not respond, which is a matter of chance."""
+
+    name: bytes  # the same wherever these respondents are adjusted for
+    chance: Floats  # (rows,) of a respondent; 0 for a nonrespondent, and 1 for any other row
+    by_response: DenseOrSparse  # (rows, q) what a respondent adds to the equations by responding
+
+
+class OwnTotals(NamedTuple):
+    """A calibration's totals move with m sums from the same sample, which had steps of their own."""
+
+    scores: DenseOrSparse  # (rows, m) the weighted terms of those sums
+    steps: Sequence["Linearisation"]
+    slopes: Floats  # (q, m) of the totals in the sums
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +47,10 @@ class Linearisation:
     by_weight: DenseOrSparse  # (rows, q) of the equations in the log old weights
     # (q, k) -> (q, k): divides by the transposed slopes of the equations in the parameters.
     solve: Callable[[Floats], Floats]
+    response: Responding | None = None
+    own_totals: tuple[OwnTotals, ...] = ()
+    # How far another survey's error moves the totals (directions, q), in named, independent blocks.
+    outside: Mapping[int, Floats] = field(default_factory=dict)
 
 
 # A method's weights are the design's, or take no notice of its steps, or come from a further step.
@@ -42,21 +62,43 @@ class Correction(NamedTuple):
 
     columns: DenseOrSparse  # (rows, q)
     shifts: Floats  # (q, k)
+    steps: Sequence[Linearisation] = ()  # all that led up to these columns
+    is_last: bool = False  # the columns are the equations of the last of those
 
 
 def corrections(scores: DenseOrSparse, steps: Sequence[Linearisation]) -> list[Correction]:
     """For weighted `scores` (all rows, k), which are never changed, and so can stay sparse."""
     found, carried = [], list[Correction]()  # the latter correct the slopes in the log weights
-    for step in reversed(steps):
+    for position, step in reversed(list(enumerate(steps))):
         moments = dense(step.slopes.T @ scores)
-        for columns, shifts in carried:
-            moments -= dense(step.slopes.T @ columns) @ shifts
+        for each in carried:
+            moments -= dense(step.slopes.T @ each.columns) @ each.shifts
         shifts = step.solve(moments)
-        found.append(Correction(step.by_count, shifts))
-        if step is not steps[0]:
+        found.append(Correction(step.by_count, shifts, steps[: position + 1], is_last=True))
+        for source in step.own_totals:
+            through = source.slopes.T @ shifts
+            found.append(Correction(source.scores, -through, source.steps))
+            inner = corrections(source.scores, source.steps)
+            found += [each._replace(shifts=each.shifts @ through) for each in inner]
+        if position:
             scores = scaled_rows(scores, step.passes)
-            carried = [Correction(scaled_rows(own, step.passes), by) for own, by in carried]
+            carried = [Correction(scaled_rows(c.columns, step.passes), c.shifts) for c in carried]
             carried.append(Correction(step.by_weight, shifts))
+    return found
+
+
+def responses(steps: Sequence[Linearisation]) -> dict[bytes, Floats]:
+    """By name, the part (rows,) of each respondent's squared influence that is due to that response.
+
+    A later response is weighted by the chance of reaching it, since an earlier one's part has the rest.
+    """
+    found, reached = dict[bytes, Floats](), np.ones(1)
+    for step in steps:
+        for source in step.own_totals:
+            found = responses(source.steps) | found
+        if (response := step.response) is not None:
+            found[response.name] = reached * (1 - response.chance) * (response.chance > 0)
+            reached = reached * response.chance
     return found
 
 
@@ -92,9 +134,13 @@ class Step(ABC):
         """For a simulated sample of these rows, whose weights are `scale` times as large."""
         raise NotImplementedError
 
-    def eased_for(self, weights: Floats) -> "Step":
-        """With a higher cap, if ours was chosen for another sample and this one cannot meet it."""
+    def suited_to(self, weights: Floats) -> "Step":
+        """In a simulated sample, with what was chosen for the real one put right, such as a cap."""
         return self
+
+    def replicate_warnings(self, chunks: Iterable[Floats]) -> list[str]:
+        """From the weights (K, all rows) with which the replicates come to it."""
+        return []
 
     def in_replicate(self, done: "AppliedStep", weights: Floats, counts: Floats) -> Floats:
         return self(weights, counts)
@@ -114,9 +160,10 @@ class AppliedStep(SharesWork):
     def linearisation(self) -> Linearisation | None:
         return self.step.linearise(self.before, self.after)
 
-    def in_replicate(self, weights: Floats, counts: Floats) -> Floats:
+    def in_replicate(self, weights: Floats, counts: Floats, step: Step | None = None) -> Floats:
+        """A replicate has a `step` of its own if it has totals of its own."""
         try:
-            return self.step.in_replicate(self, weights, counts)
+            return (step or self.step).in_replicate(self, weights, counts)
         except SvytrimError as error:
             error.args = (f"In a replicate: {error}",)
             raise

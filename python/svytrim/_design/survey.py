@@ -1,18 +1,20 @@
 """A survey design as arrays: its stages or replicates, and the weighting steps that it has been through."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._algebra.arrays import Floats, Ints, Mask
-from .._checks.errors import SvytrimError, counted
+from .._checks.errors import SvytrimError, counted, warn
 from .calibration import Calibration
 from .jackknife import grouped_jackknife, jackknife
 from .linearisation import LonelyRule
+from .nonresponse import Nonresponse
 from .replicates import ReplicateSet
+from .response_replicates import with_response
 from .stages import Stage
-from .steps import AppliedStep, Step
+from .steps import AppliedStep, Step, responses
 
 # An automatic jackknife deletes single PSUs up to this many, and then groups of them.
 _MOST_PSUS, _GROUPS = 200, 100
@@ -49,6 +51,34 @@ class Survey:
         return any(isinstance(done.step, Calibration) for done in self.steps)
 
     @property
+    def reweighting(self) -> list[Step]:
+        """The steps that move weight between rows for the sake of bias, as trimming does not."""
+        steps = (done.step for done in self.steps)
+        return [step for step in steps if isinstance(step, Calibration | Nonresponse)]
+
+    @property
+    def weighted_rows(self) -> Mask:
+        """Rows outside a subset that was reweighted on its own still have weights of another scale."""
+        left = [step.groups < 0 for step in self.reweighting]
+        return self.domain | ~np.any([np.zeros_like(self.domain), *left], axis=0)
+
+    @property
+    def fractions(self) -> Floats:
+        """(rows,) The share of the response variance that an fpc takes out. Replicates have one stage."""
+        stages = self.stages if self.replicates is None else self.stages[:1]
+        each = [stage.fraction[stage.stratum[stage.unit]] for stage in stages]
+        return np.prod(each, axis=0) if each else np.zeros(len(self.weights))
+
+    @property
+    def has_other_error(self) -> bool:
+        """Whether it has totals that are estimates, or nonresponse with an fpc: see other_error.py."""
+        corrected = any(stage.fraction.any() for stage in self.stages)
+        return any(
+            step.source is not None if isinstance(step, Calibration) else corrected
+            for step in self.reweighting
+        )
+
+    @property
     def calibration(self) -> Calibration | None:
         """The last one, if other weights can be given its totals."""
         found = [done.step for done in self.steps if isinstance(done.step, Calibration)]
@@ -73,6 +103,8 @@ class Survey:
 
     @property
     def is_census(self) -> bool:
+        if self.has_other_error:
+            return False
         if self.replicates is not None and not self.stages:
             return not self.replicates.scales.any()
         return all(stage.census[stage.units_in(self.rows) > 0].all() for stage in self.stages)
@@ -91,12 +123,26 @@ class Survey:
         """After one more weighting step, which each replicate repeats. Its result may be known."""
         try:
             done = AppliedStep(step, self.weights, step(self.weights) if after is None else after)
-            replicates = self.replicates
-            if replicates is not None:  # as in survey, calibration can raise their rank
-                replicates = replicates.after(done, keep_df=not isinstance(step, Calibration))
+            survey = replace(self, weights=done.after, steps=(*self.steps, done))
+            if self.replicates is not None:
+                survey = replace(survey, replicates=survey._through_last_step(self.replicates))
         except SvytrimError as error:
             raise step.refusal(error, self.adjusted) from None
-        return replace(self, weights=done.after, replicates=replicates, steps=(*self.steps, done))
+        return survey
+
+    def _through_last_step(self, replicates: ReplicateSet) -> ReplicateSet:
+        done, own = self.steps[-1], None
+        step, chunks = done.step, replicates.chunks(len(self.weights))
+        warn(*step.replicate_warnings(map(replicates.weights, chunks)))
+        if isinstance(step, Calibration) and step.source is not None:
+            replicates, totals = step.source.in_replicates(replicates, done.before)
+            own = partial(_with_own_totals, step, totals)
+        # As in survey, calibration can raise their rank.
+        replicates = replicates.after(done, keep_df=not isinstance(step, Calibration), own=own)
+        if isinstance(step, Nonresponse) and self.fractions.any():
+            parts = responses([each.linearisation for each in self.steps if each.linearisation])
+            replicates = with_response(replicates, done, parts[step.name] * self.fractions)
+        return replicates
 
     def before_last_step(self) -> "Survey":
         earlier = replace(self, weights=self.steps[-1].before, steps=self.steps[:-1])
@@ -148,8 +194,14 @@ class Survey:
                 parts.append(f"fpc at {counted(corrected, 'stage')}")
             if any(each.lonely.any() for each in self.stages):
                 parts.append(f"lonely PSUs: {self.lonely_psu}")
+        if any(isinstance(step, Nonresponse) for step in self.reweighting):
+            parts.append("adjusted for nonresponse")
         if self.is_calibrated:
             parts.append("calibrated")
         if self.replicates is not None:
             parts.append(f"{counted(len(self.replicates), 'replicate')} ({self.replicates.label})")
         return ", ".join(parts)
+
+
+def _with_own_totals(step: Calibration, totals: Floats, replicate: int) -> Step:
+    return step.with_totals(totals[replicate])

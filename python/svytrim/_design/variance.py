@@ -29,6 +29,7 @@ from .linearisation import (
     unclustered_cells,
     unclustered_covariance,
 )
+from .other_error import other_covariance
 from .replicates import ReplicateSet, StoredReplicates
 from .steps import Linearisation, OwnStep, corrections
 from .survey import Survey
@@ -72,7 +73,7 @@ def reported_linearisation(
 def as_survey_takes_it(survey: Survey, own: Sequence[OwnStep] = ()) -> Survey | None:
     """The design, if it and the methods have one step in all, and R's survey approximates that."""
     steps, trimmed = survey.linearised_steps, sum(isinstance(each, Linearisation) for each in own)
-    if len(steps) + trimmed != 1:
+    if len(steps) + trimmed != 1 or survey.has_other_error:
         return None
     if trimmed:  # survey takes trimmed weights as given
         return survey
@@ -96,8 +97,8 @@ def _steps(survey: Survey, own: OwnStep) -> list[Linearisation]:
 def row_influences(survey: Survey, scores: Floats, own: OwnStep) -> Floats:
     """From weighted scores (rows, k), the influences (all rows, k) after the weighting steps."""
     whole = _on_all_rows(survey, scores)
-    for columns, shifts in corrections(whole, _steps(survey, own)):
-        whole -= columns @ shifts
+    for each in corrections(whole, _steps(survey, own)):
+        whole -= each.columns @ each.shifts
     return whole
 
 
@@ -123,11 +124,33 @@ def loadings(survey: Survey, influences: Floats) -> Floats:
 
 
 def _present(survey: Survey) -> Mask:
-    """The rows that have an influence. Calibration gives one to those outside the domain."""
-    return np.ones_like(survey.domain) if survey.is_calibrated else survey.domain
+    """The rows that have an influence. Reweighting gives one to those outside the domain."""
+    return np.ones_like(survey.domain) if survey.reweighting else survey.domain
+
+
+def other_error(
+    survey: Survey, influences: Sequence[AnyInfluence], own: Sequence[OwnStep]
+) -> Covariance:
+    """What a linearised variance must add to the sample's own, if the design `has_other_error`."""
+    scores, found = [], []
+    for influence, step in zip(influences, own, strict=True):
+        plain = replace(influence, turn=None) if isinstance(influence, CellInfluence) else influence
+        pieces = [(_on_all_rows(survey, z.matrix()), how) for z, how in plain.by_step(step)]
+        scores.append(sum((z for z, _ in pieces[1:]), pieces[0][0]))
+        found.append([c for z, how in pieces for c in corrections(z, _steps(survey, how))])
+    total = other_covariance(scores, found, _steps(survey, "same"), survey.fractions)
+    turn = getattr(influences[0], "turn", None)
+    return total if turn is None else total.combined(turn)
 
 
 def by_linearisation(
+    survey: Survey, influences: Sequence[AnyInfluence], own: Sequence[OwnStep]
+) -> Covariance:
+    sampling = _by_stages(survey, influences, own)
+    return sampling + other_error(survey, influences, own) if survey.has_other_error else sampling
+
+
+def _by_stages(
     survey: Survey, influences: Sequence[AnyInfluence], own: Sequence[OwnStep]
 ) -> Covariance:
     stages, rule, last = survey.stages, survey.lonely_rule, survey.stages[-1]
@@ -179,7 +202,7 @@ def _of_cells(
     whole = [_on_all_rows(survey, each.matrix()) for each in influences]
     found = [corrections(z, _steps(survey, step)) for z, step in zip(whole, own, strict=True)]
     joint = corrected_covariance(whole, found, partial(in_domain, present))
-    if survey.is_calibrated or not rule.depends_on_domain(stages):
+    if survey.reweighting or not rule.depends_on_domain(stages):
         return joint
     variances = []  # each cell is a domain, with lonely strata of its own
     for influence, scores, its in zip(influences, whole, found, strict=True):

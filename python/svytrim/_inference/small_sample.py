@@ -25,7 +25,7 @@ from .._design.linearisation import stage_factors
 from .._design.stages import Stage
 from .._design.steps import Linearisation
 from .._design.survey import Survey
-from .._design.variance import reported_linearisation, row_influences
+from .._design.variance import other_error, reported_linearisation, row_influences
 from .._estimators.averaged import model_sample
 from .._estimators.method import Reweighted
 from .._estimators.sample import Sample
@@ -187,4 +187,8 @@ def _of_combinations(sample: Sample, estimate: Reweighted, rows: Floats) -> tupl
             np.divide(true, expected, out=np.ones_like(true), where=expected > 1e-10 * true)
         )
         covariance = covariance.rescaled(scale)
+    if survey.has_other_error:
+        covariance += other_error(survey, [fit.influence()], [step]).combined(
+            rows @ fit.model.basis
+        )
     return Variance(covariance, "Bell-McCaffrey linearisation"), df

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Audit(Displayed):
-    """What a weighting step did to the targets, the weights and the estimates.
+    """What the weighting did to the targets, the weights and the estimates.
 
     `Design.audit` returns it. It shows as its summary, in a terminal and in a notebook.
     """
@@ -32,14 +32,15 @@ class Audit(Displayed):
         Returns:
             A data frame with a row for each estimate. The `by` columns come first, and are missing for
             an overall estimate. Then come the `term`, the estimate `before` and `after`, its
-            `std_error` before, and its `move`, which is the change in those standard errors.
+            `std_error` before, its `move`, which is the change in those standard errors, and its
+            `std_error_after`.
 
         Examples:
             >>> poll = svt.Design(svt.datasets.poll(), weights=1)
             >>> raked = poll.rake({"age": {"18-34": 29, "35-54": 33, "55+": 38}})
             >>> print(raked.audit("approves").tidy().round(3).to_string(index=False))
-                term  before  after  std_error  move
-            approves   0.534  0.547      0.014 0.891
+                term  before  after  std_error  move  std_error_after
+            approves   0.534  0.547      0.014 0.891            0.016
         """
         table = self._audited.estimates
         by = {
@@ -53,6 +54,10 @@ class Audit(Displayed):
     def details(self) -> dict[str, pd.DataFrame]:
         """A dict of the audit's other tables, as data frames.
 
+        - `"stages"` has a row for the base weights and one for each step since: its `rows`, their
+          `total` weight and `design_effect`, its `min_factor` and `max_factor`, and a `description`.
+        - `"response"`, after `Design.nonresponse`, has each class's counts and response rates.
+          `adjustment` numbers the calls.
         - `"weights"` describes the weights before and after.
         - `"cap_curve"` shows what each of a range of caps would do.
         - `"targets"`, for a raked design, has each level's target and its share before and after.
@@ -60,6 +65,8 @@ class Audit(Displayed):
         """
         found = self._audited
         tables = {
+            "stages": found.stages,
+            "response": found.response,
             "targets": found.targets,
             "totals": found.totals,
             "weights": found.weights,

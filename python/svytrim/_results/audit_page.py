@@ -11,7 +11,7 @@ from .._inference.audit import SMALL_MOVE, Audited
 
 TITLE = "Audit of the weights"
 PLOT = "<!-- the plot -->"  # no user's text can hold this, since that is escaped
-RESULT_COLUMNS = ("term", "before", "after", "std_error", "move")
+RESULT_COLUMNS = ("term", "before", "after", "std_error", "move", "std_error_after")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 50em; margin: 2em auto; padding: 0 1em }
 h2 { font-size: 1.2em; margin: 1.8em 0 0 }
@@ -27,6 +27,10 @@ _CURVE = (
     "What other caps would do to the design effect, and to the estimate above that moves most. "
     f"A move of up to {SMALL_MOVE} standard errors adds little to an estimate's error, even if all of "
     "it is bias."
+)
+_MODELLED = (
+    "If the rows are volunteers, that rests on a model: that they are like the rest of the population "
+    "in their weighting cells."
 )
 NO_LOWER_CAP = (
     "No lower cap is shown: the weights are mild, or the next round cap cannot meet the targets."
@@ -50,6 +54,42 @@ def _texts(values: Floats | Sequence[object]) -> list[str]:
 
 def _number(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def _stages(table: Table) -> Section:
+    forms: dict[str, tuple[str, Callable[[float], str]]] = {
+        "rows": ("Rows", "{:,.0f}".format),
+        "total": ("Sum of weights", _number),
+        "design_effect": ("Design effect", "{:.2f}".format),
+        "min_factor": ("Least factor", "{:.3g}".format),
+        "max_factor": ("Greatest factor", "{:.3g}".format),
+    }
+    return Section(
+        "Stages",
+        "The rows that have a weight after each step. A factor is a row's new weight over its old one.",
+        {"Step": _texts(table["step"])},
+        {label: _each(table[name], form) for name, (label, form) in forms.items()},
+    )
+
+
+def _response(table: Table) -> Section:
+    counts = [
+        "rows",
+        "respondents",
+        *(n for n in ("ineligible", "unknown") if np.any(np.asarray(table[n]))),
+    ]
+    steps = {"Adjustment": _texts(table["adjustment"])} if len(set(table["adjustment"])) > 1 else {}
+    return Section(
+        "Response",
+        "The rates are among the eligible. Cases of unknown eligibility are taken to be eligible as "
+        "often as the known ones are, as in AAPOR's third response rate.",
+        steps | {"Class": _texts(table["class"])},
+        {name.capitalize(): _each(table[name], "{:,.0f}".format) for name in counts}
+        | {
+            "Rate": _each(table["response_rate"], "{:.1%}".format),
+            "Weighted": _each(table["weighted_response_rate"], "{:.1%}".format),
+        },
+    )
 
 
 def _targets(table: Table) -> Section:
@@ -96,8 +136,9 @@ def _weights(table: Table) -> Section:
     return Section(
         "Weights",
         "Apart from their sum, weights are shown in multiples of their mean. The design effect is "
-        "Kish's, and the margin of error is the 95% one for a share of 50%. Both allow for unequal "
-        "weights alone, and not for clusters or for what raking gains.",
+        "Kish's, which allows for unequal weights alone. The margin of error allows for the whole "
+        "design. It is the 95% one for a share of 50% that is as uncertain as the least certain of the "
+        "overall estimates below.",
         {"Statistic": list(labels)},
         {
             name.capitalize(): [
@@ -116,12 +157,14 @@ def _estimates(table: Table) -> Section:
         return _each([value], f"{{:,.{max(1 - int(np.floor(np.log10(error))), 0)}f}}".format)[0]
 
     errors = np.asarray(table["std_error"], dtype=float)
+    errors = np.where(errors > 0, errors, np.asarray(table["std_error_after"], dtype=float))
     numbers = {
         label: list(map(to_its_error, np.asarray(table[name], dtype=float), errors))
         for name, label in (
             ("before", "Before"),
+            ("std_error", "SE before"),
             ("after", "After"),
-            ("std_error", "Standard error"),
+            ("std_error_after", "SE after"),
         )
     }
     groups = {
@@ -129,15 +172,17 @@ def _estimates(table: Table) -> Section:
     }
     return Section(
         "Estimates",
-        "Means, or for a category its levels' shares. The move is the change, in standard errors of the "
-        "estimate before. It is blank where that estimate has no standard error.",
+        "Means, or for a category its levels' shares, each with its standard error (SE). The move is the "
+        "change, in standard errors of the estimate before. It is blank where that has none.",
         groups | {"Estimate": _texts(table["term"])},
         numbers | {"Move": _each(np.asarray(table["move"]).round(2) + 0.0, "{:+.2f}".format)},
     )
 
 
 def sections(audited: Audited) -> list[Section]:
-    found = [_targets(audited.targets)] if audited.targets else []
+    found = [_stages(audited.stages)] if len(audited.stages.get("step", ())) > 1 else []
+    found += [_response(audited.response)] if audited.response else []
+    found += [_targets(audited.targets)] if audited.targets else []
     found += [_totals(audited.totals)] if audited.totals else []
     return [*found, _weights(audited.weights), _estimates(audited.estimates)]
 
@@ -148,9 +193,11 @@ def findings(audited: Audited) -> list[str]:
     old, new = (dict(zip(audited.weights["statistic"], own, strict=True)) for own in shown.values())
     found = [
         f"The design effect was {old['design_effect']} and is now {new['design_effect']}. The "
-        f"{new['rows']} rows count as {new['effective_size']}, for a margin of error of "
-        f"{new['margin_of_error']} points."
+        f"{new['rows']} rows count as {new['effective_size']}."
     ]
+    if new["margin_of_error"]:
+        found.append(f"The design gives a margin of error of {new['margin_of_error']} points.")
+        found += [_MODELLED] if audited.is_modelled else []
     moves = np.nan_to_num(np.abs(np.asarray(audited.estimates["move"], dtype=float)))
     if moves.max() > 0:
         k, table = int(moves.round(9).argmax()), audited.estimates

@@ -1,11 +1,14 @@
 """Ways to draw a sample. Each gives the rows drawn, and their design."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from .._algebra.arrays import Floats, Ints
+from .._design.calibration import Calibration
+from .._design.estimated import EstimatedTotals
 from .._design.stages import build_stages
 from .._design.steps import Step
 from .._design.survey import Survey
@@ -53,10 +56,27 @@ class Resampling:
         units = self.units
         drawn = [rng.choice(own, n) for own, n in zip(units.members, units.count, strict=True)]
         rows, survey = units.expand(np.concatenate(drawn), self.weights, self.lonely_psu)
-        for step in self.steps:
-            again = step.on_rows(rows, len(units.stratum) / units.count.sum())
-            survey = survey.adjusted(again.eased_for(survey.weights))
-        return rows, survey
+
+        @cache
+        def normals(name: int, count: int) -> Floats:
+            return rng.normal(size=count)
+
+        def redraw(other: Survey) -> Survey:
+            """Another weighting of the same sample, from which a step takes its totals."""
+            stretch = (np.bincount(units.stratum) / units.count)[units.stratum[units.unit[rows]]]
+            start = replace(survey, weights=other.base_weights[rows] * stretch)
+            return through(start, [done.step for done in other.steps])
+
+        def through(sample: Survey, steps: Sequence[Step]) -> Survey:
+            for step in steps:
+                again = step.on_rows(rows, len(units.stratum) / units.count.sum())
+                if isinstance(again, Calibration) and isinstance(again.source, EstimatedTotals):
+                    source, totals = again.source.simulated(rows, redraw, normals)
+                    again = replace(again.with_totals(totals), source=source)
+                sample = sample.adjusted(again.suited_to(sample.weights))
+            return sample
+
+        return rows, through(survey, self.steps)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ from ..weighting.trimming import trimming_record
 from .capping import Capping
 from .outcomes import Outcomes
 
+_MANY_CAPPED = 0.2  # a share of the rows
+
 
 @dataclass(frozen=True, kw_only=True)
 class CapTrials:
@@ -96,6 +98,12 @@ def choose_cap(survey: Survey, outcomes: Outcomes, limit: float) -> TrimmedDesig
     warnings = (
         [] if capping.keeps_totals else moved_totals_warnings(survey.steps, survey.weights, weights)
     )
+    held = np.sum(np.asarray(tables["trimming"]["trimmed"])) / len(survey.rows)
+    if cap is not None and held > _MANY_CAPPED:
+        warnings.append(
+            f"The chosen cap holds {held:.0%} of the rows. It protects only the estimates that you named, "
+            "and others may move by more than a standard error. Name every one that you will report."
+        )
     count = counted(int(judged.sum()), "estimate")
     note = (
         f"No cap was added for the {count} named. A lower cap than the largest weight would move one "
@@ -122,15 +130,18 @@ def _judge(
         gaps, sizes = trials.gaps(values, known)
         scores = values * (survey.weights[:, None] / np.where(sizes[0] > 0, sizes[0], np.inf))
         influences = scores
-        for columns, shifts in corrections(scores, _slopes(survey.steps)):
-            influences = influences - columns @ shifts
+        for each in corrections(scores, _slopes(survey.steps)):
+            influences = influences - each.columns @ each.shifts
         load = loadings(survey, influences)
         variance = np.einsum("ik,ik->k", influences, load)
-        varies = variance > 1e-12 * np.einsum("ik,ik->k", scores, scores)
         if reported is None:
             spread = np.sqrt(variance.clip(0)) * _in_several_units(survey, known)
         else:
             spread, reported = np.split(reported, [len(variance)])
+        # The loadings see only the sampling. Any other error is taken to be the same under every cap.
+        other = np.fmax(spread**2 - variance, 0) * survey.has_other_error
+        variance += other
+        varies = variance > 1e-12 * np.einsum("ik,ik->k", scores, scores)
         moves.append(quotient(gaps, np.where(varies, spread, 0)))
         allowed &= ~(np.abs(moves[-1]) > limit).any(axis=1)
         errors.append(np.full(gaps.shape, np.nan))
@@ -141,7 +152,7 @@ def _judge(
             own *= trials.weights[k, :, None]
             shared = quotient(_covariances(own, _slopes(trials.steps[k]), load), sizes[k])
             # The gap's square overstates the squared bias by the gap's variance.
-            errors[-1][k] = moves[-1][k] ** 2 + 2 * quotient(shared, variance) - 1
+            errors[-1][k] = moves[-1][k] ** 2 + 2 * quotient(shared + other, variance) - 1
     return np.hstack(moves), np.hstack(errors)
 
 
@@ -152,8 +163,8 @@ def _slopes(steps: Sequence[AppliedStep]) -> list[Linearisation]:
 def _covariances(scores: Floats, steps: list[Linearisation], load: Floats) -> Floats:
     """Of each estimate under a cap with the weighted one, whose loadings are given."""
     found = np.einsum("ik,ik->k", scores, load)
-    for columns, shifts in corrections(scores, steps):
-        found -= np.einsum("qk,qk->k", columns.T @ load, shifts)
+    for each in corrections(scores, steps):
+        found -= np.einsum("qk,qk->k", each.columns.T @ load, each.shifts)
     return found
 
 
@@ -161,7 +172,7 @@ def _is_plainly_linearised(survey: Survey) -> bool:
     """Whether a table's standard errors are those that the loadings give."""
     approximated = as_survey_takes_it(survey) is not None
     by_domain = survey.lonely_rule.depends_on_domain(survey.stages)
-    return survey.replicates is None and not approximated and not by_domain
+    return survey.replicates is None and not (approximated or by_domain or survey.has_other_error)
 
 
 def _in_several_units(survey: Survey, known: Floats) -> Floats:

@@ -94,10 +94,14 @@ class Outcomes:
             values[missing] = 0
             yield values, 1.0 - missing
 
-    def means(self, weights: Floats) -> Floats:
-        return np.concatenate(
-            [quotient(weights @ y, weights @ known) for y, known in self.blocks()]
-        )
+    def spreads(self, weights: Floats) -> Floats:
+        """Each term's standard deviation over all the cells."""
+        found = []
+        for values in self._values:
+            own = np.where(np.isnan(values), 0, weights[self.rows])
+            own, values = quotient(own, own.sum(keepdims=True)), np.nan_to_num(values)
+            found.append(np.sqrt(np.abs(own @ (values - own @ values) ** 2)))
+        return np.array(found)
 
     def weighted(self, survey: Survey) -> tuple[Floats, Floats]:
         """The estimates and their standard errors, just as a table of means would report them."""
