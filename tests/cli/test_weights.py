@@ -1,5 +1,6 @@
 """From a file and its targets to the weights and the audit, in one command."""
 
+import io
 import shlex
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import survey_table
+from support.samples import design_of, survey_table
 from svytrim._cli.main import main
 
 TABLE = survey_table().assign(
@@ -82,3 +83,64 @@ def test_groups_a_subset_and_a_plain_cap(run):
 def test_advice(run, command, advice, added):
     assert advice in run(command, status=1).err
     run(f"{command} {added or advice}")
+
+
+SAMPLE = "data.csv --weights w --strata s --psu c"
+RESPONSE = "--respondent 'z < 0.5' --ineligible 'z > 1.8' --unknown 'z > 1.4 & z <= 1.8'"
+REFERENCE = "--reference other.csv --reference-weights w --reference-strata s --reference-psu c"
+
+
+@pytest.mark.parametrize(
+    ("flags", "how", "step"),
+    [
+        (
+            "--response-by g --rake-on g,event --cap 6",
+            {"by": "g"},
+            lambda d, other: d.rake(other.margins([("g", "event")]), cap=6),
+        ),
+        (
+            "--response-model 'x + g' --response-classes 3 --calibrate '~ g + x'",
+            {"model": "x + g", "classes": 3},
+            lambda d, other: d.calibrate("~ g + x", other),
+        ),
+    ],
+)
+def test_from_dispositions_and_a_reference_to_an_estimate(run, flags, how, step):
+    (other := survey_table(1)).to_csv("other.csv", index=False)
+    said = run(
+        f"table {SAMPLE} y --method weighted --format csv {RESPONSE} {flags} {REFERENCE} "
+        "--reference-subset 't > -9'"
+    )
+    adjusted = design_of(TABLE).nonresponse(
+        "z < 0.5", ineligible="z > 1.8", unknown="z > 1.4 & z <= 1.8", **how
+    )
+    design, columns = step(adjusted, design_of(other)), ["estimate", "std_error"]
+    expected = svt.mean("y", design, method="weighted").tidy()
+    assert_allclose(pd.read_csv(io.StringIO(said.out))[columns], expected[columns], rtol=1e-6)
+
+
+def test_the_respondents_are_written_and_audited(run):
+    run(
+        f"weights {SAMPLE} {RESPONSE} --response-by g --assign 'big=y > 2' --make-replicates jackknife "
+        "--output out.csv --keep big --drop-zero --audit audit.html --outcome y"
+    )
+    assert pd.read_csv("out.csv").big.tolist() == (TABLE.y > 2)[TABLE.z < 0.5].tolist()
+    assert "g = c" in Path("audit.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--response-by g", "without --respondent"),
+        ("--respondent event", "either --response-by, for classes, or --response-model"),
+        ("--respondent event --response-by g --response-classes 5", "--response-classes"),
+        ("--respondent event --response-by k", "--response-by: k is missing"),
+        ("--rake-on g", "without --reference"),
+        ("--reference data.csv", "without --rake-on or --calibrate"),
+        ("--reference data.csv --rake-on g", "needs --reference-weights"),
+        ("--reference data.csv --rake-on g --reference-weights nope", "In the reference"),
+        ("--reference data.csv --rake-on g --reference-weights 1 --margin targets.csv", "twice"),
+    ],
+)
+def test_flags_that_do_not_go_together_are_refused(run, flags, words):
+    assert words in run(f"weights {SAMPLE} {flags}", status=1).err

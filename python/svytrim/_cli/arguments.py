@@ -18,6 +18,19 @@ from .._estimators.registry import NAMED
 from .._estimators.table_kinds import KINDS
 from .._model.families import FAMILY_NAMES
 
+# The options that describe a reference survey too, after "--reference-".
+REFERENCE = (
+    "weights",
+    "strata",
+    "psu",
+    "fpc",
+    "lonely_psu",
+    "replicates",
+    "replicate_type",
+    "rho",
+    "assign",
+    "subset",
+)
 _METHODS = f"""A METHOD is one of the names
   {", ".join(NAMED)}
 or a method with options, written as in Python:
@@ -102,6 +115,45 @@ def _design_options(command: Any, weights_required: bool) -> None:
     )
     add("--rho", type=float, help="Fay's factor")
     add("--mse", action="store_const", const=True, help="centre on the full-sample estimate")
+    _nonresponse_options(command)
+    _calibration_options(command)
+    _reference_options(command)
+
+
+def _nonresponse_options(command: Any) -> None:
+    add = command.add_argument_group("nonresponse").add_argument
+    add("--respondent", metavar="CONDITION", help="adjust for the rows that do not meet it")
+    add("--response-by", action="append", metavar="COLUMN", help="in its classes; repeatable")
+    add("--response-model", metavar="TERMS", help='or by a logistic model, such as "age + region"')
+    add("--response-classes", type=int, metavar="N", help="classes to make from that model")
+    add("--ineligible", metavar="CONDITION", help="the cases that are outside the population")
+    add("--unknown", metavar="CONDITION", help="the cases of unknown eligibility")
+
+
+def _reference_options(command: Any) -> None:
+    add = command.add_argument_group("a survey that gives the targets").add_argument
+    add(
+        "--reference", metavar="FILE", help="for --rake-on or --calibrate; its error is allowed for"
+    )
+    add(
+        "--rake-on",
+        action="append",
+        metavar="COLUMNS",
+        help="one of its margins, such as region, or sex,age for their combinations; repeatable",
+    )
+    for name in REFERENCE:
+        own = command._option_string_actions[flag := "--" + name.replace("_", "-")]
+        add(
+            f"--reference{flag[1:]}",
+            action=type(own),
+            type=own.type,
+            choices=own.choices,
+            metavar=own.metavar or "VALUE",
+            help=f"as {flag}, for that survey",
+        )
+
+
+def _calibration_options(command: Any) -> None:
     add = command.add_argument_group("calibration").add_argument
     add(
         "--margin",
@@ -110,8 +162,8 @@ def _design_options(command: Any, weights_required: bool) -> None:
         help="targets to rake to: a table of cells with a column 'total', or of several margins with "
         "the columns 'variable', 'level' and 'total'; repeatable",
     )
-    add("--cap", type=float, help="with --margin, the greatest weight in multiples of the mean")
-    add("--floor", type=float, help="with --margin, the least weight in multiples of the mean")
+    add("--cap", type=float, help="in a raking, the greatest weight in multiples of the mean")
+    add("--floor", type=float, help="in a raking, the least weight in multiples of the mean")
     add(
         "--rake-missing",
         choices=get_args(NoAnswer),
@@ -323,7 +375,7 @@ def parser() -> argparse.ArgumentParser:
         help="an estimate that --method auto protects, and that the audit shows; repeatable",
     )
     add("--by", action="append", metavar="COLUMN", help="adds the outcomes' subgroups; repeatable")
-    add("--audit", metavar="FILE", help="write an audit of the last weighting step, as .html")
+    add("--audit", metavar="FILE", help="write an audit of the weighting, as .html")
     add(
         "--output",
         metavar="FILE",
@@ -335,6 +387,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="TOTAL",
         help="the sum of the written weights, or 'mean' for a mean of 1",
     )
+    add("--drop-zero", action="store_const", const=True, help="leave out the rows with no weight")
     add(
         "--with-design",
         action="store_const",

@@ -16,6 +16,7 @@ from .._input.functions import CONSTANTS, FUNCTIONS
 from .totals import columns_named, readings
 
 _NAMES = ("weights", "strata", "psu", "fpc", "size", "text", "rake_within")
+_RESPONSE = ("respondent", "ineligible", "unknown", "response_model")
 _CODE = (
     "formula",
     "subset",
@@ -25,8 +26,10 @@ _CODE = (
     "assign",
     "plausible",
     "rake_subset",
+    *_RESPONSE,
 )
-_EITHER = ("variables", "outcomes", "by", "denominator")  # a name as it stands, or code
+# A name as it stands, or code.
+_EITHER = ("variables", "outcomes", "by", "denominator", "response_by")
 
 
 def _values(args: Namespace, *options: str) -> list[str]:
@@ -59,12 +62,11 @@ def _bare_names(code: str) -> set[str]:
 
 def words_in_use(args: Namespace) -> set[str]:
     """Whatever in the arguments might name a column."""
-    words = set(_values(args, *_NAMES, *_EITHER)).union(
+    words = set(_values(args, *_NAMES, *_EITHER, "respondent")).union(
         *map(_words, _values(args, *_CODE, *_EITHER))
     )
-    return words | {
-        name.strip() for text in _values(args, "plausible") for name in re.split("[=,]", text)
-    }
+    lists = _values(args, "plausible", "rake_on")
+    return words | {name.strip() for text in lists for name in re.split("[=,]", text)}
 
 
 def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
@@ -74,7 +76,9 @@ def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
         words.update(name for _, table in readings(args, path) for name in columns_named(table))
     folded, wanted = {name.casefold() for name in names}, {word.casefold() for word in words}
     made = {text.partition("=")[0].strip() for text in _values(args, "assign", "plausible")}
-    code = _values(args, "formula", "subset", "rake_subset", "assign", "calibrate", *_EITHER)
+    code = _values(
+        args, "formula", "subset", "rake_subset", "assign", "calibrate", *_RESPONSE, *_EITHER
+    )
     code = [text for text in code if text not in names]
     columns = set(_values(args, *_NAMES)).union(*map(_bare_names, code)) - made - {"1"}
     for word in wanted - folded:

@@ -13,7 +13,7 @@ import pandas as pd
 from .. import Design, SvytrimError, SvytrimWarning, compare, datasets, fit, scenarios, simulate
 from .._checks.messages import worded_in
 from .._results.report import Report
-from . import effects, inputs, outputs, tables, weights
+from . import designs, effects, inputs, outputs, tables, weights
 from .arguments import parser
 from .inputs import given
 
@@ -25,7 +25,7 @@ def _say(kind: str, message: object, *_: object) -> None:
 def _fit(args: Namespace) -> None:
     effects.check(args)
     result = effects.chosen(
-        args, fit(args.formula, inputs.design(args), **inputs.model_options(args))
+        args, fit(args.formula, designs.design(args), **inputs.model_options(args))
     )
     if args.statistics:
         table = result.statistics().to_frame().T
@@ -37,7 +37,7 @@ def _fit(args: Namespace) -> None:
 
 
 def _compare(args: Namespace) -> None:
-    result = compare(args.formula, inputs.design(args), **inputs.model_options(args))
+    result = compare(args.formula, designs.design(args), **inputs.model_options(args))
     outputs.report(args, result.tidy(), result.summary())
     outputs.save_plot(args, result)
 
@@ -46,7 +46,7 @@ def _simulate(args: Namespace) -> None:
     if args.list:
         print("\n".join(scenarios()))
     else:
-        population = inputs.population(args)
+        population = designs.population(args)
         n = args.n if isinstance(population, Design) else None
         result = simulate(population, args.formula, n=n, **inputs.model_options(args))
         outputs.report(args, result.tidy(), result)

@@ -47,6 +47,7 @@ def check_targets(args: Namespace) -> None:
     inputs = [
         options.get("file"),
         options.get("totals"),
+        options.get("reference"),
         options.get("standardize"),
         *(options.get("margin") or ()),
         *(options.get("imputation") or ()),

@@ -8,7 +8,7 @@ from typing import Any
 from .. import SvytrimError, describe
 from .._api import tables
 from .._estimators.table_kinds import KINDS
-from . import inputs, outputs
+from . import designs, inputs, outputs
 from .inputs import given
 from .totals import check_readable, margin_totals
 
@@ -38,7 +38,7 @@ def run(args: Namespace) -> None:
     variables = _variables(args, kind)
     if args.standardize is not None:
         check_readable(args, args.standardize)
-    design = inputs.design(args)
+    design = designs.design(args)
     if args.standardize is not None:
         standards = margin_totals(args, args.standardize, design._data)
         options["standardize"] = {tuple(own.index.names): own for own in standards}
@@ -66,7 +66,7 @@ def _variables(args: Namespace, kind: str) -> list[Any]:
 
 def _describe(args: Namespace, options: dict[str, Any]) -> None:
     inputs.refuse(args, "to --statistic describe", "plot", "level", "n_jobs")
-    table = describe(args.variables, inputs.design(args), **options)
+    table = describe(args.variables, designs.design(args), **options)
     outputs.show(table.tidy(), table, args.format)
     if args.output is not None:
         table.save(args.output, overwrite=args.force)

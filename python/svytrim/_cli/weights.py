@@ -12,6 +12,7 @@ import pandas as pd
 
 from .. import Design, SvytrimError
 from .._api.weight_file import declaration_path
+from .._checks.errors import warn
 from .._estimators import registry
 from .._estimators.auto.auto import Auto
 from .._input.captions import Captions
@@ -19,13 +20,13 @@ from .._input.table import as_cells
 from .._results.data_files import write_table
 from .._results.declaration import flags
 from .._results.report import Report
-from . import inputs, outputs
+from . import designs, inputs, outputs
 from .inputs import given
 
 
 def run(args: Namespace) -> None:
     _check(args)
-    before = after = inputs.design(args)
+    before = after = designs.design(args)
     report = pd.DataFrame({"weights": before.diagnostics()}).rename_axis("statistic")
     tables, named = {"": report}, given(args, "outcomes", "by")
     if args.method is not None:
@@ -60,7 +61,7 @@ def _chooses_cap(args: Namespace) -> bool:
 
 def _check(args: Namespace) -> None:
     if args.output is None:
-        inputs.refuse(args, "without --output", "keep", "scale_to", "with_design")
+        inputs.refuse(args, "without --output", "keep", "scale_to", "with_design", "drop_zero")
     if args.method is None:
         inputs.refuse(args, "without --method", "formula", "family", "link")
     if args.audit is None and not _chooses_cap(args):
@@ -72,15 +73,17 @@ def _check(args: Namespace) -> None:
 def _write(args: Namespace, design: Design) -> None:
     target = Path(args.output).expanduser()
     is_csv = target.suffix.lower() == ".csv"
-    kept, captions = _kept(args, as_text=is_csv)
+    kept, captions = _kept(args, design, as_text=is_csv)
     file = replace(
-        design._file(kept, _scale(args.scale_to)),
+        design._file(kept, _scale(args.scale_to), bool(args.drop_zero)),
         name="trimmed_weight" if args.method else "final_weight",
         captions=design._captions | captions,
     )
     if is_csv and not args.with_design:
         contents, copied = file.contents(with_design=False)
         outputs.save(args.output, partial(write_table, contents, copied, file.written_captions))
+        if (beside := declaration_path(target)).exists():
+            warn(f"{beside.name} describes an earlier file. Delete it, or give --with-design.")
         if (replicates := design._survey.replicates) is not None:
             print(f"To use its replicates, give: {flags(replicates)}", file=sys.stderr)
         return
@@ -96,16 +99,18 @@ def _scale(text: str | None) -> str | float | None:
         return text
 
 
-def _kept(args: Namespace, *, as_text: bool) -> tuple[pd.DataFrame, Captions]:
-    """The cells as the file has them, with no code taken for a missing value."""
-    if not args.keep:
-        return pd.DataFrame(), Captions.of({})
-    with warnings.catch_warnings(action="ignore"):  # the first reading has given them
-        kept = inputs.table(args, args.file, args.keep, verbatim=True)
-    captions, is_untyped, kept.attrs = Captions.of(kept), "untyped" in kept.attrs, {}
-    if is_untyped and not as_text:
-        kept = pd.DataFrame({name: _typed(own) for name, own in kept.items()})
-    return kept, captions
+def _kept(args: Namespace, design: Design, *, as_text: bool) -> tuple[pd.DataFrame, Captions]:
+    """The cells as the file has them, with no code taken for a missing value; or as --assign made them."""
+    made = {name.casefold(): name for name, _ in inputs.named(args, "assign")}
+    assigned = [made[name.casefold()] for name in args.keep or () if name.casefold() in made]
+    kept, captions = pd.DataFrame(), Captions.of({})
+    if read := [name for name in args.keep or () if name.casefold() not in made]:
+        with warnings.catch_warnings(action="ignore"):  # the first reading has given them
+            kept = inputs.table(args, args.file, read, verbatim=True)
+        captions, is_untyped, kept.attrs = Captions.of(kept), "untyped" in kept.attrs, {}
+        if is_untyped and not as_text:
+            kept = pd.DataFrame({name: _typed(own) for name, own in kept.items()})
+    return kept.assign(**{name: design._data[name] for name in assigned}), captions
 
 
 def _typed(column: pd.Series) -> pd.Series:
