@@ -547,9 +547,9 @@ class Design:
                 and 1 will do. A row that meets none of the conditions is an eligible nonrespondent.
             by: A column, or a list of columns, whose combinations are the classes. Within a class, the
                 respondents share the nonrespondents' weight. An empty list makes one class of all the
-                rows. Give either this or `model`, which have no default.
+                rows. There is no default: give either this or `model`.
             model: The covariates of a weighted logistic model of response, such as `"age + region"`.
-                Each respondent's weight is divided by its fitted chance.
+                Each respondent's weight is divided by its fitted chance. By default `by` gives the classes.
             classes: With `model`, the number of classes of equal size to make from the fitted chances.
                 Five are usual, and give less extreme weights. By default the chances are used as they are.
             ineligible: A condition for the cases that are outside the population, such as vacant
@@ -566,8 +566,8 @@ class Design:
             >>> known = crashes.nonresponse("injSeverity <= 4", by="sex")
             >>> known.details["response"][["class", "rows", "respondents"]]
                  class   rows  respondents
-            0  sex = f  12248        12026
-            1  sex = m  13969        13692
+            0  sex = f  12152        12019
+            1  sex = m  13853        13699
         """
         if (by is None) == (model is None):
             raise SvytrimError(
@@ -824,10 +824,10 @@ class Design:
             >>> raked = poll.rake({"age": {"18-34": 29, "35-54": 33, "55+": 38}})
             >>> audit = raked.audit("vote")
             >>> print(audit.tidy().round(3).to_string(index=False))
-                       term  before  after  std_error   move
-                 vote[Ames]   0.502  0.510      0.014  0.604
-            vote[undecided]   0.086  0.081      0.008 -0.618
-                vote[Brook]   0.413  0.409      0.014 -0.261
+                       term  before  after  std_error   move  std_error_after
+                 vote[Ames]   0.502  0.510      0.014  0.604            0.016
+            vote[undecided]   0.086  0.081      0.008 -0.618            0.009
+                vote[Brook]   0.413  0.409      0.014 -0.261            0.016
         """
         if against is not None:
             check_design(against)

@@ -86,8 +86,15 @@ class Audit(Displayed):
             >>> print(raked.audit("approves").summary())
             Audit of the weights
             <BLANKLINE>
-            The design effect was 1.00 and is now 1.29. The 1,200 rows count as 933, for a margin of error of
-            3.2 points. The largest move is 0.89 standard errors, in approves. Every target is met.
+            The design effect was 1.00 and is now 1.29. The 1,200 rows count as 933. The design gives a margin
+            of error of 3.2 points. If the rows are volunteers, that rests on a model: that they are like the
+            rest of the population in their weighting cells. The largest move is 0.89 standard errors, in
+            approves. Every target is met.
+            <BLANKLINE>
+            Stages
+              Step  Rows Sum of weights Design effect Least factor Greatest factor
+              base 1,200          1,200          1.00
+            raking 1,200            100          1.29       0.0531           0.186
             <BLANKLINE>
             Targets
             Margin Level Rows Target Before After
@@ -111,10 +118,11 @@ class Audit(Displayed):
             Margin of error, in points    2.8   3.2
             <BLANKLINE>
             Estimates
-            Estimate Before After Standard error  Move
-            approves  0.534 0.547          0.014 +0.89
+            Estimate Before SE before After SE after  Move
+            approves  0.534     0.014 0.547    0.016 +0.89
             <BLANKLINE>
             Design: 1,200 rows, no clusters, calibrated
+            Step 1: Raked on age.
             Before: the design before its last weighting step
         """
         tables = {
