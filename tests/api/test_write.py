@@ -64,6 +64,7 @@ def test_we_read_back_the_same_estimates_and_errors(kind, suffix):
     design.write(f"out{suffix}", keep=["id", "y", "x"], scale="mean")
     again = declared(f"out{suffix}")
     assert_allclose(summary(again), summary(design), rtol=1e-8)
+    assert_allclose(*(svt.fit("y ~ x", d, method="weighted").confint() for d in (again, design)))
     assert again.data.id.tolist() == design.data.id.tolist()
     assert again.diagnostics()["mean"] == pytest.approx(1)
 
@@ -78,6 +79,8 @@ def test_so_does_r(r, kind, suffix):
     )
     found = r.array("suppressWarnings(coef(summary(svyglm(y ~ x, design))))[, 1:2]")
     assert_allclose(found, summary(design), rtol=1e-8)
+    if kind == "every step":
+        assert r.array("degf(design)") == svt.fit("y ~ 1", design, method="weighted").df
     assert list(r.run("as.vector(rows$id)")) == design.data.id.tolist()
 
 

@@ -14,6 +14,7 @@ from .._checks.choices import SuppliedType
 from .._checks.errors import (
     SvytrimError,
     check_choice,
+    check_count,
     check_flag,
     check_number,
     counted,
@@ -70,6 +71,8 @@ class Replicates:
             the default, False, it is the mean of the replicates' estimates.
         combined: The default, True, says that the columns are complete weights. False says that they
             are factors, by which the sampling weight must be multiplied.
+        df: The most degrees of freedom that the design has. By default the only limit is the rank of
+            the columns less one, which is too high if some of them stand for no PSU.
 
     Examples:
         The data that come with svytrim have no replicate weights, so this example first makes some.
@@ -89,6 +92,7 @@ class Replicates:
     rscales: float | Sequence[float] | None = None
     mse: bool = False
     combined: bool = True
+    df: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "type", str(self.type).lower())
@@ -99,6 +103,8 @@ class Replicates:
             check_number("rho", self.rho, 0, 1, closed=True)
         else:
             refuse_unused(f"{self.type} replicates", rho=self.rho)
+        if self.df is not None:
+            check_count("df", self.df, 1, REPLICATES)
         if self.scale is not None:
             check_number("scale", self.scale, 0)
         if self.rscales is not None:
@@ -176,7 +182,12 @@ class Replicates:
         label = f"Fay's BRR, rho {self.rho:g}" if self.type == "fay" else self.type
         base = None if self.combined else weights
         made = StoredReplicates(
-            label=f"{label}, supplied", scales=scales, mse=self.mse, store=store, base=base
+            label=f"{label}, supplied",
+            scales=scales,
+            mse=self.mse,
+            store=store,
+            base=base,
+            most_df=self.df,
         )
         check_supplied(made, weights)
         return made

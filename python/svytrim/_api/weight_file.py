@@ -166,6 +166,14 @@ class WeightFile:
     def _has_domain(self) -> bool:
         return bool((self._ours[self.name].to_numpy()[~self.state.survey.domain] != 0).any())
 
+    @property
+    def df(self) -> int | None:
+        """To be declared with the replicates, whose rank a weighting step can raise."""
+        survey = self.state.survey
+        if survey.replicates is None or not (survey.steps or survey.replicates.most_df):
+            return None
+        return max(survey.design_df(), 1)
+
     def _declared(self) -> Survey:
         """What the declaration makes of a file with no replicates."""
         survey, rows = self.state.survey, np.flatnonzero(self._written)
@@ -238,6 +246,7 @@ class WeightFile:
             stages={role: list(map(written, own)) for role, own in self.stages.items()},
             lonely_psu=self.state.survey.lonely_psu,
             replicates=self.state.survey.replicates,
+            df=self.df,
             in_subset=IN_SUBSET if self._has_domain else None,
             targets=[tuple(map(written, own)) for own in self._target_columns()],
             raking={name: value for name, value in options.items() if value},

@@ -113,6 +113,7 @@ def _design_options(command: Any, weights_required: bool) -> None:
         metavar="N",
         help="for the bootstrap and the groups (default: 0)",
     )
+    add("--replicate-df", type=int, metavar="N", help="the most degrees of freedom that they have")
     add("--rho", type=float, help="Fay's factor")
     add("--mse", action="store_const", const=True, help="centre on the full-sample estimate")
     _nonresponse_options(command)

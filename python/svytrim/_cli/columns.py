@@ -79,7 +79,7 @@ def needed_columns(args: Namespace, names: Sequence[str]) -> set[str]:
     code = _values(
         args, "formula", "subset", "rake_subset", "assign", "calibrate", *_RESPONSE, *_EITHER
     )
-    code = [text for text in code if text not in names]
+    code = [text for text in (*code, *_values(args, "rake_on")) if text not in names]
     columns = set(_values(args, *_NAMES)).union(*map(_bare_names, code)) - made - {"1"}
     for word in wanted - folded:
         nearest = difflib.get_close_matches(word, folded, n=1)

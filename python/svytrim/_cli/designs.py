@@ -1,6 +1,8 @@
 """From the command line's options to a design, and through each step of its weighting."""
 
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ _SUPPLIED = ("replicate_type", "scale", "rscales", "combined")
 _RAKING = ("cap", "floor", "rake_missing", "rake_within", "rake_subset")
 # Options, and those of which they need one.
 _NEEDS = (
-    (_SUPPLIED, ("replicates",)),
+    ((*_SUPPLIED, "replicate_df"), ("replicates",)),
     (("count", "replicate_seed"), ("make_replicates",)),
     (("rho", "mse"), ("replicates", "make_replicates")),
     (
@@ -93,7 +95,11 @@ def _declared(args: Namespace) -> Design:
         if args.replicate_type is None:
             raise SvytrimError("--replicates needs --replicate-type. See the survey's guide.")
         supplied = Replicates(
-            args.replicates, args.replicate_type, **options, **given(args, *_SUPPLIED[1:])
+            args.replicates,
+            args.replicate_type,
+            df=args.replicate_df,
+            **options,
+            **given(args, *_SUPPLIED[1:]),
         )
     columns = given(args, "weights", "strata", "psu", "fpc", "lonely_psu")
     rows, on_disk = open_file(
@@ -133,10 +139,16 @@ def _reference(args: Namespace) -> Design:
     own["file"] = args.reference
     # The options that name the columns which it is to give.
     columns = given(args, "rake_on", "rake_within", *(() if args.totals else ("calibrate",)))
-    try:
+    with _in_the_reference():
         _refuse_unused(Namespace(**own))
         made = _declared(Namespace(**own | columns))
         return made if args.reference_subset is None else made.subset(args.reference_subset)
+
+
+@contextmanager
+def _in_the_reference() -> Iterator[None]:
+    try:
+        yield
     except SvytrimError as error:
         raise SvytrimError(
             f"In the reference, whose flags start with --reference-: {error}"
@@ -149,7 +161,8 @@ def _margins(args: Namespace, made: Design, reference: Design | None) -> dict[An
         wanted = [tuple(name.strip() for name in text.split(",")) for text in args.rake_on]
         if args.rake_within is not None:
             wanted = [tuple(dict.fromkeys((args.rake_within, *own))) for own in wanted]
-        found += reference.margins(wanted).values()
+        with _in_the_reference():
+            found += reference.margins(wanted).values()
     keys = [tuple(totals.index.names) for totals in found]
     for twice in (own for own in keys if keys.count(own) > 1):
         raise SvytrimError(f"The targets for {listing(twice)} are given twice. Give them once.")

@@ -85,7 +85,7 @@ def _write(args: Namespace, design: Design) -> None:
         if (beside := declaration_path(target)).exists():
             warn(f"{beside.name} describes an earlier file. Delete it, or give --with-design.")
         if (replicates := design._survey.replicates) is not None:
-            print(f"To use its replicates, give: {flags(replicates)}", file=sys.stderr)
+            print(f"To use its replicates, give: {flags(replicates, file.df)}", file=sys.stderr)
         return
     file.write(target, overwrite=args.force)
     for path in target, declaration_path(target):

@@ -51,6 +51,7 @@ class ReplicateSet(ABC):
     # If weighting steps made these: the replicates and the weights that came before all of them.
     origin: tuple["ReplicateSet", Floats] | None = None
     added: tuple[Added, ...] = ()  # the last ones
+    most_df: int | None = None  # as the user declared it
 
     def __len__(self) -> int:
         return len(self.scales)
@@ -125,7 +126,12 @@ class ReplicateSet(ABC):
         """For a set that is made from this one. `base` gives it an origin, if this has none."""
         origin = self.origin or (self, base)
         return _Common(
-            label=self.label, scales=self.scales, mse=self.mse, origin=origin, added=self.added
+            label=self.label,
+            scales=self.scales,
+            mse=self.mse,
+            origin=origin,
+            added=self.added,
+            most_df=self.most_df,
         )
 
     def after(
@@ -162,6 +168,7 @@ class _Common(TypedDict):
     mse: bool
     origin: tuple[ReplicateSet, Floats]
     added: tuple[Added, ...]
+    most_df: int | None
 
 
 class Store(Protocol):
@@ -255,7 +262,7 @@ class StoredReplicates(ReplicateSet):
                     ranks.append(len(self))
                 else:
                     ranks.append(rank_of(partial(self._part, slice(None)), own, len(self)))
-        return np.array(ranks) - 1
+        return (np.array(ranks) - 1).clip(max=self.most_df or len(self))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,6 +24,7 @@ class Declaration:
     stages: dict[str, list[str]]  # the columns of strata, psu and fpc
     lonely_psu: str
     replicates: ReplicateSet | None
+    df: int | None  # where the replicates' rank would overstate it
     in_subset: str | None  # the column that marks the domain
     targets: list[tuple[str, ...]]  # of a raking that is to be declared
     raking: dict[str, object] = field(default_factory=dict)  # its options
@@ -37,7 +38,7 @@ class Declaration:
         if self.replicates is not None:
             parts += [
                 "On the command line:",
-                _indented([f"--weights {self.weights} {flags(self.replicates)}"]),
+                _indented([f"--weights {self.weights} {flags(self.replicates, self.df)}"]),
             ]
         return "\n\n".join(parts) + "\n"
 
@@ -53,6 +54,7 @@ class Declaration:
         ]
         if self.replicates is not None:
             given = f"rscales=[{', '.join(_scales(self.replicates))}], mse={self.replicates.mse}"
+            given += f", df={self.df}" if self.df else ""
             options = [f"replicates=svt.Replicates({REPLICATE_PATTERN!r}, 'other', {given})"]
         elif self.lonely_psu != "fail":
             options.append(f"lonely_psu={self.lonely_psu!r}")
@@ -115,6 +117,8 @@ class Declaration:
             ]
         if self.in_subset:
             lines.append(f"design <- subset(design, {self.in_subset} == 1)")
+        if self.df:
+            lines.append(f"design$degf <- {self.df}")
         return lines
 
     def _r_reading(self) -> str:
@@ -126,9 +130,12 @@ class Declaration:
         return f'read.csv({name}, check.names = FALSE, na.strings = "", encoding = "UTF-8"{text})'
 
 
-def flags(replicates: ReplicateSet) -> str:
+def flags(replicates: ReplicateSet, df: int | None) -> str:
     scales, mse = " ".join(_scales(replicates)), " --mse" if replicates.mse else ""
-    return f'--replicates "{REPLICATE_PATTERN}" --replicate-type other --rscales {scales}{mse}'
+    limit = f" --replicate-df {df}" if df else ""
+    return (
+        f'--replicates "{REPLICATE_PATTERN}" --replicate-type other --rscales {scales}{mse}{limit}'
+    )
 
 
 def _scales(replicates: ReplicateSet) -> list[str]:
