@@ -132,7 +132,7 @@ def test_the_respondents_are_written_and_audited(run):
     ("flags", "words"),
     [
         ("--response-by g", "without --respondent"),
-        ("--respondent event", "either --response-by, for classes, or --response-model"),
+        ("--respondent event", "one of --response-by, for classes, and --response-model"),
         ("--respondent event --response-by g --response-classes 5", "--response-classes"),
         ("--respondent event --response-by k", "--response-by: k is missing"),
         ("--rake-on g", "without --reference"),

@@ -107,6 +107,19 @@ def test_a_designs_own_margins_are_exact():
     assert (total(WAYS["rake"](DESIGN, DESIGN), "a").se == 0).all()
 
 
+@pytest.mark.parametrize("replicates", [False, True])
+def test_own_margins_do_not_erase_an_earlier_steps_error(replicates):
+    design = replicated(DESIGN, replicates)
+    for once in WAYS["rake"](design, REFERENCE), design.nonresponse("r1", by="b"):
+        assert_allclose(total(WAYS["rake"](once, once)).se, total(once).se, rtol=1e-4)
+
+
+def test_a_reordered_part_of_the_sample_is_not_silently_another_survey():
+    part = DESIGN.data.query("z > -1").sort_values("x", ignore_index=True)
+    with pytest.warns(svt.SvytrimWarning, match="seems to have rows of this sample"):
+        WAYS["rake"](DESIGN, svt.Design(part, "w"))
+
+
 def test_shares_keep_their_error_but_not_that_of_the_size():
     counts = REFERENCE.margins("b")["b"]
     raked = DESIGN.poststratify("b", 50_000 * counts / counts.sum())

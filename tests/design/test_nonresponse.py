@@ -49,6 +49,23 @@ def test_the_report_has_each_classs_counts_and_rates():
     assert_allclose(found.response_rate, counts.done / (eligible + likely))
 
 
+def test_the_ineligible_are_counted_whether_or_not_they_have_a_class():
+    vacant = TABLE.status == "vacant"
+    design = DESIGN.assign(k=TABLE.b.mask(vacant & (TABLE.b == 2)))
+    found = design.nonresponse("status == 'done'", by="k", ineligible=vacant).details["response"]
+    counts = vacant.groupby(TABLE.b).sum()
+    assert found.ineligible.tolist() == [counts[0], counts[1], 0, counts[2]]
+    assert found.rows.sum() == len(TABLE)
+
+
+@pytest.mark.parametrize("dtype", [bool, float, "Int8", "boolean", "category", object])
+def test_a_respondents_mark_may_be_of_any_type(dtype):
+    design = svt.Design(TABLE.astype({"r1": dtype}), "w")
+    assert_allclose(
+        design.nonresponse("r1", by="b").weights, shared_out(TABLE.w, True, TABLE.r1, TABLE.b)
+    )
+
+
 def test_a_model_divides_by_the_chance_that_r_fits(r):
     r.put("rows", TABLE[["r2", "x", "a", "w"]].astype(float))
     chance = r.array("fitted(glm(r2 ~ x + a, quasibinomial, rows, weights = w))")
@@ -143,8 +160,8 @@ def test_each_imputation_makes_its_own_classes():
         ({"respondent": "b < 2", "model": "factor(b)"}, "no chance of responding"),
         ({"respondent": "b > 9", "by": "b"}, "No row is a respondent"),
         ({"respondent": "r1", "by": "b", "ineligible": "r2"}, "only one status"),
-        ({"respondent": "r1"}, "either by"),
-        ({"respondent": "r1", "by": "b", "model": "x"}, "not both"),
+        ({"respondent": "r1"}, "exactly one"),
+        ({"respondent": "r1", "by": "b", "model": "x"}, "exactly one"),
         ({"respondent": "r1", "by": "b", "classes": 5}, "classes"),
         ({"respondent": "b", "by": "a"}, "respondent"),
         ({"respondent": "r1", "by": "gappy"}, "gappy is missing"),

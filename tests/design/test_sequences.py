@@ -251,6 +251,8 @@ def test_rows_of_zero_weight_cannot_block_a_step(name):
         (["rake"], "unweighted cell means"),
         (["post-stratify a", "calibrate"], "wrong order"),
         (["post-stratify a", "trim"], "keeps any earlier calibration"),
+        (["response classes", "rake"], "cannot adjust for nonresponse"),
+        (["rake to a wider domain"], "takes estimated totals as exact"),
     ],
 )
 def test_crosscheck_explains_where_survey_differs(r, names, reason):

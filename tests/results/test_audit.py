@@ -97,6 +97,7 @@ def test_every_stage_is_reported_against_the_full_sample():
     )
     for design, columns in (START, ["before", "std_error"]), (raked, ["after", "std_error_after"]):
         assert_allclose(audit.tidy()[columns], means(design, "z")[["estimate", "std_error"]])
+    assert len(raked.rake(MARGINS, cap=3).audit("z").details["targets"]) == 5
     assert raked.audit("z", against=adjusted).details["stages"].step.tolist() == ["base", "raking"]
 
 

@@ -52,6 +52,8 @@ def audit_of(
             uncapped = replay(before, others).survey.restrict(after.domain) if others else earlier
     history: Sequence[Weighed]
     compared, history = "the design before its last weighting step", now.history
+    if weighting and len(earlier.rows) < len(now.history[-1].before.rows):
+        compared += f", on the {len(earlier.rows):,} rows that are in its domain now"
     if against is not None:
         _check_same_rows(now, against)
         earlier, compared = against.survey, "the other design"

@@ -12,6 +12,7 @@ from .._checks.choices import CalibrationFunction
 from .._checks.errors import SvytrimError, warn
 from .._design.calibration import Calibration, ColumnCalibration
 from .._design.jackknife import DeleteOne
+from .._design.nonresponse import Nonresponse
 from .._design.raking import Raking
 from .._design.steps import AppliedStep
 from .._design.survey import Survey
@@ -84,7 +85,8 @@ def crosscheck(
         handed = listed(
             {"weights": made.weights(slice(None)), "scales": made.scales, "mse": made.mse}
         )
-    steps = [] if made is not None else [listed(_step_arrays(done)) for done in survey.steps]
+    repeats = made is None and not _has_nonresponse(survey)
+    steps = [listed(_step_arrays(done)) for done in survey.steps if repeats]
     if steps:
         columns["weight"] = survey.base_weights
     terms = ro.StrVector([name for name in columns if name.startswith("x")])
@@ -104,7 +106,8 @@ def crosscheck(
     except RRuntimeError as error:
         raise SvytrimError(f"R could not fit this model: {error}") from None
     coef, se, df = (np.array(found.rx2(name)) for name in ("coef", "se", "df"))
-    if steps and not np.allclose(ours.se, se, rtol=1e-5, atol=1e-9 * np.abs(coef)):
+    differ = not np.allclose(ours.se, se, rtol=1e-5, atol=1e-9 * np.abs(coef))
+    if made is None and survey.steps and differ:
         warn(
             f"R's standard errors differ, and repeated sampling agrees with ours: {_fault(survey)}."
         )
@@ -138,10 +141,16 @@ def _is_bounded_raking(step: object) -> bool:
     return isinstance(step, Raking) and step.is_bounded
 
 
+def _has_nonresponse(survey: Survey) -> bool:
+    return any(isinstance(step, Nonresponse) for step in survey.reweighting)
+
+
 def _fault(survey: Survey) -> str:
     steps = [done.step for done in survey.steps]
-    if any(not isinstance(step, Calibration) or step.source for step in survey.reweighting):
-        return "survey takes a nonresponse adjustment as given, and estimated totals as exact"
+    if _has_nonresponse(survey):
+        return "survey cannot adjust for nonresponse, so it takes the final weights as given"
+    if survey.has_other_error:
+        return "survey takes estimated totals as exact"
     if any(not isinstance(step, Calibration) or _is_bounded_raking(step) for step in steps):
         return "survey takes trimmed or capped weights as given, and keeps any earlier calibration"
     if len(steps) > 1:

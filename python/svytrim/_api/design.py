@@ -571,7 +571,7 @@ class Design:
         """
         if (by is None) == (model is None):
             raise SvytrimError(
-                f"Give either {option('by')}, for classes, or {option('model')}, and not both."
+                f"Give exactly one of {option('by')}, for classes, and {option('model')}."
             )
         if model is None:
             refuse_unused("classes that are given", classes=classes)
@@ -714,7 +714,8 @@ class Design:
         warning, and so is one that you turn into a dict, without.
 
         A design can also be raked to its own margins, which are then exact. That changes no weight, but
-        it tells svytrim that the weights were raked, so that the standard errors allow for it.
+        it tells svytrim that the weights were raked, so that the standard errors allow for it. After
+        nonresponse or estimated targets, it changes nothing at all.
 
         Args:
             columns: A column, or a list of columns, each of which gives one margin. A tuple of columns

@@ -10,6 +10,7 @@ from .._algebra.arrays import Floats, Ints, quotient
 from .._checks.errors import warn
 from .._checks.limits import ESTIMATED_TARGETS
 from .._design.by_cell import CellInfluence
+from .._design.calibration import Calibration
 from .._design.estimated import EstimatedTotals, WeightedSums
 from .._design.overlap import Overlap, agreed
 from .._design.survey import Survey
@@ -18,6 +19,7 @@ from .agreement import unit_of
 from .margins import Counted, Tally
 
 _FEW_DF = 10
+_COMPARED_COLUMNS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,12 +33,21 @@ class Origin:
     def of(
         cls, table: pd.DataFrame, survey: Survey, *, our_table: pd.DataFrame, ours: Survey
     ) -> "Origin | None":
-        """None for our own weights and domain. That is how a user declares a file's calibration."""
+        """None for our own weights and domain. That is how a user declares a file's calibration.
+
+        It cannot be meant so after nonresponse or estimated targets, whose error it would erase.
+        """
         is_own = survey.base_weights is ours.base_weights or _same_rows(table, our_table)
-        if is_own and np.array_equal(survey.rows, ours.rows):
+        may_declare = all(isinstance(s, Calibration) and not s.source for s in ours.reweighting)
+        if is_own and may_declare and np.array_equal(survey.rows, ours.rows):
             ratios = survey.weights[ours.rows] / ours.weights[ours.rows]
             if np.allclose(ratios, ratios[0], rtol=1e-12, atol=0):
                 return None
+        if not is_own and _share_rows(table, our_table):
+            warn(
+                "The targets' design seems to have rows of this sample, but it is taken as an independent "
+                "survey, so the standard errors are wrong. Make both from one table, with subset()."
+            )
         is_own = is_own and _can_be_replicated(survey, ours)
         if not is_own and not survey.is_census and (df := survey.design_df()) < _FEW_DF:
             warn(
@@ -67,6 +78,20 @@ def _can_be_replicated(survey: Survey, ours: Survey) -> bool:
 def _same_rows(one: pd.DataFrame, other: pd.DataFrame) -> bool:
     shared = one.columns.intersection(other.columns)
     return not shared.empty and one[shared].equals(other[shared])
+
+
+def _share_rows(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Whether most of the smaller's rows are each like just one of the larger's, in any order."""
+    shared = one.columns.intersection(other.columns)[:_COMPARED_COLUMNS]
+    if shared.empty:
+        return False
+    try:
+        smaller, larger = sorted(
+            (pd.util.hash_pandas_object(own[shared], index=False) for own in (one, other)), key=len
+        )
+    except TypeError:  # a column of lists
+        return False
+    return smaller[smaller.isin(larger.drop_duplicates(keep=False))].nunique() > 0.8 * len(smaller)
 
 
 @dataclass(frozen=True, kw_only=True)

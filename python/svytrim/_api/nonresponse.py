@@ -13,7 +13,7 @@ from .._design.nonresponse import ByClasses, ByModel
 from .._design.survey import Survey
 from .._design.targets import renumbered
 from .._input.expression import Expression, as_mask
-from .._input.table import rows_text
+from .._input.table import plain, rows_text
 from .._input.variables import category_column
 from .operations import DesignState, Weighting
 from .prepare import check_expressions, one_sided
@@ -39,8 +39,13 @@ def condition_mask(condition: Any, data: pd.DataFrame, name: str) -> Mask:
             f"`{condition}`" if condition in data else condition, data.columns
         )
         condition = parsed.evaluate(data, np.arange(len(data)), {})
-    if np.ndim(condition) == 1 and (values := pd.Series(condition)).dtype.kind in "fiu":
-        condition = values == 1 if values.dropna().isin((0, 1)).all() else values
+    if np.ndim(condition) == 1:
+        values = pd.Series(condition)
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            values = values.astype(object)
+        condition = plain(values)
+        if condition.dtype == np.float64 and condition.dropna().isin((0, 1)).all():
+            condition = condition == 1
     return as_mask(condition, data, option(name))
 
 
@@ -75,7 +80,9 @@ class AdjustForNonresponse(Weighting):
         status = self._status(data, survey)
         adjusted, eligible = np.any(status, axis=0), status.respondents | status.nonrespondents
         # An ineligible row needs a class only if it is to take weight from the unknown.
-        cell, names = _classes(self.by, data, adjusted if status.unknown.any() else eligible)
+        cell, names = _classes(
+            self.by, data, adjusted, adjusted if status.unknown.any() else eligible
+        )
         if status.unknown.any():
             known = adjusted & ~status.unknown
             spread = ByClasses(
@@ -134,17 +141,23 @@ class AdjustForNonresponse(Weighting):
         )
 
 
-def _classes(by: list[str], data: pd.DataFrame, needed: Mask) -> tuple[Ints, list[str]]:
-    """Each row's class, or -1 where none is `needed`; and the classes' names."""
-    rows = np.flatnonzero(needed)
+def _classes(
+    by: list[str], data: pd.DataFrame, wanted: Mask, needed: Mask
+) -> tuple[Ints, list[str]]:
+    """Each `wanted` row's class, or -1 where it has none and none is `needed`; and the classes' names."""
+    rows = np.flatnonzero(wanted)
     columns = [category_column(name, [(data, rows)]) for name in by]
-    index, count, cell = np.zeros(len(rows), dtype=np.intp), 1, np.full(len(data), -1)
-    for name, codes, levels in columns:
-        if codes.min() < 0:
+    for name, codes, _ in columns:
+        if (lacking := (codes < 0) & needed[rows]).any():
             raise SvytrimError(
-                f"{option('by')}: {name} is missing in {rows_text(data.index[rows], codes < 0)}. A class "
+                f"{option('by')}: {name} is missing in {rows_text(data.index[rows], lacking)}. A class "
                 "must be known for nonrespondents too. Fill it in, or use other columns."
             )
+    if any(own.values.min() < 0 for own in columns):
+        known = np.all([own.values >= 0 for own in columns], axis=0)
+        rows, columns = rows[known], [own._replace(values=own.values[known]) for own in columns]
+    index, count, cell = np.zeros(len(rows), dtype=np.intp), 1, np.full(len(data), -1)
+    for _, codes, levels in columns:
         index, count = renumbered(index * len(levels or ()) + codes, count * len(levels or ()))
     example = np.zeros(count, dtype=np.intp)
     example[index], cell[rows] = np.arange(len(rows)), index
@@ -163,6 +176,8 @@ def _rates(sums: Floats) -> Floats:
 
 
 def _report(names: list[str], cell: Ints, status: Dispositions, weights: Floats) -> Table:
+    if (np.any(status, axis=0) & (cell < 0)).any():
+        names, cell = [*names, "(none)"], np.where(cell < 0, len(names), cell)
     counts, sums = (
         np.array([np.bincount(cell + 1, own * each, len(names) + 1)[1:] for own in status])
         for each in (1.0, weights)

@@ -120,6 +120,9 @@ def _weights(
 
 
 def _targets(before: Survey, after: Survey) -> Table:
+    """A margin that was raked to twice, as in a panel, has its last targets."""
+    rakings = [(done, done.step.targets) for done in after.steps if isinstance(done.step, Raking)]
+    last = {target.title: (done, target) for done, targets in rakings for target in targets}
     old, new = (each.weights * each.weighted_rows for each in (before, after))
     return stacked(
         [
@@ -131,9 +134,7 @@ def _targets(before: Survey, after: Survey) -> Table:
                 "before": target.shares(target.sums(old)),
                 "after": target.shares(target.sums(new)),
             }
-            for done in after.steps
-            if isinstance(done.step, Raking)
-            for target in done.step.targets
+            for done, target in last.values()
         ]
     )
 

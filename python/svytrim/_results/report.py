@@ -41,6 +41,7 @@ class Report:
         tables = []
         for caption, table in self.tables.items():
             body = table.to_string(float_format=_number, index=any(table.index.names))
+            body = "\n".join(map(str.rstrip, body.splitlines()))
             tables.append(f"{textwrap.fill(caption, _WIDTH)}\n{body}" if caption else body)
         remarks = "\n".join(textwrap.fill(remark, _WIDTH) for remark in self._remarks())
         return "\n\n".join(
