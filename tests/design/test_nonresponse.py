@@ -129,6 +129,21 @@ def test_respondents_to_a_census_or_a_half_are_a_smaller_simple_sample(size, rep
     assert mean(design).se.item() == pytest.approx(expected, rel=0.1 if replicated else 0.01)
 
 
+@pytest.mark.parametrize("size", [1000, 500])
+@pytest.mark.parametrize("replicated", [False, True])
+def test_raking_the_respondents_to_the_whole_sample_is_such_an_adjustment(size, replicated):
+    design = svt.Design(staff(np.random.default_rng(0), size), "w", fpc="staff")
+    design = (design.with_replicates() if replicated else design).assign(k="y > 0.3")
+    margin, adjusted = design.margins("k")["k"], design.nonresponse("responded", by="k")
+    for raked in (
+        design.subset("responded").poststratify("k", margin),
+        design.subset("responded").poststratify("k", margin).poststratify("k", margin),
+        design.subset("responded").calibrate("~ k", design),
+        adjusted.poststratify("k", margin),
+    ):
+        assert_allclose(mean(raked).se, mean(adjusted).se, rtol=0.01)
+
+
 @pytest.mark.slow
 def test_a_panel_with_a_large_fraction_against_repeated_sampling():
     rng, people, found = np.random.default_rng(0), related_sample(1, psus=1200, size=1), []

@@ -50,7 +50,9 @@ class TotalsSource(ABC):
     """Where a calibration's totals come from, if they are estimates. `estimated.py` has the one kind."""
 
     @abstractmethod
-    def linearised(self, step: Linearisation, turn: DenseOrSparse) -> Linearisation:
+    def linearised(
+        self, step: Linearisation, turn: DenseOrSparse, before: Floats, after: Floats
+    ) -> Linearisation:
         """With the error of the totals. Those in the step's equations are totals @ turn."""
 
     @abstractmethod
@@ -191,7 +193,9 @@ class ColumnCalibration(Calibration):
             give = give * (g - low) * (high - g)
         free = (g > low + 1e-9) & (g < high - 1e-9)
         found = regression_on(self.basis, after, give * free)
-        return found if self.source is None else self.source.linearised(found, self._whitened[1])
+        if self.source is None:
+            return found
+        return self.source.linearised(found, self._whitened[1], before, after)
 
     def with_totals(self, totals: Floats) -> Self:
         other = replace(self, totals=totals)

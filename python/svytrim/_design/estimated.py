@@ -13,13 +13,13 @@ from uuid import uuid4
 
 import numpy as np
 
-from .._algebra.arrays import DenseOrSparse, Floats, Ints, quotient, scaled_rows
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, Mask, quotient, scaled_rows
 from .._checks.errors import SvytrimError
 from .by_cell import CellInfluence
 from .calibration import Calibration, TotalsSource
 from .jackknife import UnitReplicates
 from .replicates import NUDGE, Added, ReplicateSet
-from .steps import Linearisation, OwnTotals
+from .steps import Linearisation, OwnTotals, Responding
 from .survey import Survey
 from .variance import design_covariance
 
@@ -60,6 +60,9 @@ class WeightedSums:
 class EstimatedTotals(TotalsSource):
     sums: tuple[WeightedSums, ...]
     totals: Callable[[Sequence[Floats]], Floats]  # from each one's values
+    # (rows,) Those that are calibrated, and the others of this sample for which they then stand.
+    kept: Mask
+    left_out: Mask
 
     @classmethod
     def of(
@@ -85,7 +88,10 @@ class EstimatedTotals(TotalsSource):
                 directed = _with_directions([earlier[k] for k in old], [sums[k] for k in new])
                 for k, own in zip(new, directed, strict=True):
                     found[k] = own
-        return cls(tuple(found), totals)
+        wider = [own.survey.domain for own in sums if own.is_own]
+        left_out = np.any([after.domain, *wider], axis=0) & ~after.domain
+        left_out &= after.weighted_rows & (after.weights != 0)  # unless a step has made up for them
+        return cls(tuple(found), totals, after.domain, left_out)
 
     @cached_property
     def _slopes(self) -> list[Floats]:
@@ -102,7 +108,9 @@ class EstimatedTotals(TotalsSource):
             found.append(quotient((above - below).T, 2 * steps, 0))
         return found
 
-    def linearised(self, step: Linearisation, turn: DenseOrSparse) -> Linearisation:
+    def linearised(
+        self, step: Linearisation, turn: DenseOrSparse, before: Floats, after: Floats
+    ) -> Linearisation:
         own_totals, outside = [], dict[int, Floats]()
         for own, given in zip(self.sums, self._slopes, strict=True):
             slopes = turn.T @ given
@@ -112,7 +120,15 @@ class EstimatedTotals(TotalsSource):
                 own_totals.append(OwnTotals(scores, steps, slopes))
             for name, directions in own.directions.items():
                 outside[name] = outside.get(name, 0) + directions @ slopes.T
-        return replace(step, own_totals=tuple(own_totals), outside=outside)
+        response = self._response(step, before, after) if self.left_out.any() else None
+        return replace(step, own_totals=tuple(own_totals), outside=outside, response=response)
+
+    def _response(self, step: Linearisation, before: Floats, after: Floats) -> Responding:
+        """Rows that stand for a wider domain are its respondents, and their factors give their chances."""
+        asked = self.kept | self.left_out
+        unit = after[self.kept].sum() / before[asked].sum()
+        chance = np.where(self.kept, quotient(unit * before, after, 1).clip(max=1), ~self.left_out)
+        return Responding.of(asked, self.kept, chance, step.by_count)
 
     def in_replicates(
         self, replicates: ReplicateSet, before: Floats
@@ -142,7 +158,9 @@ class EstimatedTotals(TotalsSource):
             errors = (normals(name, len(each)) @ each for name, each in own.directions.items())
             sums.append(own)
             values.append(sum(errors, own.values))
-        return replace(self, sums=tuple(sums)), self.totals(values)
+        return replace(
+            self, sums=tuple(sums), kept=self.kept[rows], left_out=self.left_out[rows]
+        ), self.totals(values)
 
 
 def _unchanged(weights: Floats, added: Added) -> Floats:

@@ -4,8 +4,6 @@ The same steps serve for unknown eligibility, where to "respond" is to have a kn
 vignettes/methods-weights.md has the formulas.
 """
 
-import hashlib
-from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -37,27 +35,9 @@ class Nonresponse(Step):
     def groups(self) -> Ints:
         return self.adjusted - 1
 
-    @property
-    def name(self) -> bytes:
-        return hashlib.sha256(np.packbits([self.eligible, self.responded]).tobytes()).digest()
-
-    @abstractmethod
-    def _factors(self, weights: Floats, otherwise: Floats | None) -> Floats:
-        """(rows,) One over each eligible row's chance of response. A replicate has an `otherwise`."""
-
-    def _apply(self, weights: Floats, factors: Floats) -> Floats:
-        return weights * np.where(self.responded, factors, ~self.adjusted)
-
-    def __call__(self, weights: Floats, counts: Floats | None = None) -> Floats:
-        return self._apply(weights, self._factors(weights, None))
-
-    def in_replicate(self, done: AppliedStep, weights: Floats, counts: Floats) -> Floats:
-        full = done.share("factors", lambda: quotient(done.after, done.before, 1))
-        return self._apply(weights, self._factors(weights, full))
-
     def _response(self, before: Floats, after: Floats, by_response: DenseOrSparse) -> Responding:
         chance = np.where(self.responded, quotient(before, after, 1), ~self.eligible)
-        return Responding(self.name, chance, by_response)
+        return Responding.of(self.eligible, self.responded, chance, by_response)
 
     def on_rows(self, rows: Ints, scale: float) -> Self:
         masks = self.adjusted[rows], self.eligible[rows], self.responded[rows]
@@ -83,6 +63,13 @@ class ByModel(Nonresponse):
         found = solve(model, own / np.abs(own).mean(), prior=prior)
         return expit(model.predictor(found.coef[0]))
 
+    def __call__(self, weights: Floats, counts: Floats | None = None) -> Floats:
+        return weights * self._factors(weights, None)
+
+    def in_replicate(self, done: AppliedStep, weights: Floats, counts: Floats) -> Floats:
+        full = done.share("factors", lambda: quotient(done.after, done.before, 1))
+        return weights * self._factors(weights, full)
+
     def _factors(self, weights: Floats, otherwise: Floats | None) -> Floats:
         chances = self.chances(weights)
         if lost := int(((chances < 1e-6) & (weights[self.eligible] != 0)).sum()):
@@ -98,7 +85,7 @@ class ByModel(Nonresponse):
             )
         found = np.ones_like(weights)
         found[self.eligible] = 1 / np.maximum(chances, 1e-6)
-        return found
+        return np.where(self.responded, found, ~self.adjusted)
 
     def linearise(self, before: Floats, after: Floats) -> Linearisation:
         """The parameters are the model's coefficients, and the equations are its scores."""
@@ -158,17 +145,30 @@ class ByClasses(Nonresponse):
     def _empty(self, eligible: Floats, responded: Floats) -> Mask:
         return (eligible != 0) & ~(responded > 0)
 
-    def _factors(self, weights: Floats, otherwise: Floats | None) -> Floats:
+    @cached_property
+    def _slots(self) -> Ints:
+        """(rows,) A respondent's class. Two more slots are for rows that lose their weight, or keep it."""
+        return np.where(self.responded, self.cell, len(self.names) + ~self.adjusted)
+
+    def _scaled(self, weights: Floats, factors: Floats) -> Floats:
+        found = np.append(factors, [0, 1])[self._slots]
+        return np.multiply(found, weights, out=found)
+
+    def __call__(self, weights: Floats, counts: Floats | None = None) -> Floats:
         eligible, responded = self.sums(weights)
-        found = quotient(eligible, responded, 1)[self.cell]
-        if not (empty := self._empty(eligible, responded)).any():
-            return found
-        if otherwise is not None:
-            return np.where(empty[self.cell], otherwise, found)
-        way_out = f"Use fewer {option('classes')}" if self.made_by else "Merge it with another"
-        raise SvytrimError(
-            f"The class {listing(np.array(self.names)[empty])} has no {self.lacks}. {way_out}."
+        if (empty := self._empty(eligible, responded)).any():
+            way_out = f"Use fewer {option('classes')}" if self.made_by else "Merge it with another"
+            raise SvytrimError(
+                f"The class {listing(np.array(self.names)[empty])} has no {self.lacks}. {way_out}."
+            )
+        return self._scaled(weights, quotient(eligible, responded, 1))
+
+    def in_replicate(self, done: AppliedStep, weights: Floats, counts: Floats) -> Floats:
+        full, own = (
+            done.share("factors", lambda: quotient(*self.sums(done.before), 1)),
+            self.sums(weights),
         )
+        return self._scaled(weights, np.where(self._empty(*own), full, quotient(*own, 1)))
 
     def replicate_warnings(self, chunks: Iterable[Floats]) -> list[str]:
         empty = np.array([self._empty(*self.sums(own)) for chunk in chunks for own in chunk])

@@ -148,7 +148,7 @@ class Raking(Calibration):
         found = regression_on(self.columns, after, after * free, 1.0 * free, self.patterns)
         if self.source is not None:
             factors = np.concatenate([own.factors(own.sums(before)) for own in self.targets])
-            found = self.source.linearised(found, sparse.diags_array(factors))
+            found = self.source.linearised(found, sparse.diags_array(factors), before, after)
         if all(target.is_fixed for target in self.targets):
             return found
         moving = sparse.hstack([target.total_slopes(before) for target in self.targets], "csr")

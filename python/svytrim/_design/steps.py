@@ -8,6 +8,7 @@ parameters, such as its factors or its cap, depend on every row. So each step co
 by the chain rule, from the last step back to the first (Demnati and Rao 2004).
 """
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -27,6 +28,13 @@ class Responding(NamedTuple):
     name: bytes  # the same wherever these respondents are adjusted for
     chance: Floats  # (rows,) of a respondent; 0 for a nonrespondent, and 1 for any other row
     by_response: DenseOrSparse  # (rows, q) what a respondent adds to the equations by responding
+
+    @classmethod
+    def of(
+        cls, asked: Mask, responded: Mask, chance: Floats, by_response: DenseOrSparse
+    ) -> "Responding":
+        name = hashlib.sha256(np.packbits([asked, responded]).tobytes()).digest()
+        return cls(name, chance, by_response)
 
 
 class OwnTotals(NamedTuple):

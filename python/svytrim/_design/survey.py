@@ -139,9 +139,13 @@ class Survey:
             own = partial(_with_own_totals, step, totals)
         # As in survey, calibration can raise their rank.
         replicates = replicates.after(done, keep_df=not isinstance(step, Calibration), own=own)
-        if isinstance(step, Nonresponse) and self.fractions.any():
+        if (
+            self.fractions.any()
+            and done.linearisation
+            and (response := done.linearisation.response)
+        ):
             parts = responses([each.linearisation for each in self.steps if each.linearisation])
-            replicates = with_response(replicates, done, parts[step.name] * self.fractions)
+            replicates = with_response(replicates, done, parts[response.name] * self.fractions)
         return replicates
 
     def before_last_step(self) -> "Survey":
