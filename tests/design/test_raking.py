@@ -12,6 +12,7 @@ from scipy.optimize import linprog, minimize
 
 import svytrim as svt
 from support.samples import THIN, design_of, survey_table
+from support.steps import related_sample, with_response
 
 pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside")  # an old SciPy's search
 TABLE = survey_table().assign(k=lambda d: np.where(d.y > 2, "high", "low"))
@@ -312,3 +313,13 @@ def test_targets_that_are_nearly_shares_or_are_zero_are_questioned():
     assert design_of(TABLE).subset("k == 'low'").rake(
         {"k": {"high": 0, "low": 9}}
     ).diagnostics().total == pytest.approx(9)
+
+
+def test_rounding_does_not_stall_a_raking_that_is_almost_done():
+    """In this sample the last step of Newton's method starts a hair above the tolerance."""
+    rng, population = np.random.default_rng(405), related_sample(0, psus=120, size=20)
+    drawn = population[population.psu.isin(rng.choice(120, 60, replace=False))]
+    design = svt.Design(with_response(drawn.assign(w=2 * drawn.w), rng), "w")
+    margins = design.margins(["a", "b"], exact=True)
+    raked = design.subset("r3 == 1").rake(margins)
+    assert_allclose(raked.weights.groupby(drawn.b).sum(), margins["b"], rtol=1e-11)

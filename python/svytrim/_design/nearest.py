@@ -120,7 +120,9 @@ class NearestWeights:
             length = reach / max(np.abs(change).max(), reach)
         for _ in range(30):  # halve it until it no longer goes far past the lowest point
             trial = self._try(now.scores + length * change)
-            if trial.miss @ step <= descent / 4:
+            # Near the end, rounding can swamp the slope along a step of singular equations.
+            is_nearer = worst < 1e-8 and np.abs(trial.miss).max() < np.abs(now.miss).max() / 2
+            if is_nearer or trial.miss @ step <= descent / 4:
                 break
             length /= 2
         return trial
