@@ -12,6 +12,7 @@ SUITES = {
         "replicates",
         "tables",
         "raking",
+        "nonresponse",
         "reading",
         "wide",
         "comparing",

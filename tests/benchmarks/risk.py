@@ -15,6 +15,7 @@ from svytrim._inference.wald import confidence_limits
 from . import (
     populations,
     risk_margins,
+    risk_nonresponse,
     risk_outcomes,
     risk_psus,
     risk_report,
@@ -132,6 +133,7 @@ def run():
     risk_psus.write(_all(risk_psus.measure_psus, risk_psus.MODELS))
     risk_report.write(*results())
     run_weights()
+    risk_nonresponse.write(_all(risk_nonresponse.measure_nonresponse, risk_nonresponse.CASES))
     risk_tables.write(_all(risk_tables.measure_table, risk_tables.available()))
     risk_outcomes.write(_all(risk_outcomes.measure_outcome, risk_outcomes.available()))
     thin_evidence.write(_all(thin_evidence.measure_warning, thin_evidence.CASES))
