@@ -163,7 +163,7 @@ def test_describes_refusals(arguments, message):
     [
         ("event ~ x + k", "binomial", "x|k|a*|b|c"),
         ("event ~ C(k, Treatment('b')) + I(x > 0)", "binomial", "k|a|b*|c|I(x > 0)"),
-        ("event ~ k * x", "binomial", "k|a*|b|c|x|k × x|b|c"),
+        ("event ~ k * x", "binomial", "k (at x = 0)|a*|b|c|x (at k = a)|k × x|b|c"),
         ("event ~ 0 + k + poly(x, 2)", "binomial", "k|a|b|c|poly(x, 2)|1|2"),
         ("event ~ C(k, Sum)", "binomial", "k|S.a|S.b"),
         ("grade ~ k", "ordinal", "k|a*|b|c"),
