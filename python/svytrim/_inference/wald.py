@@ -85,7 +85,10 @@ def quadratic_form(
 
 
 def f_test(statistic: float, df_num: float, df_den: float) -> dict[str, float]:
-    p_value = special.fdtrc(df_num, min(df_den, 1e12), statistic) if df_den > 0 else np.nan
+    if df_den > 1e9:  # F is then chi-square over df_num, and SciPy 1.15's F would lose digits
+        p_value = special.chdtrc(df_num, df_num * statistic)
+    else:
+        p_value = special.fdtrc(df_num, df_den, statistic) if df_den > 0 else np.nan
     return {"statistic": statistic, "df_num": df_num, "df_den": df_den, "p_value": float(p_value)}
 
 
