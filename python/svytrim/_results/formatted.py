@@ -174,7 +174,9 @@ class FormattedTable:
         )
         for note in self._notes:
             table = table.tab_source_note(token(escape(note)))
-        return re.sub(r"svytrim(\d+)text", lambda found: texts[int(found[1])], render(table))
+        # Great Tables 0.14 also makes a heading its cell's id, and there the token stays.
+        tokens = re.compile(r'(?<!id=")svytrim(\d+)text')
+        return tokens.sub(lambda found: texts[int(found[1])], render(table))
 
     def _html(self, *, page: bool) -> str:
         return self._laid_out(html.escape, "&emsp;", methodcaller("as_raw_html", make_page=page))
