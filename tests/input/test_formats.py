@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import svytrim as svt
 from support.oracle import assert_matches
+from support.samples import THIN
 
 TABLE = pd.DataFrame({"Y": [0.5, 2, -3], "W": [1.0, 2, 3]})
 WRITERS = {
@@ -196,6 +197,7 @@ def test_anes(r, real_data):
     assert_matches(svt.fit(formula, design, "binomial", method="weighted"), expected)
 
 
+@THIN  # the file has 80 rows
 def test_acs(r, real_data):
     r.run(f"""load('{real_data}/lou_pums_microdata.rda')
               des <- svrepdesign(data = lou_pums_microdata, weights = ~PWGTP, repweights = "PWGTP[0-9]+",
