@@ -146,7 +146,7 @@ def test_the_example_statistics_are_right_under_every_method(method, design):
     logs = analyse(as_example("GeometricMeans", design), "", method, Options())
     if isinstance(method, svt.PredictWeights):  # they are predicted from cost, not from a function
         weights = pd.Series(logs.weights)
-        groups = design.data.groupby("g").indices.values()
+        groups = design.data.groupby("g", observed=True).indices.values()
         cost = design.data.cost
         assert_allclose(found.coef, [weights[rows] @ cost[rows] ** 2 for rows in groups])
         means = [np.average(np.log(cost[rows]), weights=weights[rows]) for rows in groups]

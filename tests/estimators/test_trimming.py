@@ -180,7 +180,7 @@ def test_trimming_as_a_method_has_the_error_of_repeated_samples(method):
 
 def test_groups_keep_their_own_totals_and_caps():
     design = design_of(TABLE).trim(svt.Trim(2, within="g"))
-    before, after = TABLE.w.groupby(TABLE.g), design.weights.groupby(TABLE.g)
+    before, after = (w.groupby(TABLE.g, observed=True) for w in (TABLE.w, design.weights))
     assert_allclose([after.sum(), after.max()], [before.sum(), 2 * before.mean()])
     assert design.details["trimming"].group.tolist() == ["a", "b", "c"]
 

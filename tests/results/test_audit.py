@@ -93,7 +93,8 @@ def test_every_stage_is_reported_against_the_full_sample():
     assert stages.rows.tolist() == [len(TABLE), *[(TABLE.x < 0.5).sum()] * 2]
     assert stages.max_factor[2] == pytest.approx((raked.weights / adjusted.weights).max())
     assert_allclose(
-        audit.details["response"].response_rate, (TABLE.x < 0.5).groupby(TABLE.g).mean()
+        audit.details["response"].response_rate,
+        (TABLE.x < 0.5).groupby(TABLE.g, observed=True).mean(),
     )
     for design, columns in (START, ["before", "std_error"]), (raked, ["after", "std_error_after"]):
         assert_allclose(audit.tidy()[columns], means(design, "z")[["estimate", "std_error"]])
