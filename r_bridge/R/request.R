@@ -46,7 +46,9 @@ domain_of <- function(subset, data, env) {
   inside & !is.na(inside)
 }
 
-settings_of <- function(inputs) list(options = inputs$options, method = method_request(inputs$method))
+settings_of <- function(inputs) {
+  list(options = inputs$options, method = method_request(inputs$method))
+}
 
 # Everything that Python needs, and each imputation's model. Without a formula, no model.
 prepare <- function(formula, inputs, family, methods = list(inputs$method)) {
