@@ -11,6 +11,7 @@ from .._algebra.arrays import Floats, Ints, Mask, Slice, Sparse, quotient
 from .._checks.limits import COEFFICIENTS, check_limit
 from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence, members, summing
+from .._design.replicates import ReplicateSet
 from .._design.survey import Survey
 from .carriers import Carriers, Parts, Terms
 from .statistic import Statistic, StatisticFit
@@ -74,22 +75,27 @@ class Cells:
             units = last.units_by_cell(survey.rows, self.code, self.count).sum(axis=1)
             return (units == 1) & (self._units @ ~first.census > 0)
         # Supplied replicates hide their PSUs, but scale all of a PSU's rows alike. Two rows of a
-        # cell settle most cells.
+        # cell settle most cells, and are read from before the weighting steps, which are slow to repeat.
+        assert survey.replicates is not None
+        final = survey.replicates, survey.weights
+        supplied = survey.replicates.origin or final
         first_row, last_row = np.zeros((2, self.count), dtype=np.intp)
         rows = np.arange(len(self.code))
         first_row[self.code[::-1]], last_row[self.code] = rows[::-1], rows
-        alike = (self.sizes > 0) & self._scaled_alike(first_row, last_row)
+        alike = (self.sizes > 0) & self._scaled_alike(first_row, last_row, *supplied)
         rows = rows[alike[self.code]]
-        alike[self.code[rows[~self._scaled_alike(rows, first_row[self.code[rows]])]]] = False
+        parted = ~self._scaled_alike(rows, first_row[self.code[rows]], *final)
+        alike[self.code[rows[parted]]] = False
         return alike
 
-    def _scaled_alike(self, rows: Ints, others: Ints) -> Mask:
+    def _scaled_alike(
+        self, rows: Ints, others: Ints, replicates: ReplicateSet, weights: Floats
+    ) -> Mask:
         """Nearly so, since rounding or calibration may have parted them."""
-        survey, (apart, moved) = self.survey, np.zeros((2, len(rows)))
-        assert survey.replicates is not None
-        both, at = np.unique(survey.rows[np.append(rows, others)], return_inverse=True)
-        for chunk in survey.replicates.chunks(len(survey.weights)) if len(rows) else ():
-            factors = (survey.replicates.on(both, chunk) / survey.weights[both])[:, at]
+        apart, moved = np.zeros((2, len(rows)))
+        both, at = np.unique(self.survey.rows[np.append(rows, others)], return_inverse=True)
+        for chunk in replicates.chunks(len(weights)) if len(rows) else ():
+            factors = (replicates.on(both, chunk) / weights[both])[:, at]
             apart += ((factors[:, : len(rows)] - factors[:, len(rows) :]) ** 2).sum(axis=0)
             moved += ((factors[:, len(rows) :] - 1) ** 2).sum(axis=0)
         return apart <= 0.25 * moved + 1e-6
