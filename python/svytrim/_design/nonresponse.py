@@ -31,6 +31,8 @@ class Nonresponse(Step):
     eligible: Mask
     responded: Mask
 
+    needs_counts = False
+
     @property
     def groups(self) -> Ints:
         return self.adjusted - 1

@@ -273,7 +273,8 @@ class _AfterStep(ReplicateSet):
 
     def weights(self, which: Slice) -> Floats:
         chosen, before = range(len(self))[which], self.source.weights(which)
-        found, counts = np.empty(before.shape), self.counts(which)
+        found, unknown = np.empty(before.shape), np.broadcast_to(np.nan, before.shape)
+        counts = self.counts(which) if self.done.step.needs_counts else unknown
         for k, replicate in enumerate(chosen):
             found[k] = self.done.in_replicate(
                 before[k], counts[k], self.own and self.own(replicate)

@@ -117,6 +117,9 @@ def group_means(weights: Floats, groups: Ints) -> Floats:
 
 
 class Step(ABC):
+    # A replicate's counts take time to find. A step that does without them is given NaN.
+    needs_counts = True
+
     @abstractmethod
     def __call__(self, weights: Floats, counts: Floats | None = None) -> Floats:
         """The new weights of all rows. Only a replicate has `counts`."""
