@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 
 import svytrim as svt
 from support.oracle import assert_matches
-from support.samples import THIN
 
 TABLE = pd.DataFrame({"Y": [0.5, 2, -3], "W": [1.0, 2, 3]})
 WRITERS = {
@@ -197,7 +196,6 @@ def test_anes(r, real_data):
     assert_matches(svt.fit(formula, design, "binomial", method="weighted"), expected)
 
 
-@THIN  # the file has 80 rows
 def test_acs(r, real_data):
     r.run(f"""load('{real_data}/lou_pums_microdata.rda')
               des <- svrepdesign(data = lou_pums_microdata, weights = ~PWGTP, repweights = "PWGTP[0-9]+",
@@ -207,7 +205,9 @@ def test_acs(r, real_data):
         svt.read(real_data / "lou_pums_microdata.rda"), "PWGTP", replicates=replicates
     )
     formula = "AGE ~ I(SEX == 'Male') + EDUC_ATTAINMENT"
-    assert_matches(svt.fit(formula, design, method="weighted"), r.svyglm(formula))
+    with pytest.warns(svt.SvytrimWarning, match="EDUC_ATTAINMENT.*rests on very few"):  # of 80 rows
+        fit = svt.fit(formula, design, method="weighted")
+    assert_matches(fit, r.svyglm(formula))
 
 
 def test_nhanes_three(r, real_data):
