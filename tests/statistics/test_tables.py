@@ -138,6 +138,15 @@ def test_calibrated_replicates_do_not_hide_a_cell_in_one_psu():
         assert list(svt.mean("y", design, by="cell").se.isna()) == [False, True, True, False, False]
 
 
+def test_calibrating_supplied_replicates_does_not_hide_a_cell_in_one_psu():
+    design = supplied(awkward()).poststratify("g", dict.fromkeys("abc", 2e4))
+    with (
+        pytest.warns(svt.SvytrimWarning, match="'cell=empty' rests on very few"),
+        pytest.warns(svt.SvytrimWarning, match="cannot be estimated"),
+    ):
+        assert list(svt.mean("y", design, by="cell").se.isna()) == [False, True, True, False, False]
+
+
 @THIN
 def test_a_cell_that_vanishes_from_a_replicate_is_named():
     design = DESIGNS["bootstrap"](TABLE)
