@@ -96,7 +96,7 @@ def run():
         lines.append(
             [
                 job,
-                f"{usual[0]:.2f} s, {usual[1]:.0f} MB",
+                f"{usual[0]:.2g} s, {usual[1]:.0f} MB",
                 *("{:.1f}, {:.1f}".format(*x) for x in growth),
             ]
         )
