@@ -103,7 +103,7 @@ def test_aic_prefers_the_negative_binomial_where_counts_vary_more():
 
 
 def test_a_change_of_unit_moves_the_gamma_s_aic_as_it_does_the_gaussian_s():
-    for family in "gamma", "gaussian":
+    for family in "gamma", "gaussian", "inverse_gaussian":
         one, two = (
             svt.fit(f"I(cost * {k}) ~ x", DESIGN, family, link="log").statistics() for k in (1, 10)
         )

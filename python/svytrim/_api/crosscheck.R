@@ -57,10 +57,12 @@ found <- function(fit, df) {
 fit_glm <- function(design, data, terms, family, link) {
   response <- if ("others" %in% names(data)) "cbind(y, others)" else "y"
   formula <- stats::reformulate(c(terms, "offset(shift)"), response, intercept = FALSE)
-  family <- switch(family,
-    gaussian = stats::gaussian(link), binomial = stats::quasibinomial(link),
-    poisson = stats::quasipoisson(link), gamma = stats::Gamma(link)
-  )
+  variance <- c(gaussian = "constant", poisson = "mu", gamma = "mu^2", inverse_gaussian = "mu^3")
+  family <- if (family == "binomial") {
+    stats::quasibinomial(link)
+  } else {
+    do.call(stats::quasi, list(link, variance[[family]]))
+  }
   control <- stats::glm.control(epsilon = 1e-14, maxit = 200)
   fit_from <- function(start) {
     arguments <- list(formula, design, family = family, control = control, start = start)
@@ -69,7 +71,7 @@ fit_glm <- function(design, data, terms, family, link) {
   # Some links need a valid start. A second pass refreshes glm's working weights.
   data$level <- switch(paste(family$family, link),
     "quasibinomial log" = -3, "quasibinomial identity" = 0.5,
-    "quasipoisson identity" = , "gaussian log" = family$linkfun(mean(data$y, na.rm = TRUE))
+    if (family$family == "quasi") family$linkfun(mean(data$y, na.rm = TRUE))
   )
   start <- if (!is.null(data$level)) {
     stats::coef(stats::lm(stats::reformulate(terms, "I(level - shift)", intercept = FALSE), data))

@@ -47,18 +47,19 @@ def fit(
 
     | `family` | `link` | The response |
     |---|---|---|
-    | `gaussian` | `identity`, `log` | Numbers |
-    | `binomial` | `logit`, `probit`, `cloglog`, `log`, `identity` | Yes or no: see below |
-    | `poisson` | `log`, `identity` | Counts |
-    | `gamma` | `inverse`, `log` | Positive numbers |
+    | `gaussian` | `identity`, `log`, `inverse`, `sqrt` | Numbers |
+    | `binomial` | `logit`, `probit`, `cloglog`, `log`, `identity`, `cauchit` | Yes or no: see below |
+    | `poisson` | `log`, `identity`, `sqrt`, `inverse` | Counts |
+    | `gamma` | `inverse`, `log`, `identity`, `sqrt` | Positive numbers |
+    | `inverse_gaussian` | `1/mu^2`, `inverse`, `log`, `identity`, `sqrt` | Positive numbers |
     | `negative_binomial` | `log` | Whole counts |
     | `ordinal` | `logit`, `probit` | Numbers, or categories in their order |
     | `multinomial` | `logit` | Categories |
     | `cox` | | `Surv(time, event)` or `Surv(entry, time, event)` |
 
-    The first four are generalised linear models (GLMs), as are `quasibinomial` and `quasipoisson`,
-    which take the same links as `binomial` and `poisson`. Pooling, smoothing and `small_sample` are
-    only for GLMs.
+    The first five are generalised linear models (GLMs). So are `quasibinomial`, `quasipoisson` and
+    `quasigamma`, which take their namesakes' links. The last of those allows a response of 0. Pooling,
+    smoothing and `small_sample` are only for GLMs.
 
     A binomial response is 0/1, logical, a category with two levels, a proportion, or
     `cbind(events, others)`. The event of a Cox model is 0/1 or logical. An ordinal model's

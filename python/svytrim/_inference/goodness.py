@@ -3,9 +3,13 @@
 import numpy as np
 
 from .._algebra.arrays import Floats
+from .._checks.errors import SvytrimError
 from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
 from .._running.parallel import using_jobs
+
+# The families whose dispersion is profiled out, with the power of the mean in their variance.
+_PROFILED = {"gaussian": 0, "gamma": 2, "inverse_gaussian": 3}
 
 
 def fit_statistics(samples: list[Sample], n_jobs: int | None) -> dict[str, float]:
@@ -28,16 +32,23 @@ def _statistics(sample: Sample) -> dict[str, float]:
         each / sample.weights.mean()
         for each in (regression.deviance(fit), regression.null_deviance(fit))
     )
+    if np.isinf(deviance) and family.name == "gamma":
+        raise SvytrimError(
+            "A response of 0 has no finite deviance in this family, so there are no measures of fit. "
+            "Compare models by Wald tests."
+        )
     with np.errstate(divide="ignore", invalid="ignore"):
         found = {} if family.name == "cox" else {"r_squared": 1 - np.float64(deviance) / null}
         effects = _design_effects(sample)
-        if family.name in ("gaussian", "gamma"):  # the dispersion is profiled out
-            unit = deviance / n / (sample.model.scale**2 if family.linear else 1)
-            deviance, effects = n * np.log(2 * np.pi * deviance / n) + n, effects / np.float64(unit)
-            if family.name == "gamma":  # its variance grows as y^2
-                deviance += (
-                    2 * n * np.average(np.log(sample.model.response), weights=sample.weights)
-                )
+        if (power := _PROFILED.get(family.name)) is not None:
+            dispersion = (
+                deviance / n / sample.model.response_unit ** (2 - power)
+            )  # of the working y
+            deviance = n * np.log(2 * np.pi * deviance / n) + n
+            effects = effects / np.float64(dispersion)
+            if power:
+                logs = np.log(sample.model.response)
+                deviance += power * n * np.average(logs, weights=sample.weights)
         else:
             found["cox_snell"] = -np.expm1((deviance - null) / n)
             if family.name != "cox":

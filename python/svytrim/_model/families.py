@@ -32,12 +32,6 @@ def _gaussian(eta: Floats, y: Floats) -> Terms:
     return -0.5 * residual**2, residual, np.ones_like(eta)
 
 
-def _gaussian_log(eta: Floats, y: Floats) -> Terms:
-    """With the expected curvature, since the observed one can be negative."""
-    mu = _exp(eta)
-    return -0.5 * (y - mu) ** 2, (y - mu) * mu, mu**2
-
-
 def _logit(eta: Floats, y: Floats) -> Terms:
     # In place where it can be: this is where most of the package's time goes.
     # All in base 2, so that a row that is predicted perfectly has a log-likelihood of exactly zero.
@@ -121,11 +115,36 @@ _LINKS = {
     ),
     "log": _Link(np.log, _exp, _exp),
     "inverse": _Link(np.reciprocal, np.reciprocal, lambda eta: -1 / eta**2),
+    "cauchit": _Link(
+        lambda mu: np.tan(np.pi * (mu - 0.5)),
+        lambda eta: np.arctan2(1, -eta) / np.pi,
+        lambda eta: 1 / (np.pi * (1 + eta**2)),
+    ),
+    "sqrt": _Link(np.sqrt, np.square, lambda eta: 2 * eta),
+    "1/mu^2": _Link(lambda mu: mu**-2.0, lambda eta: eta**-0.5, lambda eta: -0.5 * eta**-1.5),
 }
+# The links that raise the mean to a power.
+_POWERS = {"identity": 1, "sqrt": 0.5, "inverse": -1, "1/mu^2": -2}
 
-# The first link of a family is its default, and canonical.
+# Each GLM's links. The first is its default, and canonical.
+_GLMS = {
+    "gaussian": ["identity", "log", "inverse", "sqrt"],
+    "binomial": ["logit", "probit", "cloglog", "log", "identity", "cauchit"],
+    "poisson": ["log", "identity", "sqrt", "inverse"],
+    "gamma": ["inverse", "log", "identity", "sqrt"],
+    "inverse_gaussian": ["1/mu^2", "inverse", "log", "identity", "sqrt"],
+}
+# In the mean and y, but for a constant.
+_LOG_LIKELIHOODS: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "gaussian": lambda mu, y: -0.5 * (y - mu) ** 2,
+    "binomial": lambda mu, y: y * np.log(mu) + (1 - y) * np.log1p(-mu),
+    "poisson": lambda mu, y: y * np.log(mu) - mu,
+    "gamma": lambda mu, y: -y / mu - np.log(mu),
+    "inverse_gaussian": lambda mu, y: (1 - y / (2 * mu)) / mu,
+}
+# The common pairs have formulas of their own, which are quicker and give Newton's steps.
 _TERMS: dict[str, dict[str, Callable[[Floats, Floats], Terms]]] = {
-    "gaussian": {"identity": _gaussian, "log": _gaussian_log},
+    "gaussian": {"identity": _gaussian},
     "binomial": {
         "logit": _logit,
         "probit": _probit,
@@ -143,7 +162,7 @@ _OTHERS = {
     "negative_binomial": ["log"],
     "cox": ["log"],
 }
-FAMILY_NAMES = (*_TERMS, "quasibinomial", "quasipoisson", *_OTHERS)
+FAMILY_NAMES = (*_GLMS, "quasibinomial", "quasipoisson", "quasigamma", *_OTHERS)
 
 
 @dataclass(frozen=True)
@@ -157,7 +176,7 @@ class Family:
         name = family.lower() if isinstance(family, str) else family
         check_choice("family", name, FAMILY_NAMES)
         base = name.removeprefix("quasi")
-        links = _OTHERS.get(base) or list(_TERMS[base])
+        links = _OTHERS.get(base) or _GLMS[base]
         if link is not None and link not in links:
             raise SvytrimError(f"The {name} family has no link {link!r}. Use {listing(links)}.")
         return cls(base, link or links[0], name != base)
@@ -169,7 +188,7 @@ class Family:
 
     @property
     def is_glm(self) -> bool:
-        return self.name in _TERMS
+        return self.name in _GLMS
 
     @property
     def linear(self) -> bool:
@@ -187,7 +206,12 @@ class Family:
     @property
     def converges_linearly(self) -> bool:
         """Whether `terms` gives the expected curvature, so that a step's error is not its square."""
-        return (self.name, self.link) == ("gaussian", "log")
+        return self.is_glm and self.link not in _TERMS.get(self.name, ())
+
+    @property
+    def power(self) -> float | None:
+        """Of the mean, in a link that is valid only while the linear predictor is positive."""
+        return None if self.linear or self.name == "binomial" else _POWERS.get(self.link)
 
     def room(self, eta: Floats) -> Floats:
         """How far each linear predictor is from that edge, or from the inverse link's."""
@@ -197,11 +221,15 @@ class Family:
 
     @property
     def canonical(self) -> bool:
-        return self.link == next(iter(_TERMS[self.name]))
+        return self.link == _GLMS[self.name][0]
 
     def terms(self, eta: Floats, y: Floats) -> Terms:
         """The log-likelihood is NaN or -inf where eta gives no valid mean."""
-        return _TERMS[self.name][self.link](eta, y)
+        if not self.converges_linearly:
+            return _TERMS[self.name][self.link](eta, y)
+        # Fisher's scoring, since the observed curvature can be negative.
+        mu, gain = self.mean(np.where(eta > 0, eta, np.nan) if self.power else eta), self.gain(eta)
+        return _LOG_LIKELIHOODS[self.name](mu, y), (y - mu) * gain, gain * self.slope(eta)
 
     def eta(self, mu: Floats) -> Floats:
         return _LINKS[self.link].of(mu)
@@ -216,12 +244,13 @@ class Family:
     def variance(self, mu: Floats) -> Floats:
         if self.name == "binomial":
             return np.maximum(mu * (1 - mu), 1e-16)
-        return np.maximum(mu ** {"gaussian": 0, "poisson": 1, "gamma": 2}[self.name], 1e-300)
+        power = {"gaussian": 0, "poisson": 1, "gamma": 2, "inverse_gaussian": 3}[self.name]
+        return np.maximum(mu**power, 1e-300)
 
     def gain(self, eta: Floats) -> Floats:
         """(d mu / d eta) / V(mu): what multiplies y - mu in the score."""
         if self.canonical:
-            return np.full_like(eta, -1.0 if self.link == "inverse" else 1.0)
+            return np.full_like(eta, {"inverse": -1, "1/mu^2": -0.5}.get(self.link, 1))
         return self.slope(eta) / self.variance(self.mean(eta))
 
     def expected_curvature(self, eta: Floats) -> Floats:

@@ -19,7 +19,7 @@ class Model:
     """Covariates x (n, p) with x'x = n I, and the map back to the user's coefficients.
 
     A Gaussian y is the least-squares residual over its root mean square, offset included.
-    Under the inverse link, and the Poisson's identity, y is divided by its mean.
+    Under a link that is a power of the mean, y is divided by its own mean.
     A binomial y is a proportion of `trials`.
     """
 
@@ -38,6 +38,11 @@ class Model:
     @property
     def basis(self) -> Floats:
         return self.whitener * self.scale
+
+    @property
+    def response_unit(self) -> float:
+        """The user's y per unit of the working one."""
+        return float(self.scale ** (1 / (self.family.power or 1)))
 
     def user_coef(self, coef: Floats) -> Floats:
         return self.origin + coef @ self.basis.T
@@ -62,7 +67,7 @@ class Model:
 
     def valid_part(self, coef: Floats, step: Floats) -> Floats:
         """The step, shortened if it would cover over half the way to where a mean is invalid."""
-        if not self.family.walled and self.family.link != "inverse":
+        if not self.family.walled and not self.family.power:
             return step
         eta = self.predictor(coef)
         if self.family.link == "identity" and self.family.name == "binomial":
@@ -104,9 +109,9 @@ def build_model(
             working = working / scale
         else:  # an exact fit: what is left is rounding
             working, scale = np.zeros_like(working), 1.0
-    elif family.link == "inverse" or (family.name, family.link) == ("poisson", "identity"):
+    elif family.power:
         mean = float(y.mean()) or 1.0
-        scale = 1 / mean if family.link == "inverse" else mean
+        scale = mean**family.power
         working, offset = y / mean, None if offset is None else offset / scale
     return Model(
         family, z, working, offset, trials, y, whitener, origin, scale, kept, has_intercept
@@ -138,11 +143,12 @@ def _check_values(family: Family, x: Matrix, y: Floats, offset: Floats | None) -
         "negative_binomial": (y < 0, "of at least 0"),
         "binomial": ((y < 0) | (y > 1), "from 0 to 1 (for counts write 'cbind(events, others)')"),
         "poisson": (y < 0, "of at least 0"),
-        "gamma": (y <= 0, "above 0"),
+        "gamma": (y < 0, "of at least 0") if family.quasi else (y <= 0, "above 0"),
+        "inverse_gaussian": (y <= 0, "above 0"),
     }.get(family.name, (np.zeros(0), ""))
-    if family.name == "gaussian" and family.link == "log" and y.mean() <= 0:
+    if family.name == "gaussian" and not family.linear and y.mean() <= 0:
         raise SvytrimError(
-            "The log link needs a response whose mean is above 0. Use the identity link."
+            f"The {family.link} link needs a response whose mean is above 0. Use the identity link."
         )
     if invalid.any():
         raise SvytrimError(

@@ -66,20 +66,24 @@ class Glm(Regression):
     def deviance(self, fit: RegressionFit) -> float:
         model, name = self.model, self.model.family.name
         y, mu = model.y, model.family.mean(model.predictor(fit.coef))
+        unit = model.response_unit
         if name == "gaussian":
-            each = (y - mu) ** 2 * model.scale**2
+            each = (y - mu) ** 2 * unit**2
         elif name == "gamma":
-            each = 2 * (y / mu - 1 - np.log(y / mu))
+            with np.errstate(divide="ignore"):  # a quasigamma's zero has no finite deviance
+                each = 2 * (y / mu - 1 - np.log(y / mu))
+        elif name == "inverse_gaussian":
+            each = (y / mu - 1) ** 2 / (y * unit)
         else:
             each = 2 * (
                 special.kl_div(y, mu) + (special.kl_div(1 - y, 1 - mu) if name == "binomial" else 0)
             )
-            each *= model.scale
+            each *= unit
         return float(model.with_trials(fit.weights) @ each)
 
     def warnings(self, fit: RegressionFit) -> tuple[str, ...]:
         family, separated = self.model.family, fit.status == Status.SEPARATED
-        if separated and family.name in ("gamma", "gaussian"):
+        if separated and family.name not in ("binomial", "poisson"):
             return (NO_CONVERGENCE,)
         if (
             not separated

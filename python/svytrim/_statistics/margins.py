@@ -279,5 +279,5 @@ class MarginFit(StatisticFit):
         margins = self.statistic
         if margins.contrast == "ratio":
             return LOG
-        is_bounded = margins.predictor.family.link in ("logit", "probit", "cloglog")
+        is_bounded = margins.predictor.family.link in ("logit", "probit", "cloglog", "cauchit")
         return LOGIT if margins.is_probability and is_bounded else PLAIN
