@@ -111,6 +111,31 @@ def test_the_log_rank_test_is_svylogranks(r, design, by):
 
 
 @THIN
+@pytest.mark.parametrize(
+    ("by", "layer"), [(["k", "strata(event)"], "event"), (["strata(g, event)", "k"], "both")]
+)
+def test_the_log_rank_test_within_strata_is_svylogranks(r, by, layer):
+    r.put("d", TABLE.assign(both=TABLE.groupby(["g", "event"], observed=True).ngroup()))
+    r.run("design <- svydesign(~c, strata = ~s, weights = ~w, data = d, nest = TRUE)")
+    terms = f"factor(k) + strata({layer})"
+    theirs = r.array(f"svylogrank(Surv(time, died) ~ {terms}, design, method = 'score')")
+    ours = svt.survival("Surv(time, died)", design_of(TABLE), by=by, times=1)
+    assert_allclose(ours.test[["statistic", "p_value"]], theirs[-2:], rtol=1e-6)
+    assert "compares the curves within strata(" in str(ours)
+    assert "\x1f" not in str(ours)
+
+
+@THIN
+def test_strata_alone_have_curves_and_no_test():
+    plain, found = (
+        svt.survival("Surv(time, died)", design_of(TABLE), by=by, times=1)
+        for by in ("k", "strata(k)")
+    )
+    assert "log-rank" not in str(found)
+    assert_allclose(found.coef, plain.coef)
+
+
+@THIN
 @pytest.mark.parametrize("name", STATISTICS)
 def test_imputations_combine_by_rubins_rules(name):
     design, make = design_of(TABLE), STATISTICS[name]

@@ -16,6 +16,7 @@ from .._inference.analysis import Options
 from .._input.variables import survival_columns
 from .._results.estimates import Estimates, check_labels
 from .._statistics.survival import SurvivalCurves
+from .._variables.follow_up import is_strata
 from .table_request import TableRequest
 
 
@@ -24,6 +25,15 @@ class CurveRequest(TableRequest):
 
     def _check_labels(self) -> None:
         check_labels(self.by, ["time"])
+
+    def _by(self) -> list[Column]:
+        """strata() joins its variables' levels by a character that cannot be printed."""
+        return [
+            own._replace(levels=[str(level).replace("\x1f", ", ") for level in own.levels or ()])
+            if is_strata(own.name)
+            else own
+            for own in super()._by()
+        ]
 
     def _variables(self) -> list[Column]:
         return survival_columns(self.y[0], self._sources)

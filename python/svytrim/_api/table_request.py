@@ -100,9 +100,11 @@ class TableRequest:
             for name in (*self.y, *self.x)
         ]
 
+    def _by(self) -> list[Column]:
+        return [category_column(name, self._sources) for name in self.by]
+
     def _columns(self) -> TableColumns:
-        by = [category_column(name, self._sources) for name in self.by]
-        variables = self._variables()
+        by, variables = self._by(), self._variables()
         standard = {} if self.standard is None else {"standard": self._standard(*self.standard)}
         return self.kind(variables=variables, by=by, **self.options, **standard)
 

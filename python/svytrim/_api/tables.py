@@ -137,8 +137,9 @@ def survival(
         y: The time and the event, as `"Surv(time, event)"`. The event is 0/1 or logical. If people
             come under observation at different times, write `"Surv(entry, time, event)"`.
         design: The sample, as a `Design`.
-        by: A column or expression, or a list of them. Each combination of their levels has a curve. By
-            default there is one curve.
+        by: A column or expression, or a list of them. Each combination of their levels has a curve. With
+            `["arm", "strata(site)"]`, the log-rank test compares the arms within each site. By default
+            there is one curve.
         times: The time, or a list of the times, at which to report the curves. By default they are the
             times of the events, or 100 of those if there are more.
         method: What to do with the weights, as in `fit`. Pooling and smoothing do not apply. The default

@@ -18,7 +18,7 @@ from .._statistics.shares import Shares
 from .._statistics.spreads import StandardDeviations
 from .._statistics.standardised import StandardisedMeans
 from .._statistics.survival import SurvivalCurves, checked_times, usual_times
-from .._variables.follow_up import checked_follow_up
+from .._variables.follow_up import checked_follow_up, is_strata
 from .table_columns import TableColumns, Takes, cell_codes, has_value, indicators
 
 
@@ -150,7 +150,7 @@ class SdTable(TableColumns):
 
 @dataclass(frozen=True, kw_only=True)
 class CurveTable(TableColumns):
-    """The variables are the entry, the time and the event."""
+    """The variables are the entry, the time and the event. `by` may have terms such as strata(s)."""
 
     times: float | Sequence[float] | None = None
 
@@ -169,6 +169,23 @@ class CurveTable(TableColumns):
             return checked_times(self.times)
         y = np.hstack(self.blocks)[self._known & (self._cells[0] >= 0)]
         return usual_times(y) if len(y) else (0.0,)
+
+    @cached_property
+    def compared(self) -> tuple[Ints, Ints]:
+        """For each cell: its group in the log-rank test, and the stratum within which it is compared."""
+        sizes = [len(each.levels or ()) for each in self.by]
+        codes = np.indices(sizes).reshape(len(sizes), self._cells[1])
+        cells = [each._replace(values=own) for each, own in zip(self.by, codes, strict=True)]
+        group, stratum = (
+            cell_codes([own for own in cells if is_strata(own.name) == wanted], self._cells[1])[0]
+            for wanted in (False, True)
+        )
+        return group, stratum
+
+    def notes(self, rows: int) -> tuple[str, ...]:
+        strata = " and ".join(each.name for each in self.by if is_strata(each.name))
+        note = f"The log-rank test compares the curves within {strata}."
+        return (note,) * bool(strata and self.compared[0].any()) + super().notes(rows)
 
     def term_labels(self) -> dict[str, list[object]]:
         return {

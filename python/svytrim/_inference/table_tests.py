@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from scipy.linalg import null_space
 
-from .._algebra.arrays import Floats
+from .._algebra.arrays import Floats, Ints
 from .._algebra.covariance import Covariance
 from .._checks.limits import COEFFICIENTS, free_memory
 from .._design.by_cell import CellInfluence
@@ -19,9 +19,14 @@ from .thin import wald_warnings
 from .wald import f_test, quadratic_form
 
 
-def log_rank_test(samples: list[Sample]) -> tuple[dict[str, float] | None, tuple[str, ...]]:
-    """That the cells' curves are the same, under the design's own weights. With its warnings."""
-    cells = [int((sample.table_fit.cells.sizes > 0).sum()) for sample in samples]
+def log_rank_test(
+    samples: list[Sample], group: Ints, stratum: Ints
+) -> tuple[dict[str, float] | None, tuple[str, ...]]:
+    """That the groups' curves are the same in each stratum, under the design's own weights.
+
+    `group` and `stratum` are each cell's. The test comes with its warnings.
+    """
+    cells = [len(np.unique(group[sample.table_fit.cells.sizes > 0])) for sample in samples]
     if not (count := cells[0] - 1):
         return None, ()
     if len(set(cells)) > 1:  # a cell is empty in some imputations
@@ -29,7 +34,9 @@ def log_rank_test(samples: list[Sample]) -> tuple[dict[str, float] | None, tuple
     if count >= COEFFICIENTS or 32.0 * cells[0] * len(samples[0].weights) > free_memory():
         text = f"There are too many curves, {cells[0]:,}, for a log-rank test. For one, merge some groups."
         return f_test(np.nan, count, np.inf), (text,)
-    gaps, parts, supports = zip(*map(_log_rank_gaps, samples), strict=True)
+    gaps, parts, supports = zip(
+        *(_log_rank_gaps(own, group, stratum) for own in samples), strict=True
+    )
     covariance, m = np.mean(parts, axis=0), len(samples)
     if m > 1:
         covariance += (1 + 1 / m) * np.cov(np.transpose(gaps))
@@ -45,9 +52,9 @@ def log_rank_test(samples: list[Sample]) -> tuple[dict[str, float] | None, tuple
     )
 
 
-def _log_rank_gaps(sample: Sample) -> tuple[Floats, Floats, Support]:
-    """Each cell's events less those expected, with their covariance and their support."""
-    scores, carriers = cast(SurvivalFit, sample.weighted).log_rank()
+def _log_rank_gaps(sample: Sample, group: Ints, stratum: Ints) -> tuple[Floats, Floats, Support]:
+    """Each group's events less those expected, with their covariance and their support."""
+    scores, carriers = cast(SurvivalFit, sample.weighted).log_rank(group, stratum)
     in_one_cell = CellInfluence(np.zeros(len(scores), dtype=np.intp), 1, scores)
     covariance = design_covariance(sample.survey, in_one_cell)
     support = measure_support(sample, sample.weights, carriers, covariance.errors)

@@ -37,7 +37,7 @@ def analyse_table(
     if isinstance(first, StandardisedMeans):
         analysis = _with_empty_bands(analysis, n, samples[0].names)
     if isinstance(table, CurveTable):
-        test, warnings = log_rank_test(samples)
+        test, warnings = log_rank_test(samples, *table.compared)
         cells = (", ".join(map(str, own)) for own in product(*(by.levels or () for by in table.by)))
         each = {
             name: first.y[rows] for name, rows in zip(cells, first.cells.members(), strict=True)

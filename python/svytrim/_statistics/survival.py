@@ -161,12 +161,16 @@ class SurvivalFit(TableFit):
     def range(self) -> Range:
         return Range.of(len(self.coef), 0, 1)
 
-    def log_rank(self) -> tuple[Floats, Carriers]:
-        """Each row's weighted part (n, cells with rows) in each cell's events less those expected."""
-        sets, code = RiskSets.of(self.statistic.y), self.cells.code
+    def log_rank(self, group: Ints, stratum: Ints) -> tuple[Floats, Carriers]:
+        """Each row's weighted part (n, groups with rows) in each group's events less those expected.
+
+        The arguments have each cell's group, and the stratum in which the expectation is taken.
+        """
+        code, layer = group[self.cells.code], stratum[self.cells.code]
+        sets = RiskSets.of(self.statistic.y, layer)
         (at_risk, events), first, stop = sets.sums(self.weights), sets.first, sets.after
         hazard, event = quotient(events, at_risk, 0), sets.y[:, 2]
-        exposed, cells = np.append(0, np.cumsum(hazard)), np.flatnonzero(self.cells.sizes)
+        exposed, cells = np.append(0, np.cumsum(hazard)), np.unique(code)
         due, scores = exposed[stop] - exposed[first], np.empty((len(cells), len(code)))
         for own, cell in zip(scores, cells, strict=True):
             inside = 1.0 * (code == cell)
@@ -176,13 +180,17 @@ class SurvivalFit(TableFit):
                 event * (inside - share[stop]) - inside * due + expected[stop] - expected[first]
             )
         scores *= self.weights
-        sizes, in_cells = self.weights * np.sqrt(due.clip(0)), self.cells.sums(self.weights * due)
-        shares = quotient(in_cells, in_cells.sum(keepdims=True), 0)[cells]
+        sizes, shares = (
+            self.weights * np.sqrt(due.clip(0)),
+            np.zeros((stratum.max() + 1, group.max() + 1)),
+        )
+        np.add.at(shares, (stratum, group), self.cells.sums(self.weights * due))
+        shares = quotient(shares, shares.sum(axis=1, keepdims=True), 0)[:, cells]
 
         def block(rows: Slice, terms: Terms) -> tuple[Parts, Parts]:
             which, unit = terms
-            loadings = ((code[rows, None] == cells[which]) - shares[which]) / unit
+            loadings = ((code[rows, None] == cells[which]) - shares[:, which][layer[rows]]) / unit
             own = Parts(scores[which, rows].T / unit, np.ones(len(loadings)))
             return own, Parts(loadings, sizes[rows])
 
-        return scores.T, Carriers(block, eventless=self.cells.sums(event)[cells] == 0)
+        return scores.T, Carriers(block, eventless=np.bincount(code, event)[cells] == 0)

@@ -15,6 +15,10 @@ NO_ENTRY = -1e100  # the time of entry of those who were at risk from the start
 _ROUNDING = 1.5e-8
 
 
+def is_strata(term: str) -> bool:
+    return term.lstrip().startswith(("strata(", "survival::strata("))
+
+
 def without_unusable_times(y: Floats) -> Floats:
     """Rows that were never at risk become missing. A warning counts them, and those that lack a time."""
     if missing := int((np.isnan(y[:, :2]).any(axis=1) & ~np.isnan(y[:, 2])).sum()):
