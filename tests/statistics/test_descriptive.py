@@ -112,10 +112,10 @@ def test_the_log_rank_test_is_svylogranks(r, design, by):
 
 @THIN
 @pytest.mark.parametrize(
-    ("by", "layer"), [(["k", "strata(event)"], "event"), (["strata(g, event)", "k"], "both")]
+    ("by", "layer"), [(["k", "strata(event)"], "event"), (["strata(s, event)", "k"], "both")]
 )
 def test_the_log_rank_test_within_strata_is_svylogranks(r, by, layer):
-    r.put("d", TABLE.assign(both=TABLE.groupby(["g", "event"], observed=True).ngroup()))
+    r.put("d", TABLE.assign(both=TABLE.groupby(["s", "event"], observed=True).ngroup()))
     r.run("design <- svydesign(~c, strata = ~s, weights = ~w, data = d, nest = TRUE)")
     terms = f"factor(k) + strata({layer})"
     theirs = r.array(f"svylogrank(Surv(time, died) ~ {terms}, design, method = 'score')")
