@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog, minimize
 
 import svytrim as svt
-from support.samples import THIN, design_of, survey_table
+from support.samples import THIN, UNKNOWN_TOTALS, design_of, survey_table
 from support.steps import related_sample, with_response
 
 pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside")  # an old SciPy's search
@@ -293,6 +293,7 @@ def test_a_design_raked_to_its_own_margins_keeps_its_weights_and_gains_the_varia
         lambda d: d.trim(3).subset("x > -0.5").rake(MARGINS, missing="keep"),
     ],
 )
+@UNKNOWN_TOTALS
 def test_the_variance_is_that_of_raking_each_sample_afresh(rake):
     """A PSU's influence is the estimate's slope in how many times it is counted."""
     table = GAPPY.assign(c=GAPPY.index % 12, y=GAPPY.y + 3 * GAPPY.g.isna() + GAPPY.wave)

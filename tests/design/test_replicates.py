@@ -235,3 +235,24 @@ def test_a_census_has_the_same_interval_with_replicates(kind):
             found = svt.mean("y", each.subset("s < 5"), method="weighted")
             assert_allclose(found.confint(), table.y[:10].mean())
             assert found.df.item() == 5
+
+
+def test_a_cap_on_supplied_replicates_warns_of_what_it_may_undo():
+    table = survey_table()
+    made = svt.Design(table, "w", strata="s", psu="c").with_replicates()
+    supplied = svt.Design(
+        table.join(made.replicate_weights),
+        "w",
+        replicates=svt.Replicates(r"replicate_\d+", "other", scale=0.75),
+    )
+    for capped in (lambda: supplied.trim(2), lambda: svt.mean("y", supplied, method="TWT3")):
+        with pytest.warns(svt.SvytrimWarning, match="do not show whether they were raked"):
+            capped()
+    targets = supplied.margins("g")
+    with pytest.warns(svt.SvytrimWarning, match="the share of g = . has gone from"):
+        supplied.rake(targets).trim(2)
+    kept = supplied.rake(targets, cap=2)  # this and the rest are silent
+    assert_allclose(kept.margins("g")["g"], targets["g"])
+    supplied.trim(1e6)
+    made.trim(2)
+    svt.mean("y", supplied).compare()

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 import svytrim as svt
-from support.samples import PULLED, THIN, outcome_table
+from support.samples import PULLED, THIN, UNKNOWN_TOTALS, outcome_table
 from svytrim._algebra import compact as _compact
 from svytrim._cli.main import main
 from svytrim._design import blocks, replicates
@@ -66,6 +66,7 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize("call", CALLS)
+@UNKNOWN_TOTALS
 def test_any_size_of_block_gives_the_same(call, path, monkeypatch):
     with monkeypatch.context() as patch:  # a replicate at a time, on all of the rows
         patch.setattr("svytrim._estimators.replication.StoredReplicates", type(None))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import svytrim as svt
-from support.samples import design_of, survey_table
+from support.samples import UNKNOWN_TOTALS, design_of, survey_table
 from svytrim._design.influence import Influence, Part
 from svytrim._design.variance import design_covariance, loadings
 
@@ -78,6 +78,7 @@ def test_a_raked_design_is_raked_again():
 
 
 @pytest.mark.parametrize("raked", [False, True])
+@UNKNOWN_TOTALS
 def test_the_criterion_is_the_unbiased_estimate_of_the_error(raked):
     """Its covariances are checked by nudging how often each PSU is counted."""
     table = TABLE.assign(c=TABLE.index % 12)

@@ -110,3 +110,7 @@ def design_of(table, **options):
 def arrays(formula, design, family="gaussian", link=None, methods=()):
     parts = design._data, design._survey, Family.named(family, link)
     return sample_of(frame_of(formula, *parts), *parts, methods)
+
+
+# For tests that cap supplied replicates, and are about something else.
+UNKNOWN_TOTALS = pytest.mark.filterwarnings("ignore:Replicate weights do not show")

@@ -66,7 +66,8 @@ def syntax(args: Namespace, **renamed: str) -> Syntax:
 
     names = {"assign": "assign", "contrast": "combine", "margins": "margins", "slopes": "slopes"}
     names["with_replicates"] = "make_replicates"
-    return Syntax(option, {f"{name}()": flag(own) for name, own in names.items()})
+    calls = {f"{name}()": flag(own) for name, own in names.items()}
+    return Syntax(option, calls | {"rake(cap=)": flag("cap")})
 
 
 def method(text: str) -> Any:

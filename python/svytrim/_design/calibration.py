@@ -211,16 +211,3 @@ class ColumnCalibration(Calibration):
 
     def on_rows(self, rows: Ints, scale: float) -> Step:
         return replace(self, x=self.x[rows])
-
-
-def moved_totals_warnings(
-    steps: tuple[AppliedStep, ...], before: Floats, after: Floats
-) -> list[str]:
-    """For trimming that takes the weights away from the totals of the last calibration."""
-    calibrations = [done.step for done in steps if isinstance(done.step, Calibration)]
-    if not calibrations or not (move := calibrations[-1].describe_move(before, after)):
-        return []
-    return [
-        f"The trimmed weights no longer meet the calibration totals: {move}. To keep the totals, let "
-        f"auto choose the cap, or rake with {option('cap')}, or calibrate with bounds."
-    ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._algebra.arrays import Floats, Ints, Mask
 from .._checks.errors import SvytrimError, counted, warn
+from .._checks.messages import Message, call
 from .calibration import Calibration
 from .jackknife import grouped_jackknife, jackknife
 from .linearisation import LonelyRule
@@ -184,6 +185,26 @@ class Survey:
             "Replicates are of the PSUs alone. With an fpc at the first stage they leave out the "
             "later stages' variance, which matters if that sampling fraction is large.",
         )
+
+    def moved_totals_warnings(self, after: Floats) -> list[str]:
+        """For trimming that takes the weights away from the totals of the last calibration."""
+        calibrations = [step for step in self.reweighting if isinstance(step, Calibration)]
+        if not calibrations:
+            if self.stages or np.allclose(after, self.weights, rtol=1e-12, atol=0):
+                return []
+            text = (
+                "Replicate weights do not show whether they were raked or calibrated. If these were, the "
+                "trimmed weights no longer meet those totals. To keep them, rake to them under the cap, "
+                f"with {call('rake(cap=)')}."
+            )
+            return [Message.of("unknown_totals", text)]
+        if not (move := calibrations[-1].describe_move(self.weights, after)):
+            return []
+        text = (
+            f"The trimmed weights no longer meet the calibration totals: {move}. To keep the totals, let "
+            f"auto choose the cap, or rake under it with {call('rake(cap=)')}, or calibrate with bounds."
+        )
+        return [Message.of("moved_totals", text)]
 
     def describe(self) -> str:
         parts = [counted(len(self.weights), "row")]

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._algebra.arrays import Floats, Table
 from .._algebra.covariance import Covariance
+from .._checks.messages import code_of
 from .._estimators.auto.rule import Moved
 from .._estimators.method import Method
 from .._estimators.replication import replicate
@@ -154,6 +155,7 @@ def compare_methods(sample: Sample, methods: dict[str, Method], options: Options
         f"{len(replicates):,} refits of each method ({replicates.label})",
         sampled,
         (*notes, _READING),
-        tuple(dict.fromkeys(warnings)),
+        # It measures what a cap does, and so need not guess.
+        tuple(own for own in dict.fromkeys(warnings) if code_of(own) != "unknown_totals"),
         support,
     )

@@ -9,7 +9,6 @@ import numpy as np
 from ..._algebra.arrays import Floats, Table, from_records, quotient
 from ..._checks.errors import SvytrimError, counted
 from ..._design.by_cell import summing
-from ..._design.calibration import moved_totals_warnings
 from ..._design.diagnostics import design_effect
 from ..._design.raking import Raking
 from ..._design.steps import AppliedStep, Linearisation, corrections
@@ -95,9 +94,7 @@ def choose_cap(survey: Survey, outcomes: Outcomes, limit: float) -> TrimmedDesig
     cap, weights = trials.caps[best] if best else None, trials.weights[best]
     curve |= {"mse": error, "chosen": np.arange(len(error)) == best}
     tables = {"trimming": _report(capping, trials.caps[best], weights), "cap_curve": curve}
-    warnings = (
-        [] if capping.keeps_totals else moved_totals_warnings(survey.steps, survey.weights, weights)
-    )
+    warnings = [] if capping.keeps_totals else survey.moved_totals_warnings(weights)
     held = np.sum(np.asarray(tables["trimming"]["trimmed"])) / len(survey.rows)
     if cap is not None and held > _MANY_CAPPED:
         warnings.append(

@@ -9,7 +9,6 @@ import numpy as np
 from ..._algebra.arrays import Floats, Ints, Table
 from ..._checks.choices import CapRule, MseCriterion, Redistribution
 from ..._checks.errors import SvytrimError, check_choice, check_number, counted, refuse_unused
-from ..._design.calibration import moved_totals_warnings
 from ..._design.diagnostics import describe_change
 from ..._design.steps import OwnStep
 from ..._design.survey import Survey
@@ -175,7 +174,7 @@ class Trim(Method):
             rule = MseRule.fit(sample, steps, self.terms, self.criterion or "unbiased")
             step, tables = replace(rule.chosen, again=rule), {"mse_curve": rule.curve()}
         after = step(before)
-        warnings = tuple(moved_totals_warnings(survey.steps, before, after))
+        warnings = tuple(survey.moved_totals_warnings(after))
         return Trimmed(step, after, {"trimming": step.report(before, after), **tables}, warnings)
 
     def _own_step(self, survey: Survey, trimmed: Trimmed) -> OwnStep:
