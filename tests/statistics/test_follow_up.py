@@ -76,3 +76,8 @@ def test_the_time_of_leaving_is_no_covariate(recwarn, model, warns):
 def test_a_formula_is_told_to_use_by():
     with pytest.raises(svt.SvytrimError, match="groups in by="):
         svt.survival("Surv(exact, died) ~ g", DESIGN)
+
+
+def test_a_curve_refuses_a_models_special_term():
+    with pytest.raises(svt.SvytrimError, match="means nothing to a survival curve"):
+        svt.survival("Surv(exact, exact > 0)", svt.Design(TABLE, 1), by="offset(came)")

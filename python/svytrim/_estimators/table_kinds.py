@@ -18,7 +18,7 @@ from .._statistics.shares import Shares
 from .._statistics.spreads import StandardDeviations
 from .._statistics.standardised import StandardisedMeans
 from .._statistics.survival import SurvivalCurves, checked_times, usual_times
-from .._variables.follow_up import checked_follow_up, is_strata
+from .._variables.follow_up import checked_follow_up, is_model_term, is_strata
 from .table_columns import TableColumns, Takes, cell_codes, has_value, indicators
 
 
@@ -155,6 +155,14 @@ class CurveTable(TableColumns):
     times: float | Sequence[float] | None = None
 
     name = "survival"
+
+    def __post_init__(self) -> None:
+        for name, *_ in self.by:
+            if is_model_term(name):
+                raise SvytrimError(
+                    f"{name} means nothing to a survival curve. Leave it out: clusters go in the design, "
+                    "and covariates in a Cox model."
+                )
 
     @cached_property
     def blocks(self) -> list[Floats]:

@@ -3,6 +3,7 @@
 The first three columns of y are the time of entry, the time of leaving, and 1 if that was by the event.
 """
 
+import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -16,7 +17,12 @@ _ROUNDING = 1.5e-8
 
 
 def is_strata(term: str) -> bool:
-    return term.lstrip().startswith(("strata(", "survival::strata("))
+    return bool(re.match(r"\s*(survival::)?strata\(", term))
+
+
+def is_model_term(term: str) -> bool:
+    """Whether it is one of the other terms that have a special meaning in R's survival models."""
+    return bool(re.match(r"\s*(\w+::)?(offset|cluster|tt|pspline|ridge|frailty[.a-z]*)\(", term))
 
 
 def without_unusable_times(y: Floats) -> Floats:
