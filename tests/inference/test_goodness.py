@@ -89,6 +89,13 @@ def test_the_share_of_deviance_under_other_links(r, response, family, link):
     assert_allclose(found.r_squared, r.array("1 - fit$deviance / fit$null.deviance"), rtol=1e-6)
 
 
+@pytest.mark.parametrize("link", ["identity", "sqrt"])
+def test_a_poisson_models_aic_under_other_links(r, link):
+    r.run(f"fit <- tight(I(count + 9) ~ x, des, quasipoisson('{link}'))")
+    found = svt.fit("I(count + 9) ~ x", DESIGN, "poisson", link=link).statistics()
+    assert_allclose(found[["effective_parameters", "aic"]], r.array("AIC(fit)")[:2], rtol=1e-5)
+
+
 def test_aic_prefers_the_negative_binomial_where_counts_vary_more():
     poisson, wider = (
         svt.fit("visits ~ x", DESIGN, name).statistics()

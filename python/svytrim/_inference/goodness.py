@@ -8,8 +8,7 @@ from .._estimators.reference import weighted_variance
 from .._estimators.sample import Sample
 from .._running.parallel import using_jobs
 
-# The families whose dispersion is profiled out, with the power of the mean in their variance.
-_PROFILED = {"gaussian": 0, "gamma": 2, "inverse_gaussian": 3}
+_HAVE_DISPERSION = ("gaussian", "gamma", "inverse_gaussian")
 
 
 def fit_statistics(samples: list[Sample], n_jobs: int | None) -> dict[str, float]:
@@ -19,43 +18,42 @@ def fit_statistics(samples: list[Sample], n_jobs: int | None) -> dict[str, float
     return {name: float(np.mean([each[name] for each in found])) for name in found[0]}
 
 
-def _statistics(sample: Sample) -> dict[str, float]:
-    """Cox and Snell's and Nagelkerke's as in Lumley (2017), and Lumley and Scott's (2015) AIC.
-
-    The weights are scaled to a mean of 1.
-    """
-    regression = sample.regression_fit.statistic
-    fit = sample.regression_fit
-    family = sample.model.family
-    n = len(sample.weights)
-    deviance, null = (
-        each / sample.weights.mean()
-        for each in (regression.deviance(fit), regression.null_deviance(fit))
-    )
-    if np.isinf(deviance) and family.name == "gamma":
+def deviances(sample: Sample) -> tuple[float, float]:
+    """The model's, and that with an intercept alone. The weights are scaled to a mean of 1."""
+    fit, scale = sample.regression_fit, float(sample.weights.mean())
+    deviance = fit.statistic.deviance(fit) / scale
+    if np.isinf(deviance) and sample.model.family.name == "gamma":
         raise SvytrimError(
             "A response of 0 has no finite deviance in this family, so there are no measures of fit. "
             "Compare models by Wald tests."
         )
+    return deviance, fit.statistic.null_deviance(fit) / scale
+
+
+def profiled(sample: Sample, deviance: float) -> tuple[float, float]:
+    """Minus twice the log-likelihood, and the dispersion, which is profiled out if the family has one."""
+    n, power = len(sample.weights), sample.model.family.variance_power
+    if sample.model.family.name not in _HAVE_DISPERSION:
+        return deviance, 1
+    logs = np.average(np.log(sample.model.response), weights=sample.weights) if power else 0
+    with np.errstate(divide="ignore"):
+        return n * (np.log(2 * np.pi * deviance / n) + 1 + power * logs), deviance / n
+
+
+def _statistics(sample: Sample) -> dict[str, float]:
+    """Cox and Snell's and Nagelkerke's as in Lumley (2017), and Lumley and Scott's (2015) AIC."""
+    name, n, (deviance, null) = sample.model.family.name, len(sample.weights), deviances(sample)
+    misfit, dispersion = profiled(sample, deviance)
     with np.errstate(divide="ignore", invalid="ignore"):
-        found = {} if family.name == "cox" else {"r_squared": 1 - np.float64(deviance) / null}
-        effects = _design_effects(sample)
-        if (power := _PROFILED.get(family.name)) is not None:
-            dispersion = (
-                deviance / n / sample.model.response_unit ** (2 - power)
-            )  # of the working y
-            deviance = n * np.log(2 * np.pi * deviance / n) + n
-            effects = effects / np.float64(dispersion)
-            if power:
-                logs = np.log(sample.model.response)
-                deviance += power * n * np.average(logs, weights=sample.weights)
-        else:
+        found = {} if name == "cox" else {"r_squared": 1 - np.float64(deviance) / null}
+        effects = _design_effects(sample) * sample.model.dispersion_unit / np.float64(dispersion)
+        if name not in _HAVE_DISPERSION:
             found["cox_snell"] = -np.expm1((deviance - null) / n)
-            if family.name != "cox":
+            if name != "cox":
                 found["nagelkerke"] = found["cox_snell"] / -np.expm1(-null / n)
     return {name: float(value) for name, value in found.items()} | {
         "effective_parameters": float(effects),
-        "aic": float(deviance + 2 * effects),
+        "aic": float(misfit + 2 * effects),
     }
 
 

@@ -241,11 +241,15 @@ class Family:
         """d mu / d eta."""
         return _LINKS[self.link].slope(eta)
 
+    @property
+    def variance_power(self) -> int:
+        """Of the mean, where the variance is a power of that."""
+        return {"poisson": 1, "gamma": 2, "inverse_gaussian": 3}.get(self.name, 0)
+
     def variance(self, mu: Floats) -> Floats:
         if self.name == "binomial":
             return np.maximum(mu * (1 - mu), 1e-16)
-        power = {"gaussian": 0, "poisson": 1, "gamma": 2, "inverse_gaussian": 3}[self.name]
-        return np.maximum(mu**power, 1e-300)
+        return np.maximum(mu**self.variance_power, 1e-300)
 
     def gain(self, eta: Floats) -> Floats:
         """(d mu / d eta) / V(mu): what multiplies y - mu in the score."""

@@ -44,6 +44,11 @@ class Model:
         """The user's y per unit of the working one."""
         return float(self.scale ** (1 / (self.family.power or 1)))
 
+    @property
+    def dispersion_unit(self) -> float:
+        """The same for a deviance or a dispersion."""
+        return float(self.response_unit ** (2 - self.family.variance_power))
+
     def user_coef(self, coef: Floats) -> Floats:
         return self.origin + coef @ self.basis.T
 
