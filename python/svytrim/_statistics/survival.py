@@ -94,6 +94,16 @@ class SurvivalCurves(TableStatistic):
             del found[0]
         return np.unique([*found, *ends]).tolist()
 
+    def first_at_or_below(self, weights: Floats, shares: Floats) -> Floats:
+        """(cells, k) The first event that leaves a curve at or under each of its `shares`."""
+        found = np.full(shares.shape, np.nan)
+        for cell, (rows, sets, _) in enumerate(self.risk_sets):
+            if len(rows):
+                curve = np.cumprod(_surviving(*sets.sums(weights[rows])))
+                passed = np.searchsorted(-curve, -shares[cell] * (1 + 1e-12))
+                found[cell] = np.append(sets.times, np.inf)[passed]
+        return np.where(np.isnan(shares), np.nan, found)
+
     def fit(self, weights: Floats, start: Floats | None = None) -> "SurvivalFit":
         coef = np.full((self.cells.count, self.terms), np.nan)
         for cell, (rows, sets, passed) in enumerate(self.risk_sets):
