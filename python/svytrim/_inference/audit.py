@@ -29,6 +29,8 @@ class Audited:
     curve: Table
     cap: float | None  # that in use, if there is one for all rows
     is_modelled: bool  # the rows had no design of their own, and so may have been volunteers
+    # R's survey does not record its targets, so these are then only what its calibration reached.
+    knows_targets: bool = True
     stages: Table = field(default_factory=dict)  # the base weights, and then each step
     response: Table = field(default_factory=dict)  # each nonresponse step's classes
 

@@ -32,6 +32,10 @@ _MODELLED = (
     "If the rows are volunteers, that rests on a model: that they are like the rest of the population "
     "in their weighting cells."
 )
+_UNRECORDED = (
+    "survey does not record its targets, and can stop short of them, so compare the calibrated figures "
+    "with your own."
+)
 NO_LOWER_CAP = (
     "No lower cap is shown: the weights are mild, or the next round cap cannot meet the targets."
 )
@@ -92,26 +96,40 @@ def _response(table: Table) -> Section:
     )
 
 
-def _targets(table: Table) -> Section:
-    shares = {
-        name.capitalize(): _each(table[name], "{:.1%}".format)
-        for name in ("target", "before", "after")
+def _beside_targets(
+    table: Table, form: Callable[[float], str], is_known: bool
+) -> dict[str, list[str]]:
+    labels = {
+        "target": "Target" if is_known else "Calibrated",
+        "before": "Before",
+        "after": "After",
     }
-    return Section(
-        "Targets",
+    return {label: _each(table[name], form) for name, label in labels.items()}
+
+
+def _targets(table: Table, is_known: bool) -> Section:
+    about = (
         "The share of the weight that each level should have, and the share that it has. Any rows "
-        "with no answer keep their share, and the other levels divide the rest.",
+        "with no answer keep their share, and the other levels divide the rest."
+    )
+    return Section(
+        "Targets" if is_known else "Calibrated shares",
+        about
+        if is_known
+        else "Each level's share of the weight when it was calibrated, and since.",
         {"Margin": _texts(table["margin"]), "Level": _texts(table["level"])},
-        {"Rows": _each(table["rows"], "{:,.0f}".format), **shares},
+        {"Rows": _each(table["rows"], "{:,.0f}".format)}
+        | _beside_targets(table, "{:.1%}".format, is_known),
     )
 
 
-def _totals(table: Table) -> Section:
+def _totals(table: Table, is_known: bool) -> Section:
+    about = "The weighted sum that each column should have, and the sum that it has."
     return Section(
         "Calibration totals",
-        "The weighted sum that each column should have, and the sum that it has.",
+        about if is_known else "Each column's weighted sum when it was calibrated, and since.",
         {"Column": _texts(table["term"])},
-        {name.capitalize(): _each(table[name], _number) for name in ("target", "before", "after")},
+        _beside_targets(table, _number, is_known),
     )
 
 
@@ -182,8 +200,8 @@ def _estimates(table: Table) -> Section:
 def sections(audited: Audited) -> list[Section]:
     found = [_stages(audited.stages)] if len(audited.stages.get("step", ())) > 1 else []
     found += [_response(audited.response)] if audited.response else []
-    found += [_targets(audited.targets)] if audited.targets else []
-    found += [_totals(audited.totals)] if audited.totals else []
+    found += [_targets(audited.targets, audited.knows_targets)] if audited.targets else []
+    found += [_totals(audited.totals, audited.knows_targets)] if audited.totals else []
     return [*found, _weights(audited.weights), _estimates(audited.estimates)]
 
 
@@ -212,11 +230,12 @@ def findings(audited: Audited) -> list[str]:
         miss = np.abs(
             np.asarray(audited.targets["after"]) - np.asarray(audited.targets["target"])
         ).max()
-        found.append(
-            "Every target is met."
-            if miss < 5e-5
-            else f"A target is missed by {100 * miss:.2g} points."
-        )
+        met, missed = "Every target is met.", "A target is missed by"
+        if not audited.knows_targets:
+            met, missed = "Every share is as it was calibrated.", "A calibrated share has moved by"
+        found.append(met if miss < 5e-5 else f"{missed} {100 * miss:.2g} points.")
+    if not audited.knows_targets and (audited.targets or audited.totals):
+        found.append(_UNRECORDED)
     return found
 
 
