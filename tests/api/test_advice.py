@@ -228,7 +228,11 @@ CASES = {
     ),
     "simulate replicates": (
         lambda: svt.simulate(supplied(), "y ~ x"),
-        {"Design(data, weights)": lambda: svt.simulate(svt.Design(TABLE, "w"), "y ~ x", samples=3)},
+        {
+            "without the replicates": lambda: svt.simulate(
+                svt.Design(TABLE, "w"), "y ~ x", samples=3
+            )
+        },
     ),
     "simulate imputations": (
         lambda: svt.mean("score", DESIGN, imputations=VALUES).simulate(samples=3),

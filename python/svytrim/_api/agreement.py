@@ -66,9 +66,10 @@ def _common_size(targets: Mapping[str, Floats]) -> tuple[float, str]:
     for name, wanted in expected.items():
         allowed = slack[name] + (0 if wanted in (1, 100) else unknown)
         if abs(sizes[name] - wanted) > np.clip(allowed, 1e-6 * wanted, 0.021 * wanted):
+            sums = ", ".join(f"{size:.12g} for {name}" for name, size in sizes.items())
             raise SvytrimError(
                 f"The margins must have one population size, or be shares that sum to 1 or 100, but they "
-                f"sum to {sizes}. Look for a missing level, or scale them to agree."
+                f"sum to {sums}. Look for a missing level, or scale them to agree."
             )
     note = f"The margins sum to {listing(sizes.values())}, so each was scaled to {size:.12g}."
     if np.ptp([sizes[name] / wanted for name, wanted in expected.items()]) > 0.002:

@@ -57,14 +57,10 @@ class RakedRows:
         Another margin has the `shared` columns too, so a row that answered those keeps its levels.
         """
         where, groups = " x ".join(map(str, by)), self.groups
-        if (
-            not by
-            or not isinstance(totals, (Mapping, pd.Series))
-            or len(dict(totals.items())) < len(totals)
-        ):
-            raise SvytrimError(
-                f"The totals for {where} must be a dict or a Series with each level once."
-            )
+        if not by or not isinstance(totals, (Mapping, pd.Series)):
+            raise SvytrimError(f"The totals for {where} must be a dict or a Series.")
+        if len(dict(totals.items())) < len(totals):
+            raise SvytrimError(f"The totals for {where} repeat a level. Give each level once.")
         columns = [self.codes(name, "margins", optional=self.keep_missing) for name in by]
         common = [own for name, own in zip(by, columns, strict=True) if name in shared]
         answered, in_stratum = (self._has_all(own) for own in (columns, common))

@@ -10,6 +10,7 @@ import pandas as pd
 from .._checks.choices import Interval
 from .._checks.errors import SvytrimError, check_count, refuse_unused, suggestion
 from .._checks.limits import CELLS, DRAWS
+from .._checks.messages import option
 from .._design.survey import Survey
 from .._estimators import registry
 from .._estimators.method import Method
@@ -30,6 +31,7 @@ _RESAMPLED = (
     "The truth is the survey's own weighted fit, noise and all, so this understates what trimming "
     "gains. Each sample repeats the design's own weighting steps, if it has any."
 )
+_NO_FPC = "The draws are with replacement, so these errors have no finite population correction."
 
 
 def scenarios() -> list[str]:
@@ -147,6 +149,12 @@ def simulated(
     if reference is None:
         reference = "weighted" if "weighted" not in chosen else "fully weighted"
         chosen = {reference: Weighted()} | chosen
+    if options.interval == "directed" and not any(
+        map(options.applies_interval_to, chosen.values())
+    ):
+        raise SvytrimError(
+            f"{option('interval', 'directed')} is for auto. Add that to {option('methods')}, or leave it out."
+        )
     options.check(*max(chosen.items(), key=lambda item: options.applies_interval_to(item[1])))
     universe = make(list(chosen.values()))
     trials = engine.run_trials(universe, chosen, samples, options)
@@ -156,6 +164,7 @@ def simulated(
         drawn = "PSUs resampled" if n is None else f"{n:,} units drawn with replacement"
         parts = [population._describe(), drawn]
         notes = (_RESAMPLED, *_few_psus_notes(population._survey, n))
+        notes += (_NO_FPC,) * bool(population._survey.stages[0].fraction.any())
     else:
         parts.append(population._describe())
     header["Population"] = "; ".join(parts)
@@ -211,7 +220,7 @@ def resampling(survey: Survey, n: int | None) -> Resampling:
     if not survey.stages:
         raise SvytrimError(
             "A design with only replicate weights has no PSUs to resample. To resample its rows, "
-            "give Design(data, weights) without the replicates."
+            "declare the design without the replicates."
         )
     stage = survey.stages[0]
     # With replacement a stratum that was a census of one PSU has nothing to vary.

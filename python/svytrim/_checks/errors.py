@@ -94,7 +94,8 @@ def check_number(
     if not ((low <= number if closed else low < number) and number < high):
         lower = f"of at least {low:g}" if closed else f"above {low:g}"
         upper = "" if high == math.inf else f" and below {high:g}"
-        raise SvytrimError(f"{argument} must be a number {lower}{upper}, not {value!r}.")
+        shown = value if real else repr(value)  # NumPy's repr would name the type
+        raise SvytrimError(f"{argument} must be a number {lower}{upper}, not {shown}.")
 
 
 def check_count(argument: str, value: object, low: int, high: float = math.inf) -> None:
