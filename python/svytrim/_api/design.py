@@ -187,6 +187,15 @@ class Design:
         survey = Survey(values, np.ones(len(frame), dtype=bool), stages, lonely_psu, supplied)
         self._start = self._state = DesignState(data=frame, survey=survey)
 
+    @classmethod
+    def _of(cls, frame: pd.DataFrame, survey: Survey) -> "Design":
+        """For R, whose designs come as arrays."""
+        design = cls.__new__(cls)
+        design._columns, design._weights_name, design._captions = {}, None, Captions.of(frame)
+        design._operations, design._remarks = (), ()
+        design._start = design._state = DesignState(data=frame, survey=survey)
+        return design
+
     def _resolve(self, method: str | Method | None) -> tuple[str, Method]:
         return registry.resolve(self._method if method is None else method)
 
@@ -569,16 +578,6 @@ class Design:
             0  sex = f  12152        12019
             1  sex = m  13853        13699
         """
-        if (by is None) == (model is None):
-            raise SvytrimError(
-                f"Give exactly one of {option('by')}, for classes, and {option('model')}."
-            )
-        if model is None:
-            refuse_unused("classes that are given", classes=classes)
-        elif not isinstance(model, str):
-            raise SvytrimError(f"{option('model')} must be text, such as 'age + region'.")
-        elif classes is not None:
-            check_count("classes", classes, 1, len(self._survey.rows))
         given, conditions = (
             {"respondent": respondent, "ineligible": ineligible, "unknown": unknown},
             {},
@@ -588,11 +587,8 @@ class Design:
             if own is not None or role == "respondent":
                 is_text = isinstance(own, str)
                 conditions[role] = own if is_text else condition_mask(own, self._data, role).copy()
-        return self._then(
-            AdjustForNonresponse(
-                conditions=conditions, by=as_names("by", by), model=model, classes=classes
-            )
-        )
+        names = None if by is None else as_names("by", by)
+        return self._then(AdjustForNonresponse.of(conditions, names, model, classes))
 
     @clocked("Calibrating")
     def poststratify(self, by: str | Sequence[str], totals: Any) -> "Design":

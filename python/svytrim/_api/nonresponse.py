@@ -1,13 +1,13 @@
 """The operation that adjusts for nonresponse: who responded, in which classes, and what to warn of."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Floats, Ints, Mask, Table, quotient
-from .._checks.errors import SvytrimError, listing
+from .._checks.errors import SvytrimError, check_count, listing, refuse_unused
 from .._checks.messages import option
 from .._design.nonresponse import ByClasses, ByModel
 from .._design.survey import Survey
@@ -58,6 +58,29 @@ class AdjustForNonresponse(Weighting):
 
     name = "nonresponse"
 
+    @classmethod
+    def of(
+        cls,
+        conditions: dict[str, str | Mask],
+        by: list[str] | None,
+        model: str | None,
+        classes: int | None,
+        **more: Any,
+    ) -> Self:
+        if (by is None) == (model is None):
+            raise SvytrimError(
+                f"Give exactly one of {option('by')}, for classes, and {option('model')}."
+            )
+        if model is None:
+            refuse_unused("classes that are given", classes=classes)
+        elif not isinstance(model, str):
+            raise SvytrimError(f"{option('model')} must be text, such as 'age + region'.")
+        return cls(conditions=conditions, by=by or [], model=model, classes=classes, **more)
+
+    def covariates(self, data: pd.DataFrame, rows: Ints) -> Floats:
+        model = str(self.model)
+        return one_sided(model if "~" in model else f"~ {model}", data, rows)[0]
+
     def describe(self, done: DesignState) -> str:
         how = f"in classes of {' x '.join(self.by)}" if self.by else "in one class"
         if self.model is not None:
@@ -99,9 +122,9 @@ class AdjustForNonresponse(Weighting):
         if self.model is None:
             step = ByClasses(**masks, cell=cell, names=names)
         else:
-            formula = self.model if "~" in self.model else f"~ {self.model}"
-            step = ByModel(**masks, x=one_sided(formula, data, np.flatnonzero(eligible))[0])
+            step = ByModel(**masks, x=self.covariates(data, np.flatnonzero(eligible)))
             if self.classes is not None:
+                check_count("classes", self.classes, 1, len(state.survey.rows))
                 step = step.in_classes(survey.weights, self.classes)
         survey = survey.adjusted(step).restrict(status.respondents)
         if isinstance(step, ByClasses) and step.made_by:  # only the eligible have such a class

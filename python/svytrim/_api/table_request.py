@@ -105,19 +105,12 @@ class TableRequest:
 
     def _columns(self) -> TableColumns:
         by, variables = self._by(), self._variables()
-        standard = {} if self.standard is None else {"standard": self._standard(*self.standard)}
+        standard = (
+            {}
+            if self.standard is None
+            else {"standard": standard_of(self._sources, *self.standard)}
+        )
         return self.kind(variables=variables, by=by, **self.options, **standard)
-
-    def _standard(self, columns: list[str], given: Any) -> Standard:
-        """Every imputation must have the same bands, so they are numbered alike."""
-        bands, shares = [], np.empty(0)
-        for frame, rows in self._sources:
-            target = RakedRows(frame=frame, rows=rows, within=None, keep_missing=True).target(
-                columns, given
-            )
-            cells, shares = target.cells[rows], target.given[target.answered]
-            bands.append(np.where(target.answered[cells], cells, -1))
-        return Standard(np.concatenate(bands), shares / shares.sum())
 
     def prepare(
         self, methods: Sequence[Method], seed: object = None
@@ -210,3 +203,15 @@ class TableRequest:
             n,
             options,
         )
+
+
+def standard_of(sources: Sequence[Source], columns: list[str], given: Any) -> Standard:
+    """Every imputation must have the same bands, so they are numbered alike."""
+    bands, shares = [], np.empty(0)
+    for frame, rows in sources:
+        target = RakedRows(frame=frame, rows=rows, within=None, keep_missing=True).target(
+            columns, given
+        )
+        cells, shares = target.cells[rows], target.given[target.answered]
+        bands.append(np.where(target.answered[cells], cells, -1))
+    return Standard(np.concatenate(bands), shares / shares.sum())

@@ -70,7 +70,7 @@ class Capping:
                 return
             yield cap, (*self._kept_steps, AppliedStep(step, before, after))
 
-    def applied(self, cap: float | None, weights: Floats) -> Survey:
+    def applied(self, cap: float | None, weights: Floats | None) -> Survey:
         """The design under one of the trials' caps, or under none."""
         if cap is None and self.keeps_totals:
             return self.survey
