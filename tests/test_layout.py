@@ -152,18 +152,19 @@ def test_the_built_wheel_runs_the_readme(tmp_path):
 
 
 def test_the_r_package_asks_for_what_its_python_side_needs():
-    needs = re.search(r"python_needs <- c(\([^)]*\))", (ROOT / "r_bridge/R/python.R").read_text())[
-        1
-    ]
-    needs = set(ast.literal_eval(needs))
-    declared = set(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    source = (ROOT / "r_bridge/R/python.R").read_text()
+    needs = set(ast.literal_eval(re.search(r"python_needs <- c(\([^)]*\))", source)[1]))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = {*project["dependencies"], *project["optional-dependencies"]["files"]}
     assert needs <= declared
-    code = "import sys, svytrim._bridge.calls; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True
-    ).stdout.split()
-    assert loaded
-    assert not {re.match(r"\w+", each)[0] for each in declared - needs} & set(loaded)
+
+    def loaded_by(module):
+        code = f"import sys, svytrim._bridge.{module}; print(*sys.modules)"
+        return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+    assert not {re.match(r"\w+", each)[0] for each in declared - needs} & loaded_by("weighting")
+    # A Python that was set up for an earlier release lacks these, and must still fit models.
+    assert not {"pandas", "formulaic", "pyarrow"} & loaded_by("calls")
 
 
 @pytest.mark.parametrize(

@@ -4,19 +4,21 @@
 #' weights, and gives each estimate before and after, with its move in standard errors. Its plot
 #' shows what other caps would do.
 #'
-#' @param design A design, usually from [svytrim_weights()].
+#' @param design A design, usually from [svytrim_rake()], [svytrim_nonresponse()] or
+#'   [svytrim_weights()].
 #' @param outcomes Variables, as in `~vote + income`. Each gives its mean, or its levels' shares, on
 #'   the rows that have it.
 #' @param by Variables whose subgroups' estimates are added to the overall ones.
 #' @param against Another design of the same rows to compare with. By default it is the design as
-#'   it was before `svytrim_weights()`.
+#'   it was before its last weighting step, if svytrim took any of its steps.
 #' @param file A name that ends in `.html`, under which the whole audit is saved as one file.
 #' @param overwrite Whether to replace that file if it exists.
 #' @param x An audit.
 #' @param ... Not used.
 #' @return An audit, which prints and plots. `tidy()` gives its estimates, where the `by` columns
-#'   are `NA` for an overall one. Its other tables are `$weights`, `$cap_curve`, and for a
-#'   calibrated design without replicates `$targets` or `$totals`.
+#'   are `NA` for an overall one. Its other tables are `$weights` and `$cap_curve`, and as they
+#'   apply `$stages`, `$response`, `$targets` and `$totals`. survey does not record its own targets,
+#'   so after its calibrations the column `target` has what they reached.
 #' @examplesIf svytrim_available()
 #' data(api, package = "survey")
 #' design <- svydesign(~dnum + snum, weights = ~pw, data = apiclus2)
@@ -26,29 +28,53 @@
 #' @export
 svytrim_audit <- function(design, outcomes, by = NULL, against = NULL, file = NULL,
                           overwrite = FALSE) {
-  if (length(design_list(design)) > 1) abort("Audit one imputation's design at a time.")
+  check_not_imputed(design_list(design))
   if (is.null(outcomes)) not_a_formula()
   if (!is.null(file)) check_target(file, overwrite)
+  found <- if (is.null(steps_of(design))) audit_of_trimming else audit_of_steps
+  audit <- as_audit(found(design, outcomes, by, against))
+  if (!is.null(file)) save_audit(audit, file)
+  audit
+}
+
+whole_arrays <- function(design) design_arrays(design, rep(TRUE, nrow(design$variables)))
+
+not_same_rows <- function() {
+  abort("against = must be a design of the same rows, in the same order, with the same subset.")
+}
+
+audit_of_steps <- function(design, outcomes, by, against) {
+  data <- all_variables(design)
+  request <- c(outcome_request(data, outcomes, by, design), list(design = whole_arrays(design)))
+  if (!is.null(against)) {
+    against <- design_list(against)[[1]]
+    if (!identical(rownames(all_variables(against)), rownames(data))) not_same_rows()
+    request$against <- whole_arrays(against)
+  }
+  call_python("audit_steps", request)
+}
+
+# Of a design with no record of steps. It may have survey's own, and that of svytrim_weights().
+audit_of_trimming <- function(design, outcomes, by, against) {
   history <- design$svytrim.before
   start <- if (!is.null(history)) untrimmed(design, is.null(against))
   before <- Find(Negate(is.null), list(against, start, design))
-  if (!same_rows(design_list(before)[[1]], design)) {
-    abort("against = must be a design of the same rows, in the same order, with the same subset.")
+  before <- design_list(before)[[1]]
+  if (!same_rows(before, design) || length(steps_of(before)$weights) > nrow(design$variables)) {
+    not_same_rows()
   }
-  arrays <- function(each) design_arrays(each, rep(TRUE, nrow(design$variables)))
   compared <- c("the same design", "the design before it was trimmed", "the other design")
-  request <- c(outcome_request(design, outcomes, by), target_tables(before, design, start), list(
-    before = arrays(before), after = arrays(design),
+  variables <- outcome_request(design$variables, outcomes, by, design)
+  request <- c(variables, target_tables(before, design, start), list(
+    before = whole_arrays(before), after = whole_arrays(design),
     compared = compared[max(1, 2 * !is.null(start), 3 * !is.null(against))]
   ))
   if (!is.null(start)) {
-    trimming <- list(start = arrays(start), trimming = history$step, notes = history$note)
-    margins <- if (!is.null(history$margins)) margin_request(start, history$margins, TRUE)
+    trimming <- list(start = whole_arrays(start), trimming = history$step, notes = history$note)
+    margins <- margin_request(start, history$margins)
     request <- c(request, drop_null(trimming), margins)
   }
-  audit <- as_audit(call_python("audit", request))
-  if (!is.null(file)) save_audit(audit, file)
-  audit
+  call_python("audit", request)
 }
 
 # The design before svytrim_weights(), if it has the same rows still.
@@ -120,7 +146,7 @@ totals_of <- function(record, calibrated, weights) {
 
 as_audit <- function(found) {
   curve <- list(cap_curve = found$curve)
-  tables <- as_tables(c(found[c("estimates", "weights")], found$calibration, curve))
+  tables <- as_tables(c(found[c("estimates", "weights")], found$tables, curve))
   results <- c("term", "before", "after", "std_error", "move", "std_error_after")
   for (name in setdiff(names(tables$estimates), results)) {
     tables$estimates[[name]][tables$estimates[[name]] == ""] <- NA
@@ -139,7 +165,8 @@ tidy.svytrim_audit <- function(x, ...) broom_names(x$estimates)
 print.svytrim_audit <- function(x, ...) {
   writeLines(c("Audit of the weights", "", strwrap(paste(x$notes, collapse = " "))))
   for (caption in names(x$shown)) {
-    writeLines(c("", caption))
+    unit <- if (caption == "Weights") "Apart from their sum, they are in multiples of their mean."
+    writeLines(c("", caption, unit))
     print(x$shown[[caption]], row.names = FALSE)
   }
   print_facts(x$facts)

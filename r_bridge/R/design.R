@@ -27,10 +27,14 @@ design_list <- function(design) {
   list(design)
 }
 
+check_not_imputed <- function(each) {
+  if (length(each) > 1) abort("This takes one imputation at a time, such as design$designs[[1]].")
+}
+
 sampling_weights <- function(design) {
-  weights <- if (inherits(design, "svyrep.design")) unlist(design$pweights) else 1 / design$prob
+  weights <- if (has_replicates(design)) unlist(design$pweights) else 1 / design$prob
   # Linear calibration can give negative weights. survey keeps no record of it among replicates.
-  calibrated <- !is.null(design$postStrata) || inherits(design, "svyrep.design")
+  calibrated <- !is.null(design$postStrata) || has_replicates(design)
   bad <- which(!is.finite(weights) | (weights < 0 & !calibrated))
   if (length(bad)) {
     abort(
@@ -44,12 +48,17 @@ sampling_weights <- function(design) {
 # `as_survey` asks for svyglm's own variance, even where that is known to be wrong.
 design_arrays <- function(design, domain, as_survey = FALSE) {
   weights <- sampling_weights(design)
-  if (inherits(design, "svyrep.design")) {
+  record <- steps_of(design)
+  if (!is.null(record)) {
+    return(step_arrays(record, domain & weights != 0))
+  }
+  if (has_replicates(design)) {
     replicates <- replicate_arrays(design, all(domain))
     return(list(weights = pack(weights), domain = pack(domain), replicates = replicates))
   }
   trimming <- own_trimming(design, weights)
-  warnings <- known_faults(design, if (is.null(trimming)) weights, as_survey)
+  faults <- known_faults(design, if (is.null(trimming)) weights, as_survey)
+  warnings <- c(lost_steps_warning(design), faults)
   restored <- NULL
   if (!is.null(design$postStrata)) {
     # A calibrated subset keeps its outside rows, at weight zero. Replicates need them back.
@@ -66,8 +75,8 @@ design_arrays <- function(design, domain, as_survey = FALSE) {
   )))
 }
 
-replicate_arrays <- function(design, whole) {
-  weights <- as.matrix(stats::weights(design, "analysis"))
+replicate_arrays <- function(design, whole, type = "analysis") {
+  weights <- as.matrix(stats::weights(design, type))
   if (!all(is.finite(range(weights)))) {
     abort("Some replicate weights are missing or infinite. Correct them.")
   }
@@ -155,17 +164,22 @@ calibration_arrays <- function(step) {
   list(columns = pack(qr.X(step$qr)), weights = pack(step$w))
 }
 
+# A one-sided formula of these variables' names, or of these pieces of code.
+formula_of <- function(parts, env = baseenv()) {
+  parts <- lapply(parts, function(x) if (is.character(x)) as.name(x) else x)
+  stats::as.formula(call("~", Reduce(function(left, right) call("+", left, right), parts)), env)
+}
+
 # The variables of srvyr's group_by().
 groups_of <- function(design) setdiff(names(attr(design[["variables"]], "groups")), ".rows")
 
 with_groups <- function(by, design) {
-  groups <- lapply(groups_of(design_list(design)[[1]]), as.name)
+  groups <- as.list(groups_of(design_list(design)[[1]]))
   if (!length(groups)) {
     return(by)
   }
   if (!is.null(by) && (!inherits(by, "formula") || length(by) != 2)) not_a_formula()
-  sum <- Reduce(function(left, right) call("+", left, right), c(groups, by[[2]]))
-  stats::as.formula(call("~", sum), if (is.null(by)) baseenv() else environment(by))
+  formula_of(c(groups, by[[2]]), if (is.null(by)) baseenv() else environment(by))
 }
 
 ungrouped <- function(design) {

@@ -6,6 +6,7 @@
 #'
 #' @param object,x A table.
 #' @param parm,level Estimates, by name or position, and the level of their intervals.
+#' @param times For survival curves, the times at which to give intervals, in place of `parm`.
 #' @param conf.int,conf.level Whether `tidy()` gives interval limits, and their level.
 #' @param exponentiate Whether `tidy()` turns contrasts of log odds into ratios.
 #' @param digits Significant digits to print.
@@ -41,6 +42,8 @@ names_of <- function(labels) {
   if (!length(levels)) term else if (all(term == term[1])) levels else paste0(levels, ":", term)
 }
 
+estimate_names <- function(ready) make.unique(names_of(ready$labels))
+
 request_for <- function(source) {
   warn_of_earlier_rule(source$fit)
   if (source$kind != "coefficients") {
@@ -65,7 +68,7 @@ warn_of_earlier_rule <- function(fit) {
 # New intervals are about the `stored` estimates, which a later release might not give again.
 make_table <- function(source, stored = NULL, ...) {
   ready <- request_for(source)
-  report <- list(names = make.unique(names_of(ready$labels)), ...)
+  report <- list(names = estimate_names(ready), ...)
   source$frames <- ready$frames
   labels <- ready$labels
   order <- ready$order
@@ -78,6 +81,11 @@ make_table <- function(source, stored = NULL, ...) {
   }
   if (!is.null(stored)) report$stored <- lapply(stored[order(order), ], pack)
   found <- call_python(ready$call, c(ready$request, list(report = report)))
+  if (given_in(source) && is.null(source[["contrasts"]])) { # the test is that of the whole table
+    whole <- quietly(make_table(replace(source, "percent", "cell")))
+    found$test <- whole$test
+    found$header$Test <- whole$facts[["Test"]]
+  }
   for (name in intersect(names(labels)[-ncol(labels)], c("term", names(found$table)))) {
     abort("'", name, "' is also a column of the result. Write it as factor(", name, ").")
   }
@@ -90,7 +98,8 @@ make_table <- function(source, stored = NULL, ...) {
     covariance = if (length(found$vcov)) {
       matrix(found$vcov[order, order], length(order), dimnames = list(names, names))
     },
-    test = unlist(found$test), facts = unlist(found$header), notes = c(found$notes, ready$notes),
+    test = unlist(found$test), facts = unlist(found$header),
+    notes = c(found$notes, ready$notes, step_notes(c(source[["inputs"]], source$fit$inputs))),
     steps = found$steps, warnings = found$warnings, source = source, package = topenv()
   ))
 }
@@ -114,8 +123,13 @@ vcov.svytrim_table <- function(object, ...) {
 
 #' @rdname svytrim_table
 #' @export
-confint.svytrim_table <- function(object, parm = names(object$coefficients), level = 0.95, ...) {
+confint.svytrim_table <- function(object, parm = names(object$coefficients), level = 0.95, ...,
+                                  times = NULL) {
   refuse_dots(..., .hint = "Each cell has its own degrees of freedom.")
+  if (is.null(times) && is_curve(object) && means_times(object, parm)) times <- parm
+  if (!is.null(times)) {
+    return(stats::confint(curves_at(object, times), level = level))
+  }
   if (!identical(level, 0.95)) {
     stored <- object$table[c("estimate", "std_error")]
     object <- quietly(make_table(object$source, stored, level = as_option("level", level)))
@@ -158,12 +172,8 @@ print.svytrim_table <- function(x, digits = 4, ...) {
 #' @rdname svytrim_table
 #' @export
 plot.svytrim_table <- function(x, ...) {
-  is_whole <- is.null(x$source[["times"]]) && is.null(x$source[["contrasts"]])
-  if (x$source$kind == "survival" && is_whole) {
-    # A long curve is stored at a hundred times, which may skip a small group's steps.
-    source <- x$source
-    source$times <- x[["steps"]]
-    plot_curves(if (length(x[["steps"]])) quietly(make_table(source))$table else x$table)
+  if (is_curve(x) && is.null(x$source[["times"]])) {
+    plot_curves(whole_curves(x))
     return(invisible(x))
   }
   by <- x$table[seq_len(match("term", names(x$table)) - 1)]

@@ -6,16 +6,18 @@
 #' and [svytrim_contrast()] give each result the proved bound. Under `"weighted"` they mostly give
 #' `svyglm()`'s numbers; but predictions include an offset, and a calibrated subset counts only its
 #' own rows.
-#' The methods of `glm` and `lm` that need a likelihood or leverages are
-#' refused. For `AIC()` and `anova()`, see [svytrim_statistics()].
+#' The methods of `glm` and `lm` that need a likelihood or leverages are refused. For `AIC()` and
+#' `BIC()`, see [svytrim_statistics()], and for `drop1()`, [anova.svytrim()].
 #'
 #' @param object,x A fit from [svytrim()].
 #' @param parm,level Coefficients, by name or position, and the level of their intervals.
 #' @param newdata A data frame; by default the rows used.
-#' @param type For `predict()`, `"link"` or `"response"`. For `residuals()`, `"deviance"`,
-#'   `"pearson"`, `"working"` or `"response"`; as in `svyglm()`, only the first carries the
-#'   sampling weights. For `weights()`, only `"prior"`.
+#' @param type For `predict()`, `"link"`, `"response"`, or `"terms"` for each term's centred part,
+#'   which [termplot()] draws. For `residuals()`, `"deviance"`, `"pearson"`, `"working"`,
+#'   `"response"` or `"partial"`; as in `svyglm()`, only the first carries the sampling weights.
+#'   For `weights()`, only `"prior"`.
 #' @param se.fit Whether to give standard errors, which `SE()` then extracts.
+#' @param terms For `type = "terms"`, those to give. By default, all of them.
 #' @param ddf,df.resid Degrees of freedom, in place of the fit's.
 #' @param method Only `"Wald"`.
 #' @param vcov Whether to give the predictions' whole covariance matrix.
@@ -82,10 +84,11 @@ df_in_use <- function(object, given) {
 }
 
 named_limits <- function(limits, object, parm, level) {
-  tails <- paste(signif(50 * c(1 - level, 1 + level), 4), "%")
-  dimnames(limits) <- list(names(object$coefficients), tails)
+  dimnames(limits) <- list(names(object$coefficients), tail_names(level))
   limits[parm, , drop = FALSE]
 }
+
+tail_names <- function(level) paste(signif(50 * c(1 - level, 1 + level), 4), "%")
 
 #' @export
 model.frame.svytrim <- function(formula, ...) formula$model
@@ -121,13 +124,17 @@ deviance.svytrim <- function(object, ...) sum(residuals_of(object, "deviance")^2
 
 #' @rdname svytrim_fit
 #' @export
-predict.svytrim <- function(object, newdata = NULL, type = c("link", "response"), se.fit = TRUE,
-                            ..., vcov = FALSE, total = NULL, interval = "none", level = NULL) {
+predict.svytrim <- function(object, newdata = NULL, type = c("link", "response", "terms"),
+                            se.fit = type != "terms", ..., vcov = FALSE, total = NULL,
+                            interval = "none", level = NULL, terms = NULL) {
   refuse_dots(..., .hint = "")
   if (!identical(interval, "none")) abort("For intervals, use confint(predict(fit, newdata)).")
   type <- match.arg(type)
   frame <- frame_for(object, newdata)
   x <- matrix_for(object, frame)[, object$kept, drop = FALSE]
+  if (type == "terms") {
+    return(term_parts(object, x, terms, se.fit))
+  }
   if (!is.null(total)) {
     if (object$family$link != "identity") abort("total applies only under the identity link.")
     x[, object$assign == 0] <- total
@@ -144,6 +151,28 @@ predict.svytrim <- function(object, newdata = NULL, type = c("link", "response")
   half <- x %*% object$covariance
   variance <- if (vcov) tcrossprod(half, x) else rowSums(half * x)
   structure(value, var = variance, statistic = type, class = "svystat")
+}
+
+# As for glm(), a term is measured from its plain mean over the fit's rows, given an intercept.
+term_parts <- function(object, x, terms, se.fit) {
+  centre <- colMeans(stats::model.matrix(object)) * attr(object$terms, "intercept")
+  x <- sweep(x, 2, centre)
+  labels <- attr(object$terms, "term.labels")
+  each_term <- function(part) {
+    found <- vapply(seq_along(labels), function(k) {
+      own <- object$assign == k
+      part(x[, own, drop = FALSE], own)
+    }, numeric(nrow(x)))
+    found <- matrix(found, nrow(x), dimnames = list(rownames(x), labels))
+    if (is.null(terms)) found else found[, terms, drop = FALSE]
+  }
+  fit <- each_term(function(x, own) drop(x %*% object$coefficients[own]))
+  attr(fit, "constant") <- sum(centre * object$coefficients)
+  if (!se.fit) {
+    return(fit)
+  }
+  errors <- each_term(function(x, own) sqrt(rowSums(x %*% object$covariance[own, own] * x)))
+  list(fit = fit, se.fit = errors)
 }
 
 #' @rdname svytrim_fit
@@ -190,8 +219,11 @@ mean_weight <- function(object) c(object[["mean.weight"]], mean(object$sampling.
 
 #' @rdname svytrim_fit
 #' @export
-residuals.svytrim <- function(object, type = c("deviance", "pearson", "working", "response"), ...) {
-  stats::naresid(object$na.action, residuals_of(object, match.arg(type)))
+residuals.svytrim <- function(object, type = "deviance", ...) {
+  type <- match.arg(type[1], c("deviance", "pearson", "working", "response", "partial"))
+  found <- residuals_of(object, sub("partial", "working", type))
+  if (type == "partial") found <- found + stats::predict(object, type = "terms")
+  stats::naresid(object$na.action, found)
 }
 
 residuals_of <- function(object, type) {

@@ -8,8 +8,8 @@
 #' A test warns if too few rows, events or PSUs carry it.
 #'
 #' @param model A fit.
-#' @param test.terms,null,df,method,... As in [survey::regTermTest()]. A fit by svytrim has only the
-#'   `"Wald"` method.
+#' @param test.terms,null,df,method,... As in [survey::regTermTest()]. `"LRT"` and `"WorkingWald"`
+#'   are tests of the weighted fit, whatever its method, and need Python.
 #' @return As for [survey::regTermTest()].
 #' @examplesIf svytrim_available()
 #' data(api, package = "survey")
@@ -21,11 +21,18 @@ regTermTest <- function(model, test.terms, null = NULL, df = NULL, # nolint: obj
   if (!inherits(model, c("svytrim", "svytrim_model"))) {
     return(survey::regTermTest(model, test.terms, null, df, method, ...))
   }
+  method <- match.arg(method)
+  if (method != "Wald") {
+    if (any(null != 0)) abort("This test is against 0. For another null, use method = \"Wald\".")
+    tested <- term_numbers(model, test.terms)
+    found <- nested_test(model, weighted_request(model), all_terms(model), tested, method, df, ...)
+    return(with_weighted_note(found, model))
+  }
   test <- function(fit) {
     survey::regTermTest(fit, test.terms, null, c(df, fit$df.residual)[1], method, ...)
   }
+  tested <- which(model$assign %in% term_numbers(model, test.terms))
   found <- test(model)
-  tested <- coefficients_of(model, test.terms)
   if (found$df > 1 && is_auto(model)) {
     weighted <- as_weighted(model)
     found <- test(weighted)
@@ -41,18 +48,22 @@ regTermTest <- function(model, test.terms, null = NULL, df = NULL, # nolint: obj
 #' @export
 print.svytrim_test <- function(x, ...) {
   NextMethod()
-  writeLines(x$note)
+  writeLines(c(x[["note"]], attr(x, "note")))
   invisible(x)
 }
 
 is_auto <- function(fit) grepl("^auto", fit$method, ignore.case = TRUE)
 
-# Their positions. As in survey, a formula that spells out 1 has the intercept too.
-coefficients_of <- function(fit, terms) {
+# As in survey, a formula that spells out 1 has the intercept too, which is term 0.
+term_numbers <- function(fit, terms) {
   if (!inherits(terms, "formula")) terms <- stats::reformulate(terms)
-  found <- match(sorted_labels(stats::terms(terms)), sorted_labels(fit$terms))
+  wanted <- sorted_labels(stats::terms(terms))
+  found <- match(wanted, sorted_labels(fit$terms))
+  for (name in names(wanted)[is.na(found)]) {
+    abort("The model has no term ", name, ". It has ", toString(labels(fit$terms)), ".")
+  }
   has_one <- "1" %in% trimws(strsplit(deparse1(terms[[length(terms)]]), "+", fixed = TRUE)[[1]])
-  which(fit$assign %in% c(found, if (has_one) 0))
+  c(found, if (has_one) 0)
 }
 
 # Before format 4 a fit did not store the weighted covariance, so Python finds it again.

@@ -45,7 +45,12 @@ model_of <- function(formula, design, data, domain, family) {
   assign <- c(0L, which(!is_strata(labels) | family$family != "cox"))[attr(x, "assign") + 1]
   whole <- eval(formula[[2]], data, environment(formula)) # with its missing rows and unused levels
   response <- response_of(frame, used, family, levels(whole))
-  if (family$family == "cox") check_times(follow_up(whole), domain)
+  if (family$family == "cox") {
+    check_times(follow_up(whole), domain)
+    times <- leaving_variables(formula[[2]])
+    covariate_names <- all.vars(stats::delete.response(covariates))
+    call_python("time_among", list(covariates = as.list(covariate_names), times = as.list(times)))
+  }
   list(
     frame = frame[used, , drop = FALSE], terms = attr(frame, "terms"),
     xlevels = stats::.getXlevels(covariates, frame), contrasts = attr(x, "contrasts"),
@@ -78,9 +83,10 @@ check_width <- function(frame, terms = attr(frame, "terms")) {
   call_python("limit", list(size = sum(sizes), way_out = way_out))
 }
 
-model_arrays <- function(model) {
+model_arrays <- function(model, record) {
   drop_null(list(
-    complete = pack(model$complete), x = pack(model$x), y = pack(model$response$y),
+    complete = pack(on_all_rows(model$complete, record) %in% TRUE),
+    x = pack(model$x), y = pack(model$response$y),
     offset = if (!is.null(model$offset)) pack(model$offset), names = colnames(model$x),
     terms = pack(model$assign), response = model$response$coding
   ))

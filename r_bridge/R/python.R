@@ -12,7 +12,9 @@ warn_each <- function(messages, codes = NULL) {
 
 # svytrim's own Python source comes with this package, and needs only these beside it.
 python_needs <- c(
-  "joblib>=1.4", "numba>=0.60", "numpy>=1.26", "scipy>=1.15", "threadpoolctl>=3.5", "tqdm>=4.66"
+  "joblib>=1.4", "numba>=0.60", "numpy>=1.26", "scipy>=1.15", "threadpoolctl>=3.5", "tqdm>=4.66",
+  # Only weighting, writing and simulation load these.
+  "formulaic>=1.1,<2", "pandas>=2.2", "pyarrow>=15", "pyreadstat>=1.3.4"
 )
 
 can_declare <- function() utils::packageVersion("reticulate") >= "1.41"
@@ -105,7 +107,10 @@ wrong_python <- function(error, running, choice) {
 
 call_python <- function(name, request) {
   answer <- bridge()$call(name, request)
-  warn_each(unlist(answer$warnings))
+  warn_each(unlist(answer$warnings), unlist(answer$raised))
+  if (!is.null(answer$missing)) {
+    wrong_python(simpleError(paste("it lacks", answer$missing)), FALSE, python_choice())
+  }
   if (!is.null(answer$error)) abort(answer$error)
   value <- unpack(answer$value)
   warn_each(value$warnings, unlist(answer$codes))

@@ -2,8 +2,8 @@
 
 no_likelihood <- function() {
   abort(
-    "A svytrim fit has no likelihood of its own. Test terms with the Wald tests of ",
-    "regTermTest(fit, ~term) or anova(smaller, larger), and take measures of fit from ",
+    "A svytrim fit has no likelihood of its own. Test terms with regTermTest(fit, ~term), ",
+    "anova() or drop1(), choose them with step(), and take measures of fit from ",
     "svytrim_statistics(fit)."
   )
 }
@@ -16,8 +16,7 @@ no_decomposition <- function() {
 }
 
 refusals <- list(
-  list(no_likelihood, "stats", c("add1", "drop1", "BIC", "extractAIC", "logLik", "sigma")),
-  list(no_likelihood, "stats", c("profile", "simulate")),
+  list(no_likelihood, "stats", c("logLik", "profile", "sigma", "simulate")),
   list(no_likelihood, "MASS", c("addterm", "dropterm")),
   list(no_likelihood, "survey", "svyscoretest"),
   list(no_decomposition, "base", c("kappa", "qr")),

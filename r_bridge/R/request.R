@@ -56,6 +56,7 @@ prepare <- function(formula, inputs, family, methods = list(inputs$method)) {
   for (k in seq_along(inputs$designs)) {
     design <- inputs$designs[[k]]
     data <- plain_variables(design$variables)
+    record <- steps_of(design)
     model <- NULL
     if (!is.null(formula)) {
       models[[k]] <- model <- model_of(formula, design, data, inputs$domains[[k]], family)
@@ -63,11 +64,11 @@ prepare <- function(formula, inputs, family, methods = list(inputs$method)) {
     }
     samples[[k]] <- drop_null(list(
       design = design_arrays(design, inputs$domains[[k]], is_weighted(inputs$method)),
-      model = if (!is.null(model)) model_arrays(model),
-      columns = needed_columns(methods, data, model$rows)
+      model = if (!is.null(model)) model_arrays(model, record),
+      columns = needed_columns(methods, data, model$rows, record)
     ))
   }
-  list(models = models, request = list(samples = samples, family = family[c("family", "link")]))
+  list(models = models, request = list(samples = samples, family = family_request(family)))
 }
 
 # The same for a fit, which has given its warnings already.
@@ -91,13 +92,13 @@ stored_inputs <- function(fit) {
   fit[["inputs"]]
 }
 
-# The columns and weight models that these methods name.
-needed_columns <- function(methods, data, rows) {
+# The columns and weight models that these methods name. `record` is that of the design's steps.
+needed_columns <- function(methods, data, rows, record = NULL) {
   needs <- unlist(lapply(unname(methods), function(m) if (is.list(m)) m$needs), recursive = FALSE)
   lapply(unname(needs), function(need) {
     if (is.character(need)) {
       if (!need %in% names(data)) no_variable(need, data)
-      x <- as_levels(data[[need]], need)
+      x <- on_all_rows(as_levels(data[[need]], need), record)
       codes <- replace(as.integer(x), is.na(x), 0)
       return(list(kind = "labels", source = need, codes = pack(codes), names = levels(x)))
     }

@@ -7,13 +7,34 @@ as_family <- function(family) {
   if (is.character(family) && isTRUE(family %in% names(other_links))) {
     return(list(family = family, link = other_links[[family]]))
   }
-  if (is.character(family)) family <- get0(family, mode = "function", envir = asNamespace("stats"))
+  if (is.character(family)) {
+    family <- switch(family[1],
+      gamma = stats::Gamma(),
+      quasigamma = stats::quasi("inverse", "mu^2"),
+      inverse_gaussian = stats::inverse.gaussian(),
+      get0(family, mode = "function", envir = asNamespace("stats"))
+    )
+  }
   if (is.function(family)) family <- family()
   if (!inherits(family, "family")) abort("family must be a family, such as quasibinomial().")
   if (startsWith(family$family, "Negative Binomial")) {
     abort("Give family = \"negative_binomial\", which estimates theta.")
   }
   family
+}
+
+# A family as Python names it. A quasi() family is known by its variance.
+family_request <- function(family) {
+  by_variance <- c(
+    constant = "gaussian", "mu(1-mu)" = "quasibinomial", mu = "quasipoisson",
+    "mu^2" = "quasigamma", "mu^3" = "inverse_gaussian"
+  )
+  name <- chartr(".", "_", family$family)
+  if (name == "quasi") {
+    name <- unname(by_variance[family$varfun])
+    if (is.na(name)) abort("quasi()'s variance must be one of ", toString(names(by_variance)), ".")
+  }
+  list(family = name, link = family$link)
 }
 
 # y is the response as numbers. From its `coding`, Python words a note and any warnings.
@@ -36,7 +57,7 @@ response_of <- function(frame, used, family, declared) {
 # As in glm, every level but the first is the event.
 factor_response <- function(y, coding, used, family) {
   y <- y[used, drop = length(unique(y[used])) > 1]
-  if (!family$family %in% c("binomial", "quasibinomial") || nlevels(y) < 2) {
+  if (!family_request(family)$family %in% c("binomial", "quasibinomial") || nlevels(y) < 2) {
     abort(
       "The response ", coding$name, " is a factor, which needs a binomial family and two levels. ",
       "Name the event, as in I(", coding$name, " == '", levels(y)[nlevels(y)], "')."

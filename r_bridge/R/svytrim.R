@@ -10,9 +10,9 @@
 #' coefficients. The method is not for the propensity weights of a treatment. Its usual interval is
 #' a little wider than the weighted fit's.
 #'
-#' @param formula,family As in [survey::svyglm()]. The families are Gaussian (identity, log);
-#'   binomial (logit, probit, cloglog, log, identity); Poisson (log, identity); Gamma (inverse,
-#'   log); quasibinomial and quasipoisson. `"negative_binomial"` gives a fit like [svytrim_olr()]'s.
+#' @param formula,family As in [survey::svyglm()]. The families are R's own, the quasi ones too,
+#'   with each link that their help page lists for them. `quasi()` has the links of the family that
+#'   has its variance. `"negative_binomial"` gives a fit like [svytrim_olr()]'s.
 #'   Unlike `svyglm()`'s, the third argument is `family`: give `subset` by name.
 #' @param design A design from [survey::svydesign()] or [survey::svrepdesign()], which may be
 #'   subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
@@ -114,16 +114,25 @@ padding_of <- function(model, na.action) {
   if (length(model$na_action)) structure(model$na_action, class = kind)
 }
 
-refuse_dots <- function(..., .hint = "A method's options go in its object, such as wt_pool().") {
+refuse_dots <- function(..., .hint = NULL) {
   if (...length()) {
     given <- sub("^list\\((.*)\\)$", "\\1", deparse1(substitute(list(...))))
-    abort("Unused argument: ", given, ". ", c(hints[names(hints) %in% ...names()], .hint)[1])
+    of_methods <- names(c(formals(wt_auto), formals(wt_trim), formals(wt_pool), formals(wt_smooth)))
+    if (is.null(.hint) && any(...names() %in% c(of_methods, "degree", "covariates", "form"))) {
+      .hint <- "A method's options go in its object, such as wt_pool()."
+    }
+    abort("Unused argument: ", given, ". ", c(hints[names(hints) %in% ...names()], .hint, "")[1])
   }
 }
 
 hints <- c(
   influence = "svyby()'s covmat is not offered: fit one model, with an interaction.",
   deff = "In place of svyby(), give by =. A table has its design effects.",
+  df.resid = "A model's degrees of freedom are set by df =.",
+  ddf = "A model's degrees of freedom are set by df =.",
+  weights = "The weights are the design's.",
+  start = "svytrim finds its own starting values. Leave it out.",
+  control = "svytrim always iterates to convergence. Leave it out.",
   offset = "Put it in the formula, as offset().",
   data = "The data are the design's. Change them with update(design, ...)."
 )
@@ -140,7 +149,7 @@ new_fit <- function(found, model, family, inputs, call, padding) {
     covariance = matrix(found$vcov, nrow(table), dimnames = list(table$term, table$term)),
     draws = draws_of(found), details = as_tables(found$details), shown = as_tables(found$shown),
     posterior = if (found$posterior_pending) new.env(parent = emptyenv()),
-    facts = unlist(found$header), notes = found$notes,
+    facts = unlist(found$header), notes = c(found$notes, step_notes(inputs)),
     warnings = found$warnings, family = family, terms = model$terms, model = model$frame,
     xlevels = model$xlevels, contrasts = model$contrasts, kept = found$kept,
     columns = found$columns, assign = model$assign[found$kept[found$columns]],

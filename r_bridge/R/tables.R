@@ -15,6 +15,11 @@
 #'   of a srvyr design count too.
 #' @param denominator A one-sided formula of one number.
 #' @param quantiles Numbers from 0 to 1.
+#' @param standardize A standard population, as in `list(band = c("20-39" = 0.4, "40+" = 0.6))`, or
+#'   as one of [svytrim_rake()]'s margins. Each cell's mean is then the average of its means in
+#'   those bands, weighted by the standard.
+#' @param percent What a crosstab's shares are shares of: the whole population (`"cell"`), each
+#'   level of the first variable (`"row"`), or each level of the second (`"column"`).
 #' @param na.rm Rows that lack any variable are left out, and counted. `FALSE` refuses them.
 #' @return A [svytrim_table], in the order and with the names of `svyby()`'s coefficients; but an
 #'   empty cell stays, as `NaN`, and an unused level goes, so give contrasts by name. That of
@@ -29,30 +34,40 @@
 #' svytrim_crosstab(~agecat + HI_CHOL, design)$test
 #' @export
 svytrim_mean <- function(x, design, by = NULL, method = NULL, subset = NULL, ..., na.rm = TRUE,
-                         seed = NULL, n_jobs = NULL) {
+                         seed = NULL, n_jobs = NULL, standardize = NULL) {
   refuse_dots(...)
+  standard <- if (!is.null(standardize)) targets_of(standardize, "standardize")
+  if (length(standard) > 1) {
+    abort("standardize takes one standard. For two variables, give a table of their pairs.")
+  }
   options <- run_options(seed, n_jobs = n_jobs)
   by <- with_groups(by, design)
   inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, options)
-  make_table(list(kind = "mean", x = x, by = by, inputs = inputs, na.rm = na.rm))
+  make_table(list(
+    kind = "mean", x = x, by = by, inputs = inputs, na.rm = na.rm, targets = standard,
+    bands = if (length(standard)) formula_of(standard[[1]]$by)
+  ))
 }
 
 #' @rdname svytrim_mean
 #' @export
-svytrim_total <- function(x, design, by = NULL, method = NULL, subset = NULL, ..., na.rm = TRUE) {
+svytrim_total <- function(x, design, by = NULL, method = NULL, subset = NULL, ..., na.rm = TRUE,
+                          n_jobs = NULL) {
   refuse_dots(...)
   by <- with_groups(by, design)
-  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, list(seed = 0))
+  options <- run_options(0, n_jobs = n_jobs)
+  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, options)
   make_table(list(kind = "total", x = x, by = by, inputs = inputs, na.rm = na.rm))
 }
 
 #' @rdname svytrim_mean
 #' @export
 svytrim_ratio <- function(numerator, denominator, design, by = NULL, method = NULL, subset = NULL,
-                          ..., na.rm = TRUE) {
+                          ..., na.rm = TRUE, n_jobs = NULL) {
   refuse_dots(...)
   by <- with_groups(by, design)
-  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, list(seed = 0))
+  options <- run_options(0, n_jobs = n_jobs)
+  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, options)
   make_table(list(
     kind = "ratio", x = numerator, over = denominator, by = by, inputs = inputs, na.rm = na.rm
   ))
@@ -61,30 +76,38 @@ svytrim_ratio <- function(numerator, denominator, design, by = NULL, method = NU
 #' @rdname svytrim_mean
 #' @export
 svytrim_quantile <- function(x, design, quantiles = 0.5, by = NULL, method = NULL, subset = NULL,
-                             ..., na.rm = TRUE) {
+                             ..., na.rm = TRUE, n_jobs = NULL) {
   refuse_dots(...)
   if (!is.numeric(quantiles)) abort("quantiles must be numbers from 0 to 1.")
   by <- with_groups(by, design)
-  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, list(seed = 0))
+  options <- run_options(0, n_jobs = n_jobs)
+  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, options)
   q <- unique(as_option("quantiles", quantiles))
   make_table(list(kind = "quantile", x = x, q = q, by = by, inputs = inputs, na.rm = na.rm))
 }
 
 #' @rdname svytrim_mean
 #' @export
-svytrim_sd <- function(x, design, by = NULL, method = NULL, subset = NULL, ..., na.rm = TRUE) {
+svytrim_sd <- function(x, design, by = NULL, method = NULL, subset = NULL, ..., na.rm = TRUE,
+                       n_jobs = NULL) {
   refuse_dots(...)
   by <- with_groups(by, design)
-  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, list(seed = 0))
+  options <- run_options(0, n_jobs = n_jobs)
+  inputs <- inputs_of(ungrouped(design), substitute(subset), parent.frame(), method, options)
   make_table(list(kind = "sd", x = x, by = by, inputs = inputs, na.rm = na.rm))
 }
 
 #' @rdname svytrim_mean
 #' @export
-svytrim_crosstab <- function(x, design, method = NULL, subset = NULL, ..., na.rm = TRUE) {
+svytrim_crosstab <- function(x, design, method = NULL, subset = NULL, ..., na.rm = TRUE,
+                             percent = "cell", n_jobs = NULL) {
   refuse_dots(...)
-  inputs <- inputs_of(design, substitute(subset), parent.frame(), method, list(seed = 0))
-  make_table(list(kind = "crosstab", x = x, inputs = inputs, na.rm = na.rm))
+  if (!isTRUE(percent %in% c("cell", "row", "column"))) {
+    abort("percent must be \"cell\", \"row\" or \"column\".")
+  }
+  options <- run_options(0, n_jobs = n_jobs)
+  inputs <- inputs_of(design, substitute(subset), parent.frame(), method, options)
+  make_table(list(kind = "crosstab", x = x, inputs = inputs, na.rm = na.rm, percent = percent))
 }
 
 # A table's variables. It keeps them, so that asking more of it does not run its formulas again.
@@ -92,7 +115,7 @@ frames_of <- function(source, inputs, rows) {
   if (!is.null(source[["frames"]])) {
     return(source$frames)
   }
-  formulas <- drop_null(source[intersect(c("x", "over", "by"), names(source))])
+  formulas <- drop_null(source[intersect(c("x", "over", "by", "bands"), names(source))])
   found <- lapply(formulas, stacked_frame, inputs, rows)
   c(found, if (is.null(found$by)) list(by = data.frame(row.names = seq_along(unlist(rows)))))
 }
@@ -168,6 +191,7 @@ terms_of <- function(source, variables, present, times) {
     return(data.frame(time = times, term = "survival"))
   }
   if (source$kind == "crosstab") {
+    if (given_in(source)) present <- list(TRUE)
     levels <- Map(function(x, seen) levels(x)[seen > 0], variables, rev(present))
     return(cbind(grid_of(levels), term = "share"))
   }
@@ -178,7 +202,25 @@ terms_of <- function(source, variables, present, times) {
   ))
 }
 
-table_request <- function(source) {
+table_columns <- function(source, variables, by, bands, about) {
+  options <- drop_null(source[intersect(unlist(about$options), names(source))])
+  options <- lapply(options, function(x) if (is.numeric(x)) pack(x) else x)
+  if (!is.null(bands)) {
+    columns <- factor_columns(Map(as_levels, bands, names(bands)))
+    margins <- lapply(source$targets, spelt_as_in, source$inputs$designs[[1]]$variables)
+    options$standard <- list(columns = columns, margins = margins)
+  }
+  columns <- unname(Map(packed_column, variables, names(variables)))
+  c(options, list(
+    kind = if (given_in(source)) "mean" else source$kind, by = factor_columns(by),
+    variables = if (source$kind == "crosstab") rev(columns) else columns
+  ))
+}
+
+# Which of a crosstab's variables its shares are within, if either.
+given_in <- function(source) match(c(source[["percent"]], "cell")[1], c("row", "column"), 0)
+
+table_request <- function(source, methods = list(source$inputs$method)) {
   inputs <- source$inputs
   rows <- Map(inputs$designs, inputs$domains, f = function(design, domain) {
     which(domain & sampling_weights(design) != 0)
@@ -187,15 +229,11 @@ table_request <- function(source) {
   about <- call_python("table_kind", list(kind = source$kind))
   variables <- variables_of(source$kind, frames$x, frames$over, about)
   by <- Map(as_levels, frames$by, names(frames$by))
-  columns <- unname(Map(packed_column, variables, names(variables)))
-  options <- drop_null(source[intersect(unlist(about$options), names(source))])
-  request <- list(table = c(
-    list(
-      kind = source$kind, variables = if (source$kind == "crosstab") rev(columns) else columns,
-      by = factor_columns(by)
-    ),
-    lapply(options, function(x) if (is.numeric(x)) pack(x) else x)
-  ))
+  if (given_in(source)) {
+    by <- variables[given_in(source)]
+    variables <- variables[-given_in(source)]
+  }
+  request <- list(table = table_columns(source, variables, by, frames$bands, about))
   found <- call_python("table_rows", c(request, list(sizes = pack(lengths(rows)))))
   if (!isTRUE(source$na.rm) && !all(found$used > 0)) {
     lacking <- paste(sum(!found$used), "of", length(found$used))
@@ -208,7 +246,7 @@ table_request <- function(source) {
     data <- plain_variables(design$variables)
     list(
       design = with_stored_options(inputs, design_arrays(design, inputs$domains[[k]], as_survey)),
-      columns = needed_columns(list(inputs$method), data, rows[[k]][used[[k]]])
+      columns = needed_columns(methods, data, rows[[k]][used[[k]]], steps_of(design))
     )
   })
   terms <- terms_of(source, variables, found$present, found$points)
@@ -218,6 +256,8 @@ table_request <- function(source) {
   subject <- c(source[["response"]], source$x)[[1]]
   parts <- drop_null(list(of = subject, to = source$over, by = source$by))
   what <- paste(about$name, paste(names(parts), lapply(parts, deparse1), collapse = " "))
+  if (given_in(source)) what <- paste0(what, ", within each ", source$percent)
+  if (length(frames$bands)) what <- paste0(what, ", standardised for ", deparse1(source$bands))
   what <- gsub("~", "", what)
   request <- c(request, settings_of(inputs))
   c(layout, list(call = "table", title = what, request = request, frames = frames))

@@ -5,11 +5,12 @@
 #' @param x A fit from [svytrim()], or for `tidy()` a comparison too.
 #' @param conf.int,conf.level Whether to add interval limits, and their level.
 #' @param exponentiate Whether to give the estimates and limits as odds or rate ratios.
+#' @param ddf Degrees of freedom for the tests and intervals, in place of the fit's.
 #' @param data,newdata The fit's rows, or new ones, to add columns to.
 #' @param type.predict,type.residuals,se_fit As for [predict.svytrim()] and `residuals()`.
 #' @param ... Not used.
 #' @return A data frame; or for `as_draws()` a `draws_array`, which `"auto"`, pooling and smoothing
-#'   have in a GLM.
+#'   have in a GLM. `glance()` of a weighted GLM adds its deviances, AIC and BIC.
 #' @examplesIf svytrim_available() && requireNamespace("broom", quietly = TRUE)
 #' data(api, package = "survey")
 #' design <- svydesign(~dnum + snum, weights = ~pw, data = apiclus2)
@@ -18,13 +19,27 @@
 #' broom::glance(fit)
 #' @importFrom generics tidy glance
 #' @export
-tidy.svytrim <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
+tidy.svytrim <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...,
+                         ddf = NULL) {
   table <- broom_names(x$table[c("term", "estimate", "std_error", "statistic", "p_value")])
+  if (is.null(ddf)) ddf <- list(...)[["df.resid"]]
+  if (!is.null(ddf)) table$p.value <- unname(summary(x, df.resid = ddf)$coefficients[, 4])
   scale <- if (exponentiate) exp else identity
   table$estimate <- scale(table$estimate)
-  if (conf.int) table[c("conf.low", "conf.high")] <- scale(stats::confint(x, level = conf.level))
+  if (conf.int) {
+    table[c("conf.low", "conf.high")] <- scale(stats::confint(x, level = conf.level, ddf = ddf))
+  }
   table
 }
+
+#' @export
+generics::tidy
+
+#' @export
+generics::glance
+
+#' @export
+generics::augment
 
 #' @export
 tidy.svytrim_model <- tidy.svytrim
@@ -70,11 +85,22 @@ tidy.svytrim_comparison <- function(x, ...) broom_names(x$table)
 #' @rdname tidy.svytrim
 #' @export
 glance.svytrim <- function(x, ...) {
+  if (!is_weighted(x$method) || length(x[["inputs"]]$designs) != 1 || !svytrim_available()) {
+    return(plain_glance(x))
+  }
+  found <- tryCatch(svytrim_statistics(x), svytrim_error = function(e) c(r_squared = NA, aic = NA))
+  cbind(plain_glance(x),
+    null.deviance = deviance(x) / (1 - found[["r_squared"]]), deviance = deviance(x),
+    AIC = found[["aic"]], BIC = if (is.na(found[["aic"]])) NA else BIC(x)[["BIC"]]
+  )
+}
+
+plain_glance <- function(x) {
   data.frame(method = x$method, interval = x$interval, df.residual = x$df.residual, nobs = nobs(x))
 }
 
 #' @export
-glance.svytrim_model <- function(x, ...) cbind(glance.svytrim(x), edf = length(x$coefficients))
+glance.svytrim_model <- function(x, ...) cbind(plain_glance(x), edf = length(x$coefficients))
 
 #' @rdname tidy.svytrim
 #' @exportS3Method posterior::as_draws

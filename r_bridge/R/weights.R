@@ -11,7 +11,7 @@
 #'
 #' Any other trimming undoes part of a calibration. svytrim's own functions allow for that in a
 #' design that was calibrated and then trimmed here. survey's do not, and their standard errors can
-#' be half the truth.
+#' be half the truth. To rake under a cap of your own, use [svytrim_rake()].
 #'
 #' @inheritParams svytrim
 #' @param method A cap in multiples of the mean weight; a trimming method, which is `"trim"`,
@@ -20,8 +20,9 @@
 #' @param outcomes For `wt_auto()`, the variables that will be reported, as in `~vote + income`.
 #'   Each keeps its own complete rows.
 #' @param by For `wt_auto()`, variables whose subgroups' estimates will be reported too.
-#' @param margins For `wt_auto()` on a replicate design, the variables that it was calibrated to,
-#'   as in `~sex + region`. survey keeps no record of them in such a design.
+#' @param margins For a replicate design, the variables that survey or its maker calibrated it to,
+#'   as in `~sex + region`, or `~0` for none. Such a design keeps no record of them. `wt_auto()`
+#'   then keeps their totals, and any other method warns if it moves them.
 #' @return The design with new weights, for any function of survey. Its attribute `"trimming"`
 #'   is a list of tables: the cap, the number trimmed and the design effect before and after.
 #' @seealso [svytrim_audit()]
@@ -34,75 +35,80 @@
 #' @export
 svytrim_weights <- function(design, method = "trim", formula = NULL, family = stats::gaussian(),
                             outcomes = NULL, by = NULL, margins = NULL) {
-  if (inherits(design, "svyimputationList")) {
-    design$designs <- lapply(
-      design$designs, svytrim_weights, method, formula, family, outcomes, by, margins
-    )
-    return(design)
-  }
   if (is.numeric(method)) method <- wt_trim(method)
   if (is.character(formula)) formula <- stats::as.formula(formula, parent.frame())
-  inputs <- inputs_of(design, NULL, parent.frame(), method)
+  each_design(design, function(own) trimmed(own, method, formula, family, outcomes, by, margins))
+}
+
+trimmed <- function(design, method, formula, family, outcomes, by, margins) {
+  if (!is.null(margins) && has_replicates(design)) design$svytrim.steps <- NULL
+  record <- steps_of(design)
+  inputs <- inputs_of(design, NULL, NULL, method)
   request <- c(
-    prepare(formula, inputs, as_family(family))$request, outcome_request(design, outcomes, by),
-    margin_request(design, margins, !is.null(outcomes))
+    prepare(formula, inputs, as_family(family))$request, margin_request(design, margins),
+    outcome_request(design$variables, outcomes, by, design, record)
   )
-  if (!is.null(outcomes) && !is.null(design$postStrata) && any(sampling_weights(design) == 0)) {
+  if (!is.null(outcomes) && is.null(record)) check_is_whole(design)
+  found <- call_python("trim", c(request, settings_of(inputs)))
+  step <- trimming_step(design, method, found$cap, request)
+  if (!is.null(record)) {
+    own <- c(kind = "trim", step[c("method", "columns")])
+    if (step$chosen) own <- drop_null(list(kind = "cap", cap = found$cap, note = found$note))
+    return(structure(quietly(take_step(design, record, own)), trimming = as_tables(found$details)))
+  }
+  after <- with_weights(design, found, step)
+  after$svytrim.before <- drop_null(list(
+    design = without_history(design, "variables"), step = step, note = found$note,
+    margins = if (step$chosen) margins
+  ))
+  structure(after, trimming = as_tables(found$details))
+}
+
+check_is_whole <- function(design) {
+  if (!is.null(design$postStrata) && any(sampling_weights(design) == 0)) {
     abort(
       "The cap must keep the totals of the whole calibrated design. Choose it before you take a ",
       "subset, and name the subgroups in by =. Leave out any rows of zero weight."
     )
   }
-  found <- call_python("trim", c(request, settings_of(inputs)))
-  step <- trimming_step(design, method, found$cap, request)
-  trimmed <- with_weights(design, found, step)
-  trimmed$svytrim.before <- drop_null(list(
-    design = without_history(design, "variables"), step = step, margins = margins, note = found$note
-  ))
-  structure(trimmed, trimming = as_tables(found$details))
 }
 
 without_history <- function(design, ...) {
   for (name in c("svytrim.before", ...)) design[[name]] <- NULL
+  if (!is.null(design[["svytrim.steps"]])) design$svytrim.steps$start$variables <- NULL
   design
 }
 
-# The variables that a cap is judged by, on all of the design's rows.
-outcome_request <- function(design, outcomes, by) {
+# The variables that a cap is judged by, on all the rows that Python knows of.
+outcome_request <- function(data, outcomes, by, design, record = NULL) {
+  design$variables <- data
   columns <- function(formula, convert) {
     if (is.null(formula)) {
       return(NULL)
     }
-    rows <- seq_len(nrow(design$variables))
-    frame <- stacked_frame(formula, list(designs = list(design)), list(rows))
-    unname(Map(function(x, name) packed_column(convert(x, name), name), frame, names(frame)))
+    frame <- stacked_frame(formula, list(designs = list(design)), list(seq_len(nrow(data))))
+    unname(Map(frame, names(frame), f = function(x, name) {
+      packed_column(on_all_rows(convert(x, name), record), name)
+    }))
   }
   as_outcome <- function(x, name) if (is.logical(x)) 1 * x else number_or_factor(x, name)
   drop_null(list(outcomes = columns(outcomes, as_outcome), by = columns(by, as_levels)))
 }
 
-margin_request <- function(design, margins, chooses_cap) {
-  applies <- chooses_cap && inherits(design, "svyrep.design")
-  if (!is.null(margins)) {
-    if (!applies) abort("margins = applies only to wt_auto() on a replicate design. Leave it out.")
-    rows <- seq_len(nrow(design$variables))
-    need <- list(needs = list(margins))
-    columns <- needed_columns(list(need), plain_variables(design$variables), rows)
-    return(list(margins = columns[[1]]$matrix))
+margin_request <- function(design, margins) {
+  if (is.null(margins)) {
+    return(NULL)
   }
-  if (applies && grepl("^(survey::)?(rake|postStratify|calibrate)", deparse1(design$call))) {
-    warn_each(paste(
-      "survey does not record what a replicate design was calibrated to, so the cap may move those",
-      "totals. To keep them, name their variables, as in margins = ~sex + region."
-    ))
-  }
-  NULL
+  if (!has_replicates(design)) abort("margins = applies only to a replicate design. Leave it out.")
+  data <- plain_variables(design$variables)
+  columns <- needed_columns(list(list(needs = list(margins))), data, seq_len(nrow(data)))
+  list(margins = columns[[1]]$matrix)
 }
 
 with_weights <- function(design, found, step) {
   before <- sampling_weights(design)
   weights <- found$weights * (before > 0)
-  if (inherits(design, "svyrep.design")) {
+  if (has_replicates(design)) {
     design$pweights <- weights
     design$repweights <- found$replicates
     design$combined.weights <- TRUE
@@ -128,22 +134,28 @@ with_weights <- function(design, found, step) {
   design
 }
 
-# The design with capped weights that keep its last calibration's totals. survey records a
-# calibration that changes nothing, in which the rows at the cap have next to no say.
+# The design with capped weights that keep its last calibration's totals.
 recalibrated <- function(design, weights, cap) {
   last <- length(design$postStrata)
   x <- calibration_columns(design$postStrata[[last]], sampling_weights(design))
+  capped <- weights > cap * mean(weights) * (1 - 1e-9)
+  design$postStrata[[last]] <- calibration_record(x, weights, capped)
+  design$prob[] <- 1 / weights
+  design
+}
+
+# survey's record of a calibration to the columns x that changes nothing. The rows that are `held`
+# at a bound have next to no say in it, and those of no weight have none.
+calibration_record <- function(x, weights, held) {
   if (spans_constant(x)) x <- cbind(1, x) # first, where calibrated_weights() looks for it
+  x <- x * (weights != 0)
+  weights[weights == 0] <- 1
   factored <- qr(x)
   x <- x[, factored$pivot[seq_len(factored$rank)], drop = FALSE]
   colnames(x) <- paste0("x", seq_len(ncol(x)))
   bare <- survey::svydesign(~1, weights = weights, data = as.data.frame(x))
   formula <- stats::reformulate(colnames(x), intercept = FALSE)
-  capped <- weights > cap * mean(weights) * (1 - 1e-9)
-  bare <- survey::calibrate(bare, formula, colSums(x * weights), variance = 1 + 1e12 * capped)
-  design$postStrata[[last]] <- bare$postStrata[[1]]
-  design$prob[] <- 1 / weights
-  design
+  survey::calibrate(bare, formula, colSums(x * weights), variance = 1 + 1e12 * held)$postStrata[[1]]
 }
 
 spans_constant <- function(x) max(abs(qr.resid(qr(x), rep(1, nrow(x))))) < 1e-8

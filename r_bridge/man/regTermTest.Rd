@@ -16,8 +16,8 @@ regTermTest(
 \arguments{
 \item{model}{A fit.}
 
-\item{test.terms, null, df, method, ...}{As in \code{\link[survey:regTermTest]{survey::regTermTest()}}. A fit by svytrim has only the
-\code{"Wald"} method.}
+\item{test.terms, null, df, method, ...}{As in \code{\link[survey:regTermTest]{survey::regTermTest()}}. \code{"LRT"} and \code{"WorkingWald"}
+are tests of the weighted fit, whatever its method, and need Python.}
 }
 \value{
 As for \code{\link[survey:regTermTest]{survey::regTermTest()}}.

@@ -24,9 +24,9 @@ svytrim(
 )
 }
 \arguments{
-\item{formula, family}{As in \code{\link[survey:svyglm]{survey::svyglm()}}. The families are Gaussian (identity, log);
-binomial (logit, probit, cloglog, log, identity); Poisson (log, identity); Gamma (inverse,
-log); quasibinomial and quasipoisson. \code{"negative_binomial"} gives a fit like \code{\link[=svytrim_olr]{svytrim_olr()}}'s.
+\item{formula, family}{As in \code{\link[survey:svyglm]{survey::svyglm()}}. The families are R's own, the quasi ones too,
+with each link that their help page lists for them. \code{quasi()} has the links of the family that
+has its variance. \code{"negative_binomial"} gives a fit like \code{\link[=svytrim_olr]{svytrim_olr()}}'s.
 Unlike \code{svyglm()}'s, the third argument is \code{family}: give \code{subset} by name.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}} or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, which may be

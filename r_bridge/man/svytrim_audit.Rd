@@ -20,7 +20,8 @@ svytrim_audit(
 \method{plot}{svytrim_audit}(x, ...)
 }
 \arguments{
-\item{design}{A design, usually from \code{\link[=svytrim_weights]{svytrim_weights()}}.}
+\item{design}{A design, usually from \code{\link[=svytrim_rake]{svytrim_rake()}}, \code{\link[=svytrim_nonresponse]{svytrim_nonresponse()}} or
+\code{\link[=svytrim_weights]{svytrim_weights()}}.}
 
 \item{outcomes}{Variables, as in \code{~vote + income}. Each gives its mean, or its levels' shares, on
 the rows that have it.}
@@ -28,7 +29,7 @@ the rows that have it.}
 \item{by}{Variables whose subgroups' estimates are added to the overall ones.}
 
 \item{against}{Another design of the same rows to compare with. By default it is the design as
-it was before \code{svytrim_weights()}.}
+it was before its last weighting step, if svytrim took any of its steps.}
 
 \item{file}{A name that ends in \code{.html}, under which the whole audit is saved as one file.}
 
@@ -40,8 +41,9 @@ it was before \code{svytrim_weights()}.}
 }
 \value{
 An audit, which prints and plots. \code{tidy()} gives its estimates, where the \code{by} columns
-are \code{NA} for an overall one. Its other tables are \verb{$weights}, \verb{$cap_curve}, and for a
-calibrated design without replicates \verb{$targets} or \verb{$totals}.
+are \code{NA} for an overall one. Its other tables are \verb{$weights} and \verb{$cap_curve}, and as they
+apply \verb{$stages}, \verb{$response}, \verb{$targets} and \verb{$totals}. survey does not record its own targets,
+so after its calibrations the column \code{target} has what they reached.
 }
 \description{
 The page that goes to a client. It sets the targets beside the shares achieved, describes the

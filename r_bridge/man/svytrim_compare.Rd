@@ -3,7 +3,7 @@
 \name{svytrim_compare}
 \alias{svytrim_compare}
 \alias{print.svytrim_comparison}
-\title{Compare methods on one model}
+\title{Compare methods on one model or table}
 \usage{
 svytrim_compare(
   formula,
@@ -19,7 +19,8 @@ svytrim_compare(
 \method{print}{svytrim_comparison}(x, digits = 4, ...)
 }
 \arguments{
-\item{formula, family}{As in \code{\link[=svytrim]{svytrim()}}; or \code{"ordinal"}, \code{"multinomial"} or \code{"cox"}.}
+\item{formula, family}{As in \code{\link[=svytrim]{svytrim()}}; or \code{"ordinal"}, \code{"multinomial"} or \code{"cox"}. In place of
+a formula and a design, give a table from \code{\link[=svytrim_mean]{svytrim_mean()}} or its kin.}
 
 \item{design}{A design from \code{\link[survey:svydesign]{survey::svydesign()}} or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, which may be
 subsetted, calibrated or multiply imputed. Two-phase, PPS and database-backed designs are
@@ -54,5 +55,6 @@ sample these are rough: use them as a check, not to pick the method.
 data(api, package = "survey")
 design <- svydesign(~dnum + snum, weights = ~pw, data = apiclus2)
 svytrim_compare(api00 ~ ell, design, methods = list("weighted", cap5 = wt_trim(5), "pool"))
+svytrim_compare(svytrim_mean(~api00, design, by = ~stype))
 \dontshow{\}) # examplesIf}
 }

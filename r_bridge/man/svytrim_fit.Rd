@@ -35,20 +35,21 @@
 \method{predict}{svytrim}(
   object,
   newdata = NULL,
-  type = c("link", "response"),
-  se.fit = TRUE,
+  type = c("link", "response", "terms"),
+  se.fit = type != "terms",
   ...,
   vcov = FALSE,
   total = NULL,
   interval = "none",
-  level = NULL
+  level = NULL,
+  terms = NULL
 )
 
 \method{fitted}{svytrim}(object, ...)
 
 \method{weights}{svytrim}(object, type = "prior", ...)
 
-\method{residuals}{svytrim}(object, type = c("deviance", "pearson", "working", "response"), ...)
+\method{residuals}{svytrim}(object, type = "deviance", ...)
 
 \method{print}{svytrim}(x, digits = 4, ...)
 
@@ -67,9 +68,10 @@
 
 \item{newdata}{A data frame; by default the rows used.}
 
-\item{type}{For \code{predict()}, \code{"link"} or \code{"response"}. For \code{residuals()}, \code{"deviance"},
-\code{"pearson"}, \code{"working"} or \code{"response"}; as in \code{svyglm()}, only the first carries the
-sampling weights. For \code{weights()}, only \code{"prior"}.}
+\item{type}{For \code{predict()}, \code{"link"}, \code{"response"}, or \code{"terms"} for each term's centred part,
+which \code{\link[=termplot]{termplot()}} draws. For \code{residuals()}, \code{"deviance"}, \code{"pearson"}, \code{"working"},
+\code{"response"} or \code{"partial"}; as in \code{svyglm()}, only the first carries the sampling weights.
+For \code{weights()}, only \code{"prior"}.}
 
 \item{se.fit}{Whether to give standard errors, which \code{SE()} then extracts.}
 
@@ -78,6 +80,8 @@ sampling weights. For \code{weights()}, only \code{"prior"}.}
 \item{total}{The population's size, to predict its total from the totals in \code{newdata}.}
 
 \item{interval}{Only \code{"none"}, which insight passes, with a \code{level} that then means nothing.}
+
+\item{terms}{For \code{type = "terms"}, those to give. By default, all of them.}
 
 \item{digits}{Significant digits to print.}
 
@@ -96,8 +100,8 @@ multcomp and parameters. Under \code{"auto"} those work from its coefficients; \
 and \code{\link[=svytrim_contrast]{svytrim_contrast()}} give each result the proved bound. Under \code{"weighted"} they mostly give
 \code{svyglm()}'s numbers; but predictions include an offset, and a calibrated subset counts only its
 own rows.
-The methods of \code{glm} and \code{lm} that need a likelihood or leverages are
-refused. For \code{AIC()} and \code{anova()}, see \code{\link[=svytrim_statistics]{svytrim_statistics()}}.
+The methods of \code{glm} and \code{lm} that need a likelihood or leverages are refused. For \code{AIC()} and
+\code{BIC()}, see \code{\link[=svytrim_statistics]{svytrim_statistics()}}, and for \code{drop1()}, \code{\link[=anova.svytrim]{anova.svytrim()}}.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

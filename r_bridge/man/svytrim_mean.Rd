@@ -18,7 +18,8 @@ svytrim_mean(
   ...,
   na.rm = TRUE,
   seed = NULL,
-  n_jobs = NULL
+  n_jobs = NULL,
+  standardize = NULL
 )
 
 svytrim_total(
@@ -28,7 +29,8 @@ svytrim_total(
   method = NULL,
   subset = NULL,
   ...,
-  na.rm = TRUE
+  na.rm = TRUE,
+  n_jobs = NULL
 )
 
 svytrim_ratio(
@@ -39,7 +41,8 @@ svytrim_ratio(
   method = NULL,
   subset = NULL,
   ...,
-  na.rm = TRUE
+  na.rm = TRUE,
+  n_jobs = NULL
 )
 
 svytrim_quantile(
@@ -50,7 +53,8 @@ svytrim_quantile(
   method = NULL,
   subset = NULL,
   ...,
-  na.rm = TRUE
+  na.rm = TRUE,
+  n_jobs = NULL
 )
 
 svytrim_sd(
@@ -60,10 +64,20 @@ svytrim_sd(
   method = NULL,
   subset = NULL,
   ...,
-  na.rm = TRUE
+  na.rm = TRUE,
+  n_jobs = NULL
 )
 
-svytrim_crosstab(x, design, method = NULL, subset = NULL, ..., na.rm = TRUE)
+svytrim_crosstab(
+  x,
+  design,
+  method = NULL,
+  subset = NULL,
+  ...,
+  na.rm = TRUE,
+  percent = "cell",
+  n_jobs = NULL
+)
 }
 \arguments{
 \item{x, numerator}{A one-sided formula. A factor, text or logical variable gives each level's
@@ -89,9 +103,16 @@ of a srvyr design count too.}
 
 \item{n_jobs}{Threads for refits and chains; -1 uses every core.}
 
+\item{standardize}{A standard population, as in \code{list(band = c("20-39" = 0.4, "40+" = 0.6))}, or
+as one of \code{\link[=svytrim_rake]{svytrim_rake()}}'s margins. Each cell's mean is then the average of its means in
+those bands, weighted by the standard.}
+
 \item{denominator}{A one-sided formula of one number.}
 
 \item{quantiles}{Numbers from 0 to 1.}
+
+\item{percent}{What a crosstab's shares are shares of: the whole population (\code{"cell"}), each
+level of the first variable (\code{"row"}), or each level of the second (\code{"column"}).}
 }
 \value{
 A \link{svytrim_table}, in the order and with the names of \code{svyby()}'s coefficients; but an

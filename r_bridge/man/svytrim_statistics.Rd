@@ -4,8 +4,8 @@
 \alias{svytrim_statistics}
 \alias{AIC.svytrim}
 \alias{psrsq.svytrim}
-\alias{anova.svytrim}
-\title{Measures of fit, and the Wald test of two fits}
+\alias{BIC.svytrim}
+\title{Measures of fit}
 \usage{
 svytrim_statistics(fit)
 
@@ -13,38 +13,37 @@ svytrim_statistics(fit)
 
 \method{psrsq}{svytrim}(object, method = c("Cox-Snell", "Nagelkerke"), ...)
 
-\method{anova}{svytrim}(object, object2 = NULL, test = c("F", "Chisq"), method = "Wald", ...)
+\method{BIC}{svytrim}(object, ..., maximal = object)
 }
 \arguments{
 \item{fit, object}{A fit.}
 
-\item{...}{For \code{AIC()}, more fits.}
+\item{...}{For \code{AIC()} and \code{BIC()}, more fits.}
 
 \item{k}{The penalty for each effective parameter.}
 
-\item{method}{For \code{psrsq()}, its kind. For \code{anova()}, only \code{"Wald"}.}
+\item{method}{The kind of pseudo-R squared.}
 
-\item{object2}{A fit of the same rows, with some terms more or fewer.}
-
-\item{test}{\code{"F"} or \code{"Chisq"}.}
+\item{maximal}{A fit of the same rows that has the terms of all the others.}
 }
 \value{
 \code{svytrim_statistics()} gives those that apply of \code{r_squared} (the share of the deviance
 that is explained), \code{cox_snell}, \code{nagelkerke}, \code{effective_parameters} and \code{aic}. The others are
 as for \code{\link[survey:svyglm]{survey::svyglm()}}; but the weights are scaled to the rows used, where \code{svyglm()} counts
-incomplete rows too, and a linear model's variance is not counted as a parameter.
+incomplete rows too, and a linear model's variance is not counted as a parameter. In the
+Gaussian, Gamma and inverse Gaussian families \code{BIC()} allows for the dispersion, where survey's
+choice depends on the response's unit. Both criteria take a Poisson response for a count.
 }
 \description{
-\code{svytrim_statistics()}, \code{AIC()} and \code{psrsq()} describe the \emph{weighted} fit of the model, whatever
-its method. They fit it again, so they need Python. \code{anova()} does not; it is \code{\link[=regTermTest]{regTermTest()}}
-of the terms that differ.
+These describe the \emph{weighted} fit of the model, whatever its method. They fit it again, so they
+need Python.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 data(api, package = "survey")
 design <- svydesign(~dnum + snum, weights = ~pw, data = apiclus2)
-fit <- svytrim(api00 ~ ell + stype, design)
+fit <- svytrim(api00 ~ ell + stype, design, method = "weighted")
 svytrim_statistics(fit)
-anova(svytrim(api00 ~ ell, design), fit)
+BIC(update(fit, ~ell), fit, maximal = fit)
 \dontshow{\}) # examplesIf}
 }

@@ -18,7 +18,13 @@
 
 \method{vcov}{svytrim_table}(object, ...)
 
-\method{confint}{svytrim_table}(object, parm = names(object$coefficients), level = 0.95, ...)
+\method{confint}{svytrim_table}(
+  object,
+  parm = names(object$coefficients),
+  level = 0.95,
+  ...,
+  times = NULL
+)
 
 \method{as.data.frame}{svytrim_table}(x, ...)
 
@@ -34,6 +40,8 @@
 \item{...}{Not used.}
 
 \item{parm, level}{Estimates, by name or position, and the level of their intervals.}
+
+\item{times}{For survival curves, the times at which to give intervals, in place of \code{parm}.}
 
 \item{conf.int, conf.level}{Whether \code{tidy()} gives interval limits, and their level.}
 

@@ -29,8 +29,9 @@ Each keeps its own complete rows.}
 
 \item{by}{For \code{wt_auto()}, variables whose subgroups' estimates will be reported too.}
 
-\item{margins}{For \code{wt_auto()} on a replicate design, the variables that it was calibrated to,
-as in \code{~sex + region}. survey keeps no record of them in such a design.}
+\item{margins}{For a replicate design, the variables that survey or its maker calibrated it to,
+as in \code{~sex + region}, or \code{~0} for none. Such a design keeps no record of them. \code{wt_auto()}
+then keeps their totals, and any other method warns if it moves them.}
 }
 \value{
 The design with new weights, for any function of survey. Its attribute \code{"trimming"}
@@ -49,7 +50,7 @@ both the totals and the cap, which they take as given.
 
 Any other trimming undoes part of a calibration. svytrim's own functions allow for that in a
 design that was calibrated and then trimmed here. survey's do not, and their standard errors can
-be half the truth.
+be half the truth. To rake under a cap of your own, use \code{\link[=svytrim_rake]{svytrim_rake()}}.
 }
 \examples{
 \dontshow{if (svytrim_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

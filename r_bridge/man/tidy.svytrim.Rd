@@ -8,7 +8,14 @@
 \alias{as_draws.svytrim}
 \title{Tidy tables and posterior draws}
 \usage{
-\method{tidy}{svytrim}(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...)
+\method{tidy}{svytrim}(
+  x,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  exponentiate = FALSE,
+  ...,
+  ddf = NULL
+)
 
 \method{augment}{svytrim}(
   x,
@@ -35,13 +42,15 @@ as_draws.svytrim(x, ...)
 
 \item{...}{Not used.}
 
+\item{ddf}{Degrees of freedom for the tests and intervals, in place of the fit's.}
+
 \item{data, newdata}{The fit's rows, or new ones, to add columns to.}
 
 \item{type.predict, type.residuals, se_fit}{As for \code{\link[=predict.svytrim]{predict.svytrim()}} and \code{residuals()}.}
 }
 \value{
 A data frame; or for \code{as_draws()} a \code{draws_array}, which \code{"auto"}, pooling and smoothing
-have in a GLM.
+have in a GLM. \code{glance()} of a weighted GLM adds its deviances, AIC and BIC.
 }
 \description{
 Methods for broom's \code{tidy()}, \code{augment()} and \code{glance()}, and for \code{posterior::as_draws()}.

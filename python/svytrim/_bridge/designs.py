@@ -2,25 +2,29 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
-from .._algebra.arrays import DenseOrSparse, Floats, Ints, Sparse, quotient, scaled_rows
+from .._algebra.arrays import DenseOrSparse, Floats, Ints, Sparse, dense, quotient, scaled_rows
 from .._design.by_cell import summing
-from .._design.calibration import Calibration, recalibrated, regression_on
+from .._design.calibration import Calibration, ColumnCalibration, recalibrated, regression_on
 from .._design.replicates import InMemory, StoredReplicates, check_supplied
 from .._design.stages import build_stages, check_lonely
-from .._design.steps import Linearisation
+from .._design.steps import AppliedStep, Linearisation, Step
 from .._design.survey import Survey
+from .._estimators import registry
+from .._estimators.weighting.trim import Trim
+from .arguments import Given, extras_of, method_of, texts
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _CalibratedInR(Calibration):
     """A step that survey has taken already. A replicate follows it to first order."""
 
     linearisation: Linearisation
+    before: Floats
     weights: Floats  # the design's
     is_current: bool  # they are those that the last calibration gave, in every row
 
@@ -33,10 +37,20 @@ class _CalibratedInR(Calibration):
         return scaled_rows(self.linearisation.by_count, quotient(np.ones(1), self.weights, 0))
 
     def __call__(self, weights: Floats, counts: Floats | None = None) -> Floats:
-        return self.weights * recalibrated(self.linearisation, quotient(weights, self.weights, 0))
+        return self.weights * recalibrated(self.linearisation, quotient(weights, self.before, 0))
 
     def linearise(self, before: Floats, after: Floats) -> Linearisation:
         return self.linearisation
+
+    def on_rows(self, rows: Ints, scale: float) -> Step:
+        """survey does not record its distance function. Raking's keeps every weight positive."""
+        return ColumnCalibration(
+            x=dense(self.columns[rows]),
+            names=[],
+            totals=self.columns.T @ self.weights,
+            function="raking",
+            bounds=(-np.inf, np.inf),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,35 +61,66 @@ class _FromR(StoredReplicates):
         return super().degrees_of_freedom(rows) if self.df is None else int(self.df)
 
 
-def survey_from(design: dict[str, Any]) -> Survey:
+def replicates_from(given: Given, weights: Floats) -> StoredReplicates:
+    made = _FromR(
+        label=given["type"],
+        scales=given["scales"],
+        mse=given["mse"],
+        store=InMemory(given["weights"].T),
+        df=given.get("df"),
+    )
+    check_supplied(made, weights)
+    return made
+
+
+def survey_from(design: Given) -> Survey:
+    """A calibrated design that svytrim_weights() has trimmed comes as it was before that."""
     weights, domain = design["weights"], design["domain"] > 0
     if "replicates" in design:
-        given = design["replicates"]
-        matrix = given["weights"].T
-        made = _FromR(
-            label=given["type"],
-            scales=given["scales"],
-            mse=given["mse"],
-            store=InMemory(matrix),
-            df=given.get("df"),
-        )
-        check_supplied(made, weights)
-        return Survey(weights, domain, replicates=made)
+        return Survey(weights, domain, replicates=replicates_from(design["replicates"], weights))
     strata, units, sampled = (
         list(design[key].T.astype(np.intp)) for key in ("strata", "units", "sampled")
     )
     stages = build_stages(strata, units, list(design["fractions"].T), sampled)
     check_lonely(stages, design["lonely_psu"], np.ravel(design["labels"])[strata[0] - 1])
     survey = Survey(weights, domain, stages, design["lonely_psu"], **design["options"])
+    survey = calibrated(
+        survey,
+        design["calibration"],
+        weights,
+        as_survey=design["as_survey"],
+        is_current=design["as_calibrated"],
+    )
+    for given in design.get("trimming", ()):
+        done = trimming_again(survey, np.flatnonzero(given["rows"]), given)
+        survey = survey.adjusted(done.step, done.after)
+    return replace(survey, warnings=tuple(texts(design.get("warnings"))))
+
+
+def calibrated(
+    survey: Survey, records: list[Given], after: Floats, *, as_survey: bool, is_current: bool
+) -> Survey:
+    """After the calibrations of survey's own records, which have led to these weights."""
     # survey corrects the scores in the order of the steps, where the chain rule takes them backwards.
-    as_survey, steps = design["as_survey"], design["calibration"]
-    for step in reversed(steps) if as_survey else steps:
-        taken = _CalibratedInR(_projection(step, as_survey), weights, design["as_calibrated"])
-        survey = survey.adjusted(taken, weights)
-    return replace(survey, warnings=tuple(np.ravel(design.get("warnings", [])).tolist()))
+    for record in reversed(records) if as_survey else records:
+        step = _CalibratedInR(
+            linearisation=_projection(record, as_survey),
+            before=survey.weights,
+            weights=after,
+            is_current=is_current,
+        )
+        survey = survey.adjusted(step, after)
+    return survey
 
 
-def _projection(step: dict[str, Any], as_survey: bool) -> Linearisation:
+def trimming_again(survey: Survey, rows: Ints, given: Given) -> AppliedStep:
+    """What svytrim_weights() did to these rows, from its record."""
+    method = cast(Trim, registry.resolve_trim(method_of(given["method"]), has_model=False)[1])
+    step, weights, *_ = method._trim(survey, rows, extras_of(given["columns"]), None)
+    return AppliedStep(step, survey.weights, weights)
+
+
+def _projection(step: Given, as_survey: bool) -> Linearisation:
     if "columns" in step:  # survey has multiplied these and its weights by the old weights' root
         return regression_on(step["columns"], step["weights"], np.ones_like(step["weights"]))
     margins = step.get("margins", [step])

@@ -8,19 +8,24 @@ import numpy as np
 from .._algebra.arrays import Floats, Table
 from .._checks.errors import SvytrimError
 from .._checks.limits import COEFFICIENTS
+from .._estimators import registry
 from .._estimators.sample import Sample
+from .._estimators.table_columns import TableColumns
 from .._estimators.table_kinds import KINDS, Crosstab, CurveTable
 from .._estimators.weighting.plain import Weighted
 from .._inference.analysis import Analysis
 from .._inference.contrast import contrast, contrast_columns
 from .._inference.margin_analysis import MarginGrid, analyse_margins, check_estimable
 from .._inference.samples import analyse_all
+from .._inference.survival_times import times_to_reach
 from .._inference.tables import analyse_table
 from .._inference.wald import estimate_table
 from .._results.footer import describe_analysis, describe_table_test, what_trimming_did
 from .._statistics.margins import Term
 from .._statistics.survival import SurvivalCurves
-from .requests import Given, Request, columns_of, extras_of, survey_of, table_of, texts, whole
+from .arguments import Given, columns_of, extras_of, texts, whole
+from .models import about_model, comparison_answer
+from .requests import Request, methods_of, survey_of, table_of
 
 
 def _answer(
@@ -73,16 +78,19 @@ def table_rows(*, table: Given, sizes: Floats) -> Given:
     return found | ({"points": columns.points} if isinstance(columns, CurveTable) else {})
 
 
-def table(*, table: Given, report: Given, **given: Any) -> Given:
-    request, inputs = Request(**given), table_of(**table)
+def table_samples(request: Request, columns: TableColumns, names: Any) -> list[Sample]:
     surveys = [survey_of(each["design"]) for each in request.samples]
     extras = [extras_of(each["columns"]) for each in request.samples]
-    samples = inputs.samples(
-        surveys, texts(report["names"]), extras, weighted_only=request.how[1] == Weighted()
-    )
+    weighted_only = request.how[1] == Weighted()
+    return columns.samples(surveys, texts(names), extras, weighted_only=weighted_only)
+
+
+def table(*, table: Given, report: Given, **given: Any) -> Given:
+    request, inputs = Request(**given), table_of(**table)
+    samples = table_samples(request, inputs, report["names"])
     analysis, columns, test = analyse_table(inputs, samples, *request.how)
     answer = _answer(request, samples[0], (analysis, columns, None), **report)
-    answer["notes"] += inputs.notes(len(surveys[0].rows))
+    answer["notes"] += inputs.notes(len(samples[0].domain))
     if test is not None:
         answer["header"]["Test"] = describe_table_test(test, analysis)
     curves = samples[0].statistic
@@ -93,6 +101,22 @@ def table(*, table: Given, report: Given, **given: Any) -> Given:
             np.array(curves.steps(samples[0].weights)) if curves.cells.count <= 10 else None
         )
     return answer | {"test": test}
+
+
+def compare_table(*, table: Given, names: Any, methods: list[Given], **given: Any) -> Given:
+    request = Request(**given)
+    samples = table_samples(request, table_of(**table), names)
+    start = {"header": request.header(samples[0]), "warnings": (), "notes": ()}
+    chosen = methods_of(methods, registry.REWEIGHTING)
+    return comparison_answer(start, samples, chosen, request.run_options)
+
+
+def survival_times(
+    *, table: Given, names: Any, shares: Floats, level: float, **given: Any
+) -> Given:
+    request = Request(**given)
+    [sample] = table_samples(request, table_of(**table), names)
+    return times_to_reach(sample, shares, level)
 
 
 def _grid(*, by: list[Given], **options: Any) -> MarginGrid:
@@ -113,7 +137,8 @@ def margins(*, grid: Given, report: Given, **given: Any) -> Given:
             check_estimable(own["model"]["x"], model.model.kept, scenarios[-1])
     changes = [own.get("change") for own in request.samples]
     samples = _grid(**grid).samples(request.models, scenarios, changes, texts(report["names"]))
-    return _answer(request, request.models[0], analyse_margins(samples, *request.how), **report)
+    answer = _answer(request, request.models[0], analyse_margins(samples, *request.how), **report)
+    return answer | {"notes": answer["notes"] + about_model(request)["notes"]}
 
 
 def _term(x: Any, offset: Any, factor: Any) -> Term:

@@ -1,76 +1,30 @@
 """A request from R, as the methods, samples and options that it describes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
-
-from .._algebra.arrays import Column, Ints
 from .._algebra.compact import compact, worth_compacting
-from .._design.steps import AppliedStep
 from .._design.survey import Survey
 from .._estimators import registry
 from .._estimators.method import Method
-from .._estimators.sample import Extras, Sample, regression_sample
+from .._estimators.sample import Sample, regression_sample
 from .._estimators.table_columns import TableColumns
 from .._estimators.table_kinds import KINDS
-from .._estimators.weighting.trim import Trim
 from .._inference.analysis import Options, seed_sequence
 from .._model.families import Family
 from .._results.footer import describe_sample
+from .arguments import Given, columns_of, extras_of, method_of, texts, whole
 from .designs import survey_from
-
-Given = dict[str, Any]  # a named list from R
-
-
-def whole(value: Any) -> Any:
-    """R writes counts as doubles."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def texts(value: Any) -> list[str]:
-    """R sends one as a string, and several as a list."""
-    return [] if value is None else np.ravel(value).tolist()
-
-
-def codes(value: Any) -> Any:
-    """R counts from 1."""
-    return value.astype(np.intp) - 1
-
-
-def method_of(given: str | Given) -> str | Method:
-    if isinstance(given, str):
-        return given
-    options = {name: whole(value) for name, value in dict(given["options"]).items()}
-    return registry.CLASSES[given["class"]](**options)
-
-
-def extras_of(given: list[Given]) -> Extras:
-    extras = Extras({}, {})
-    for need in given:
-        name = need["source"]
-        if need["kind"] == "matrix":
-            extras.matrices[name] = need["matrix"]
-        else:
-            extras.labels[name] = Column(name, codes(need["codes"]), texts(need["names"]))
-    return extras
-
-
-def trimming_again(survey: Survey, rows: Ints, given: Given) -> AppliedStep:
-    """What svytrim_weights() did to these rows, from its record."""
-    method = cast(Trim, registry.resolve_trim(method_of(given["method"]), has_model=False)[1])
-    step, weights, *_ = method._trim(survey, rows, extras_of(given["columns"]), None)
-    return AppliedStep(step, survey.weights, weights)
 
 
 def survey_of(design: Given) -> Survey:
-    """A calibrated design that svytrim_weights() has trimmed comes as it was before that."""
-    survey = survey_from(design)
-    for given in design.get("trimming", ()):
-        done = trimming_again(survey, np.flatnonzero(given["rows"]), given)
-        survey = survey.adjusted(done.step, done.after)
-    return survey
+    if "steps" not in design:
+        return survey_from(design)
+    from .steps import design_of  # it loads pandas
+
+    return design_of(design)._survey
 
 
 def model_sample(given: Given, family: Given) -> Sample:
@@ -115,15 +69,17 @@ class Request:
         return describe_sample(sample, int(self.samples[0]["design"]["domain"].sum()))
 
 
-def columns_of(given: list[Given] | None) -> list[Column]:
-    """R's cells have the first variable changing fastest, so it sends them last first."""
-    return [
-        Column(each["name"], codes(each["values"]), texts(each.get("levels")))
-        if each["category"]
-        else Column(each["name"], each["values"])
-        for each in given or ()
-    ]
-
-
 def table_of(*, kind: str, variables: list[Given], by: list[Given], **options: Any) -> TableColumns:
+    if "standard" in options:
+        from .steps import standard_from  # it loads pandas
+
+        options["standard"] = standard_from(**options["standard"])
     return KINDS[kind](variables=columns_of(variables), by=columns_of(by), **options)
+
+
+def methods_of(given: list[Given], usual: Sequence[str]) -> dict[str, Method]:
+    chosen = {}
+    for each in given or [{"method": name} for name in usual]:
+        label, method = registry.resolve(method_of(each["method"]))
+        chosen[each.get("label") or label] = method
+    return chosen

@@ -1,11 +1,13 @@
 """R's trimmed weights, and their audit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._algebra.arrays import Floats
+from .._checks.messages import Message, code_of
 from .._design.calibration import ColumnCalibration
 from .._design.steps import AppliedStep
 from .._design.survey import Survey
@@ -14,18 +16,13 @@ from .._estimators.auto.auto import Auto
 from .._estimators.caps.capping import Capping
 from .._estimators.caps.choice import trim_design
 from .._estimators.caps.outcomes import Outcomes, with_values
-from .._inference.audit import SMALL_MOVE, audit
+from .._inference.audit import SMALL_MOVE, Audited, audit
 from .._results import audit_page
-from .requests import (
-    Given,
-    Request,
-    columns_of,
-    extras_of,
-    method_of,
-    survey_of,
-    texts,
-    trimming_again,
-)
+from .arguments import Given, columns_of, extras_of, method_of, texts
+from .designs import trimming_again
+from .requests import Request, survey_of
+
+_NAME_THEM = " Or name their variables, as in margins = ~sex + region. For none, give margins = ~0."
 
 
 def _outcomes(survey: Survey, outcomes: list[Given] | None, by: list[Given] | None) -> Outcomes:
@@ -41,7 +38,7 @@ def _outcomes(survey: Survey, outcomes: list[Given] | None, by: list[Given] | No
 
 def _calibrated_to(x: Floats | None, survey: Survey) -> Survey:
     """survey keeps no record of a replicate design's calibration, so its user names the columns."""
-    if x is None:
+    if x is None or not x.size:
         return survey
     step = ColumnCalibration(
         x=x,
@@ -68,21 +65,47 @@ def trim(
         has_outcomes=bool(outcomes),
         has_by=bool(by),
     )
-    survey = _calibrated_to(margins, survey_of(own["design"]))
+    survey = survey_of(own["design"])
+    if isinstance(method, Auto):
+        survey = _calibrated_to(margins, survey)
     if "model" in own:
         [sample] = request.models
     found = trim_design(
         survey, method, _outcomes(survey, outcomes, by), extras_of(own["columns"]), sample
     )
-    replicates = found.survey.replicates
-    return {
+    return weights_answer(found.survey) | {
         "details": found.tables,
         "cap": found.cap,
-        "warnings": found.warnings,
+        "warnings": [
+            text
+            for own in found.warnings
+            for text in _given_margins(own, margins, survey, found.survey)
+        ],
         "note": found.note or None,
         "keeps_totals": isinstance(method, Auto) and Capping.of(survey).keeps_totals,
-        "weights": found.survey.weights,
-        "replicates": None if replicates is None else replicates.weights(slice(None)).T,
+    }
+
+
+def _given_margins(warning: str, x: Floats | None, before: Survey, after: Survey) -> list[str]:
+    """What takes the place of a warning, if that is of totals which are not known."""
+    if code_of(warning) != "unknown_totals":
+        return [warning]
+    if x is None:
+        return [Message.of("unknown_totals", warning + _NAME_THEM)]
+    known = _calibrated_to(x, replace(before, replicates=None))
+    return known.moved_totals_warnings(after.weights) if x.size else []
+
+
+def weights_answer(survey: Survey) -> Given:
+    if (made := survey.replicates) is None:
+        return {"weights": survey.weights}
+    return {
+        "weights": survey.weights,
+        "replicates": made.weights(slice(None)).T,
+        # A step may have added replicates, and may have raised their rank.
+        "scales": made.scales,
+        "mse": made.mse,
+        "df": survey.design_df(),
     }
 
 
@@ -123,26 +146,26 @@ def audited(
         uncapped=uncapped,
         last=None if trimming is None else _last_step(uncapped, now, trimming),
     )
-    found = replace(found, targets=_table(targets), totals=_table(totals))
-    answer: Given = {
+    found = replace(found, targets=_table(targets), totals=_table(totals), knows_targets=False)
+    return audit_answer(found, {"Design": now.describe(), "Before": compared}, texts(notes))
+
+
+def audit_answer(found: Audited, header: dict[str, str], notes: Sequence[str]) -> Given:
+    tables = {name: getattr(found, name) for name in ("targets", "totals", "stages", "response")}
+    return {
         # R's levels are never empty, so that text stands for an overall estimate.
         "estimates": {
             name: ["" if x is None else x for x in own] for name, own in found.estimates.items()
         },
         "weights": found.weights,
-        "calibration": {
-            name: own for name, own in (("targets", found.targets), ("totals", found.totals)) if own
-        },
+        "tables": {name: own for name, own in tables.items() if own},
         "curve": found.curve,
         "cap": found.cap,
         "small_move": SMALL_MOVE,
-        "findings": audit_page.findings(found) + texts(notes),
+        "findings": [*audit_page.findings(found), *notes],
         "sections": {each.title: each.words | each.numbers for each in audit_page.sections(found)},
-    }
-    header = {"Design": now.describe(), "Before": compared}
-    return answer | {
         "header": header,
-        "page": audit_page.page(found, header, texts(notes)),
+        "page": audit_page.page(found, header, notes),
     }
 
 

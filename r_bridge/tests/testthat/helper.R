@@ -37,7 +37,9 @@ tight <- function(formula, design, family = gaussian()) {
     suppressWarnings(do.call(survey::svyglm, arguments))
   }
   first <- run(NULL)
-  if (anyNA(first$coefficients)) first else run(coef(first))
+  fit <- if (anyNA(first$coefficients)) first else run(coef(first))
+  fit$call$start <- NULL # so that update() works
+  fit
 }
 
 expect_svyglm <- function(fit, reference) {

@@ -96,7 +96,7 @@ test_that("advice on margins works", {
 
 test_that("advice on results works", {
   expect_advice(deviance(cox), "svytrim_statistics(fit)", svytrim_statistics(cox))
-  expect_advice(anova(fit), "regTermTest(fit, ~term)", regTermTest(fit, ~sex))
+  expect_advice(logLik(fit), "regTermTest(fit, ~term)", regTermTest(fit, ~sex))
   expect_advice(means + 1, "svytrim_contrast()", svytrim_contrast(means, c(1, -1)))
   expect_advice(ftable(svytrim_mean(~x, design)), "by =", ftable(means))
   ranked <- suppressWarnings(svytrim(y ~ rank(x), design))

@@ -87,7 +87,7 @@ test_that("an audit sets the targets beside the shares, and saves as one file", 
   expect_identical(audit$estimates$sex, rep(c(NA, "f", "m"), each = 3))
   at_cap <- sum(weights(trimmed) > 2 * mean(weights(trimmed)) - 1e-9)
   expect_equal(audit$weights$after[audit$weights$statistic == "capped"], at_cap)
-  expect_output(print(audit), "A target is missed")
+  expect_output(print(audit), "A calibrated share")
 
   page <- paste(readLines(file), collapse = "")
   expect_match(page, "&lt;b&gt;p.*data:image/png;base64,iVBOR")

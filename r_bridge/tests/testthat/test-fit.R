@@ -60,10 +60,7 @@ test_that("survey's tests and contrasts work", {
   for (contrast in list(c(kindb = 1, kindc = -1), quote(exp(x)))) {
     expect_equal(svycontrast(fit, contrast), svycontrast(reference, contrast), tolerance = 1e-6)
   }
-  for (needs_likelihood in list(BIC, anova, logLik)) {
-    expect_error(needs_likelihood(fit), "no likelihood")
-  }
-  expect_error(regTermTest(fit, ~kind, method = "LRT"))
+  expect_error(logLik(fit), "no likelihood")
 })
 
 test_that("predict uses the offset and refuses an unseen level", {

@@ -91,7 +91,7 @@ test_that("every method of svyglm, glm and lm is svytrim's own, or is known to h
   if (grepl("attrassign", inherited)) {
     expect_equal(survival::attrassign(fit), survival::attrassign(reference))
   }
-  for (refused in list(hatvalues, cooks.distance, rstandard, drop1, simulate, qr, alias)) {
+  for (refused in list(hatvalues, cooks.distance, rstandard, simulate, qr, alias)) {
     expect_error(refused(fit), class = "svytrim_error")
   }
 })
