@@ -88,3 +88,15 @@ test_that("a joint test says so if the fit has neither the weighted covariance n
   stored[c("joint", "inputs", "support")] <- NULL # as in format 1
   expect_warning(regTermTest(stored, ~stype), "auto's own numbers")
 })
+
+test_that("a design whose steps were stored in their format 1 takes them again", {
+  stored <- readRDS(test_path("steps-1.rds"))
+  expect_output(print(stored$design), "Adjusted for nonresponse")
+  expect_output(print(stored$simulation), "ratio_mcse")
+  needs_python()
+  again <- quietly(svytrim(api00 ~ ell, stored$design, method = "weighted"))
+  expect_equal(SE(again), SE(stored$fit))
+  expect_equal(coef(quietly(svytrim_slopes(stored$fit, ~ell)))[[1]], coef(stored$fit)[[2]])
+  own <- quietly(svytrim_mean(~api00, stored$replicates, method = "weighted"))
+  expect_equal(SE(own)[[1]], c(SE(svymean(~api00, stored$replicates))))
+})
