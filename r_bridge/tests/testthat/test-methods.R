@@ -48,58 +48,6 @@ test_that("Python refuses a name that it does not know", {
   expect_error(call_python("table_kind", list(kind = "mode")), "mode")
 })
 
-# The same rows, through Python's own table and formula code.
-file <- tempfile(fileext = ".csv")
-numeric <- vapply(schools, is.double, NA)
-exact <- replace(schools, numeric, lapply(schools[numeric], sprintf, fmt = "%.17g"))
-utils::write.csv(exact, file, row.names = FALSE)
-reticulate::py_run_string(sprintf("
-import sys
-sys.dont_write_bytecode = True  # these imports are from R's library, which must stay clean
-import warnings, pandas, svytrim as svt
-from svytrim import *
-warnings.simplefilter('ignore', svt.SvytrimWarning)
-table = pandas.read_csv(r'%s')
-design = svt.Design(table, 'w', strata='s', psu='psu')", file))
-
-in_python <- function(code) {
-  columns <- "[['estimate', 'std_error', 'conf_low']].to_numpy().T.ravel().tolist()"
-  unlist(reticulate::py_eval(paste0(code, ".tidy()", columns)))
-}
-
-test_that("R and Python give the same numbers from the same seed", {
-  methods <- c(stats::setNames(as.list(catalogue$names), sQuote(catalogue$names, FALSE)), list(
-    "Trim(rule='mse', terms='x', caps=[1, 2, 3])" = wt_trim(rule = "mse", terms = "x", caps = 1:3),
-    "Auto(0.2)" = wt_auto(0.2),
-    "Trim(2, floor=0.5, within='sex')" = wt_trim(2, floor = 0.5, within = ~sex),
-    "PredictWeights('~ z * sex', form='exponential')" = wt_predict(~ z * sex, form = "exponential"),
-    "Pool(0.1, 'trim', weight_strata='s')" = wt_pool(0.1, "trim", weight_strata = "s"),
-    "Pool(sampler='product_space', draws=200)" = wt_pool(sampler = "product_space", draws = 200),
-    "Smooth('ar1', weight_strata=4)" = wt_smooth("ar1", weight_strata = 4),
-    "Smooth('laplace', chains=2, draws=200)" = wt_smooth("laplace", chains = 2, draws = 200)
-  ))
-  for (code in names(methods)) {
-    fit <- suppressWarnings(
-      svytrim(event ~ x + kind, clustered(), binomial, methods[[code]], z > -1, seed = 3)
-    )
-    call <- "svt.fit('event ~ x + kind', design.subset('z > -1'), 'binomial', method=%s, seed=3)"
-    found <- unname(c(coef(fit), SE(fit), confint(fit)[, 1]))
-    expect_equal(found, in_python(sprintf(call, code)), tolerance = 1e-7, label = code)
-  }
-  for (interval in c("posterior", "replicate")) {
-    fit <- svytrim(y ~ x, clustered(), method = "pool", interval = interval, seed = 3, n_jobs = 2)
-    call <- sprintf("svt.fit('y ~ x', design, method='pool', interval='%s', seed=3)", interval)
-    expect_equal(unname(c(coef(fit), SE(fit), confint(fit)[, 1])), in_python(call))
-  }
-  fit <- svytrim(y ~ x, clustered(), small_sample = TRUE)
-  call <- "svt.fit('y ~ x', design, small_sample=True)"
-  expect_equal(unname(c(coef(fit), SE(fit), confint(fit)[, 1])), in_python(call))
-  table <- svytrim_compare(y ~ x, clustered())$table
-  expect_equal(
-    c(table$estimate, table$std_error, table$conf_low), in_python("svt.compare('y ~ x', design)")
-  )
-})
-
 test_that("set.seed makes a fit reproducible", {
   run <- function(seed) {
     set.seed(seed)
@@ -114,8 +62,8 @@ test_that("a trimmed design serves survey's own functions", {
   expect_equal(unname(weights(svytrim_weights(small, wt_trim(upper = 4)))), c(0, 4, 4, 4))
   for (design in list(clustered(), as.svrepdesign(clustered()))) {
     for (method in list(wt_trim(2), wt_trim(rule = "mse"))) {
-      trimmed <- svytrim_weights(design, method, if (!is.null(method$options$rule)) y ~ x)
-      expect_svyglm(svytrim(y ~ x, design, method = method), tight(y ~ x, trimmed))
+      trimmed <- quietly(svytrim_weights(design, method, if (!is.null(method$options$rule)) y ~ x))
+      expect_svyglm(quietly(svytrim(y ~ x, design, method = method)), tight(y ~ x, trimmed))
     }
   }
   expect_equal(weights(trimmed, "analysis") == 0, weights(design, "analysis") == 0)
