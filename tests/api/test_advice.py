@@ -234,6 +234,14 @@ CASES = {
             )
         },
     ),
+    "simulate directed": (
+        lambda: svt.simulate(DESIGN, "y ~ x", methods=["pool"], interval="directed"),
+        {
+            "methods=": lambda: svt.simulate(
+                DESIGN, "y ~ x", methods=["pool", "auto"], interval="directed", samples=3
+            )
+        },
+    ),
     "simulate imputations": (
         lambda: svt.mean("score", DESIGN, imputations=VALUES).simulate(samples=3),
         {"Leave out imputations=": lambda: svt.mean("pv1", DESIGN).simulate(samples=3)},

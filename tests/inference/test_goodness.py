@@ -92,6 +92,7 @@ def test_the_share_of_deviance_under_other_links(r, response, family, link):
 @pytest.mark.parametrize("link", ["identity", "sqrt"])
 def test_a_poisson_models_aic_under_other_links(r, link):
     r.run(f"fit <- tight(I(count + 9) ~ x, des, quasipoisson('{link}'))")
+    r.run("fit$call$start <- NULL")  # AIC() fits the null model by the same call
     found = svt.fit("I(count + 9) ~ x", DESIGN, "poisson", link=link).statistics()
     assert_allclose(found[["effective_parameters", "aic"]], r.array("AIC(fit)")[:2], rtol=1e-5)
 
