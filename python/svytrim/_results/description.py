@@ -5,21 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from .._algebra.arrays import Floats
 from .._checks.errors import counted
 from .._inference.description import Described, Describer
 from .._input.captions import Captions
-from .formatted import FormattedTable, Line, decimals_for, number, p_value
+from .formatted import FormattedTable
+from .layout import Layout, Line, decimals_for, footnotes, marks, number, p_value
 
-_MARKS = {
-    "NCHS: suppress": ("*", "Unreliable: it fails NCHS's standards for presenting proportions."),
-    "NCHS: review": (
-        "†",
-        "NCHS's standards ask for a review: it is 0% or 100%, or has under 8 degrees of freedom.",
-    ),
-    "NCHS: complement": ("‡", "It meets NCHS's standards, but its complement does not."),
-    "no standard error": ("§", "Its standard error cannot be estimated."),
-}
-_THIN = "¶", "The test rests on very few rows, events or PSUs, so its p-value may be too small."
 _TESTS = {
     "mean": "a Wald test for means",
     "median": "a rank test for medians",
@@ -40,7 +32,7 @@ def description_table(
         if describer.tests:
             cells = [
                 *(first.cells or [""] * len(groups)),
-                p_value(each.test.p_value) + _THIN[0] * each.test.is_thin,
+                p_value(each.test.p_value) + marks("thin test") * each.test.is_thin,
             ]
             first = first._replace(cells=cells)
         lines += [first, *rest]
@@ -49,20 +41,19 @@ def description_table(
     )
     for name in "level", "group":  # codes stay whole numbers beside the missing ones
         numbers[name] = pd.Series([own[0] for own in numbers[name]], dtype=object)
-    return FormattedTable(
-        header, lines, _notes(described, describer, captions.variable(by)), numbers
-    )
+    notes = _notes(described, describer, captions.variable(by))
+    return FormattedTable(Layout(header, lines, notes), numbers)
 
 
 def _lines(each: Described, captions: Captions) -> Iterator[Line]:
     title = f"{captions.variable(each.name)}, {_STATISTICS[each.kind]}"
     estimates = each.found["estimate"]
-    marks = [[_MARKS.get(flag, [""])[0] for flag in own] for own in each.found["flag"]]
+    signs = [list(map(marks, own)) for own in _flags(each)]
     if each.kind == "share":
         columns = [
             [
                 f"{n:,} ({number(100 * share, 1)}){mark[k]}"
-                for n, share, mark in zip(each.counts[:, k], estimates[:, k], marks, strict=True)
+                for n, share, mark in zip(each.counts[:, k], estimates[:, k], signs, strict=True)
             ]
             for k in range(len(each.terms))
         ]
@@ -81,7 +72,7 @@ def _lines(each: Described, captions: Captions) -> Iterator[Line]:
         shown = [[number(value, decimals) for value in own] for own in estimates]
         form, main = ("{0} ({1})", 0) if each.kind == "mean" else ("{1} ({0}, {2})", 1)
         yield Line(
-            title, [form.format(*own) + mark[main] for own, mark in zip(shown, marks, strict=True)]
+            title, [form.format(*own) + mark[main] for own, mark in zip(shown, signs, strict=True)]
         )
     if each.missing[0]:
         yield Line("Missing", [f"{count:,}" for count in each.missing], 1)
@@ -126,10 +117,17 @@ def _notes(described: Sequence[Described], describer: Describer, by: str) -> lis
         notes.append(f"The figures are combined over {len(describer.surveys)} imputations.")
     if describer.tests:
         notes.append(f"The p-values are design-based: {', '.join(_TESTS[kind] for kind in kinds)}.")
-    if any(each.test.is_thin for each in described):
-        notes.append(" ".join(_THIN))
-    used = {flag for each in described for flag in each.found["flag"][:, _shown(each)].ravel()}
-    return notes + [f"{mark} {text}" for flag, (mark, text) in _MARKS.items() if flag in used]
+    thin = footnotes(["thin test"] * any(each.test.is_thin for each in described))
+    return notes + thin + flag_notes(described)
+
+
+def flag_notes(described: Sequence[Described]) -> list[str]:
+    return footnotes(flag for each in described for flag in _flags(each)[:, _shown(each)].ravel())
+
+
+def _flags(each: Described) -> Floats:
+    """The table shows no intervals, so it need not explain one that has no width."""
+    return np.where(each.found["flag"] == "no variation", "", each.found["flag"])
 
 
 def _shown(each: Described) -> list[int]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from .formatted import FormattedTable, Line, decimals_for, number, p_value
+from .formatted import FormattedTable
+from .layout import Layout, Line, interval_decimals, number, p_value
 from .model_rows import Row
 
 
@@ -38,7 +38,7 @@ def model_table(
             records.append(labels | {f"{prefix}estimate": null for prefix in prefixes})
         elif row.position is not None:
             own = found.iloc[row.position]
-            decimals = _decimals(own["conf_low"], own["conf_high"], null)
+            decimals = interval_decimals(own["conf_low"], own["conf_high"], bool(null))
             for prefix in prefixes:
                 estimate, low, high = (
                     number(own[prefix + name], decimals)
@@ -48,10 +48,4 @@ def model_table(
             records.append(labels | own.to_dict())
         lines.append(Line(row.label, cells, row.depth))
     numbers = pd.DataFrame(records, columns=["variable", "label", "reference", *found])
-    return FormattedTable(header[: 1 + 3 * len(prefixes)], lines, notes, numbers)
-
-
-def _decimals(low: float, high: float, null: float) -> int:
-    """Enough to show two digits of the interval's width. A ratio has at least two decimals."""
-    decimals = decimals_for(high - low, 2)
-    return min(max(decimals, 2, decimals_for(np.sqrt(low * high), 2) - 1) if null else decimals, 12)
+    return FormattedTable(Layout(header[: 1 + 3 * len(prefixes)], lines, notes), numbers)
