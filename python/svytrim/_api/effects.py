@@ -3,12 +3,13 @@
 A result keeps no model matrix, so each of these fits the model again, from the same seed.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import DenseOrSparse, Floats, dense
@@ -26,9 +27,11 @@ from .._input.covariates import Covariates
 from .._input.variables import as_names, category_column
 from .._results.context import Context, Heading, MarginRequest
 from .._results.estimates import RESERVED, Estimates, check_labels, labelled_index
+from .._results.model_rows import Levels
 from .._running.parallel import clocked, progress
 from .._statistics.margins import Term
 from .design import Design
+from .level_counts import level_counts
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,15 @@ class Refitter:
             return analysis
         samples, _ = self.prepare()
         return analyse_all(samples, self.label, self.method._with_posterior(), self.options)
+
+    @clocked("Counting")
+    def counts(self, context: Context, groups: Sequence[Levels]) -> dict[str, list[int]]:
+        """After imputation they are the mean ones."""
+        each = [level_counts(context, own._data, own._survey, groups) for own in self.designs]
+        return {
+            name: np.mean([own[name] for own in each], axis=0).round().astype(int).tolist()
+            for name in each[0]
+        }
 
     def margin_samples(self, request: MarginRequest) -> tuple[list[Sample], Heading, pd.Index]:
         samples, context = self.prepare()

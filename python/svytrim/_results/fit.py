@@ -30,8 +30,8 @@ from .estimated import Estimated
 from .estimates import Estimates, contrasted
 from .footer import shown_tables, what_trimming_did
 from .formatted import FormattedTable
-from .model_rows import Row, coefficient_labels, model_rows, references, variables_in
-from .model_table import model_table
+from .model_rows import Levels, Row, coefficient_labels, model_rows, references, variables_in
+from .model_table import TermTest, model_table
 from .predicting import predicted
 from .report import Report, table_remarks
 
@@ -47,6 +47,8 @@ class FitSource(Protocol):
     def statistics(self) -> dict[str, float]: ...
 
     def with_posterior(self, analysis: Analysis) -> Analysis: ...
+
+    def counts(self, context: Context, groups: Sequence[Levels]) -> dict[str, list[int]]: ...
 
 
 class Fit(Estimated):
@@ -203,6 +205,8 @@ class Fit(Estimated):
         terms: Sequence[str] | None = None,
         labels: Mapping[str, str] | None = None,
         weighted: bool = False,
+        tests: bool = False,
+        counts: bool = False,
     ) -> FormattedTable:
         """Lay the coefficients out as a paper prints them, with each category's reference level.
 
@@ -215,6 +219,9 @@ class Fit(Estimated):
                 from its file if there is one, and otherwise its name.
             weighted: If True, add the fully weighted estimate, its interval and its p-value beside those
                 of `auto`, pooling or smoothing. The default is False.
+            tests: If True, add each term's p-value, as `wald_test` gives it. The default is False.
+            counts: If True, add the number of the fit's rows at each level, and for a binomial, count or Cox
+                model their events. Neither is weighted. The default is False.
 
         Returns:
             A `FormattedTable`, which you can print or save.
@@ -234,7 +241,26 @@ class Fit(Estimated):
             <BLANKLINE>
             The event is dead = dead. 26,005 rows. The design's weights were used in full.
         """
-        check_flag("weighted", weighted)
+        for name, flag in ("weighted", weighted), ("tests", tests), ("counts", counts):
+            check_flag(name, flag)
+        rows = self._rows(terms, labels, exponentiate)
+        return self._table(
+            rows, level, exponentiate, labels, weighted=weighted, tests=tests, counts=counts
+        )
+
+    def _table(
+        self,
+        rows: list[Row],
+        level: float,
+        exponentiate: bool,
+        labels: Mapping[str, str] | None,
+        *,
+        weighted: bool = False,
+        tests: bool = False,
+        counts: bool = False,
+        digits: int | None = None,
+        compact: bool = False,
+    ) -> FormattedTable:
         context, analysis = self._context, self._analysis
         found = self.tidy(level=level, exponentiate=exponentiate)
         if weighted:
@@ -246,12 +272,39 @@ class Fit(Estimated):
             beside = self._tidy(wald.estimate_table(analysis.weighted, level, 0), exponentiate)
             beside = beside[["estimate", "conf_low", "conf_high", "p_value"]]
             found = found.join(beside.add_prefix("weighted_"))
+        notes, by_term = self._table_notes(rows, labels), {}
+        if tests:
+            terms = dict.fromkeys(row.term for row in rows if row.term not in ("", "Intercept"))
+            each = {term: self._tested(term) for term in terms}
+            by_term = {k: TermTest(test["p_value"], bool(thin)) for k, (test, thin) in each.items()}
+            notes.append(
+                "A term's p-value is that of a design-based Wald test of all its coefficients."
+            )
+            if any(test.name for test, _ in each.values()):
+                notes[-1] += " If it has several, the test is of the fully weighted fit."
+        if counts:
+            notes.append("The counts are not weighted.")
+        return model_table(
+            rows,
+            found,
+            what=context.scale_name(exponentiate),
+            level=level,
+            is_ratio=bool(exponentiate),
+            notes=notes,
+            tests=by_term,
+            counts=self._source.counts(context, [row.levels for row in rows]) if counts else {},
+            digits=digits,
+            compact=compact,
+        )
+
+    def _table_notes(self, rows: list[Row], labels: Mapping[str, str] | None) -> list[str]:
+        context, analysis = self._context, self._analysis
         labelled = coefficient_labels(self._rows(None, labels, False))
         said, *more = what_trimming_did(analysis, labelled)
         notes = [" ".join([*self._event_notes(labels), f"{self.nobs:,} rows.", said])]
         notes += [note for note in more if code_of(note) == "moved_together"]
-        rows, thin = self._rows(terms, labels, exponentiate), thin_terms(analysis.warnings)
         shown = [row.position for row in rows if row.position is not None]
+        thin = thin_terms(analysis.warnings)
         if named := [labelled[j] for j in shown if context.names[j] in thin]:
             notes.append(
                 f"Few rows, events or PSUs carry {listing(named)}, so the interval may be too narrow."
@@ -260,14 +313,7 @@ class Fit(Estimated):
             notes.append("The intervals and p-values of auto are directed ones.")
         if not analysis.converged:
             notes.append("The fit has not converged, so these numbers cannot be relied on.")
-        return model_table(
-            rows,
-            found,
-            what=context.scale_name(exponentiate),
-            level=level,
-            null=float(exponentiate),
-            notes=notes,
-        )
+        return notes
 
     def _event_notes(self, labels: Mapping[str, str] | None) -> list[str]:
         context = self._context
@@ -429,16 +475,22 @@ class Fit(Estimated):
             >>> fit.wald_test("race").round(2).to_dict()
             {'statistic': 2.85, 'df_num': 3.0, 'df_den': 10.0, 'p_value': 0.09}
         """
+        result, thin = self._tested(terms)
+        if np.isnan(result["p_value"]):
+            warn("The test is NaN: the design has too few degrees of freedom for these terms.")
+        warn(*thin)
+        return result
+
+    def _tested(self, terms: str | Sequence[str]) -> tuple[pd.Series, tuple[str, ...]]:
+        """With the warning of thin evidence, if there is one."""
         which = self._context.positions(terms)
         tested = wald.for_joint_tests(self._analysis) if len(which) > 1 else self._analysis
         result = wald.wald_test(tested, which)
-        if np.isnan(result["p_value"]):
-            warn("The test is NaN: the design has too few degrees of freedom for these terms.")
         subject = listing([terms] if isinstance(terms, str) else terms)
         way_out = "Merge rare levels, or test fewer coefficients at a time."
-        warn(*wald.thin_test_warnings(tested, which, result, subject, way_out))
         name = None if tested is self._analysis else "Test of the weighted fit"
-        return pd.Series(result, dtype=float, name=name)
+        thin = wald.thin_test_warnings(tested, which, result, subject, way_out)
+        return pd.Series(result, dtype=float, name=name), thin
 
     def predict(
         self, new: object = None, *, scale: PredictionScale = "response", se: bool = False

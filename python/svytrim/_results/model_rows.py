@@ -8,6 +8,8 @@ from typing import NamedTuple
 from .._input.captions import Captions
 from .context import Context
 
+Levels = tuple[tuple[str, object], ...]  # each factor's text in the formula, with one of its levels
+
 
 class Row(NamedTuple):
     label: str
@@ -15,6 +17,7 @@ class Row(NamedTuple):
     term: str = ""  # of the formula
     position: int | None = None  # of its coefficient. A heading or a reference level has none
     is_reference: bool = False
+    levels: Levels = ()  # of the term's factors
 
 
 def factor_levels(context: Context) -> dict[str, list[object]]:
@@ -76,14 +79,15 @@ def _term_rows(
     texts = _parts(term, variables_in(context))
     title, levels = " × ".join(map(captions.variable, texts)), factor_levels(context)
     title += _where_it_holds(context, captions, texts)
-    labels = {j: _level_label(context.columns[j], texts, captions, levels) for j in positions}
-    if len(positions) == 1 and not labels[positions[0]]:
-        yield Row(title, 0, position=positions[0])
+    parsed = {j: _level_label(context.columns[j], texts, captions, levels) for j in positions}
+    if len(positions) == 1 and not parsed[positions[0]][0]:
+        yield Row(title, 0, position=positions[0], levels=parsed[positions[0]][1])
         return
     yield Row(title, 0)
-    rows = [Row(label, 1, position=j) for j, label in labels.items()]
+    rows = [Row(label, 1, position=j, levels=own) for j, (label, own) in parsed.items()]
     if term in (found := references(context)):
-        reference = Row(captions.level(term, found[term]), 1, is_reference=True)
+        label = captions.level(term, found[term])
+        reference = Row(label, 1, is_reference=True, levels=((term, found[term]),))
         earlier = {f"{term}[T.{x}]" for x in levels[term][: levels[term].index(found[term])]}
         rows.insert(sum(context.columns[j] in earlier for j in positions), reference)
     yield from rows
@@ -116,12 +120,14 @@ def _parts(term: str, variables: list[str]) -> list[str]:
 
 def _level_label(
     column: str, texts: list[str], captions: Captions, levels: dict[str, list[object]]
-) -> str:
+) -> tuple[str, Levels]:
     """What a column's name says beside its variables. A logical variable's True goes without saying."""
     pattern = ":".join(rf"{re.escape(text)}(?:\[(.*)\])?" for text in texts)
     found, labels = re.fullmatch(pattern, column, re.DOTALL), []
+    own: Levels = ()
     for text, inside in zip(texts, found.groups() if found else (), strict=False):
         known = {f"{prefix}{x}": x for prefix in ("", "T.") for x in levels.get(text, ())}
+        own += ((text, known[inside]),) if inside in known else ()
         if inside is not None and not (inside == "T.True" and known.get(inside) is True):
             labels.append(captions.level(text, known[inside]) if inside in known else inside)
-    return " × ".join(labels) if found else column
+    return " × ".join(labels) if found else column, own

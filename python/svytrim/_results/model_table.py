@@ -1,12 +1,29 @@
 """A fit's table for a paper."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
 from .formatted import FormattedTable
-from .layout import Layout, Line, interval_decimals, number, p_value
+from .layout import (
+    Layout,
+    Line,
+    footnotes,
+    interval_decimals,
+    marks,
+    number,
+    p_value,
+    with_interval,
+)
 from .model_rows import Row
+
+_LIMITS = ("estimate", "conf_low", "conf_high")
+
+
+class TermTest(NamedTuple):
+    p_value: float
+    is_thin: bool
 
 
 def model_table(
@@ -15,37 +32,64 @@ def model_table(
     *,
     what: str,
     level: float,
-    null: float,
+    is_ratio: bool,
     notes: Sequence[str],
+    tests: Mapping[str, TermTest],
+    counts: Mapping[str, Sequence[int]],
+    digits: int | None,
+    compact: bool,
 ) -> FormattedTable:
-    """`found` is the fit's tidy table. It has the weighted fit's columns too, if they are to be shown."""
-    prefixes = [prefix for prefix in ("", "weighted_") if f"{prefix}estimate" in found]
-    header = [
-        "",
-        what,
-        f"{100 * level:g}% interval",
-        "p",
-        "Fully weighted",
-        "Its interval",
-        "Its p",
-    ]
-    lines, records = [], []
-    for row in rows:
-        cells: list[str] = []
-        labels = {"variable": row.term, "label": row.label, "reference": row.is_reference}
+    """`found` is the fit's tidy table. It has the weighted fit's columns too, if they are to be shown.
+
+    `tests` are by term, and `counts` are columns with a number for each of the `rows`. In a `compact`
+    table an estimate shares a cell with its interval.
+    """
+    interval = f"{100 * level:g}% interval"
+    headers = {"": [f"{what} ({interval})", "p"] if compact else [what, interval, "p"]}
+    if "weighted_estimate" in found:
+        headers["weighted_"] = ["Fully weighted", "Its interval", "Its p"]
+    columns = [name for own in headers.values() for name in own]
+    lines, records, untested = [], [], dict(tests)
+    for k, row in enumerate(rows):
+        cells, record = (
+            [],
+            {"variable": row.term, "label": row.label, "reference": row.is_reference},
+        )
         if row.is_reference:
-            cells = [f"{null:g}", "reference"]
-            records.append(labels | {f"{prefix}estimate": null for prefix in prefixes})
+            cells = ["reference"] if compact else [f"{is_ratio:d}", "reference"]
+            record |= {f"{prefix}estimate": float(is_ratio) for prefix in headers}
         elif row.position is not None:
             own = found.iloc[row.position]
-            decimals = interval_decimals(own["conf_low"], own["conf_high"], bool(null))
-            for prefix in prefixes:
-                estimate, low, high = (
-                    number(own[prefix + name], decimals)
-                    for name in ("estimate", "conf_low", "conf_high")
-                )
-                cells += [estimate, f"{low} to {high}", p_value(own[f"{prefix}p_value"])]
-            records.append(labels | own.to_dict())
-        lines.append(Line(row.label, cells, row.depth))
-    numbers = pd.DataFrame(records, columns=["variable", "label", "reference", *found])
-    return FormattedTable(Layout(header[: 1 + 3 * len(prefixes)], lines, notes), numbers)
+            cells = [
+                cell
+                for prefix in headers
+                for cell in _cells(own, prefix, decimals_of(own, is_ratio, digits), compact)
+            ]
+            record |= own.to_dict()
+        before = [f"{own[k]:,}" if cells else "" for own in counts.values()]
+        if cells:
+            record |= {name.lower(): own[k] for name, own in counts.items()}
+            records.append(record | {"term_p_value": tests.get(row.term, [None])[0]})
+        if (test := untested.pop(row.term, None)) is not None:  # on the term's first line
+            cells += [""] * (len(columns) - len(cells))
+            cells.append(p_value(test.p_value) + marks("thin test") * test.is_thin)
+        lines.append(Line(row.label, before + cells, row.depth))
+    names = ["variable", "label", "reference", *found, *map(str.lower, counts)]
+    numbers = pd.DataFrame(records, columns=names + ["term_p_value"] * bool(tests))
+    header = ["", *counts, *columns] + ["p for the term"] * bool(tests)
+    thin = footnotes(["thin test"] * any(test.is_thin for test in tests.values()))
+    return FormattedTable(Layout(header, lines, [*notes, *thin]), numbers)
+
+
+def decimals_of(own: pd.Series, is_ratio: bool, digits: int | None) -> int:
+    return (
+        interval_decimals(own["conf_low"], own["conf_high"], is_ratio) if digits is None else digits
+    )
+
+
+def _cells(own: pd.Series, prefix: str, decimals: int, compact: bool) -> list[str]:
+    estimate, low, high = (own[prefix + name] for name in _LIMITS)
+    p = p_value(own[f"{prefix}p_value"])
+    if compact:
+        return [with_interval(estimate, low, high, decimals), p]
+    return [number(estimate, decimals), f"{number(low, decimals)} to {number(high, decimals)}", p]
