@@ -3,7 +3,8 @@ needs_python()
 complete <- transform(na.omit(schools), kind = factor(kind))
 design <- svydesign(~psu, strata = ~s, weights = ~w, data = complete)
 both <- function(formula, family = gaussian(), on = design) {
-  reference <- tight(formula, on, family) # nolint: object_usage_linter.
+  fitter <- if (family$family == "gaussian") "svyglm" else "tight"
+  reference <- do.call(fitter, list(formula, on, family = family))
   list(ours = svytrim(formula, on, family, "weighted"), theirs = reference)
 }
 parts <- function(test) lapply(test[c("chisq", "lambda", "df", "ddf", "p")], as.vector)
