@@ -149,7 +149,8 @@ def survival(
 
     Returns:
         An `Estimates` object. Its `test` is the log-rank test that the subgroups' curves are the same,
-        and its `plot` draws the whole curves.
+        and its `plot` draws the whole curves. Its column `at_risk` counts the rows that are still followed
+        at each time, without weights.
 
     Examples:
         None of the data that come with svytrim follow people over time. To show the call, this takes

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._estimators.table_columns import TableColumns
 from .._estimators.table_kinds import Crosstab, CurveTable
 from .._statistics.ratios import clopper_pearson, effective_size
 from .._statistics.standardised import StandardisedMeans
+from .._statistics.survival import SurvivalCurves
 from .._variables.follow_up import gap_warnings
 from .analysis import Analysis, Options
 from .samples import analyse_all
@@ -37,6 +39,10 @@ def analyse_table(
     if isinstance(first, StandardisedMeans):
         analysis = _with_empty_bands(analysis, n, samples[0].names)
     if isinstance(table, CurveTable):
+        if all(by.name != "at_risk" for by in table.by):
+            curves = (cast(SurvivalCurves, sample.statistic) for sample in samples)
+            counts = [own.at_risk(table.points).ravel() for own in curves]
+            columns["at_risk"] = np.mean(counts, axis=0).round().astype(int)
         test, warnings = log_rank_test(samples, *table.compared)
         cells = (", ".join(map(str, own)) for own in product(*(by.levels or () for by in table.by)))
         each = {

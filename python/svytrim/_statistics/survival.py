@@ -94,6 +94,15 @@ class SurvivalCurves(TableStatistic):
             del found[0]
         return np.unique([*found, *ends]).tolist()
 
+    def at_risk(self, times: Sequence[float]) -> Ints:
+        """(cells, times) The rows that have entered before each time, and have not left before it."""
+        edges = 2 * np.array(times) - just_after(np.array(times))  # just before each
+        found = [
+            np.subtract(*(np.searchsorted(np.sort(own), edges) for own in self.y[rows, :2].T))
+            for rows in self.cells.members()
+        ]
+        return np.array(found)
+
     def first_at_or_below(self, weights: Floats, shares: Floats) -> Floats:
         """(cells, k) The first event that leaves a curve at or under each of its `shares`."""
         found = np.full(shares.shape, np.nan)
