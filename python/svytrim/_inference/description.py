@@ -18,6 +18,7 @@ from .._estimators.table_columns import TableColumns, has_value
 from .._estimators.table_kinds import Crosstab, MeanTable, QuantileTable, SdTable
 from .._estimators.weighting.plain import Weighted
 from .analysis import Analysis, Options
+from .balance import difference_in_shares, standardised_difference
 from .contrast import contrast
 from .tables import analyse_table
 from .thin import thin_terms, without_thin
@@ -48,6 +49,7 @@ class Described(NamedTuple):
     missing: Floats  # (1 + groups,) rows
     test: GroupTest
     warnings: tuple[str, ...]
+    smd: float = np.nan  # the standardised difference between the groups
 
 
 class _Found(NamedTuple):
@@ -69,6 +71,7 @@ class Describer:
     options: Options
     within_levels: bool  # row percentages
     tests: bool
+    smd: bool = False
 
     def __post_init__(self) -> None:
         if self.groups is not None and not self.levels:
@@ -175,8 +178,11 @@ class Describer:
             terms = ["mean", "sd"]
             parts = [self._by_group(kind, column) for kind in (MeanTable, SdTable)]
         arrays = [_stacked(own, 1 + len(self.levels)) for own in parts]
-        known = ~np.isnan(column.values)
-        test = _NO_TEST
+        known, test, smd = ~np.isnan(column.values), _NO_TEST, np.nan
+        if self.smd:
+            moments = [self._by_group(k, column) for k in (MeanTable, SdTable)] if median else parts
+            means, sds = (np.asarray(own[1].table["estimate"])[:, None] for own in moments)
+            smd = standardised_difference(means, sds[..., None] ** 2)
         if self.tests:
             test = self._equal_means(self._ranks(column) if median else column)
         return Described(
@@ -188,6 +194,7 @@ class Describer:
             missing=self.rows_where(~known),
             test=test,
             warnings=tuple(text for each in parts[0] for text in each.analysis.warnings),
+            smd=smd,
         )
 
     def _category(self, column: Column) -> Described:
@@ -195,6 +202,7 @@ class Describer:
         check_limit(f"Levels of {column.name}", len(levels), OUTCOMES, "Is it an identifier?")
         parts = self._by_group(MeanTable, column)
         found = _stacked(parts, size)
+        smd = difference_in_shares(found["estimate"][1:]) if self.smd else np.nan
         if self.within_levels and self.groups is not None:
             parts = [
                 self._estimate(MeanTable(variables=[own], by=[column]))
@@ -214,6 +222,7 @@ class Describer:
             missing=self.rows_where(column.values < 0),
             test=self._independence(column) if self.tests else _NO_TEST,
             warnings=tuple(text for each in parts for text in each.analysis.warnings),
+            smd=smd,
         )
 
     @property
@@ -275,7 +284,8 @@ def warnings_of(described: Sequence[Described]) -> list[str]:
             text for each in described for text in without_thin(each.warnings + each.test.warnings)
         )
     )
-    if thin := [each.name for each in described if thin_terms(each.warnings) or each.test.is_thin]:
+    named = (each.name for each in described if thin_terms(each.warnings) or each.test.is_thin)
+    if thin := list(dict.fromkeys(named)):
         text = (
             f"The standard error of {listing(thin)} rests on very few rows, events or PSUs in some group "
             "or level, so an interval may be too narrow, and a p-value too small. Merge small groups or "
