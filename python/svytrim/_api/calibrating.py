@@ -46,6 +46,9 @@ class Rake(Weighting):
             f"{', '.join(parts)}.{kept}{_origin_text([m.origin for m in self.estimated.values()])}"
         )
 
+    def for_methods(self, done: DesignState) -> str:
+        return super().for_methods(done).replace("raked", "raked (Deming and Stephan 1940)", 1)
+
     def apply(self, state: DesignState) -> DesignState:
         rows = RakedRows(
             frame=state.data,
@@ -137,6 +140,10 @@ class Calibrate(Weighting):
         )
         origin = _origin_text([self.origin] if self.origin else [])
         return f"Calibrated on {self.formula} by the {self.function} function{bounds}.{origin}"
+
+    def for_methods(self, done: DesignState) -> str:
+        cited = f"(Deville and Särndal 1992) on {self.formula.lstrip('~ ')}"
+        return super().for_methods(done).replace(f"on {self.formula}", cited, 1)
 
     def apply(self, state: DesignState) -> DesignState:
         rows, source = state.survey.rows, None

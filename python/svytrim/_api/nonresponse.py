@@ -97,6 +97,10 @@ class AdjustForNonresponse(Weighting):
         )
         return f"Adjusted for nonresponse {how}. {' '.join(who)}"
 
+    def for_methods(self, done: DesignState) -> str:
+        how = super().for_methods(done).rpartition(" Respondents: ")[0]
+        return f"{done.notes[-1]} {how}"
+
     def apply(self, state: DesignState) -> DesignState:
         data, survey = state.data, state.survey
         check_expressions(self.by, data, survey)

@@ -68,6 +68,11 @@ class Weighting(Operation):
     def describe(self, done: DesignState) -> str:
         """A sentence on how it made that design's weights."""
 
+    def for_methods(self, done: DesignState) -> str:
+        """The same for a methods section."""
+        text = self.describe(done)
+        return f"The weights were {text[0].lower()}{text[1:]}"
+
     def without_cap(self) -> list[Operation] | None:
         """If it sets a cap: what takes its place while the audit tries other caps."""
         return None
@@ -91,7 +96,8 @@ def replay(state: DesignState, operations: Iterable[Operation]) -> DesignState:
                 after=replace(state.survey, replicates=None),
                 response=state.tables.get("response") if operation.name == "nonresponse" else None,
             )
-            state = replace(state, history=(*state.history, record))
+            survey = replace(state.survey, account=(*before.account, operation.for_methods(state)))
+            state = replace(state, survey=survey, history=(*state.history, record))
     return state
 
 
@@ -133,6 +139,10 @@ def bounds_note(step: Raking) -> tuple[str, ...]:
     return (Message.of("bounds", text),) if bounds else ()
 
 
+def chosen_cap_text(note: str) -> str:
+    return f"The data were left to choose a cap on the weights. {note}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class TrimWeights(Weighting):
     label: str
@@ -151,6 +161,11 @@ class TrimWeights(Weighting):
         )
         held = counted(int(np.asarray(found["trimmed"]).sum()), "weight")
         return f"Trimmed by {self.label}, to a cap of {caps} times the mean. That held {held} at a bound."
+
+    def for_methods(self, done: DesignState) -> str:
+        if isinstance(self.method, Auto):
+            return chosen_cap_text(done.notes[-1])
+        return f"The {self.method._in_words(done.tables['trimming'])}"
 
     def apply(self, state: DesignState) -> DesignState:
         data, survey, sample = state.data, state.survey, None

@@ -36,6 +36,7 @@ class Survey:
     lonely_recentred: bool = False
     mse: bool = False
     warnings: tuple[str, ...] = ()  # that hold for every analysis of it
+    account: tuple[str, ...] = ()  # of its weighting, in sentences for a methods section
 
     @property
     def base_weights(self) -> Floats:

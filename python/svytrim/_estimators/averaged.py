@@ -32,6 +32,9 @@ class Averaged(Method):
     def _model_based(self) -> bool:
         return self.method._model_based
 
+    def _for_methods(self, estimate: Estimate) -> str:
+        return self.method._for_methods(estimate)
+
     def _estimate(self, sample: Sample, seed: np.random.SeedSequence) -> Estimate:
         margins, gradient = sample.margin_fit.statistic, sample.margin_fit.gradient
         found = self.method._estimate(model_sample(sample), seed)

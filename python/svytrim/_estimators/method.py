@@ -109,6 +109,10 @@ class Method(ABC):
     @abstractmethod
     def _estimate(self, sample: Sample, seed: np.random.SeedSequence) -> Estimate: ...
 
+    @abstractmethod
+    def _for_methods(self, estimate: Estimate) -> str:
+        """What it did with the weights, in sentences for a methods section."""
+
     def _label_column(self) -> str | None:
         """A column of categories that it needs beside the statistic's."""
         return None

@@ -96,6 +96,7 @@ class Analysis:
     method: str
     interval: Interval | Literal["linearisation"]
     interval_text: str
+    for_methods: str  # what the method did with the weights
     limits: Callable[[Reported, float], tuple[Floats, Floats]] | None  # if they are not Wald's
     range: Range
     scale: Scale  # of the intervals
@@ -215,6 +216,7 @@ def _analyse(sample: Sample, label: str, method: Method, options: Options) -> An
         method=f"{label} ({estimate.description})" if estimate.description else label,
         interval=interval,
         interval_text=variance.text,
+        for_methods=method._for_methods(estimate),
         limits=fit.limits if basis is None else None,
         range=fit.range(),
         scale=fit.scale,

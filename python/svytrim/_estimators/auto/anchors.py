@@ -18,7 +18,7 @@ from ..._design.recalibration import capped_as_low_as, levelled
 from ..._design.steps import AppliedStep, OwnStep
 from ..._design.survey import Survey
 from ..._statistics.statistic import StatisticFit
-from ..method import Batch, Method, Refits, Reweighted
+from ..method import Batch, Estimate, Method, Refits, Reweighted
 from ..reference import Anchor, Reference
 from ..sample import Sample
 from ..weighting.plain import Unweighted
@@ -30,6 +30,9 @@ class _Recalibrated(Method):
     """The fit under other weights with the totals of the design's last calibration."""
 
     reweight: Callable[[Calibration, Floats], AppliedStep | None]
+
+    def _for_methods(self, estimate: Estimate) -> str:
+        raise NotImplementedError  # it is only an anchor
 
     def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         survey = sample.survey

@@ -7,7 +7,7 @@ import numpy as np
 from ..._checks.errors import check_number
 from ..._checks.messages import Message, option
 from ..._design.diagnostics import design_effect
-from ..method import Method
+from ..method import Estimate, Method
 from ..sample import Sample
 from .margins import moved_margins
 from .models import moved_coefficients
@@ -53,6 +53,12 @@ class Auto(Method):
 
     def _with_posterior(self) -> Method:
         return _WithPosterior(self.limit)
+
+    def _for_methods(self, estimate: Estimate) -> str:
+        return (
+            "The weights were handled by svytrim's method auto. It starts from the fully weighted estimates, "
+            "and moves them a bounded way towards less variable ones."
+        )
 
     def _estimate(self, sample: Sample, seed: np.random.SeedSequence) -> Moved:
         if sample.statistic.by_cell:

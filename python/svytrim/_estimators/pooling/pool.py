@@ -92,6 +92,8 @@ class Pool(ChainOptions, StratumMethod):
             return pool_exactly(data, patterns, settings.tolerance)
         return pool_by_mcmc(data, patterns, self.sampler, self._plan(settings), settings)
 
+    _source = "Elliott 2008"
+
     def _describe(self, rows: int) -> str:
         text = "weight pooling of the top strata" if self.patterns == "trim" else "weight pooling"
         text += f" by the {self.sampler} sampler" if self.sampler else ""

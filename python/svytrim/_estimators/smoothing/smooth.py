@@ -101,6 +101,8 @@ class Smooth(ChainOptions, StratumMethod):
         hyper = self.lambda_shape or 1, self.lambda_rate or 1.78, self.mean_variance or 1_000
         return smooth_by_mcmc(data, self.published, *hyper, self._plan(settings), settings)
 
+    _source = "Xia and Elliott 2016"
+
     def _describe(self, rows: int) -> str:
         if self.published:
             return "weight smoothing as published, whose result depends on the units of the data"

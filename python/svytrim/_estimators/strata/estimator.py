@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..._algebra.covariance import Covariance
 from ..._checks.errors import SvytrimError, check_count, check_flag, counted
 from ..._checks.limits import CELLS, WEIGHT_STRATA, check_limit
 from ..._checks.messages import option
-from ..method import Batch, Method, Modelled, Posterior, Refits
+from ..method import Batch, Estimate, Method, Modelled, Posterior, Refits
 from ..sample import Sample
 from . import builder
 from .by_cell import cell_by_cell
@@ -119,6 +119,11 @@ class StratumMethod(Method):
             return Layout(sample, builder.from_labels(sample.weights, labels))
 
         return sample.share(("layout", self.weight_strata), build)
+
+    _source: ClassVar[str]  # the paper that it comes from
+
+    def _for_methods(self, estimate: Estimate) -> str:
+        return f"The estimates are by {estimate.description.replace(';', ',')} ({self._source})."
 
     def _estimate(self, sample: Sample, seed: np.random.SeedSequence) -> Modelled:
         if sample.statistic.is_mean:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._algebra.arrays import Floats
 from ..._checks.errors import SvytrimError
 from ..._statistics.statistic import StatisticFit
-from ..method import Batch, Method, Refits, Reweighted
+from ..method import Batch, Estimate, Method, Refits, Reweighted
 from ..sample import Sample
 
 
@@ -46,6 +46,9 @@ class Weighted(Method):
         [0.0054]
     """
 
+    def _for_methods(self, estimate: Estimate) -> str:
+        return "The estimates use the weights in full."
+
     def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         fit = sample.weighted
         return Reweighted(
@@ -70,6 +73,9 @@ class Unweighted(Method):
         >>> svt.mean("dead == 'dead'", design, method=svt.Unweighted()).coef.round(4).tolist()
         [0.0454]
     """
+
+    def _for_methods(self, estimate: Estimate) -> str:
+        return "The estimates give every row the same weight."
 
     def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         fit, total = sample.unweighted, sample.statistic.is_total

@@ -21,7 +21,7 @@ from ..._design.influence import Influence, Part
 from ..._design.variance import design_covariance
 from ..._model.whitening import whiten
 from ..._statistics.statistic import StatisticFit
-from ..method import Method, Reweighted
+from ..method import Estimate, Method, Reweighted
 from ..sample import Sample
 from .plain import Reweighting
 
@@ -96,6 +96,11 @@ class PredictWeights(Method):
         z, _, kept, _ = whiten(powers(columns))
         new = np.isin(1 + degree * np.arange(columns.shape[1]), kept)
         return z if new.all() else whiten(powers(columns[:, new]))[0]
+
+    def _for_methods(self, estimate: Estimate) -> str:
+        return (
+            f"The weights were replaced by their predictions from a model in the {self.form} form."
+        )
 
     def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         base = sample.weights

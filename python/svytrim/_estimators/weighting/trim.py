@@ -12,7 +12,7 @@ from ..._checks.errors import SvytrimError, check_choice, check_number, counted,
 from ..._design.diagnostics import describe_change
 from ..._design.steps import OwnStep
 from ..._design.survey import Survey
-from ..method import Method, Reweighted
+from ..method import Estimate, Method, Reweighted
 from ..sample import Extras, Sample
 from .mse import MseRule
 from .plain import Reweighting
@@ -186,6 +186,22 @@ class Trim(Method):
         text = f"weights trimmed by the {self.rule} rule" if self.rule else "weights trimmed"
         within = f" within {self.within}" if self.within else ""
         return f"{text}{within}; redistribution: {self.redistribute}"
+
+    def _in_words(self, report: Table) -> str:
+        """From the table of what it did."""
+        caps = [float(f"{own:.3g}") for own in np.asarray(report["cap_over_mean"]) if own < np.inf]
+        parts = ["weights were trimmed", f" within {self.within}" * bool(self.within)]
+        if caps:
+            sizes = f"{min(caps):g}" + f" to {max(caps):g}" * (max(caps) > min(caps))
+            parts += [
+                f" to a cap of {sizes} times their mean",
+                f" by the rule {self.rule}" * bool(self.rule),
+            ]
+        held = counted(int(np.asarray(report["trimmed"]).sum()), "weight")
+        return f"{''.join(parts)}, which held {held} at a bound."
+
+    def _for_methods(self, estimate: Estimate) -> str:
+        return f"For these estimates the {self._in_words(estimate.tables['trimming'])}"
 
     def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         trimmed = self._trim(sample.survey, sample.domain, sample.extras, sample)
