@@ -128,7 +128,8 @@ def test_only_the_listed_names_are_public():
     assert {name for name in dir(svt) if not name.startswith("_")} == set(svt.__all__)
 
 
-def test_the_r_package_has_the_same_version():
+def test_the_r_package_and_the_citation_have_the_same_version():
+    assert f"\nversion: {svt.__version__}\n" in (ROOT / "CITATION.cff").read_text()
     assert f"Version: {svt.__version__}\n" in (ROOT / "r_bridge" / "DESCRIPTION").read_text()
 
 

@@ -3,10 +3,10 @@
 import importlib as _importlib
 import typing as _typing
 
+from ._checks.version import __version__ as __version__
+
 if _typing.TYPE_CHECKING:
     from ._public import *  # noqa: F403
-
-__version__ = "0.4.0"
 
 # ruff: noqa: F405
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "Trim",
     "Unweighted",
     "Weighted",
+    "banner",
     "compare",
     "crosscheck",
     "crosstab",
@@ -40,6 +41,7 @@ __all__ = [
     "read",
     "scenarios",
     "sd",
+    "side_by_side",
     "simulate",
     "survival",
     "total",

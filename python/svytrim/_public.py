@@ -4,11 +4,12 @@
 
 from . import datasets
 from ._api.crosscheck import crosscheck
-from ._api.describing import describe
+from ._api.describing import banner, describe
 from ._api.design import Design
 from ._api.fitting import compare, fit
 from ._api.population import Population
 from ._api.replicates import Replicates
+from ._api.side_by_side import side_by_side
 from ._api.simulation import scenarios, simulate
 from ._api.tables import crosstab, mean, quantile, ratio, sd, survival, total
 from ._checks.errors import SvytrimError, SvytrimWarning

@@ -174,9 +174,8 @@ def test_describes_refusals(arguments, message):
 def test_a_models_table_and_forest_have_its_rows(formula, family, labels):
     fit = svt.fit(formula, DESIGN, family)
     ax = fit.plot("forest", exponentiate=True).axes[0]
-    drawn = [
-        label.get_text().strip().replace(" (reference)", "*") for label in ax.get_yticklabels()
-    ]
+    pairs = zip(ax.get_yticklabels(), ax.child_axes[0].get_yticklabels(), strict=True)
+    drawn = [own.get_text().strip() + "*" * (text.get_text() == "reference") for own, text in pairs]
     assert "|".join(drawn) == labels
     assert ax.get_xscale() == "log"
     assert ax.lines[0].get_xdata()[0] == 1
@@ -210,7 +209,8 @@ def test_curves_are_drawn_with_their_bands():
     [ax] = margins.plot(labels={"x": "Dose, in $"}).axes
     assert_allclose(np.concatenate([line.get_ydata() for line in ax.lines]), margins.coef)
     assert (len(ax.collections), ax.get_xlabel()) == (3, r"Dose, in \$")
-    assert len(margins.plot("dots").axes[0].get_yticks()) == 15
+    [ax] = margins.plot("dots").axes
+    assert sum(len(own.get_segments()) for own in ax.collections) == 15
     [line] = (
         svt.survival("Surv(month, died)", DESIGN.assign(month="ceiling(time)"), times=5)
         .plot()

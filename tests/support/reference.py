@@ -19,7 +19,8 @@ PAGE = Path(__file__).parents[2] / "vignettes" / "reference.md"
 TASKS = {
     "Designs and weights": "Design Replicates",
     "Models": "fit compare crosscheck",
-    "Tables": "mean total ratio quantile sd crosstab survival describe",
+    "Tables": "mean total ratio quantile sd crosstab survival",
+    "Reports": "describe banner side_by_side",
     "Methods": "Auto Weighted Unweighted Trim PredictWeights Pool Smooth",
     "Results": "Fit Estimates Comparison Audit FormattedTable SvytrimError SvytrimWarning",
     "Simulation": "simulate Population scenarios Simulation",

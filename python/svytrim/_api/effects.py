@@ -112,7 +112,17 @@ class Refitter:
                 ),
             )
         title = f"{what} in: {context.title}"
-        heading = replace(context, title=title, names=names, notes=notes, warnings=())
+        measure = request.contrast or ("slope" if request.slope else "margin")
+        account = context.account.of_margins(measure, request.variable)
+        heading = replace(
+            context,
+            title=title,
+            names=names,
+            notes=notes,
+            warnings=(),
+            measure=measure,
+            account=account,
+        )
         first = {name: values[0] for name, values in grid.items()}
         moves = varied and isinstance(self.method, Auto)
         changes = [own.change(varied, first) if moves else None for own in covariates]

@@ -19,6 +19,7 @@ from .._results.comparison import Comparison
 from .._results.context import Context
 from .._results.fit import Fit
 from .._results.footer import collinear_warnings, describe_sample
+from .._results.methods_text import Account
 from .._running.parallel import progress
 from .._statistics.regression import Regression
 from .design import Design, check_design
@@ -244,6 +245,7 @@ def _prepare(
         notes=frame.notes + designs[0]._notes,
         warnings=collinear_warnings(frame.names, sample) + frame.warnings,
         seed=options.seed.entropy,
+        account=account_of(sample, designs[0], formula),
         recipe=frame.recipe,
         predictor=regression.predictor(),
         terms=[frame.terms[j] for j in sample.model.kept[regression.columns()]],
@@ -262,3 +264,7 @@ def header_of(sample: Sample, design: Design) -> dict[str, str]:
     if domain := design._domain_text():
         header["Domain"] = domain
     return header
+
+
+def account_of(sample: Sample, design: Design, title: str) -> Account:
+    return Account.of(sample, title, int(design._survey.domain.sum()), design._domain_text())

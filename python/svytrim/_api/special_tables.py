@@ -1,15 +1,18 @@
 """The two tables that are more than their estimates: survival curves, and crosstabs with their totals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 from warnings import catch_warnings
 
+import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Column, Floats, slices
 from .._checks.choices import CrosstabPercent
 from .._checks.errors import SvytrimWarning
 from .._estimators.method import Method
+from .._estimators.sample import Sample
 from .._estimators.table_columns import TableColumns
 from .._estimators.table_kinds import SharesWithin
 from .._inference.analysis import Options
@@ -41,11 +44,19 @@ class CurveRequest(TableRequest):
     def _estimated(self, method: str | Method | None, options: Options) -> dict[str, Any]:
         return super()._estimated(method, options) | {"along": "time"}
 
+    def _curves(self) -> list[Sample]:
+        with catch_warnings(action="ignore", category=SvytrimWarning):  # the table has given them
+            return replace(self, options={"times": 0}).prepare([])[0]
+
+    def at_risk(self, times: Sequence[float]) -> Floats:
+        each = [cast(SurvivalCurves, own.statistic).at_risk(times) for own in self._curves()]
+        return np.mean(each, axis=0).round()
+
     def whole_curves(self) -> list[Estimates]:
         """A hundred times to each, so that they need no more memory than the table did."""
-        with catch_warnings(action="ignore", category=SvytrimWarning):  # the table has given them
-            sample = replace(self, options={"times": 0}).prepare([])[0][0]
-            times = cast(SurvivalCurves, sample.statistic).steps(sample.weights)
+        sample = self._curves()[0]
+        times = cast(SurvivalCurves, sample.statistic).steps(sample.weights)
+        with catch_warnings(action="ignore", category=SvytrimWarning):
             return [
                 replace(self, options={"times": times[some]}).run(self.method, None, None)
                 for some in slices(len(times), 100)
@@ -62,6 +73,11 @@ class CrosstabRequest(TableRequest):
     @property
     def title(self) -> str:
         return super().title + ("" if self.percent == "cell" else f", within each {self.percent}")
+
+    @property
+    def _remark(self) -> str:
+        whole = "the whole population" if self.percent == "cell" else f"its {self.percent}"
+        return f"Each cell is a share of {whole}."
 
     def _columns(self) -> TableColumns:
         if self.percent == "cell":

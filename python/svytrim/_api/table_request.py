@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import Column
+from .._algebra.arrays import Column, Floats
 from .._checks.errors import SvytrimError, warn
 from .._estimators import registry
 from .._estimators.method import Method
@@ -34,7 +34,7 @@ from .._running.parallel import progress
 from .._simulation.engine import Universe
 from .control_totals import RakedRows
 from .design import Design
-from .fitting import header_of, labelled
+from .fitting import account_of, header_of, labelled
 from .imputed import completed_designs
 from .prepare import check_expressions, extras_for
 from .simulation import resampling, simulated
@@ -88,6 +88,13 @@ class TableRequest:
         )
 
     @property
+    def _remark(self) -> str:
+        if self.standard is None:
+            return ""
+        bands = " and ".join(map(self.design._captions.variable, self.standard[0]))
+        return f"The estimates are directly standardised for {bands}."
+
+    @property
     def _sources(self) -> list[Source]:
         return [(each._data, each._survey.rows) for each in self.designs]
 
@@ -136,6 +143,9 @@ class TableRequest:
             notes=notes,
             seed=seed,
             captions=first._captions,
+            account=account_of(samples[0], first, self.title),
+            measure=self.kind.name,
+            remark=self._remark,
         )
         return samples, heading, index, columns
 
@@ -163,6 +173,9 @@ class TableRequest:
 
     def whole_curves(self) -> list[Estimates]:
         return []
+
+    def at_risk(self, times: Sequence[float]) -> Floats:
+        raise NotImplementedError
 
     def compare(self, methods: Methods | None, seed: int | None, n_jobs: int | None) -> Comparison:
         chosen = labelled(registry.REWEIGHTING if methods is None else methods)

@@ -76,6 +76,10 @@ class Captions:
         label = self.variables.get(column, column) if is_same else column
         return replace(self, variables={**self.variables, column: label}, values=values)
 
+    def names(self, shown: list[str]) -> dict[str, None]:
+        """All that can be labelled, in a result that shows these."""
+        return dict.fromkeys([*shown, *map(column_of, shown), *self.variables])
+
     def with_labels(self, labels: Mapping[str, str] | None, shown: list[str]) -> "Captions":
         """The user's own. They may be of any column, so that one dict can serve a whole paper."""
         if labels is None:
@@ -84,7 +88,7 @@ class Captions:
             raise SvytrimError(
                 f"{option('labels')} must be a dict from a variable to its label, in text."
             )
-        known = dict.fromkeys([*shown, *map(column_of, shown), *self.variables])
+        known = self.names(shown)
         for name in labels:
             if name not in known:
                 raise SvytrimError(

@@ -16,6 +16,7 @@ from .._input.matrix import Recipe
 from .._input.variables import Names
 from .._statistics.prediction import Predictor
 from .._variables.response import event_in
+from .methods_text import Account
 
 
 class MarginRequest(NamedTuple):
@@ -38,6 +39,9 @@ class Heading:
     warnings: tuple[str, ...] = ()
     seed: object
     captions: Captions
+    account: Account
+    measure: str = "estimate"  # what each number is, in a table's heading
+    remark: str = ""  # a sentence that a reader of that table needs
 
     def chosen(self, terms: Sequence[str] | None) -> list[str]:
         terms = [terms] if isinstance(terms, str) else terms
@@ -50,12 +54,17 @@ class Heading:
 
     def what(self, captions: Captions) -> str:
         """What its numbers are, for an axis. A contrast of margins names its reference."""
-        for note in self.notes:
-            if isinstance(note, Message) and note.code == "against":
-                variable, level = str(note.values["variable"]), note.values["level"]
-                kind = "Ratio to" if note.values["kind"] == "ratio" else "Difference from"
-                return f"{kind} {captions.variable(variable)} = {captions.level(variable, level)},"
-        return "Estimate"
+        if not (against := self.against):
+            return "Estimate"
+        variable, level = str(against["variable"]), against["level"]
+        kind = "Ratio to" if against["kind"] == "ratio" else "Difference from"
+        return f"{kind} {captions.variable(variable)} = {captions.level(variable, level)},"
+
+    @property
+    def against(self) -> dict[str, object]:
+        """For a contrast of margins: its `kind`, and the `variable` and `level` that are its reference."""
+        found = (own for own in self.notes if isinstance(own, Message) and own.code == "against")
+        return {} if self.measure == "contrast" else next((own.values for own in found), {})
 
     def event(self, captions: Captions) -> dict[str, str]:
         """From a binary response of categories to its label, with the level that is modelled."""
@@ -101,6 +110,12 @@ class Context(Heading):
         return self.names if terms is None else [self.names[j] for j in self.positions(terms)]
 
     def _positions(self, name: str) -> Ints:
+        if not len(found := self.matching(name)):
+            known = dict.fromkeys(self.terms + self.names)
+            raise SvytrimError(f"The model has no term {name!r}. {suggestion(name, known)}")
+        return found
+
+    def matching(self, name: str) -> Ints:
         """A name is a term, a coefficient, or the one column inside a term."""
         wrapping = [
             atom.text for atom in self.recipe.formula.atoms.values() if atom.columns == (name,)
@@ -109,9 +124,8 @@ class Context(Heading):
             wanted = list(map(_factors, targets))
             found = np.flatnonzero([_factors(label) in wanted for label in labels])
             if len(found):
-                return found
-        known = dict.fromkeys(self.terms + self.names)
-        raise SvytrimError(f"The model has no term {name!r}. {suggestion(name, known)}")
+                break
+        return found
 
 
 def _factors(term: object) -> list[str]:

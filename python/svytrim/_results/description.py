@@ -10,7 +10,7 @@ from .._checks.errors import counted
 from .._inference.description import Described, Describer
 from .._input.captions import Captions
 from .formatted import FormattedTable
-from .layout import Layout, Line, decimals_for, footnotes, marks, number, p_value
+from .layout import Line, TableLayout, decimals_for, footnotes, marks, number, p_value
 
 _TESTS = {
     "mean": "a Wald test for means",
@@ -25,30 +25,26 @@ def description_table(
 ) -> FormattedTable:
     by = "" if describer.groups is None else describer.groups.name
     groups = ["Overall", *(captions.group(by, level) for level in describer.levels)]
-    header = ["", *groups, *(["p"] if describer.tests else [])]
+    header = ["", *groups, *["p"] * describer.tests, *["SMD"] * describer.smd]
     lines = [Line("Rows", [f"{count:,}" for count in describer.rows_where(True)])]
     for each in described:
         first, *rest = _lines(each, captions)
-        if describer.tests:
-            cells = [
-                *(first.cells or [""] * len(groups)),
-                p_value(each.test.p_value) + marks("thin test") * each.test.is_thin,
-            ]
-            first = first._replace(cells=cells)
+        test = p_value(each.test.p_value) + marks("thin test") * each.test.is_thin
+        more = [test] * describer.tests + [number(each.smd, 2)] * describer.smd
+        if more:
+            first = first._replace(cells=[*(first.cells or [""] * len(groups)), *more])
         lines += [first, *rest]
-    numbers = pd.DataFrame(
-        [row for each in described for row in _records(each, describer.levels, captions)]
-    )
-    for name in "level", "group":  # codes stay whole numbers beside the missing ones
-        numbers[name] = pd.Series([own[0] for own in numbers[name]], dtype=object)
+    numbers = numbers_of(described, describer.levels, captions)
+    if describer.smd:
+        numbers["smd"] = numbers["variable"].map({each.name: each.smd for each in described})
     notes = _notes(described, describer, captions.variable(by))
-    return FormattedTable(Layout(header, lines, notes), numbers)
+    return FormattedTable(TableLayout(header, lines, notes), numbers)
 
 
 def _lines(each: Described, captions: Captions) -> Iterator[Line]:
     title = f"{captions.variable(each.name)}, {_STATISTICS[each.kind]}"
     estimates = each.found["estimate"]
-    signs = [list(map(marks, own)) for own in _flags(each)]
+    signs = [list(map(marks, own)) for own in flags_of(each)]
     if each.kind == "share":
         columns = [
             [
@@ -76,6 +72,15 @@ def _lines(each: Described, captions: Captions) -> Iterator[Line]:
         )
     if each.missing[0]:
         yield Line("Missing", [f"{count:,}" for count in each.missing], 1)
+
+
+def numbers_of(
+    described: Sequence[Described], groups: Sequence[object], captions: Captions
+) -> pd.DataFrame:
+    numbers = pd.DataFrame([row for each in described for row in _records(each, groups, captions)])
+    for name in "level", "group":  # codes stay whole numbers beside the missing ones
+        numbers[name] = pd.Series([own[0] for own in numbers[name]], dtype=object)
+    return numbers
 
 
 def _records(
@@ -117,15 +122,18 @@ def _notes(described: Sequence[Described], describer: Describer, by: str) -> lis
         notes.append(f"The figures are combined over {len(describer.surveys)} imputations.")
     if describer.tests:
         notes.append(f"The p-values are design-based: {', '.join(_TESTS[kind] for kind in kinds)}.")
+    if describer.smd:
+        pairs = ", averaged over the pairs of groups" * (len(describer.levels) > 2)
+        notes.append(f"SMD is the absolute standardised mean difference{pairs}.")
     thin = footnotes(["thin test"] * any(each.test.is_thin for each in described))
     return notes + thin + flag_notes(described)
 
 
 def flag_notes(described: Sequence[Described]) -> list[str]:
-    return footnotes(flag for each in described for flag in _flags(each)[:, _shown(each)].ravel())
+    return footnotes(flag for each in described for flag in flags_of(each)[:, _shown(each)].ravel())
 
 
-def _flags(each: Described) -> Floats:
+def flags_of(each: Described) -> Floats:
     """The table shows no intervals, so it need not explain one that has no width."""
     return np.where(each.found["flag"] == "no variation", "", each.found["flag"])
 

@@ -14,6 +14,8 @@ _ON_THE_SCALE = ("estimate", "conf_low", "conf_high", "weighted")
 
 
 class Estimated(Displayed):
+    _test: dict[str, float] | None = None  # a table's own
+
     def __init__(self, heading: Heading, index: pd.Index, analysis: Analysis) -> None:
         self._heading, self._index, self._analysis = heading, index, analysis
 
@@ -52,6 +54,24 @@ class Estimated(Displayed):
         """
         low, high = confidence_limits(self._analysis, level)
         return pd.DataFrame({"conf_low": low, "conf_high": high}, self._index)
+
+    def methods_text(self) -> str:
+        """Write the paragraph for a paper's methods section, from this result itself.
+
+        It gives the design, each weighting step, what was estimated, what the method did with the
+        weights, and how the standard errors were found. It names variables as your code does. It cannot
+        know how the sample was drawn or weighted before it came to svytrim, so add that.
+
+        Returns:
+            The paragraph, followed by its references.
+
+        Examples:
+            >>> design = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
+            >>> text = svt.fit("dead ~ seatbelt", design, "binomial").methods_text()
+            >>> text.split(". ")[2]
+            'We fitted a logistic regression, dead ~ seatbelt'
+        """
+        return self._heading.account.text(self._analysis, self._test)
 
     def _tidy(self, columns: Table, exponentiate: bool) -> pd.DataFrame:
         """The labels, and then these columns."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import Table
+from .._algebra.arrays import Floats, Table
 from .._checks.choices import EstimatesPlot
 from .._checks.errors import SvytrimError, check_choice, listing, warn
 from .._checks.messages import call, code_of, option
@@ -17,13 +17,15 @@ from .._estimators.registry import Methods
 from .._inference import wald
 from .._inference.analysis import Analysis
 from .._inference.contrast import contrast, contrast_columns
-from .._input.captions import Captions
-from . import figures, plots
+from . import figures
 from .combinations import combinations
 from .comparison import Comparison
 from .context import Heading
 from .estimated import Estimated
+from .estimates_table import EstimatesLayout
 from .footer import describe_table_test
+from .formatted import FormattedTable
+from .presented import Presented
 from .report import Report, table_remarks
 from .simulation import Simulation
 
@@ -59,6 +61,9 @@ class TableSource(Protocol):
 
     def whole_curves(self) -> "list[Estimates]":
         """For survival: the curves at all of their steps, in parts."""
+
+    def at_risk(self, times: Sequence[float]) -> Floats:
+        """For survival: the rows at risk (curves, times)."""
 
     def compare(
         self, methods: Methods | None, seed: int | None, n_jobs: int | None
@@ -158,7 +163,7 @@ class Estimates(Estimated):
             A data frame with the `by` columns, `term`, `estimate`, `std_error`, `conf_low` and
             `conf_high`. A table also has the number of rows `n`, the `design_effect`, the fully
             `weighted` estimate, and the `flag` that `flags` explains. A contrast has a `statistic` and
-            a `p_value`.
+            a `p_value`, and a survival curve the rows `at_risk`.
 
         Examples:
             >>> design = svt.Design(svt.datasets.nass_cds(), "weight", psu="psu")
@@ -170,6 +175,69 @@ class Estimates(Estimated):
         """
         found = wald.estimate_table(self._analysis, level, self._null)
         return self._tidy(found | self._columns, exponentiate)
+
+    def table(
+        self,
+        *,
+        percent: bool = False,
+        digits: int | None = None,
+        level: float = 0.95,
+        exponentiate: bool = False,
+        labels: Mapping[str, str] | None = None,
+    ) -> FormattedTable:
+        """Lay the estimates out as a report prints them, as in "8.1 (7.3 to 8.8)".
+
+        Subgroups go down the side, under headings, and terms go across the top. An estimate that has a
+        flag, or that rests on thin evidence, gets a mark and a footnote.
+
+        Args:
+            percent: If True, shares and risks are shown as percentages, and their differences as points.
+                The default is False.
+            digits: The number of decimals. By default there are enough to show two digits of a typical
+                interval's width. Percentages have one, or two if many are under 1.
+            level: The confidence level of the intervals. The default is 0.95.
+            exponentiate: If True, a contrast of log odds is shown as an odds ratio. The default is False.
+            labels: A dict from a variable or a term to the label to print. By default a variable has
+                the label from its file if there is one, and otherwise its name.
+
+        Returns:
+            A `FormattedTable`, which you can print or save.
+
+        Examples:
+            >>> rows = svt.datasets.nhanes()
+            >>> design = svt.Design(rows, "WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU", method="weighted")
+            >>> labels = {"HI_CHOL": "High cholesterol", "agecat": "Age"}
+            >>> print(svt.mean("HI_CHOL", design, by="agecat").table(percent=True, digits=1, labels=labels))
+                         Rows  High cholesterol, % (95% interval)
+            -----------------------------------------------------
+            Age
+              (0,19]    2,150                    0.9 (0.4 to 1.6)
+              (19,39]   1,905                   7.9 (6.1 to 10.0)
+              (39,59]   1,911                 17.8 (15.6 to 20.3)
+              (59,Inf]  1,880                 15.5 (12.9 to 18.4)
+            <BLANKLINE>
+            The counts are not weighted.
+            The design's weights were used in full.
+        """
+        shown = self._presented(level, exponentiate, percent, labels)
+        across = None if self._grid is None else str(self._grid.columns.name)
+        layout = EstimatesLayout(shown, across, digits).layout(self._test)
+        return FormattedTable(layout, self.tidy(level=level, exponentiate=exponentiate))
+
+    def _presented(
+        self, level: float, exponentiate: bool, percent: bool, labels: Mapping[str, str] | None
+    ) -> Presented:
+        return Presented.of(
+            self._heading,
+            self._analysis,
+            self._index,
+            self.tidy(level=level, exponentiate=exponentiate),
+            level=level,
+            null=np.exp(self._null) if exponentiate and self._null is not None else self._null,
+            is_ratio=bool(exponentiate or self._null == 1),
+            percent=percent,
+            labels=labels,
+        )
 
     def contrast(self, weights: object) -> "Estimates":
         """Estimate a linear combination of the estimates, such as the difference between two cells.
@@ -276,8 +344,12 @@ class Estimates(Estimated):
         level: float = 0.95,
         exponentiate: bool = False,
         labels: Mapping[str, str] | None = None,
+        percent: bool = False,
     ) -> "Figure":
         """Plot the estimates and their intervals, with a panel for each term.
+
+        If the cells are by several variables, the last one's levels are told apart by colour. A
+        contrast has a line at no difference, and survival curves have the numbers at risk beneath them.
 
         Args:
             kind: `"dots"` draws a dot and an interval for each cell. `"curve"` draws a line and a band
@@ -288,6 +360,8 @@ class Estimates(Estimated):
             exponentiate: If True, a contrast of log odds is shown as an odds ratio. The default is False.
             labels: A dict from a variable or a term to the label to print. By default a variable has
                 the label from its file if there is one, and otherwise its name.
+            percent: If True, shares and risks are shown as percentages, and their differences as points.
+                The default is False.
 
         Returns:
             A matplotlib `Figure`.
@@ -299,58 +373,21 @@ class Estimates(Estimated):
         """
         kind = kind or ("dots" if self._along is None else "curve")
         check_choice("kind", kind, EstimatesPlot)
-        shown = [
-            *map(str, self._index.names[:-1]),
-            *self._index.unique(-1 if self._index.nlevels > 1 else None),
-        ]
-        captions = self._heading.captions.with_labels(labels, shown)
-        captions = replace(
-            captions, variables={**captions.variables, **self._heading.event(captions)}
-        )
-        if kind == "curve":
-            return self._curves(terms, level, exponentiate, captions)
-        table = self.tidy(level=level, exponentiate=exponentiate)
-        by = [str(name) for name in self._index.names[:-1]]
-        table["cell"] = [
-            ", ".join(map(captions.level, by, row)) for row in table[by].to_numpy(dtype=object)
-        ]
-        table["flagged"] = self.flags.to_numpy() != ""
-        table = plots.with_terms(table, terms)
-        if not by:
-            table = table.assign(cell=table["term"], term=self._heading.title)
-        table["term"] = table["term"].map(captions.variable)
-        null = np.exp(self._null) if exponentiate and self._null is not None else self._null
-        return plots.dots(
-            table, ", ".join(map(captions.variable, by)), self._heading.what(captions), level, null
-        )
-
-    def _curves(
-        self, terms: Sequence[str] | None, level: float, exponentiate: bool, captions: Captions
-    ) -> "Figure":
+        shown = self._presented(level, exponentiate, percent, labels)
+        if kind == "dots":
+            return figures.dots(shown, terms)
         if self._along is None:
             raise SvytrimError(
                 "A curve is for survival, or for margins at three numbers or more, as with "
                 f"{option('at', {'age': [20, 40, 60]})}. Use {option('kind', 'dots')}."
             )
-        others = [str(name) for name in self._index.names[:-1] if name != self._along]
-        figures.check_curves(prod(len(self._index.unique(name)) for name in others))
-        whole = [] if self._source is None else self._source.whole_curves()
-        parts = [each.tidy(level=level, exponentiate=exponentiate) for each in whole or [self]]
-        table = plots.with_terms(pd.concat(parts, ignore_index=True), terms)
-        table["group"] = [
-            ", ".join(captions.group(name, x) for name, x in zip(others, row, strict=True))
-            for row in table[others].to_numpy(dtype=object)
-        ]
-        table = table.assign(x=table[self._along], term=table["term"].map(captions.variable))
-        by = ", ".join(map(captions.variable, others))
-        return figures.curves(
-            table,
-            captions.variable(self._along),
-            by,
-            self._heading.what(captions),
-            level,
-            steps=bool(whole),
-        )
+        figures.check_curves(prod(len(self._index.unique(n)) for n in shown.by if n != self._along))
+        if self._source is None:
+            return figures.curves(shown, terms, self._along, None)
+        whole = self._source.whole_curves()
+        parts = [own._presented(level, exponentiate, percent, labels).found for own in whole]
+        shown = replace(shown, found=pd.concat(parts, ignore_index=True))
+        return figures.curves(shown, terms, self._along, self._source.at_risk)
 
     def summary(self, *, level: float = 0.95, exponentiate: bool = False) -> Report:
         """Report the estimates, what the method did with the weights, any warnings, and the design.
@@ -413,7 +450,13 @@ def contrasted(
         *(text for text in found.warnings if code_of(text) == "few_units")
     )  # the others are not new
     return Estimates(
-        heading=replace(heading, title=f"Contrast in: {heading.title}", names=names),
+        heading=replace(
+            heading,
+            title=f"Contrast in: {heading.title}",
+            names=names,
+            measure="contrast",
+            account=heading.account.of_contrasts(),
+        ),
         index=pd.Index(names, name="term"),
         analysis=found,
         columns=contrast_columns(columns, rows),

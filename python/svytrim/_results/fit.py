@@ -18,7 +18,7 @@ from .._checks.errors import (
     require,
     warn,
 )
-from .._checks.messages import code_of, option
+from .._checks.messages import Message, code_of, option
 from .._inference import wald
 from .._inference.analysis import Analysis
 from .._inference.thin import thin_terms
@@ -301,7 +301,12 @@ class Fit(Estimated):
         context, analysis = self._context, self._analysis
         labelled = coefficient_labels(self._rows(None, labels, False))
         said, *more = what_trimming_did(analysis, labelled)
-        notes = [" ".join([*self._event_notes(labels), f"{self.nobs:,} rows.", said])]
+        about = " ".join([*self._event_notes(labels), f"{self.nobs:,} rows."])
+        notes = [f"{about} {said}"]
+        if isinstance(
+            said, Message
+        ):  # so that a column of several fits can keep only the largest move
+            notes = [Message.of(said.code, notes[0], **said.values | {"about": about})]
         notes += [note for note in more if code_of(note) == "moved_together"]
         shown = [row.position for row in rows if row.position is not None]
         thin = thin_terms(analysis.warnings)

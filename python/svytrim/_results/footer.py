@@ -1,6 +1,7 @@
 """The lines under every summary, which R prints too. They hold what a reader must check or report."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -21,15 +22,19 @@ _CAPTIONS = {
 }
 
 
-def describe_sample(sample: Sample, domain_rows: int) -> dict[str, str]:
-    """`domain_rows` counts the domain with its zero weights."""
+def dropped_rows(sample: Sample, domain_rows: int) -> list[str]:
+    """How many, for each reason. `domain_rows` counts the domain with its zero weights."""
     survey = sample.survey
     dropped = {
         "outside the domain": len(survey.weights) - domain_rows,
         "with zero weight": domain_rows - len(sample.domain),
         "with missing values": len(sample.domain) - len(survey.rows),
     }
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items() if count)
+    return [f"{count:,} {reason}" for reason, count in dropped.items() if count]
+
+
+def describe_sample(sample: Sample, domain_rows: int) -> dict[str, str]:
+    survey, reasons = sample.survey, ", ".join(dropped_rows(sample, domain_rows))
     used = f"; {len(survey.rows):,} used; dropped: {reasons}" if reasons else ""
     is_plain = sample.statistic.source is None or sample.model.family.linear
     return ({} if is_plain else {"Family": str(sample.model.family)}) | {
@@ -89,11 +94,13 @@ def what_trimming_did(analysis: Analysis, names: Sequence[str]) -> tuple[str, ..
     first, *rest = analysis.notes or [""]
     method = analysis.method.partition(" (")[0]
     text = f"{method}'s largest move from a weighted estimate was {largest} standard errors{where}."
+    said = partial(Message.of, "largest_move", move=moves.max())
     if not isinstance(first, Message) or first.code != "limit":
-        return (text, *analysis.notes)
+        return (said(text, lead=method), *analysis.notes)
     if first.values.get("beyond") and float(largest) > cast(float, first.values["limit"]):
         return (f"{text} Its limit of {first.values['limit']:g} {first.values['beyond']}.", *rest)
-    return (f"{first.removesuffix('.')}; its largest move was {largest}{where}.", *rest)
+    lead = first.removesuffix(".")
+    return (said(f"{lead}; its largest move was {largest}{where}.", lead=lead), *rest)
 
 
 def describe_comparison(compared: Compared, seed: object) -> dict[str, str]:

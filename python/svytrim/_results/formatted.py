@@ -9,15 +9,15 @@ from pathlib import Path
 import pandas as pd
 
 from . import markup, office
-from .layout import Layout
+from .layout import TableLayout
 from .saving import checked_target, save
 
 
-def _text_file(form: Callable[[Layout], str]) -> Callable[[Layout, Path], object]:
+def _text_file(form: Callable[[TableLayout], str]) -> Callable[[TableLayout, Path], object]:
     return lambda layout, target: target.write_text(form(layout), encoding="utf-8")
 
 
-WRITERS: dict[str, Callable[[Layout, Path], object]] = {
+WRITERS: dict[str, Callable[[TableLayout, Path], object]] = {
     ".docx": office.write_word,
     ".xlsx": office.write_excel,
     ".html": _text_file(markup.as_html),
@@ -34,7 +34,7 @@ class FormattedTable:
     With the extra `tables`, a notebook shows it as HTML.
     """
 
-    def __init__(self, layout: Layout, numbers: pd.DataFrame) -> None:
+    def __init__(self, layout: TableLayout, numbers: pd.DataFrame) -> None:
         self._layout, self._numbers = layout, numbers
 
     def tidy(self) -> pd.DataFrame:

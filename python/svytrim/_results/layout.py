@@ -37,7 +37,7 @@ class Spanner(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     header: Sequence[str]
     lines: Sequence[Line]
     notes: Sequence[str]
@@ -81,13 +81,13 @@ def decimals_for(size: float, digits: int) -> int:
     return max(digits - 1 - int(np.floor(np.log10(size))), 0) if 0 < size < np.inf else digits - 1
 
 
-def number(value: float, decimals: int) -> str:
+def number(value: float, decimals: int, *, commas: bool = False) -> str:
     if np.isnan(value):
         return "-"
     if abs(value) >= 1e15:
         return f"{value:.3g}"
-    commas = "," if abs(value) >= 1e4 else ""  # a year has none
-    return f"{round(value, decimals) + 0.0:{commas}.{decimals}f}"
+    grouping = "," if commas or abs(value) >= 1e4 else ""  # a year has none
+    return f"{round(value, decimals) + 0.0:{grouping}.{decimals}f}"
 
 
 def p_value(p: float) -> str:
@@ -102,8 +102,9 @@ def interval_decimals(low: float, high: float, is_ratio: bool) -> int:
     return min(decimals, 12)
 
 
-def with_interval(estimate: float, low: float, high: float, decimals: int) -> str:
+def with_interval(
+    estimate: float, low: float, high: float, decimals: int, *, commas: bool = False
+) -> str:
     """As in "8.1 (7.3 to 8.8)"."""
-    if np.isnan(low) and np.isnan(high):
-        return number(estimate, decimals)
-    return f"{number(estimate, decimals)} ({number(low, decimals)} to {number(high, decimals)})"
+    middle, first, last = (number(own, decimals, commas=commas) for own in (estimate, low, high))
+    return middle if first == last == "-" else f"{middle} ({first} to {last})"

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._checks.errors import listing, require, warn
 from .data_files import write_csv
-from .layout import Layout
+from .layout import TableLayout
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -38,7 +38,7 @@ _LATEX |= {letter: f"$_{k}$" for k, letter in enumerate("₀₁₂₃₄₅₆�
 _NOT_IN_PDFLATEX = re.compile("[^\x00-\u017f\u2013\u2014\u2018\u2019\u201c\u201d†‡…€‰]")
 
 
-def as_text(layout: Layout) -> str:
+def as_text(layout: TableLayout) -> str:
     rows = layout.rows(indent="  ")
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
 
@@ -60,7 +60,7 @@ def as_text(layout: Layout) -> str:
     return "\n".join([*filter(None, [above]), *lines, "", *notes]).rstrip()
 
 
-def as_markdown(layout: Layout) -> str:
+def as_markdown(layout: TableLayout) -> str:
     """It has one row of headings, so a spanner's label is put before each of its columns' own."""
 
     def escape(text: str) -> str:
@@ -75,7 +75,7 @@ def as_markdown(layout: Layout) -> str:
     return "\n\n".join([table, *map(escape, layout.notes)]) + "\n"
 
 
-def write_as_csv(layout: Layout, target: Path) -> None:
+def write_as_csv(layout: TableLayout, target: Path) -> None:
     rows, above = layout.rows(indent="  "), [""] * len(layout.header)
     notes = [[note, *above[1:]] for note in layout.notes]
     for label, columns in layout.spans():
@@ -84,7 +84,7 @@ def write_as_csv(layout: Layout, target: Path) -> None:
 
 
 def _by_great_tables(
-    layout: Layout, escape: Callable[[str], str], indent: str, render: Callable[[object], str]
+    layout: TableLayout, escape: Callable[[str], str], indent: str, render: Callable[[object], str]
 ) -> str:
     """It would take some text for markup, so it is shown only tokens for the text."""
     great_tables = require("great_tables", "tables", "A table in HTML or LaTeX")
@@ -110,12 +110,12 @@ def _by_great_tables(
     return tokens.sub(lambda found: texts[int(found[1])], render(table))
 
 
-def as_html(layout: Layout, *, page: bool = True) -> str:
+def as_html(layout: TableLayout, *, page: bool = True) -> str:
     render = methodcaller("as_raw_html", make_page=page)
     return _by_great_tables(layout, html.escape, "&emsp;", render)
 
 
-def as_latex(layout: Layout) -> str:
+def as_latex(layout: TableLayout) -> str:
     def escape(text: str) -> str:
         return "".join(_LATEX.get(letter, letter) for letter in text)
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from .formatted import FormattedTable
 from .layout import (
-    Layout,
     Line,
+    TableLayout,
     footnotes,
     interval_decimals,
     marks,
@@ -78,7 +78,7 @@ def model_table(
     numbers = pd.DataFrame(records, columns=names + ["term_p_value"] * bool(tests))
     header = ["", *counts, *columns] + ["p for the term"] * bool(tests)
     thin = footnotes(["thin test"] * any(test.is_thin for test in tests.values()))
-    return FormattedTable(Layout(header, lines, [*notes, *thin]), numbers)
+    return FormattedTable(TableLayout(header, lines, [*notes, *thin]), numbers)
 
 
 def decimals_of(own: pd.Series, is_ratio: bool, digits: int | None) -> int:

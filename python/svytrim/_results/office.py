@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from .._checks.errors import SvytrimError, require
-from .layout import Layout
+from .layout import TableLayout
 
 _CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # XML cannot hold them
 _NUMBER = re.compile(r"-?\d{1,3}(,?\d{3}){0,4}(\.(\d+))?")
@@ -16,17 +16,18 @@ def _printable(text: str) -> str:
     return _CONTROLS.sub("\ufffd", text)
 
 
-def _widths(layout: Layout, rows: list[list[str]]) -> list[float]:
-    """In characters. A heading may wrap between its words, and so may a long label."""
+def _widths(layout: TableLayout, rows: list[list[str]]) -> list[float]:
+    """In characters. A heading is bold, and may wrap between its words, and so may a long label."""
     widths = [
-        max([*map(len, heading.split()), min(len(heading), 14), *map(len, cells)]) + 2.0
+        max([1.15 * max([*map(len, heading.split()), min(len(heading), 14)]), *map(len, cells)])
+        + 2.0
         for heading, *cells in zip(*rows, strict=True)
     ]
     widths[0] = min(widths[0] + 2 * max(line.depth for line in layout.lines), 45)
     return widths
 
 
-def write_word(layout: Layout, target: Path) -> None:
+def write_word(layout: TableLayout, target: Path) -> None:
     """With a journal's three rules: over the headings, under them, and under the last line."""
     docx = require("docx", "tables", "A table for Word")
     if len(layout.header) > _WORD_COLUMNS:
@@ -88,7 +89,7 @@ def write_word(layout: Layout, target: Path) -> None:
     document.save(str(target))
 
 
-def write_excel(layout: Layout, target: Path) -> None:
+def write_excel(layout: TableLayout, target: Path) -> None:
     """A cell that is one number is stored as a number. Labels are always text, and never formulas."""
     xlsxwriter, rows = require("xlsxwriter", "tables", "A table for Excel"), layout.rows()
     longest = max(len(text) for own in (*rows, layout.notes) for text in own or [""])

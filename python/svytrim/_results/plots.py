@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._algebra.arrays import Floats
 from .._checks.errors import check_choice
-from .._checks.limits import DOTS, PANELS, check_limit
+from .._checks.limits import PANELS, check_limit
 from .._checks.messages import option
 from .._inference.audit import SMALL_MOVE
 from .audit_page import NO_LOWER_CAP
@@ -86,33 +86,6 @@ def with_terms(table: pd.DataFrame, terms: Sequence[str] | None) -> pd.DataFrame
     for term in terms:
         check_choice("terms", term, dict.fromkeys([*factors, *table["term"]]))
     return table[table["term"].isin(terms) | factors.isin(terms)]
-
-
-def dots(table: pd.DataFrame, by: str, what: str, level: float, null: float | None) -> "Figure":
-    table = table.assign(cell=[wrapped(name, 40) for name in table["cell"]])
-    lines = table["cell"].str.count("\n").max() + 1
-    cells = int(table["term"].value_counts().max())
-    check_limit("Cells in a plot", cells, DOTS, "Plot a part of tidy() yourself, or take a subset.")
-
-    def draw(ax: "Axes", rows: pd.DataFrame) -> None:
-        at, flagged = -np.arange(len(rows)), rows["flagged"].to_numpy()
-        ax.hlines(at, rows["conf_low"], rows["conf_high"], color=np.where(flagged, GREY, BLUE))
-        if "weighted" in rows and not table["weighted"].equals(table["estimate"]):
-            ax.plot(rows["weighted"], at, "|", color=ORANGE, markersize=10, label="weighted")
-        ax.plot(rows["estimate"][~flagged], at[~flagged], "o", color=BLUE, markersize=5)
-        if table["flagged"].any():
-            marks = rows["estimate"][flagged], at[flagged], "o"
-            ax.plot(*marks, label="flagged", color=GREY, markerfacecolor="white", markersize=5)
-        ax.set_yticks(at, list(rows["cell"]))
-        if null is not None:
-            ax.axvline(null, color="black", linewidth=0.8)
-        ax.set_ylim(at[-1] - 0.6, 0.6)
-        ax.locator_params(axis="x", nbins=5)
-
-    figure = by_term(table, draw, 1 + 0.2 * cells * lines, sharey=True)
-    figure.supylabel(literal(by), fontsize="medium")
-    figure.axes[-1].set_xlabel(wrapped(f"{what} and {100 * level:g}% interval", 42))
-    return figure
 
 
 def forest(
