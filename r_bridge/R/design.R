@@ -54,7 +54,8 @@ design_arrays <- function(design, domain, as_survey = FALSE) {
   }
   if (has_replicates(design)) {
     replicates <- replicate_arrays(design, all(domain))
-    return(list(weights = pack(weights), domain = pack(domain), replicates = replicates))
+    arrays <- list(weights = pack(weights), domain = pack(domain), replicates = replicates)
+    return(c(arrays, account_of(design)))
   }
   trimming <- own_trimming(design, weights)
   faults <- known_faults(design, if (is.null(trimming)) weights, as_survey)
@@ -68,10 +69,19 @@ design_arrays <- function(design, domain, as_survey = FALSE) {
     if (!is.null(restored)) weights <- restored
     weights[weights == 0] <- 1
   }
-  c(stage_arrays(design), drop_null(list(
+  c(stage_arrays(design), account_of(design), drop_null(list(
     weights = pack(weights), domain = pack(domain), trimming = trimming$steps, warnings = warnings,
     calibration = lapply(unname(design$postStrata), calibration_arrays),
     as_survey = as_survey && is.null(trimming), as_calibrated = !is.null(restored)
+  )))
+}
+
+# For a methods section: what is known of the weighting of a design that has no record of steps.
+account_of <- function(design) {
+  caps <- unique(signif(c(attr(design, "trimming")$trimming$cap_over_mean, numeric()), 3))
+  drop_null(list(account = c(
+    if (!is.null(design$postStrata)) "The weights were calibrated by R's survey package.",
+    if (length(caps)) paste("The weights were capped at", toString(caps), "times their mean.")
   )))
 }
 

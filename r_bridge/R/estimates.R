@@ -13,7 +13,8 @@
 #' @param ... Not used.
 #' @return `as.data.frame()` has a column for each variable that the table is by, then `term`,
 #'   `estimate`, `std_error`, `conf_low`, `conf_high`, `n`, `design_effect`, the plain `weighted`
-#'   estimate and a `flag`, as far as those apply. `tidy()` has broom's names.
+#'   estimate, a `flag` and a curve's rows `at_risk`, as far as those apply.
+#'   `tidy()` has broom's names.
 #'
 #'   As with the result of [survey::svyby()], `x$se`, `x[1, ]`, `100 * x` and `ftable(x)` see a row
 #'   to each cell and a column to each term. `deff(x)` gives the design effects.
@@ -52,6 +53,7 @@ request_for <- function(source) {
   terms <- data.frame(term = names(source$fit$coefficients))
   c(layout_of(grid_of(list()), terms), list(
     call = "coefficients", title = deparse1(stats::formula(source$fit$terms)),
+    about = list(title = deparse1(stats::formula(source$fit$terms))),
     request = prepare_again(source$fit)$request
   ))
 }
@@ -68,7 +70,7 @@ warn_of_earlier_rule <- function(fit) {
 # New intervals are about the `stored` estimates, which a later release might not give again.
 make_table <- function(source, stored = NULL, ...) {
   ready <- request_for(source)
-  report <- list(names = estimate_names(ready), ...)
+  report <- c(list(names = estimate_names(ready), ...), ready$about)
   source$frames <- ready$frames
   labels <- ready$labels
   order <- ready$order
@@ -93,7 +95,8 @@ make_table <- function(source, stored = NULL, ...) {
   rownames(table) <- NULL
   names <- make.unique(names_of(labels))[order]
   structure(class = "svytrim_table", list(
-    format = 3L, title = sub("^(.)", "\\U\\1", ready$title, perl = TRUE), table = table,
+    format = 4L, methods_text = found$methods_text,
+    title = sub("^(.)", "\\U\\1", ready$title, perl = TRUE), table = table,
     coefficients = stats::setNames(table$estimate, names), df = found$df[order],
     covariance = if (length(found$vcov)) {
       matrix(found$vcov[order, order], length(order), dimnames = list(names, names))

@@ -185,6 +185,10 @@ margins_request <- function(source) {
     notes = if (length(contrast)) {
       paste0("Each comparison is against ", name, " = ", at[[name]][1], ".")
     },
+    about = drop_null(list(
+      title = deparse1(stats::formula(fit$terms)), variable = name,
+      measure = c(contrast, sub("s$", "", source$kind))[1]
+    )),
     request = ready$request, frames = frames
   ))
 }

@@ -101,7 +101,8 @@ fit_model <- function(formula, inputs, family, call, na.action = stats::na.omit)
   ready <- prepare(formula, inputs, family)
   model <- ready$models[[1]]
   padding <- padding_of(model, na.action)
-  found <- call_python("fit", c(ready$request, settings_of(inputs)))
+  title <- deparse1(stats::formula(model$terms))
+  found <- call_python("fit", c(ready$request, settings_of(inputs), title = title))
   new_fit(found, model, family, inputs, call, padding)
 }
 
@@ -144,7 +145,8 @@ new_fit <- function(found, model, family, inputs, call, padding) {
   table <- list2DF(found$table)
   coefficients <- stats::setNames(table$estimate, table$term)
   fit <- list(
-    format = 4L, call = call, method = found$method, interval = found$interval,
+    format = 5L, methods_text = found$methods_text,
+    call = call, method = found$method, interval = found$interval,
     coefficients = coefficients, table = table, df = found$df, df.residual = min(found$df),
     covariance = matrix(found$vcov, nrow(table), dimnames = list(table$term, table$term)),
     draws = draws_of(found), details = as_tables(found$details), shown = as_tables(found$shown),

@@ -260,5 +260,6 @@ table_request <- function(source, methods = list(source$inputs$method)) {
   if (length(frames$bands)) what <- paste0(what, ", standardised for ", deparse1(source$bands))
   what <- gsub("~", "", what)
   request <- c(request, settings_of(inputs))
-  c(layout, list(call = "table", title = what, request = request, frames = frames))
+  about <- list(title = sub("^survival", "Kaplan-Meier curve", what))
+  c(layout, list(call = "table", title = what, about = about, request = request, frames = frames))
 }

@@ -52,7 +52,8 @@
 \value{
 \code{as.data.frame()} has a column for each variable that the table is by, then \code{term},
 \code{estimate}, \code{std_error}, \code{conf_low}, \code{conf_high}, \code{n}, \code{design_effect}, the plain \code{weighted}
-estimate and a \code{flag}, as far as those apply. \code{tidy()} has broom's names.
+estimate, a \code{flag} and a curve's rows \code{at_risk}, as far as those apply.
+\code{tidy()} has broom's names.
 
 As with the result of \code{\link[survey:svyby]{survey::svyby()}}, \code{x$se}, \code{x[1, ]}, \code{100 * x} and \code{ftable(x)} see a row
 to each cell and a column to each term. \code{deff(x)} gives the design effects.

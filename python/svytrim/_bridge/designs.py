@@ -76,8 +76,10 @@ def replicates_from(given: Given, weights: Floats) -> StoredReplicates:
 def survey_from(design: Given) -> Survey:
     """A calibrated design that svytrim_weights() has trimmed comes as it was before that."""
     weights, domain = design["weights"], design["domain"] > 0
+    account = tuple(texts(design.get("account")))
     if "replicates" in design:
-        return Survey(weights, domain, replicates=replicates_from(design["replicates"], weights))
+        made = replicates_from(design["replicates"], weights)
+        return Survey(weights, domain, replicates=made, account=account)
     strata, units, sampled = (
         list(design[key].T.astype(np.intp)) for key in ("strata", "units", "sampled")
     )
@@ -94,7 +96,7 @@ def survey_from(design: Given) -> Survey:
     for given in design.get("trimming", ()):
         done = trimming_again(survey, np.flatnonzero(given["rows"]), given)
         survey = survey.adjusted(done.step, done.after)
-    return replace(survey, warnings=tuple(texts(design.get("warnings"))))
+    return replace(survey, warnings=tuple(texts(design.get("warnings"))), account=account)
 
 
 def calibrated(

@@ -32,8 +32,12 @@ def _answer(
     request: Request,
     first: Sample,
     found: tuple[Analysis, Table, float | None],
+    test: dict[str, float] | None = None,
     *,
     names: Any,
+    title: str,
+    measure: str | None = None,
+    variable: str | None = None,
     contrasts: Floats | None = None,
     contrast_names: Any = None,
     stored: Given | None = None,
@@ -41,8 +45,11 @@ def _answer(
     vcov: bool = False,
 ) -> Given:
     """Of the estimates, or of their contrasts. The named arguments are R's `report`."""
-    analysis, columns, null = found
+    (analysis, columns, null), account = found, request.account(first, title)
+    if measure is not None:
+        account = account.of_margins(measure, variable)
     if contrasts is not None:
+        account, test = account.of_contrasts(), None
         names, null = contrast_names, 0
         analysis, columns = (
             contrast(analysis, contrasts, texts(names)),
@@ -58,6 +65,7 @@ def _answer(
         "notes": what_trimming_did(analysis, texts(names)),
         "table": estimate_table(analysis, level, null) | columns,
         "df": analysis.df,
+        "methods_text": account.text(analysis, test),
         "vcov": analysis.covariance.matrix()
         if vcov or len(analysis.coef) <= COEFFICIENTS
         else None,
@@ -89,7 +97,7 @@ def table(*, table: Given, report: Given, **given: Any) -> Given:
     request, inputs = Request(**given), table_of(**table)
     samples = table_samples(request, inputs, report["names"])
     analysis, columns, test = analyse_table(inputs, samples, *request.how)
-    answer = _answer(request, samples[0], (analysis, columns, None), **report)
+    answer = _answer(request, samples[0], (analysis, columns, None), test, **report)
     answer["notes"] += inputs.notes(len(samples[0].domain))
     if test is not None:
         answer["header"]["Test"] = describe_table_test(test, analysis)

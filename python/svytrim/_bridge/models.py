@@ -48,7 +48,7 @@ def about_model(request: Request) -> Given:
     }
 
 
-def fit(*, with_posterior: bool = False, **given: Any) -> Given:
+def fit(*, title: str = "", with_posterior: bool = False, **given: Any) -> Given:
     request = Request(**given)
     label, method, options = request.how
     answer = about_model(request)
@@ -61,6 +61,7 @@ def fit(*, with_posterior: bool = False, **given: Any) -> Given:
         "warnings": answer["warnings"] + analysis.warnings,
         "notes": what_trimming_did(analysis, names) + answer["notes"],
         "method": label,
+        "methods_text": request.account(request.models[0], title).text(analysis),
         "interval": analysis.interval,
         "table": {"term": names} | estimate_table(analysis, 0.95, 0),
         "vcov": analysis.covariance.matrix(),

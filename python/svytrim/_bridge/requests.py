@@ -15,6 +15,7 @@ from .._estimators.table_kinds import KINDS
 from .._inference.analysis import Options, seed_sequence
 from .._model.families import Family
 from .._results.footer import describe_sample
+from .._results.methods_text import Account
 from .arguments import Given, columns_of, extras_of, method_of, texts, whole
 from .designs import survey_from
 
@@ -65,8 +66,15 @@ class Request:
     def how(self) -> tuple[str, Method, Options]:
         return *registry.resolve(method_of(self.method)), self.run_options
 
+    @property
+    def _domain_rows(self) -> int:
+        return int(self.samples[0]["design"]["domain"].sum())
+
     def header(self, sample: Sample) -> dict[str, str]:
-        return describe_sample(sample, int(self.samples[0]["design"]["domain"].sum()))
+        return describe_sample(sample, self._domain_rows)
+
+    def account(self, sample: Sample, title: str) -> Account:
+        return Account.of(sample, title, self._domain_rows)
 
 
 def table_of(*, kind: str, variables: list[Given], by: list[Given], **options: Any) -> TableColumns:

@@ -15,7 +15,7 @@ import pandas as pd
 from .._algebra.arrays import Floats, Ints
 from .._api.design import Design
 from .._api.nonresponse import AdjustForNonresponse
-from .._api.operations import DesignState, Operation, Weighting
+from .._api.operations import DesignState, Operation, Weighting, chosen_cap_text
 from .._api.table_request import standard_of
 from .._checks.errors import SvytrimError, SvytrimWarning
 from .._design.survey import Survey
@@ -92,6 +92,9 @@ class _ChosenCap(Weighting):
 
     def describe(self, done: DesignState) -> str:
         return self.note
+
+    def for_methods(self, done: DesignState) -> str:
+        return chosen_cap_text(self.note)
 
     def apply(self, state: DesignState) -> DesignState:
         survey = Capping.of(state.survey).applied(self.cap, None)

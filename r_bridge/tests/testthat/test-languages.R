@@ -242,3 +242,23 @@ test_that("the README's first example and its simulation give Python's figures",
   ))
   expect_equal(as.list(study$table[names(theirs)]), theirs, tolerance = 1e-6)
 })
+
+test_that("a methods section is Python's", {
+  weighted <- svytrim_rake(suppressMessages(svytrim_nonresponse(design, died, by = ~sex)), list(
+    band = c(high = 30, low = 70)
+  ))
+  code <- "design.nonresponse('died', by='sex').rake({'band': dict(high=30, low=70)})"
+  fit <- quietly(svytrim(y ~ x + sex, weighted))
+  theirs <- sprintf("fit('y ~ x + sex', %s)", code)
+  cases <- list(fit, quietly(svytrim_margins(fit, ~sex)), quietly(svytrim_mean(~kind, weighted)))
+  names(cases) <- c(theirs, paste0(theirs, ".margins('sex')"), sprintf("mean('kind', %s)", code))
+  python$warnings$simplefilter("ignore", python$SvytrimWarning)
+  for (call in names(cases)) {
+    expected <- reticulate::py_eval(paste0(call, ".methods_text()"))
+    expect_equal(as.character(svytrim_methods_text(cases[[call]])), expected)
+  }
+  calibrated <- calibrate(design, ~x, c(12000, 6000))
+  capped <- quietly(svytrim(y ~ x, quietly(svytrim_weights(calibrated, 3))))
+  expect_match(svytrim_methods_text(capped), "calibrated by R's survey.*capped at 3 times")
+  expect_match(format(citation("svytrim"), "text"), "svytrim: Survey Regression")
+})

@@ -100,3 +100,11 @@ test_that("a design whose steps were stored in their format 1 takes them again",
   own <- quietly(svytrim_mean(~api00, stored$replicates, method = "weighted"))
   expect_equal(SE(own)[[1]], c(SE(svymean(~api00, stored$replicates))))
 })
+
+test_that("format 5 has its methods section, and older formats say that they lack it", {
+  stored <- readRDS(test_path("format-5.rds"))
+  expect_output(print(svytrim_methods_text(stored$auto)), "Binder")
+  expect_match(svytrim_methods_text(stored$curves), "log-rank")
+  expect_equal(stored$curves$at_risk, tabulate(apiclus2$stype[apiclus2$api00 >= 600]))
+  expect_error(svytrim_methods_text(readRDS(test_path("format-4.rds"))$auto), "Make it again")
+})
