@@ -266,7 +266,7 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
         )
         add(
             "--link",
-            help="identity, logit, probit, cloglog, log or inverse (default: the usual one)",
+            help="such as identity, logit, probit or log (default: the usual one)",
         )
     if name in ("compare", "simulate"):
         add(
@@ -308,8 +308,20 @@ def _command(commands: Any, name: str, summary: str, example: str) -> Any:
     )
     add("--plot", metavar="FILE", help="also save a plot, as .png, .pdf or .svg")
     if name != "weights":
-        add("--output", metavar="FILE", help="also write the result's table to this CSV file")
+        laid_out = "; or laid out for a report, as .docx, .xlsx, .html, .tex or .md"
+        add(
+            "--output",
+            metavar="FILE",
+            help="also write the result's table as .csv" + laid_out * (name in ("fit", "table")),
+        )
         add("--terms", action="append", metavar="TERM", help="plot only this term; repeatable")
+    if name in ("fit", "table"):
+        add(
+            "--as-percent",
+            action="store_const",
+            const=True,
+            help="in that layout and in the plot, show shares and risks as percentages",
+        )
     add("--force", action="store_true", help="replace an existing output file, but never an input")
     _design_options(command, name != "simulate")
     _file_options(command)
@@ -345,9 +357,10 @@ def parser() -> argparse.ArgumentParser:
     add("--by", action="append", metavar="COLUMN", help="a column or expression; repeatable")
     add(
         "--statistic",
-        choices=[*KINDS, "median", "describe"],
+        choices=[*KINDS, "median", "describe", "banner"],
         default="mean",
-        help="default: mean, which of a category is its shares; describe makes a paper's Table 1",
+        help="default: mean, which of a category is its shares; describe makes a paper's Table 1, "
+        "and banner a pollster's",
     )
     add("--denominator", metavar="COLUMN", help="of a ratio")
     add("--q", action="append", type=float, help="of a quantile; repeatable (default: 0.5)")
@@ -360,6 +373,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="VARIABLE",
         help="for describe, in place of its mean; repeatable",
     )
+    add("--smd", action="store_const", const=True, help="for describe: standardised differences")
     add("--level", type=float, help="of the intervals (default: 0.95)")
     example = (
         "poll.csv --weights 1 --margin targets.csv --method auto --outcome vote \\\n"

@@ -31,9 +31,7 @@ def _fit(args: Namespace) -> None:
         table = result.statistics().to_frame().T
         outputs.report(args, table, Report(args.formula, {}, {"Of the weighted fit:": table}))
         return
-    options = given(args, "level", "exponentiate")
-    outputs.report(args, result.tidy(**options), result.summary(**options))
-    outputs.save_plot(args, result)
+    outputs.report_estimates(args, result, result.tidy(**given(args, "level", "exponentiate")))
 
 
 def _compare(args: Namespace) -> None:

@@ -13,7 +13,7 @@ def check(args: Namespace) -> None:
     if args.margins is None:
         inputs.refuse(args, "without --margins", "contrast")
     if args.margins is None and args.slopes is None:
-        inputs.refuse(args, "without --margins or --slopes", "by", "at", "time")
+        inputs.refuse(args, "without --margins or --slopes", "by", "at", "time", "as_percent")
     else:
         inputs.refuse(
             args, "to margins or slopes, which are on the response's scale", "exponentiate"

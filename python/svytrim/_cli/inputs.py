@@ -51,6 +51,7 @@ def syntax(args: Namespace, **renamed: str) -> Syntax:
 
     def option(name: str, value: object) -> str:
         name = _SAME_NAME.get((name, str(value)), renamed.get(name, name))
+        name = "as_percent" if (name, value) == ("percent", True) else name
         if name not in {*vars(args), "method", "small_sample"}:
             return python_option(name, value)
         if value is None or isinstance(value, bool):

@@ -15,7 +15,8 @@ import pandas as pd
 from .._checks.errors import SvytrimError, check_choice
 from .._results import saving
 from .._results.data_files import SUFFIXES, write_csv
-from .inputs import given
+from .._results.formatted import WRITERS, FormattedTable
+from .inputs import given, refuse
 
 
 def _as_json(cell: Any) -> Any:
@@ -41,9 +42,37 @@ def report(args: Namespace, table: pd.DataFrame, summary: object) -> None:
         save(args.output, partial(write_csv, table))
 
 
+def report_estimates(args: Namespace, result: Any, table: pd.DataFrame) -> None:
+    """A fit, or estimates. A CSV file gets their tidy `table`, and any other kind a formatted one."""
+    options, percent = given(args, "level", "exponentiate"), _percent(args)
+    if not is_formatted(args):
+        report(args, table, result.summary(**options))
+    else:
+        formatted = result.table(**options, **percent)
+        show(table, result.summary(**options), args.format)
+        save_formatted(args, formatted)
+    save_plot(args, result)
+
+
+def is_formatted(args: Namespace) -> bool:
+    return args.output is not None and not args.output.lower().endswith(".csv")
+
+
+def _percent(args: Namespace) -> dict[str, bool]:
+    return {"percent": True} if getattr(args, "as_percent", None) else {}
+
+
+def save_formatted(args: Namespace, table: FormattedTable) -> None:
+    if args.output is not None:
+        table.save(args.output, overwrite=args.force)
+        announce(args.output)
+
+
 def check_targets(args: Namespace) -> None:
     """Before any work is done."""
     options = vars(args)
+    if options.get("as_percent") and not (is_formatted(args) or args.plot):
+        refuse(args, "without --plot, or an --output such as table.docx", "as_percent")
     inputs = [
         options.get("file"),
         options.get("totals"),
@@ -53,8 +82,8 @@ def check_targets(args: Namespace) -> None:
         *(options.get("imputation") or ()),
     ]
     written: tuple[str, ...] = SUFFIXES if args.command == "weights" else (".csv",)
-    if options.get("statistic") == "describe":
-        written = (".html", ".tex", ".md", ".csv")
+    if args.command in ("fit", "table") and not options.get("statistics"):
+        written = tuple(WRITERS)
     kinds = {"output": written, "plot": (".png", ".pdf", ".svg"), "audit": (".html", ".htm")}
     for option, suffixes in kinds.items():
         if options.get(option) is None:
@@ -93,5 +122,5 @@ def announce(path: str | Path) -> None:
 
 def save_plot(args: Namespace, result: Any) -> None:
     if args.plot is not None:
-        figure = result.plot(**given(args, "terms", "level", "exponentiate"))
+        figure = result.plot(**given(args, "terms", "level", "exponentiate"), **_percent(args))
         save(args.plot, partial(figure.savefig, dpi=150))

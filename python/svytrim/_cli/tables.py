@@ -5,7 +5,7 @@ from dataclasses import fields
 from inspect import signature
 from typing import Any
 
-from .. import SvytrimError, describe
+from .. import SvytrimError, banner, describe
 from .._api import tables
 from .._estimators.table_kinds import KINDS
 from . import designs, inputs, outputs
@@ -14,11 +14,12 @@ from .totals import check_readable, margin_totals
 
 # The function behind each statistic. An option applies to those that take it.
 _STATISTICS: dict[str, Any] = {kind: getattr(tables, kind) for kind in KINDS} | {
-    "describe": describe
+    "describe": describe,
+    "banner": banner,
 }
 # These flags are passed on as they are. Any kind of table's own options are among them.
 _OWN = {each.name for kind in KINDS.values() for each in fields(kind)} - {"variables", "by"}
-_PLAIN = ("percent", "median", *sorted(_OWN))
+_PLAIN = ("percent", "median", "smd", *sorted(_OWN))
 
 
 def run(args: Namespace) -> None:
@@ -32,8 +33,8 @@ def run(args: Namespace) -> None:
         if kind not in kinds:
             inputs.refuse(args, f"without --statistic {' or '.join(kinds)}", name)
     options |= given(args, "by", *_PLAIN)
-    if kind == "describe":
-        _describe(args, options)
+    if kind in ("describe", "banner"):
+        _formatted(args, kind, options)
         return
     variables = _variables(args, kind)
     if args.standardize is not None:
@@ -46,8 +47,7 @@ def run(args: Namespace) -> None:
     table = result.tidy(**level)
     if result._test is not None:
         table = table.join(result.test.to_frame().T, how="cross", rsuffix="_of_test")
-    outputs.report(args, table, result.summary(**level))
-    outputs.save_plot(args, result)
+    outputs.report_estimates(args, result, table)
 
 
 def _variables(args: Namespace, kind: str) -> list[Any]:
@@ -64,10 +64,10 @@ def _variables(args: Namespace, kind: str) -> list[Any]:
     return list(args.variables)
 
 
-def _describe(args: Namespace, options: dict[str, Any]) -> None:
-    inputs.refuse(args, "to --statistic describe", "plot", "level", "n_jobs")
-    table = describe(args.variables, designs.design(args), **options)
+def _formatted(args: Namespace, kind: str, options: dict[str, Any]) -> None:
+    inputs.refuse(args, f"to --statistic {kind}", "plot", "level", "n_jobs", "as_percent")
+    if kind == "banner" and args.by is None:
+        raise SvytrimError("A banner needs --by, once for each variable across its top.")
+    table = _STATISTICS[kind](args.variables, designs.design(args), **options)
     outputs.show(table.tidy(), table, args.format)
-    if args.output is not None:
-        table.save(args.output, overwrite=args.force)
-        outputs.announce(args.output)
+    outputs.save_formatted(args, table)
