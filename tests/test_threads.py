@@ -3,9 +3,12 @@
 import sys
 import threading
 
+import numpy as np
+import pandas as pd
 import pytest
 from threadpoolctl import threadpool_limits
 
+import svytrim as svt
 from svytrim._running import threads as _threads
 from svytrim._running.threads import in_threads
 
@@ -65,3 +68,18 @@ def test_threadpoolctl_can_be_missing(monkeypatch):
     monkeypatch.setitem(sys.modules, "threadpoolctl", None)
     monkeypatch.setattr(_threads, "_blas", _threads._blas.__wrapped__)
     assert threads_used() == {threading.current_thread()}
+
+
+@pytest.mark.parametrize(("columns", "expected"), [(3, 1), (_threads._WIDE, 2)])
+def test_blas_has_its_threads_only_for_a_wide_model(two_threads, monkeypatch, columns, expected):
+    seen, estimate = [], svt.Weighted._estimate
+    monkeypatch.setattr(
+        svt.Weighted, "_estimate", lambda *given: seen.append(blas_threads()) or estimate(*given)
+    )
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(2_000, columns))).add_prefix("x")
+    formula, design = f"x0 ~ {' + '.join(table.columns[1:])}", svt.Design(table, 1)
+    svt.fit(formula, design, method="weighted")
+    assert (seen, blas_threads()) == ([{expected}], {2})
+    with pytest.raises(svt.SvytrimError):
+        svt.fit("x0 ~ absent", design)
+    assert blas_threads() == {2}

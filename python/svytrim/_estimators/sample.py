@@ -13,6 +13,7 @@ from .._design.survey import Survey
 from .._model.families import Family
 from .._model.model import Model
 from .._running.shared import SharesWork
+from .._running.threads import threads_for
 from .._statistics.cells import TableFit
 from .._statistics.margins import MarginFit
 from .._statistics.models import regression_of
@@ -40,6 +41,12 @@ class Sample(SharesWork):
     @property
     def model(self) -> Model:
         return cast(Regression, self.statistic.source).model
+
+    @property
+    def coefficients(self) -> int:
+        """How many the statistic's model has. A table has none."""
+        model = self.statistic.source
+        return 0 if model is None or model.basis is None else len(model.basis)
 
     @cached_property
     def weights(self) -> Floats:
@@ -106,7 +113,8 @@ def regression_sample(
     """
     if family.name == "cox":  # it takes the logarithm of sums of weights
         survey.restrict(complete).refuse_negative("A Cox model")
-    statistic = regression_of(family, x, y, offset, levels)
+    with threads_for(len(names)):
+        statistic = regression_of(family, x, y, offset, levels)
     kept = statistic.names([names[j] for j in statistic.model.kept])
     return Sample(
         statistic=statistic,

@@ -21,6 +21,7 @@ from .._estimators.sample import Sample
 from .._estimators.variance import Variance, linearised, refitted, without_false_zeros
 from .._estimators.weighting.plain import Weighted
 from .._running.parallel import check_jobs, using_jobs
+from .._running.threads import threads_for
 from .._statistics.ranges import Range, Scale
 from .._statistics.statistic import Reported
 from . import small_sample
@@ -174,7 +175,7 @@ def _draws(
 
 def analyse(sample: Sample, label: str, method: Method, options: Options) -> Analysis:
     options.check(label, method)
-    with using_jobs(options.n_jobs):
+    with using_jobs(options.n_jobs), threads_for(sample.coefficients):
         return _analyse(sample, label, method, options)
 
 
@@ -266,10 +267,10 @@ def _analyse(sample: Sample, label: str, method: Method, options: Options) -> An
 
 
 def _no_df_warnings(sample: Sample, df: Floats | float) -> list[str]:
-    if (model := sample.statistic.source) is None or model.basis is None or np.min(df) > 0:
+    if not sample.coefficients or np.min(df) > 0:
         return []
     return [
-        f"The model has {len(model.basis)} coefficients but the design only {sample.design_df} "
+        f"The model has {sample.coefficients} coefficients but the design only {sample.design_df} "
         f"degrees of freedom, so p-values and intervals are NaN. Use fewer terms, or set {option('df')} "
         "yourself; it governs tests and intervals alike."
     ]

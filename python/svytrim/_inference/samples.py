@@ -8,6 +8,7 @@ import numpy as np
 from .._estimators.method import Method
 from .._estimators.sample import Sample
 from .._running.parallel import using_jobs
+from .._running.threads import threads_for
 from .analysis import Analysis, Options, analyse
 from .comparison import Compared, compare_methods
 from .imputation import check_same_terms, combine_analyses, combine_comparisons
@@ -43,7 +44,7 @@ def analyse_all(samples: list[Sample], label: str, method: Method, options: Opti
 
 
 def compare_all(samples: list[Sample], methods: dict[str, Method], options: Options) -> Compared:
-    with using_jobs(options.n_jobs):
+    with using_jobs(options.n_jobs), threads_for(samples[0].coefficients):
         parts = [compare_methods(sample, methods, own) for sample, own in _each(samples, options)]
     found = parts[0]
     if len(parts) > 1:

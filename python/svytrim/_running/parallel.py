@@ -12,6 +12,7 @@ from functools import wraps
 from typing import TYPE_CHECKING, Generic, ParamSpec, TypeVar
 
 from .._checks.errors import SvytrimError
+from .threads import taking_threads
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -34,7 +35,8 @@ def may_print() -> bool:
 def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator["tqdm"]:
     """A bar on stderr that appears after a second, in a terminal or a notebook.
 
-    Without a `total` it shows the time taken. It ticks even while one long step runs.
+    Without a `total` it shows the time taken. It ticks even while one long step runs. All slow
+    work passes through here, so this is also where BLAS's threads are taken.
     """
     with warnings.catch_warnings(action="ignore"):  # it warns in a notebook that has no widgets
         from tqdm.auto import tqdm
@@ -59,7 +61,8 @@ def progress(total: int | None, label: str, *, quiet: bool = False) -> Iterator[
         if not bar.disable and not _through_r():
             clock.start()
         try:
-            yield bar
+            with taking_threads():
+                yield bar
         finally:
             finished.set()
             if clock.is_alive():

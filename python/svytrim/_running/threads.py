@@ -1,8 +1,9 @@
-"""Share blocks of NumPy's work among the threads that its linear algebra would otherwise use.
+"""Take the threads that NumPy's linear algebra would use, and share blocks of work among them.
 
-BLAS spreads only matrix products over the cores, and an exponential or a copy leaves all but one
-idle. Taking BLAS's threads means that the usual limits hold here too, such as OMP_NUM_THREADS and
-those that joblib sets in its workers.
+On small products BLAS's threads gain nothing, and they triple a fit's time if another program has one
+of the cores. They also leave all cores but one idle during an exponential or a copy. Taking BLAS's
+threads means that the usual limits hold here too, such as OMP_NUM_THREADS and those that joblib sets
+in its workers.
 """
 
 import threading
@@ -10,8 +11,10 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
+from importlib import import_module
 from itertools import chain, islice
 from typing import TYPE_CHECKING, TypeVar
 
@@ -23,6 +26,8 @@ Result = TypeVar("Result")
 
 _MOST_THREADS = 4  # each holds a block in memory, and more would wait for the interpreter
 _borrowed = threading.Lock()  # while one call has the threads, any other works alone
+_threads = ContextVar("threads", default=1)  # how many this call has
+_WIDE = 200  # with so many coefficients, the products are large enough to gain from BLAS's threads
 
 
 @cache
@@ -31,23 +36,35 @@ def _blas() -> "ThreadpoolController | None":
         from threadpoolctl import ThreadpoolController
     except ImportError:  # a Python that was set up for the R package may lack it
         return None
+    import_module("scipy.linalg")  # only a BLAS that has been loaded can be found
     with warnings.catch_warnings(action="ignore"):  # of other libraries that it finds
         return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
-def _threads_of_blas() -> Iterator[int]:
-    """How many threads to use. BLAS keeps to one meanwhile, or the two would compete."""
+def taking_threads() -> Iterator[None]:
+    """BLAS keeps to one thread meanwhile, and `in_threads` has as many as BLAS had."""
     blas = _blas()
     if blas is None or not _borrowed.acquire(blocking=False):
-        yield 1
+        yield
         return
+    token = _threads.set(min((each["num_threads"] or 1 for each in blas.info()), default=1))
     try:
-        allowed = min((library["num_threads"] or 1 for library in blas.info()), default=1)
         with blas.limit(limits=1):
-            yield min(allowed, _MOST_THREADS)
+            yield
     finally:
+        _threads.reset(token)
         _borrowed.release()
+
+
+def threads_for(coefficients: int) -> AbstractContextManager[object]:
+    """Lends BLAS its threads again, if a model has so many coefficients that they pay."""
+    return _with_blas_at(_threads.get()) if coefficients >= _WIDE else nullcontext()
+
+
+def _with_blas_at(threads: int) -> AbstractContextManager[object]:
+    blas = _blas()
+    return nullcontext() if blas is None or _threads.get() == 1 else blas.limit(limits=threads)
 
 
 def in_threads(
@@ -65,12 +82,13 @@ def in_threads(
     leading = list(islice(blocks, 2))
     several, blocks = len(leading) > 1, chain(iter(leading), blocks)
     del leading  # the iterator lets go of them when it has passed them
-    with _threads_of_blas() if several and not alone else nullcontext(1) as threads:
+    with taking_threads() if several and not alone else nullcontext():
+        threads = min(_threads.get(), _MOST_THREADS) if several and not alone else 1
         if threads == 1:
             for block in blocks:
                 collect(work(block))
             return
-        with ThreadPoolExecutor(threads) as pool:
+        with _with_blas_at(1), ThreadPoolExecutor(threads) as pool:
             running = deque[Future[Result]]()
             for block in blocks:
                 running.append(pool.submit(work, block))
