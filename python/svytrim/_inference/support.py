@@ -91,10 +91,9 @@ def measure_support(sample: Sample, weights: Floats, carriers: Carriers, errors:
                 np.ones(1) if layout.row_factor is None else layout.row_factor, relative, 0
             )
             some, plain = np.flatnonzero(doubtful.any(axis=0)), np.zeros(shape.shape)
-            again = Sums.of(layout, carriers, Terms(some, unit[some]), factor)
-            plain[:, some] = _shape(again, 0, skew_counts[:, some]) * layout.design_effects(
-                relative
-            )
+            own = layout.within(np.asarray(doubtful.any(axis=1)))
+            again = Sums.of(own, carriers, Terms(some, unit[some]), factor)
+            plain[:, some] = _shape(again, 0, skew_counts[:, some]) * own.design_effects(relative)
             shape = np.where(doubtful, np.fmin(shape, plain), shape)
         df = np.where(carriers.eventless, 0, 1 / (1 / by_weight + np.nan_to_num(shape)).ravel())
     judged = (errors.ravel() > 0) | (carriers.eventless & (not sample.survey.is_census))

@@ -4,12 +4,12 @@ The arrays are (cells, terms), and a model is one cell. A difference has two *si
 raise it, and those that can lower it.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._algebra.arrays import Floats, Ints, Slice, quotient, slices
+from .._algebra.arrays import Floats, Ints, Mask, Slice, quotient, slices
 from .._design.by_cell import summing
 from .._design.survey import Survey
 from .._statistics.carriers import Carriers, Terms
@@ -26,6 +26,7 @@ class RowPlaces(NamedTuple):
     occupied: int = 0  # those of them that have any of the rows
     pair: Ints | None = None  # (n,) each row's pair of a cell and a PSU, if there are clusters
     pair_cell: Ints = np.empty(0, dtype=np.intp)
+    chosen: Ints | None = None  # the only rows to be summed, if not all are
 
     @classmethod
     def of(cls, survey: Survey, carriers: Carriers) -> "RowPlaces":
@@ -49,9 +50,22 @@ class RowPlaces(NamedTuple):
         keys, pair = np.unique(key, return_inverse=True)
         return found._replace(pair=pair, pair_cell=keys // psus)
 
+    def within(self, cells: Mask) -> "RowPlaces":
+        """For sums that are wanted only in these cells."""
+        if self.cell is None or cells.all():
+            return self
+        return self._replace(chosen=np.flatnonzero(cells[self.cell]))
+
+    def blocks(self, size: int) -> Iterator[Slice]:
+        if self.chosen is None:
+            return slices(self.rows, size)
+        return (cast(Slice, self.chosen[some]) for some in slices(len(self.chosen), size))
+
     def design_effects(self, weights: Floats) -> Floats:
         """Kish's (cells, 1)."""
         cell = np.zeros(self.rows, dtype=np.int8) if self.cell is None else self.cell
+        if self.chosen is not None:
+            cell, weights = cell[self.chosen], weights[self.chosen]
         rows, total, squares = (
             np.bincount(cell, each, self.cells) for each in (None, weights, weights**2)
         )
@@ -110,7 +124,7 @@ def _one_pass(
     """Sums by cell, and by pair. Each is of sizes times loadings, so a model's are matrix products."""
     by_cell = _RunningSums(layout.cell, layout.cells)
     by_pair = _RunningSums(layout.pair, len(layout.pair_cell))
-    for rows in slices(layout.rows, max(65_536 // len(terms.which), 1_024)):
+    for rows in layout.blocks(max(65_536 // len(terms.which), 1_024)):
         actual, expected = carriers.block(rows, terms)
         size, typical = actual.size, np.abs(expected.size)
         if factor is not None:

@@ -29,7 +29,8 @@ class Carriers(NamedTuple):
     """The estimates go by cell and then by term."""
 
     # A block of rows' influences on some terms, in those terms' units; and the same with each
-    # residual at its standard deviation, up to a factor for each estimate.
+    # residual at its standard deviation, up to a factor for each estimate. If there are several cells,
+    # it must also take rows by their numbers.
     block: Callable[[Slice, Terms], tuple[Parts, Parts]]
     cell: Ints | None = None  # (n,) if there are several
     cells: int = 1
