@@ -33,7 +33,10 @@ def cell_codes(by: Sequence[Column], rows: int) -> tuple[Ints, int]:
         check_limit(
             "Cells", count, ESTIMATES, f"Is {name} an identifier, or a number to cut() into bands?"
         )
-        code = np.where((code < 0) | (own < 0), -1, code * size + own)
+        missing = (code < 0) | (own < 0)
+        code *= size
+        code += own
+        code[missing] = -1
     return code, count
 
 
@@ -140,7 +143,9 @@ class TableColumns(ABC):
         for k, (survey, used) in enumerate(zip(surveys, self.used(sizes), strict=True)):
             rows, complete = sum(sizes[:k]) + np.flatnonzero(used), survey.weights == 0
             complete[survey.rows[used]] = True
-            cells = Cells(survey.restrict(complete), self._cells[0][rows], self._cells[1])
+            # Most tables use every row, and then need no copy of their columns.
+            chosen = slice(None) if len(rows) == sum(sizes) else rows
+            cells = Cells(survey.restrict(complete), self._cells[0][chosen], self._cells[1])
             statistic = self.plain_statistic(cells, rows) if weighted_only else None
             if statistic is None:
                 copies = (
@@ -149,7 +154,7 @@ class TableColumns(ABC):
                 way_out = "Ask for fewer levels, terms or times at once."
                 check_memory("This table", 8.0 * copies * len(rows) * self.terms, way_out)
                 statistic = self.statistic(
-                    cells, np.hstack([own[rows] for own in self.blocks]), rows
+                    cells, np.hstack([own[chosen] for own in self.blocks]), rows
                 )
             assert len(names) == cells.count * statistic.terms, "each estimate needs one name"
             found.append(

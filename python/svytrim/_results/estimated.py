@@ -75,7 +75,8 @@ class Estimated(Displayed):
 
     def _tidy(self, columns: Table, exponentiate: bool) -> pd.DataFrame:
         """The labels, and then these columns."""
-        table = self._index.to_frame(index=False).assign(**columns)
+        labels = self._index.to_frame(index=False)
+        table = pd.DataFrame({**labels, **columns})
         with np.errstate(over="ignore"):
             for name in _ON_THE_SCALE if exponentiate else ():
                 if name in columns:
