@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algebra.arrays import Floats, Ints, Slice, WeightSets
-from .._running.parallel import run_tasks
+from .._running.parallel import jobs_in_use, run_tasks
 from .._running.threads import in_threads
-from .replicates import StoredReplicates
+from .replicates import ReplicateSet, StoredReplicates
 
 _MOST_SUMS = 4_000_000
 # From a block's positions among the rows, and its weights (R, m), to the arrays that are to be added up.
@@ -24,6 +24,13 @@ class WeightBlocks:
     replicates: StoredReplicates
     rows: Ints  # those that count, in order
     n_jobs: int | None
+
+    @classmethod
+    def of(cls, replicates: ReplicateSet | None, rows: Ints) -> "WeightBlocks | None":
+        """None unless there are replicates, and they are stored."""
+        if not isinstance(replicates, StoredReplicates) or not len(replicates):
+            return None
+        return cls(replicates, rows, jobs_in_use.get())
 
     def __len__(self) -> int:
         return len(self.replicates)
@@ -39,13 +46,13 @@ class WeightBlocks:
     def _positions(self, span: Slice) -> Slice:
         return slice(*np.searchsorted(self.rows, [span.start, span.stop]).tolist())
 
-    def summed(self, work: BlockWork, *, threads: bool = True) -> list[Floats]:
+    def summed(self, work: BlockWork, *, one_by_one: bool = False) -> list[Floats]:
         """Each of the arrays that `work` gives, added up over the blocks.
 
-        Turn `threads` off for work that is many short calls, as a table's is: they would only wait.
+        A table takes the replicates `one_by_one`. It wants long blocks, and shares out the replicates.
         """
         spans = [span for span in self.replicates.spans() if len(self.rows[self._positions(span)])]
-        job = _BlockSums(self, work, threads)
+        job = _BlockSums(self, work, one_by_one)
         found = (
             [job(spans[0])] if len(spans) == 1 else run_tasks(job, spans, "Refitting", self.n_jobs)
         )
@@ -58,7 +65,7 @@ class _BlockSums:
 
     blocks: WeightBlocks
     work: BlockWork
-    threads: bool
+    one_by_one: bool
 
     def __call__(self, span: Slice) -> list[Floats]:
         totals: list[Floats] = []
@@ -66,11 +73,11 @@ class _BlockSums:
         def add(found: Sequence[Floats]) -> None:
             totals[:] = map(np.add, totals, found) if totals else found
 
-        in_threads(self._of_block, self._blocks_in_use(span), add, alone=not self.threads)
+        in_threads(self._of_block, self._blocks_in_use(span), add, alone=self.one_by_one)
         return totals
 
     def _blocks_in_use(self, span: Slice) -> Iterator[tuple[Slice, WeightSets]]:
-        for block, weights in self.blocks.replicates.blocks(span):
+        for block, weights in self.blocks.replicates.blocks(span, 6 if self.one_by_one else 1):
             if len(self.blocks.rows[self.blocks._positions(block)]):
                 yield block, weights
 

@@ -10,8 +10,11 @@ from scipy.linalg import block_diag
 from .._algebra.arrays import Floats, Ints, Slice, Sparse, WeightSets, dense, slices
 from .._algebra.covariance import Covariance
 from .._checks.limits import check_memory
+from .._running.threads import in_threads
 from .blocks import WeightBlocks
 from .steps import Correction, OwnStep
+
+_CACHED = 500_000  # values that stay in the processor's cache while each replicate passes over them
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class CellInfluence:
         assert self.turn is None
         n, terms = self.values.shape
         index = np.int32 if max(self.values.size, self.width) < 2**31 else np.int64
-        columns = (self.cell.astype(index)[:, None] * terms + np.arange(terms, dtype=index)).ravel()
+        columns = np.arange(self.width, dtype=index).reshape(-1, terms).take(self.cell, 0).ravel()
         starts = np.arange(0, self.values.size + 1, terms, dtype=index)
         return sparse.csr_array((self.values.ravel(), columns, starts), (n, self.width))
 
@@ -54,14 +57,33 @@ class CellInfluence:
     def weighted_sums(self, factors: WeightSets | WeightBlocks) -> Floats:
         """factors (K, n) @ the matrix."""
         if not isinstance(factors, WeightBlocks):
-            transposed = self.matrix().T.tocoo()  # its product is one flat loop, and the quickest
-            return np.array([transposed @ own for own in factors]).reshape(len(factors), -1)
+            sums = np.zeros((len(factors), self.width))
+            for rows in slices(len(self.cell), max(_CACHED // self.values.shape[1], self.cells)):
+                self.take(rows)._add_sums([own[rows] for own in factors], sums)
+            return sums
         if factors.can_sum(self.width):
-            return factors.summed(self._of_block, threads=False)[0]
+            return factors.summed(self._of_block, one_by_one=True)[0]
         return np.vstack([self.weighted_sums(some) for some in factors.whole()])
+
+    def _add_sums(self, factors: WeightSets, sums: Floats) -> None:
+        transposed = self.matrix().T
+
+        def add(some: Slice) -> None:
+            sums[some] += [transposed @ own for own in factors[some]]
+
+        # Threads would only wait for each other over short products.
+        in_threads(add, slices(len(factors), 8), lambda _: None, alone=transposed.nnz < _CACHED / 8)
 
     def _of_block(self, rows: Slice, factors: WeightSets) -> list[Floats]:
         return [self.take(rows).weighted_sums(factors)]
+
+
+def joined(influences: Sequence[CellInfluence]) -> tuple[CellInfluence, Ints]:
+    """One influence for several that have the same cells, and where their estimates are among its."""
+    one = replace(influences[0], values=np.hstack([each.values for each in influences]))
+    edges = np.cumsum([each.values.shape[1] for each in influences])[:-1]
+    places = np.split(np.arange(one.width).reshape(one.cells, -1), edges, axis=1)
+    return one, np.concatenate([own.ravel() for own in places])
 
 
 def members(group: Ints, groups: int) -> list[Ints]:

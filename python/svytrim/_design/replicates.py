@@ -235,9 +235,9 @@ class StoredReplicates(ReplicateSet):
     def spans(self) -> list[Slice]:
         return self.store.spans()
 
-    def blocks(self, span: Slice) -> Iterator[tuple[Slice, WeightSets]]:
-        """All the replicates' weights (R, m), a block of the span's rows at a time."""
-        for rows, block in self.store.blocks(span, max(_BLOCK // len(self), 1)):
+    def blocks(self, span: Slice, length: int = 1) -> Iterator[tuple[Slice, WeightSets]]:
+        """All the replicates' weights (R, m), in blocks of the span's rows of `length` usual ones."""
+        for rows, block in self.store.blocks(span, max(length * _BLOCK // len(self), 1)):
             yield rows, block if self.base is None else np.multiply(block, self.base[rows])
 
     def cell_df(self, rows: Ints, cell: Ints, cells: int) -> Ints:

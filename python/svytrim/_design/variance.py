@@ -21,7 +21,7 @@ from .._algebra.arrays import (
 from .._algebra.covariance import Covariance
 from .._checks.errors import SvytrimError
 from .blocks import WeightBlocks
-from .by_cell import CellInfluence, corrected_covariance, summing
+from .by_cell import CellInfluence, corrected_covariance, joined, summing
 from .influence import Influence
 from .linearisation import (
     total_covariance,
@@ -226,6 +226,22 @@ def by_replicates(
     influences: Sequence[AnyInfluence],
     own: Sequence[OwnStep],
 ) -> Covariance:
+    tables = [each for each in influences if isinstance(each, CellInfluence)]
+    if tables[1:] and all(each.cell is tables[0].cell for each in tables):
+        one, places = joined(tables)  # so that a single pass over the replicates serves them all
+        values, full = (sums[..., places] for sums in _replicated(survey, replicates, [one]))
+    else:
+        values, full = _replicated(survey, replicates, influences)
+    if survey.steps and len(replicates):
+        pieces = (each.by_step(step)[0] for each, step in zip(influences, own, strict=True))
+        values += np.hstack([_own_step(survey, replicates, *piece) for piece in pieces])
+    return replicates.covariance(values, full)
+
+
+def _replicated(
+    survey: Survey, replicates: ReplicateSet, influences: Sequence[AnyInfluence]
+) -> tuple[Floats, Floats]:
+    """The influences' sums in each replicate (R, k), and in the full sample."""
     rows, chunks = survey.rows, replicates.chunks(len(survey.domain))
     by_cell = isinstance(influences[0], CellInfluence)
     base = survey.weights if len(rows) == len(survey.weights) else survey.weights[rows]
@@ -237,18 +253,14 @@ def by_replicates(
         and blocks.can_sum(sum(each.width for each in influences))
         and all(each.on_all_rows for each in influences)
     ):
-        found = blocks.summed(partial(_block_sums, influences, base), threads=not by_cell)
+        found = blocks.summed(partial(_block_sums, influences, base), one_by_one=by_cell)
     elif by_cell:  # dividing the influences by the weights spares a copy of each replicate
         divided = [each.take(slice(None), 1 / base) for each in influences]
         found = [_sums(divided, replicates.each(rows, k)) for k in chunks]
     else:
         found = [_sums(influences, replicates.on(rows, k) / base) for k in chunks]
     full = _sums(influences, np.broadcast_to(1.0, (1, len(rows))))[0]
-    values = np.vstack([full[None][:0], *found])
-    if survey.steps and chunks:
-        pieces = (each.by_step(step)[0] for each, step in zip(influences, own, strict=True))
-        values += np.hstack([_own_step(survey, replicates, *piece) for piece in pieces])
-    return replicates.covariance(values, full)
+    return np.vstack([full[None][:0], *found]), full
 
 
 def _sums(influences: Sequence[AnyInfluence], factors: WeightSets) -> Floats:

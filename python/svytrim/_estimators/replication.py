@@ -10,7 +10,7 @@ from .._algebra.arrays import Floats, Slice
 from .._algebra.covariance import Covariance
 from .._checks.errors import counted
 from .._design.blocks import WeightBlocks
-from .._design.replicates import ReplicateSet, StoredReplicates
+from .._design.replicates import ReplicateSet
 from .._running.parallel import jobs_in_use, run_tasks
 from .method import Batch, Estimate, Refits, Reweighted
 from .sample import Sample
@@ -106,10 +106,8 @@ def replicate(
     is_plain = (
         len(estimates) == 1 and isinstance(first, Reweighted) and first.fit is sample.weighted
     )
-    if is_plain and isinstance(replicates, StoredReplicates) and len(replicates):
-        refits = sample.weighted.refit_in_blocks(
-            WeightBlocks(replicates, sample.survey.rows, jobs_in_use.get())
-        )
+    if is_plain and (blocks := WeightBlocks.of(replicates, sample.survey.rows)):
+        refits = sample.weighted.refit_in_blocks(blocks)
         if refits is not None:
             return [Replicated(replicates, first.coef, refits, sample)]
     sampled = any(each.noise is not None for each in estimates)

@@ -35,10 +35,14 @@ class Cells:
         """(n, T) -> (cells, T)."""
         return self._summing @ values
 
+    def on_rows(self, values: Floats) -> Floats:
+        """(cells, T) -> (n, T). Each row gets its cell's."""
+        return values.take(self.code, axis=0)
+
     def shares(self, weights: Floats) -> Floats:
         """Each row's part (n, 1) of its cell's weight."""
         totals = self.sums(weights)
-        return (weights / np.where(totals == 0, np.inf, totals)[self.code])[:, None]
+        return (weights / self.on_rows(np.where(totals == 0, np.inf, totals)))[:, None]
 
     def centred(self, values: Floats, shares: Floats) -> Floats:
         out = shares * values
@@ -173,11 +177,17 @@ class TableFit(StatisticFit):
         return values.reshape(self.cells.count, -1)
 
     @cached_property
+    def shares(self) -> Floats:
+        """Each row's part (n, 1) of its cell's weight."""
+        return self.cells.shares(self.weights)
+
+    @cached_property
     def _linearised(self) -> Floats:
         """Each row's influence, over its share of the cell's weight."""
         values, scale = self.as_means()
-        centred = self.cells.centred(values, self.cells.shares(self.weights))
-        return centred * np.nan_to_num(scale)[self.cells.code]
+        centred = self.cells.centred(values, self.shares)
+        centred *= self.cells.on_rows(np.nan_to_num(scale))
+        return centred
 
     def _values_in(self, rows: Slice) -> Floats:
         """These rows' influences (m, T), over their shares of their cells' weights."""
@@ -187,7 +197,7 @@ class TableFit(StatisticFit):
         return values
 
     def influence(self) -> CellInfluence:
-        return self.cells.influence(self.cells.shares(self.weights) * self._values_in(slice(None)))
+        return self.cells.influence(self.shares * self._values_in(slice(None)))
 
     def expected_sizes(self, shares: Floats) -> Floats:
         """What the rows' influences (n, 1) would be in proportion to, if their values varied alike."""
@@ -198,7 +208,7 @@ class TableFit(StatisticFit):
         return False
 
     def carriers(self) -> Carriers:
-        cells, shares = self.cells, self.cells.shares(self.weights)
+        cells, shares = self.cells, self.shares
         expected = self.expected_sizes(shares)
 
         def block(rows: Slice, terms: Terms) -> tuple[Parts, Parts]:
@@ -216,7 +226,7 @@ class TableFit(StatisticFit):
 
     @cached_property
     def _usual(self) -> Floats:
-        spread = self.cells.sums(self.cells.shares(self.weights) * self._linearised**2)
+        spread = self.cells.sums(self.shares * self._linearised**2)
         if self.statistic.is_total:  # a constant's values differ from their mean by rounding alone
             spread[np.abs(spread) < 1e-24 * self.shaped(self.coef) ** 2] = 0
         return (spread / np.maximum(self.cells.sizes - 1, 1)[:, None]).ravel()

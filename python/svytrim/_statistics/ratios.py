@@ -10,6 +10,7 @@ from .._algebra.arrays import Floats, Ints, Mask, quotient
 from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence
 from .._design.survey import Survey
+from .._running.shared import SharesWork
 from .cells import SummedFit, TableStatistic
 from .ranges import Range
 from .statistic import Reported, critical_value, within_simplex
@@ -27,12 +28,17 @@ class Ratios(TableStatistic):
         ratios = replace(self, x=None if self.x is None else self.x[rows])
         return TableStatistic.on_rows(ratios, survey, rows)
 
+    def residuals(self, coef: Floats) -> Floats:
+        """From these ratios (cells, T)."""
+        fitted = self.cells.on_rows(np.nan_to_num(coef))
+        return self.y - (fitted if self.x is None else self.x * fitted)
+
     def fit(self, weights: Floats, start: Floats | None = None) -> "RatioFit":
-        cells, w, x = self.cells, weights[:, None], 1 if self.x is None else self.x
-        bottom = cells.sums(w * x)
+        cells, w = self.cells, weights[:, None]
+        bottom = cells.sums(w if self.x is None else w * self.x)
         coef = quotient(cells.sums(w * self.y), bottom)
         # Once more on the residuals, so that y near 1e9 costs no digits.
-        coef += quotient(cells.sums(w * (self.y - x * np.nan_to_num(coef)[cells.code])), bottom)
+        coef += quotient(cells.sums(w * self.residuals(coef)), bottom)
         return RatioFit(weights, coef.ravel(), self)
 
 
@@ -42,7 +48,7 @@ class Means(Ratios):
 
 
 @dataclass(frozen=True)
-class RatioFit(SummedFit):
+class RatioFit(SummedFit, SharesWork):
     statistic: Ratios
 
     @cached_property
@@ -50,20 +56,41 @@ class RatioFit(SummedFit):
         """The residuals (n, T), and the denominator's values (n, 1)."""
         x = self.statistic.x
         x = np.broadcast_to(1.0, (len(self.weights), 1)) if x is None else x
-        return self.statistic.y - x * np.nan_to_num(self.shaped(self.coef))[self.cells.code], x
+        return self.statistic.residuals(self.shaped(self.coef)), x
+
+    @cached_property
+    def _denominators(self) -> Floats:
+        """Their means (cells, 1)."""
+        return self.cells.sums(self.shares * self._parts[1])
 
     def as_means(self) -> tuple[Floats, Floats]:
-        residuals, x = self._parts
-        mean = self.cells.sums(self.cells.shares(self.weights) * x)
-        return residuals, np.repeat(quotient(np.ones(1), mean), self.statistic.terms, axis=1)
+        scale = quotient(np.ones(1), self._denominators)
+        return self._parts[0], np.repeat(scale, self.statistic.terms, axis=1)
 
     @cached_property
     def _both(self) -> CellInfluence:
         return self.cells.influence(np.hstack(self._parts))
 
+    def _sums(self, weights: Floats | WeightBlocks) -> tuple[Floats, Floats]:
+        """Of the residuals (K, cells, T), and of the denominator (K, cells, 1)."""
+
+        def measure() -> tuple[Floats, Floats]:
+            sums = self._both.weighted_sums(weights).reshape(len(weights), self.cells.count, -1)
+            return sums[..., :-1], sums[..., -1:]
+
+        if isinstance(weights, WeightBlocks) and weights.replicates is self.cells.survey.replicates:
+            return self.share("the design's replicates", measure)
+        return measure()
+
     def refit(self, weights: Floats | WeightBlocks) -> Floats:
-        sums = self._both.weighted_sums(weights).reshape(len(weights), self.cells.count, -1)
-        return self.coef + quotient(sums[..., :-1], sums[..., -1:]).reshape(len(weights), -1)
+        return self.coef + quotient(*self._sums(weights)).reshape(len(weights), -1)
+
+    def numerators(self, weights: WeightBlocks) -> Floats:
+        """Their totals (K, k), which take no further pass over the replicates."""
+        residuals, bottom = self._sums(weights)
+        return (residuals + np.nan_to_num(self.shaped(self.coef)) * bottom).reshape(
+            len(weights), -1
+        )
 
     def constrain(self, move: Floats, bounds: Floats) -> Floats:
         """Proportions stay between 0 and 1, and a category's shares add up to 1."""

@@ -57,9 +57,7 @@ class ShareFit(RatioFit):
 
     def influence(self) -> CellInfluence:
         turn = block_diag(*(np.eye(len(own)) - own[:, None] for own in self._known))
-        return CellInfluence(
-            self.statistic.place, len(self.coef), self.cells.shares(self.weights), turn
-        )
+        return CellInfluence(self.statistic.place, len(self.coef), self.shares, turn)
 
     def refit(self, weights: Floats | WeightBlocks) -> Floats:
         ones = np.ones((len(self.weights), 1))

@@ -38,7 +38,7 @@ class SpreadFit(SummedFit):
 
     @cached_property
     def _deviations(self) -> Floats:
-        return self.cells.centred(self.statistic.y, self.cells.shares(self.weights))
+        return self.cells.centred(self.statistic.y, self.shares)
 
     @cached_property
     def _scale(self) -> Floats:

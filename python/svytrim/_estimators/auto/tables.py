@@ -14,10 +14,11 @@ import numpy as np
 from ..._algebra.arrays import Floats, pseudo_inverse, quotient
 from ..._algebra.compact import Compact, Effect, gram
 from ..._checks.messages import Message, option
+from ..._design.blocks import WeightBlocks
 from ..._design.by_cell import summing
 from ..._design.variance import design_covariance
 from ..._statistics.cells import TableFit
-from ..._statistics.ratios import Means, Totals
+from ..._statistics.ratios import Means, RatioFit, Totals
 from ..method import Batch, Refits
 from ..reference import Anchor, Reference, weighted_variance
 from ..sample import Sample
@@ -59,10 +60,10 @@ class _SharedEffect:
         products = gram(columns, counts[:, 0]) - sums.T @ means
         # The ridge keeps what is only rounding, such as log w where it is constant in each cell, out.
         inverse = pseudo_inverse(products + 1e-9 * sizes.sum() * np.eye(len(products)))[0]
-        coef = inverse @ ((counts * values / spread[cells.code]).T @ columns).T
+        coef = inverse @ ((counts * values / cells.on_rows(spread)).T @ columns).T
         fitted = columns @ coef
-        fitted -= (means @ coef)[cells.code]
-        fitted *= spread[cells.code]
+        fitted -= cells.on_rows(means @ coef)
+        fitted *= cells.on_rows(spread)
         return np.subtract(values, fitted, out=values), spread
 
 
@@ -88,26 +89,24 @@ class _SharedAnchor:
 
     def in_replicates(self, batch: Batch) -> Floats:
         """(K, k). Each measures the gaps afresh, against the full sample's variances."""
-        moves = []
+        moves, fit = [], self.effect.fit
         for weights, counts in zip(batch.used, batch.sample.used(batch.counts), strict=True):
             residuals, _ = self.effect.residuals(np.maximum(counts, 0))
-            moves.append(self.move(_gap(self.effect.fit, weights, residuals)))
+            moves.append(self.move(_gap(fit, fit.cells.shares(weights), residuals)))
         return np.array(moves)
 
 
-def _gap(fit: TableFit, weights: Floats, residuals: Floats) -> Floats:
+def _gap(fit: TableFit, shares: Floats, residuals: Floats) -> Floats:
     """The anchors less the weighted estimates (cells, T)."""
-    return -np.nan_to_num(fit.as_means()[1]) * fit.cells.sums(fit.cells.shares(weights) * residuals)
+    return -np.nan_to_num(fit.as_means()[1]) * fit.cells.sums(shares * residuals)
 
 
-def _anchor(sample: Sample, residuals: Floats) -> Anchor:
-    fit = sample.table_fit
+def _anchor(fit: TableFit, equal_shares: Floats, residuals: Floats) -> Anchor:
     cells, (values, scale) = fit.cells, fit.as_means()
-    weighted = cells.shares(sample.weights)
-    parts = weighted * cells.centred(values - residuals, weighted)
-    parts += cells.shares(sample.ones) * residuals
-    parts *= np.nan_to_num(scale)[cells.code]
-    return Anchor(_gap(fit, sample.weights, residuals).ravel(), cells.influence(parts), "fixed")
+    parts = fit.shares * cells.centred(values - residuals, fit.shares)
+    parts += equal_shares * residuals
+    parts *= cells.on_rows(np.nan_to_num(scale))
+    return Anchor(_gap(fit, fit.shares, residuals).ravel(), cells.influence(parts), "fixed")
 
 
 def _rule(sample: Sample, limit: float, most: Floats) -> tuple[_SharedAnchor, Floats]:
@@ -115,14 +114,15 @@ def _rule(sample: Sample, limit: float, most: Floats) -> tuple[_SharedAnchor, Fl
     fit = sample.table_fit
     cells, effect, scale = fit.cells, _SharedEffect(fit), np.nan_to_num(fit.as_means()[1])
     residuals, spread = effect.residuals(sample.ones)
-    [reference] = Reference.towards(sample, [_anchor(sample, residuals)])
+    equal_shares = cells.on_rows(1 / np.maximum(cells.sizes, 1)[:, None])
+    [reference] = Reference.towards(sample, [_anchor(fit, equal_shares, residuals)])
     variance = reference.reported.variances
     removable, noise = reference.removable.variances, reference.gap_covariance.variances
     step = LimitedStep.of(variance=variance, noise=noise, removable=removable, limit=limit)
     if limit < 0.6:  # it promises so little extra error that none is left to spend on fading
         step = replace(step, fade=0 * step.fade)
     # A gap's own variance is too rough to weigh it by, so that of independent rows is used.
-    expected = cells.sums((cells.shares(sample.weights) - cells.shares(sample.ones)) ** 2)
+    expected = cells.sums((fit.shares - equal_shares) ** 2)
     expected = expected * spread**2
     usable = (fit.shaped(variance) > 0) & (expected > 1e-14 * spread**2)
     typical = [
@@ -174,6 +174,13 @@ class _MoveCellsAgain:
         return Refits(batch.weighted + moves)
 
 
+def _errors_of_totals(totals: TableFit, means: Sample) -> Floats:
+    blocks, fit = WeightBlocks.of(means.survey.replicates, means.survey.rows), means.table_fit
+    if blocks is None or not isinstance(fit, RatioFit):
+        return design_covariance(means.survey, totals.influence()).errors
+    return blocks.replicates.covariance(fit.numerators(blocks), totals.coef).errors
+
+
 def moved_table(sample: Sample, limit: float) -> Moved:
     """A total is its mean times the weighted count, so one move serves both and heeds both bounds."""
     fit, table = sample.table_fit, sample.table_fit.statistic
@@ -184,7 +191,7 @@ def moved_table(sample: Sample, limit: float) -> Moved:
         main = replace(sample, statistic=means)
     if table.is_total or table.is_mean:
         totals = fit if table.is_total else Totals(table.cells, table.y).fit(sample.weights)
-        errors = design_covariance(sample.survey, totals.influence()).errors
+        errors = _errors_of_totals(totals, main)
         most = quotient(limit * (1 - 1e-9) * errors, np.abs(totals.as_means()[1]).ravel(), 0)
     rule: _SharedAnchor | _TwoAnchors
     if sample.survey.calibration is None:
