@@ -88,9 +88,10 @@ def joined(influences: Sequence[CellInfluence]) -> tuple[CellInfluence, Ints]:
 
 def members(group: Ints, groups: int) -> list[Ints]:
     """Each group's rows."""
-    return np.split(
-        np.argsort(group, kind="stable"), np.cumsum(np.bincount(group, minlength=groups))[:-1]
-    )
+    order = np.argsort(
+        group.astype(np.min_scalar_type(groups)), kind="stable"
+    )  # short keys sort fast
+    return np.split(order, np.cumsum(np.bincount(group, minlength=groups))[:-1])
 
 
 def condensed(influences: Sequence[CellInfluence], scale: Floats) -> Sparse | None:

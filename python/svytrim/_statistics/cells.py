@@ -243,11 +243,14 @@ class TableFit(StatisticFit):
         each = self.shaped(self._usual).sum(axis=0)
         return np.tile(quotient(np.ones_like(each), each, 0), self.cells.count)
 
+    def without_variance(self, variances: Floats) -> Mask:
+        return np.repeat(self.cells.in_one_unit, self.statistic.terms) | np.isnan(variances)
+
     def false_zeros(self, survey: Survey, variances: Floats) -> tuple[Mask, Mask]:
         if self.statistic.is_total:  # it varies even in one PSU, which another sample would lack
             squares = self.influence().matrix().power(2).sum(axis=0)
             return np.isnan(variances), variances <= 1e-15 * squares
-        unknown = np.repeat(self.cells.in_one_unit, self.statistic.terms) | np.isnan(variances)
+        unknown = self.without_variance(variances)
         return unknown, ~unknown & (variances <= 1e-15 * self._usual)
 
 

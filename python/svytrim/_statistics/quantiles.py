@@ -15,6 +15,7 @@ import numpy as np
 from .._algebra.arrays import Floats, Ints, Mask, quotient
 from .._checks.errors import SvytrimError
 from .._design.blocks import WeightBlocks
+from .._design.replicates import ReplicateSet
 from .._design.survey import Survey
 from .._design.variance import design_covariance
 from .._running.parallel import clocked
@@ -51,7 +52,11 @@ class Quantiles(TableStatistic):
 
     @cached_property
     def order(self) -> Ints:
-        return np.lexsort((self.y[:, 0], self.cells.code))
+        """By cell, and then by value. A large cell is quicker to sort alone, since it stays in the cache."""
+        y, cells = self.y[:, 0], self.cells
+        if len(y) < 100 * cells.count:
+            return np.lexsort((y, cells.code))
+        return np.concatenate([own[np.argsort(y[own], kind="stable")] for own in cells.members()])
 
     def _after(self, below: list[Floats]) -> Floats:
         """The value (cells, T) that has so many of the cell's rows before it; NaN if it has none."""
@@ -63,17 +68,23 @@ class Quantiles(TableStatistic):
         )
         return np.where(sizes > 0, self.y[self.order[at], 0], np.nan)
 
-    def inverse(self, weights: Floats, chances: Floats) -> Floats:
-        """The quantiles at `chances` (cells, T), and NaN outside 0 to 1."""
-        cells, order = self.cells, self.order
-        ends, code = np.cumsum(cells.sizes), cells.code[order]
+    def distribution(self, weights: Floats) -> Floats:
+        """The share of its cell's weight that each row reaches, with the rows in `order`."""
+        sizes = self.cells.sizes
+        ends, running = np.cumsum(sizes), np.zeros(len(weights) + 1, dtype=np.int64)
         # Whole numbers add up exactly on every platform. If the sum wraps round, its differences hold.
-        running = np.append(
-            0, np.cumsum((cells.shares(weights)[order, 0] * 2**56).astype(np.int64))
-        )
-        before = running[ends - cells.sizes]
-        reached = quotient(running[1:] - before[code], (running[ends] - before)[code], 0)
-        below = [np.bincount(code, reached < p[code] - _TIE, cells.count) for p in chances.T]
+        running[1:] = self.cells.shares(weights)[:, 0].take(self.order) * 2**56
+        np.cumsum(running, out=running)
+        before, totals = running[ends - sizes], running[ends] - running[ends - sizes]
+        running[1:] -= np.repeat(before, sizes)
+        return quotient(running[1:], np.repeat(totals, sizes), 0)
+
+    def inverse(self, distribution: Floats, chances: Floats) -> Floats:
+        """The quantiles at `chances` (cells, T), and NaN outside 0 to 1."""
+        sizes, below = self.cells.sizes, []
+        for own in chances.T:
+            short = np.flatnonzero(distribution < np.repeat(own - _TIE, sizes))
+            below.append(np.diff(np.searchsorted(short, np.cumsum(sizes)), prepend=0))
         return np.where((chances > -_TIE) & (chances < 1 + _TIE), self._after(below), np.nan)
 
     def back_to_values(self, points: Floats, down: Mask) -> Floats:
@@ -83,7 +94,7 @@ class Quantiles(TableStatistic):
         return self._after(list(below.T))
 
     def fit(self, weights: Floats, start: Floats | None = None) -> "QuantileFit":
-        found = self.inverse(weights, np.tile(self.q, (self.cells.count, 1)))
+        found = self.inverse(self.distribution(weights), np.tile(self.q, (self.cells.count, 1)))
         return QuantileFit(weights, found.ravel(), self)
 
 
@@ -98,7 +109,7 @@ class QuantileFit(SummedFit):
         They matter where they carry the share well past q, measured by its binomial error.
         """
         cells, y, q = self.cells, self.statistic.y, np.array(self.statistic.q)
-        own, shares = self.shaped(self.coef)[cells.code], cells.shares(self.weights)
+        own, shares = cells.on_rows(self.shaped(self.coef)), self.shares
         under, reached = cells.sums(shares * (y < own)), cells.sums(shares * (y <= own))
         noise = np.sqrt(q * (1 - q) / np.maximum(cells.sizes, 1)[:, None])
         return under, reached, (cells.sums(1.0 * (y == own)) > 1) & (reached - q > 0.4 * noise)
@@ -112,18 +123,25 @@ class QuantileFit(SummedFit):
         below = np.where(strictly[self.cells.code], y < own, y <= own)
         return Means(self.cells, 1.0 * below).fit(self.weights)
 
+    def _share_in(self, replicates: ReplicateSet) -> Floats:
+        """(R, k). If a method has changed the weights, each replicate changes by the same factors."""
+        survey, share = self.cells.survey, self._share
+        blocks = WeightBlocks.of(replicates, survey.rows)
+        if blocks and np.array_equal(self.weights, survey.weights[survey.rows]):
+            return share.refit(blocks)
+        change = self.weights / survey.weights[survey.rows]
+        chunks = replicates.chunks(len(survey.weights))
+        found = [share.refit(replicates.on(survey.rows, k) * change) for k in chunks]
+        return np.vstack([share.coef[None][:0], *found])
+
     @cached_property
     def _share_se(self) -> Floats:
         survey, share = self.cells.survey, self._share
         if (replicates := survey.replicates) is None:
             variances = design_covariance(survey, share.influence()).variances
         else:
-            change = self.weights / survey.weights[survey.rows]
-            chunks = replicates.chunks(len(survey.weights))
-            found = [share.refit(replicates.on(survey.rows, k) * change) for k in chunks]
-            each = np.vstack([share.coef[None][:0], *found])
-            variances = replicates.covariance(each, share.coef).variances
-        unknown, _ = share.false_zeros(survey, variances)
+            variances = replicates.covariance(self._share_in(replicates), share.coef).variances
+        unknown = share.without_variance(variances)
         return np.where(unknown & (not survey.is_census), np.nan, np.sqrt(np.maximum(variances, 0)))
 
     def _woodruff(self, level: float) -> tuple[Floats, Floats, Floats]:
@@ -137,8 +155,11 @@ class QuantileFit(SummedFit):
         # Many ties at the least or the greatest value show that the values end there.
         down = np.where(tied & (under == 0), down.clip(0), down)
         up = np.where(tied & (reached > 1 - _TIE), up.clip(max=1), up)
-        low, high = (self.statistic.inverse(self.weights, at).ravel() for at in (down, up))
-        return low, high, margin
+        both = self.statistic.inverse(
+            self.statistic.distribution(self.weights), np.hstack([down, up])
+        )
+        low, high = np.hsplit(both, 2)
+        return low.ravel(), high.ravel(), margin
 
     @cached_property
     def _slope(self) -> Floats:
@@ -163,7 +184,8 @@ class QuantileFit(SummedFit):
     def constrain(self, move: Floats, bounds: Floats) -> Floats:
         """They stay in order, and each is still one of the cell's values."""
         coef, room = np.nan_to_num(self.shaped(self.coef)), self.shaped(bounds)
-        ends = np.nan_to_num(self.statistic.inverse(self.weights, np.tile([0, 1], (len(coef), 1))))
+        distribution = self.statistic.distribution(self.weights)
+        ends = np.nan_to_num(self.statistic.inverse(distribution, np.tile([0, 1], (len(coef), 1))))
         moved = in_order(coef, self.shaped(move), room, ends[:, :1], ends[:, 1:])
         return (np.nan_to_num(self.statistic.back_to_values(moved, moved > coef)) - coef).ravel()
 

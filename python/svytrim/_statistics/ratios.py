@@ -67,15 +67,12 @@ class RatioFit(SummedFit, SharesWork):
         scale = quotient(np.ones(1), self._denominators)
         return self._parts[0], np.repeat(scale, self.statistic.terms, axis=1)
 
-    @cached_property
-    def _both(self) -> CellInfluence:
-        return self.cells.influence(np.hstack(self._parts))
-
     def _sums(self, weights: Floats | WeightBlocks) -> tuple[Floats, Floats]:
         """Of the residuals (K, cells, T), and of the denominator (K, cells, 1)."""
 
         def measure() -> tuple[Floats, Floats]:
-            sums = self._both.weighted_sums(weights).reshape(len(weights), self.cells.count, -1)
+            both = self.cells.influence(np.hstack(self._parts))
+            sums = both.weighted_sums(weights).reshape(len(weights), self.cells.count, -1)
             return sums[..., :-1], sums[..., -1:]
 
         if isinstance(weights, WeightBlocks) and weights.replicates is self.cells.survey.replicates:
