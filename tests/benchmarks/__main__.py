@@ -16,6 +16,7 @@ SUITES = {
         "reading",
         "wide",
         "comparing",
+        "busy",
         "outcomes",
         "scaling",
         "growth",

@@ -82,9 +82,9 @@ def run():
         tenth = fit(path, "weighted")
         write(path, 16_000_000)
         runs = {method: fit(path, method) for method in ("weighted", "auto")}
-        runs["table by state"] = measure(
-            "svytrim", "table", path, "income", "--by", "state", *DESIGN
-        )
+        table = "svytrim", "table", path, "income", "--by", "state", *DESIGN
+        runs["means by state"] = measure(*table)
+        runs["medians by state"] = measure(*table, "--statistic", "quantile")
     for name, own in runs.items():
         report(f"16 million rows, {name}: seconds", own.seconds)
         report("  peak GB", own.gigabytes, "at most 4")

@@ -1,5 +1,8 @@
 """Measurements that the benchmarks share."""
 
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
 
@@ -18,6 +21,13 @@ def seconds(work, repeats=3):
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def in_fresh_process(module, *arguments, **variables):
+    """The numbers that a benchmark prints, when it is run with these variables in its environment."""
+    command = [sys.executable, "-W", "ignore", "-m", module, *arguments]
+    done = subprocess.run(command, env=os.environ | variables, check=True, capture_output=True)
+    return np.array(done.stdout.split(), dtype=float)
 
 
 def peak_bytes(work):

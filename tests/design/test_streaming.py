@@ -13,7 +13,7 @@ import svytrim as svt
 from support.samples import PULLED, THIN, UNKNOWN_TOTALS, outcome_table
 from svytrim._algebra import compact as _compact
 from svytrim._cli.main import main
-from svytrim._design import blocks, replicates
+from svytrim._design import blocks, by_cell, replicates
 from svytrim._input.files import parquet_columns
 
 pytestmark = [PULLED, THIN]
@@ -39,6 +39,7 @@ CALLS = {
     "Cox": lambda design: svt.fit("Surv(time, died) ~ x", design, "cox"),
     "table": lambda design: svt.mean("x", design, by="k"),
     "quantile": lambda design: svt.quantile("x", design, method="weighted"),
+    "quantiles by auto": lambda design: svt.quantile("x", design, q=[0.3, 0.5], by="k"),
     "totals in a domain": lambda design: svt.total("k", design.subset("z > 0"), by="place"),
     "standard deviation": lambda design: svt.sd("x", design, by="k"),
     "trimmed": lambda design: svt.fit("y ~ x", design.trim(3)),
@@ -59,6 +60,7 @@ def design_of(source, **options):
 def use_blocks(monkeypatch, rows):
     monkeypatch.setattr(replicates, "_BLOCK", rows * 24)
     monkeypatch.setattr(parquet_columns, "_SPAN", 2 * rows)
+    monkeypatch.setattr(by_cell, "_CACHED", rows)
 
 
 def assert_same(found, expected):
@@ -69,7 +71,7 @@ def assert_same(found, expected):
 @UNKNOWN_TOTALS
 def test_any_size_of_block_gives_the_same(call, path, monkeypatch):
     with monkeypatch.context() as patch:  # a replicate at a time, on all of the rows
-        patch.setattr("svytrim._estimators.replication.StoredReplicates", type(None))
+        patch.setattr("svytrim._design.blocks.StoredReplicates", type(None))
         patch.setattr("svytrim._design.variance.StoredReplicates", type(None))
         expected = CALLS[call](design_of(TABLE))
     assert_same(CALLS[call](design_of(TABLE)), expected)
@@ -85,6 +87,18 @@ def test_sums_too_many_for_blocks_are_taken_from_whole_replicates(call, path, mo
     monkeypatch.setattr(blocks, "_MOST_SUMS", 0)
     monkeypatch.setattr(replicates, "_CHUNK", 5 * len(TABLE))
     assert_same(CALLS[call](design_of(path)), expected)
+
+
+@pytest.mark.parametrize(
+    ("call", "passes"), [("quantile", 1), ("table", 2), ("quantiles by auto", 2)]
+)
+def test_a_table_reads_the_replicates_no_more_often_than_it_must(call, passes, path, monkeypatch):
+    seen, summed = [], blocks.WeightBlocks.summed
+    monkeypatch.setattr(
+        blocks.WeightBlocks, "summed", lambda *a, **k: seen.append(a) or summed(*a, **k)
+    )
+    CALLS[call](design_of(path))
+    assert len(seen) == passes
 
 
 def test_a_streamed_fit_is_surveys(r, path, monkeypatch):
