@@ -86,10 +86,45 @@ def test_flags_and_thin_evidence_get_footnotes():
     assert "# It rests on very few" in text
 
 
-@pytest.mark.parametrize("kind", ["mean", "ratios"])
-def test_what_is_no_share_has_no_percentages(kind):
+SMALL = DESIGN.assign(small="cost / 10000 - 0.01")
+NO_SHARES = {
+    "a mean": ESTIMATES["mean"],
+    "a ratio of risks": ESTIMATES["ratios"],
+    "a small mean": lambda: svt.mean("small", SMALL),
+    "its slope": lambda: svt.fit("small ~ x", SMALL).slopes("x"),
+    "its difference": lambda: svt.mean("small", SMALL, by="k").contrast([1, -1]),
+    "a log odds ratio": lambda: FIT.contrast({"x": 0.01}),
+}
+SHARES = {kind: ESTIMATES[kind] for kind in ("shares", "crosstab", "curves", "slopes", "contrast")}
+SHARES |= {
+    "ordinal": ESTIMATES["ordinal"],
+    "Poisson's risks": lambda: svt.fit("event ~ k", DESIGN, "poisson").margins("k"),
+    "a linear risk": lambda: svt.fit("event ~ x", DESIGN).contrast({"x": 1}),
+    "Cox's risks": lambda: svt.fit("Surv(time, died) ~ k", DESIGN, "cox").margins("k", time=5),
+    "standardised": lambda: svt.mean("event", DESIGN, standardize={"k": {"high": 1, "low": 1}}),
+}
+
+
+@pytest.mark.parametrize("kind", NO_SHARES)
+def test_what_is_no_share_has_no_percentages_however_small(kind):
     with pytest.raises(svt.SvytrimError, match="is for shares"):
-        ESTIMATES[kind]().table(percent=True)
+        NO_SHARES[kind]().table(percent=True)
+
+
+@pytest.mark.parametrize("kind", [*SHARES, "ratios"])
+def test_shares_and_ratios_are_not_taken_for_logarithms(kind):
+    found = (SHARES | ESTIMATES)[kind]()
+    assert kind == "ratios" or re.search(r"(%|points) \(95", str(found.table(percent=True)))
+    with pytest.raises(svt.SvytrimError, match="is for logarithms"):
+        found.table(exponentiate=True)
+    with pytest.warns(svt.SvytrimWarning, match="is for logarithms"):
+        found.tidy(exponentiate=True)
+
+
+def test_what_is_exponentiated_says_so():
+    odds = lines(FIT.contrast({"g[T.b]": 1, "g[T.c]": -1}).table(exponentiate=True))
+    assert (odds[0][-2], odds[2][0]) == ("Odds ratio (95% interval)", "g[T.b] - g[T.c]")
+    assert "Exponentiated mean" in str(svt.mean("log(cost)", DESIGN).table(exponentiate=True))
 
 
 def test_a_fits_tests_and_counts():

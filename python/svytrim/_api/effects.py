@@ -121,6 +121,7 @@ class Refitter:
             notes=notes,
             warnings=(),
             measure=measure,
+            is_share=measure != "ratio" and samples[0].model.predicts_shares,
             account=account,
         )
         first = {name: values[0] for name, values in grid.items()}

@@ -246,6 +246,7 @@ def _prepare(
         warnings=collinear_warnings(frame.names, sample) + frame.warnings,
         seed=options.seed.entropy,
         account=account_of(sample, designs[0], formula),
+        is_share=sample.model.family.link == "identity" and sample.model.predicts_shares,
         recipe=frame.recipe,
         predictor=regression.predictor(),
         terms=[frame.terms[j] for j in sample.model.kept[regression.columns()]],

@@ -11,7 +11,7 @@ from .._results.estimates import Estimates
 from .._results.fit import Fit
 from .._results.formatted import FormattedTable
 from .._results.model_rows import variables_in
-from .._results.presented import labelled_in, takes_percent
+from .._results.presented import labelled_in
 
 Result = Fit | Estimates
 
@@ -76,21 +76,12 @@ def side_by_side(
         wanted = dict(zip(every, _terms_for(cast(list[Fit], every), terms), strict=True))
     else:
         refuse_unused("estimates", terms=terms)
-        takes = {
-            own: takes_percent(own._analysis, exponentiate or cast(Estimates, own)._null == 1)
-            for own in every
-        }
+    has_shares = any(own._heading.is_share for own in every)
 
     def table_of(own: Result, is_alone: bool) -> FormattedTable | None:
         if isinstance(own, Estimates):
-            shown = percent and (takes[own] or not any(takes.values()))  # which it then refuses
-            return own.table(
-                percent=shown,
-                digits=digits,
-                level=level,
-                exponentiate=exponentiate,
-                labels=chosen[own],
-            )
+            shown = percent and (own._heading.is_share or not has_shares)  # which it then refuses
+            return own._formatted(level, exponentiate, shown, chosen[own], digits)
         if wanted[own] == []:
             return None
         rows = own._rows(wanted[own], chosen[own], exponentiate or not is_alone)

@@ -162,8 +162,9 @@ class TableRequest:
             samples, heading, index, table = self.prepare([estimator], options.seed.entropy)
             analysis, columns, test = analyse_table(table, samples, label, estimator, options)
         warn(*analysis.warnings)
+        low, high = analysis.range
         return {
-            "heading": heading,
+            "heading": replace(heading, is_share=bool((low >= 0).all() and (high <= 1).all())),
             "index": index,
             "analysis": analysis,
             "columns": columns,

@@ -40,6 +40,12 @@ class Model:
         return self.whitener * self.scale
 
     @property
+    def predicts_shares(self) -> bool:
+        if self.family.name in ("binomial", "ordinal", "multinomial", "cox"):
+            return True
+        return bool(self.response.min() >= 0 and self.response.max() <= 1)
+
+    @property
     def response_unit(self) -> float:
         """The user's y per unit of the working one."""
         return float(self.scale ** (1 / (self.family.power or 1)))

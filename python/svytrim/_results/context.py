@@ -41,6 +41,8 @@ class Heading:
     captions: Captions
     account: Account
     measure: str = "estimate"  # what each number is, in a table's heading
+    contrast_of: str = ""  # a contrast's: the measure of the numbers that it combines
+    is_share: bool = False  # they are shares or risks, or changes in those
     remark: str = ""  # a sentence that a reader of that table needs
 
     def chosen(self, terms: Sequence[str] | None) -> list[str]:

@@ -173,8 +173,21 @@ class Estimates(Estimated):
               f ageOFocc      36.5        0.7      35.0       38.0 12152           20.4      36.6
               m ageOFocc      34.7        0.8      33.1       36.2 13853           27.9      34.3
         """
+        if exponentiate and (fault := self._not_logarithms()):
+            warn(fault)
         found = wald.estimate_table(self._analysis, level, self._null)
         return self._tidy(found | self._columns, exponentiate)
+
+    def _not_logarithms(self) -> str:
+        """Empty if they might be. A mean can be that of a logarithm."""
+        is_ratio = self._null == 1 or "ratio" in (self._heading.contrast_of, self._heading.measure)
+        if not is_ratio and not self._heading.is_share:
+            return ""
+        what = "ratios already" if is_ratio else "shares or risks, or changes in them"
+        return (
+            f"{option('exponentiate', True)} is for logarithms, such as log odds, but these estimates are "
+            f"{what}. Leave it out."
+        )
 
     def table(
         self,
@@ -219,6 +232,18 @@ class Estimates(Estimated):
             The counts are not weighted.
             The design's weights were used in full.
         """
+        return self._formatted(level, exponentiate, percent, labels, digits)
+
+    def _formatted(
+        self,
+        level: float,
+        exponentiate: bool,
+        percent: bool,
+        labels: Mapping[str, str] | None,
+        digits: int | None,
+    ) -> FormattedTable:
+        if exponentiate and (fault := self._not_logarithms()):
+            raise SvytrimError(fault)
         shown = self._presented(level, exponentiate, percent, labels)
         across = None if self._grid is None else str(self._grid.columns.name)
         layout = EstimatesLayout(shown, across, digits).layout(self._test)
@@ -234,7 +259,7 @@ class Estimates(Estimated):
             self.tidy(level=level, exponentiate=exponentiate),
             level=level,
             null=np.exp(self._null) if exponentiate and self._null is not None else self._null,
-            is_ratio=bool(exponentiate or self._null == 1),
+            exponentiated=bool(exponentiate),
             percent=percent,
             labels=labels,
         )
@@ -455,6 +480,7 @@ def contrasted(
             title=f"Contrast in: {heading.title}",
             names=names,
             measure="contrast",
+            contrast_of=heading.contrast_of or heading.measure,
             account=heading.account.of_contrasts(),
         ),
         index=pd.Index(names, name="term"),

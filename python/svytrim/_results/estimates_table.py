@@ -79,7 +79,7 @@ class EstimatesLayout:
 
     def _title(self, label: str) -> str:
         measure = self.shown.heading.measure
-        word = _WORDS.get(measure, measure)
+        word = self.shown.named(_WORDS.get(measure, measure))
         if self.shown.percent:
             word = "%" if self.shown.null is None else f"{word} in points"
         title = ", ".join(filter(None, [label, word])) or "estimate"

@@ -72,7 +72,8 @@ def forest(
 
 def _axis_label(shown: Presented, term: str = "") -> str:
     """A lone panel's `term` names its axis."""
-    what = shown.heading.what(shown.captions).removesuffix(",")
+    what = shown.named(shown.heading.what(shown.captions).removesuffix(","))
+    what = what[:1].upper() + what[1:]
     name = ": ".join(filter(None, [term, "" if term and what == "Estimate" else what]))
     unit = "" if not shown.percent else ", %" if shown.null is None else ", points"
     return f"{name}{unit} {shown.interval}"

@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from .._checks.errors import SvytrimError, check_flag
@@ -20,11 +19,6 @@ def labelled_in(index: pd.Index) -> list[str]:
     return [*map(str, index.names[:-1]), *terms, *(term.partition("[")[0] for term in terms)]
 
 
-def takes_percent(analysis: Analysis, is_ratio: bool) -> bool:
-    """Whether the estimates could be shares, risks or their differences."""
-    return not is_ratio and not (np.abs(analysis.coef) > 1 + 1e-9).any()
-
-
 @dataclass(frozen=True, kw_only=True)
 class Presented:
     heading: Heading
@@ -34,7 +28,7 @@ class Presented:
     captions: Captions
     level: float
     null: float | None  # the value of no difference
-    is_ratio: bool
+    exponentiated: bool
     percent: bool
 
     @classmethod
@@ -47,15 +41,15 @@ class Presented:
         *,
         level: float,
         null: float | None,
-        is_ratio: bool,
+        exponentiated: bool,
         percent: bool,
         labels: Mapping[str, str] | None,
     ) -> "Presented":
         check_flag("percent", percent)
-        if percent and not takes_percent(analysis, is_ratio):
+        if percent and (exponentiated or not heading.is_share):
             raise SvytrimError(
                 f"{option('percent', True)} is for shares, risks and their differences, and these are "
-                "ratios, or exceed 1. Leave it out."
+                "not. Leave it out."
             )
         scaled = {"estimate", "conf_low", "conf_high", "weighted"}.intersection(found)
         captions = heading.captions
@@ -71,8 +65,22 @@ class Presented:
             captions=replace(captions, variables={**captions.variables, **heading.event(captions)}),
             level=level,
             null=null,
-            is_ratio=is_ratio,
+            exponentiated=exponentiated,
             percent=percent,
+        )
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.exponentiated or self.null == 1
+
+    def named(self, what: str) -> str:
+        """`what` the numbers are, allowing for their being exponentiated."""
+        if self.heading.contrast_of == "estimate" and self.exponentiated:
+            return self.heading.scale_name(True).lower()
+        return (
+            what
+            if not self.exponentiated
+            else f"exponentiated {what[:1].lower()}{what[1:]}".strip()
         )
 
     @property
@@ -96,7 +104,7 @@ class Presented:
 
 
 def _term_label(term: str, measure: str, captions: Captions) -> tuple[str, str]:
-    if term in captions.variables:
+    if term in captions.variables or measure == "contrast":
         return captions.variable(term), ""
     if measure == "ratio" and term.count("/") == 1:
         return " per ".join(map(captions.variable, term.split("/"))), ""
