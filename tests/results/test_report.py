@@ -211,6 +211,23 @@ def test_side_by_sides_refusals(results, options, message):
         svt.side_by_side(results, **options)
 
 
+def test_an_overall_line_stands_above_those_of_subgroups():
+    overall, by_k = svt.mean("event", DESIGN), svt.mean("event", DESIGN, by="k")
+    rows = lines(svt.side_by_side({"Risk": [overall, by_k]}, percent=True, digits=1))
+    assert [row[0] for row in rows[3:7]] == ["Overall", "k", "high", "low"]
+    assert rows[3][1] == str(overall.tidy().n[0])
+    assert rows[3][2].startswith(f"{100 * overall.coef.iloc[0]:.1f} (")
+
+
+def test_a_column_of_fits_has_one_response_and_says_whose_rows_it_counts():
+    crude = [svt.fit(f"y ~ {x}", DESIGN, method="weighted") for x in ("k", "gap")]
+    text = str(svt.side_by_side({"Crude": crude}))
+    assert f"For k: {crude[0].nobs} rows" in text
+    assert f"For gap: {crude[1].nobs} rows" in text
+    with pytest.raises(svt.SvytrimError, match="different responses"):
+        svt.side_by_side({"Crude": [crude[0], svt.fit("cost ~ x", DESIGN)]})
+
+
 def test_a_banner_is_each_questions_own_weighted_table():
     design = design_of(TABLE).rake({"k": {"high": 1, "low": 2}})
     table = svt.banner(["gap", "event", "cost"], design, by=["k", "gap"], digits=1)

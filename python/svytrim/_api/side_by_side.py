@@ -33,7 +33,7 @@ def side_by_side(
     Args:
         results: A dict from each column's heading to a `Fit`, or from each to an `Estimates` object. A
             list of results shares one column, as do the crude models of one covariate each. Their
-            intercepts are left out.
+            intercepts are left out. An estimate for everyone can share a column with those by subgroup.
         exponentiate: If True, show odds, rate or hazard ratios, and leave out the intercept. The default
             is False.
         percent: If True, estimates that are shares, risks or their differences are shown as percentages
@@ -78,18 +78,19 @@ def side_by_side(
         refuse_unused("estimates", terms=terms)
     has_shares = any(own._heading.is_share for own in every)
 
-    def table_of(own: Result, is_alone: bool) -> FormattedTable | None:
+    def table_of(own: Result, column: list[Result]) -> FormattedTable | None:
         if isinstance(own, Estimates):
             shown = percent and (own._heading.is_share or not has_shares)  # which it then refuses
-            return own._formatted(level, exponentiate, shown, chosen[own], digits)
+            by_cell = any(other._index.nlevels > 1 for other in column)
+            return own._formatted(level, exponentiate, shown, chosen[own], digits, by_cell)
         if wanted[own] == []:
             return None
-        rows = own._rows(wanted[own], chosen[own], exponentiate or not is_alone)
+        rows = own._rows(wanted[own], chosen[own], exponentiate or len(column) > 1)
         return own._table(rows, level, exponentiate, chosen[own], digits=digits, compact=True)
 
     layouts, numbers = {}, []
     for name, column in columns.items():
-        if not (tables := list(filter(None, (table_of(own, len(column) == 1) for own in column)))):
+        if not (tables := list(filter(None, (table_of(own, column) for own in column)))):
             raise SvytrimError(
                 f"No fit under {name!r} has any of the terms. Leave that column out."
             )
@@ -109,6 +110,12 @@ def _columns(results: object) -> dict[str, list[Result]]:
             "side_by_side takes a dict from headings to results, such as {'Crude': one, 'Adjusted': other}. "
             "They must all be fits, or all be estimates."
         )
+    for name, column in columns.items():
+        fits = (own._context for own in column if isinstance(own, Fit))
+        if len({getattr(own.recipe.formula.response, "text", "") for own in fits}) > 1:
+            raise SvytrimError(
+                f"The fits under {name!r} have different responses. Give each a column of its own."
+            )
     return columns
 
 

@@ -241,12 +241,13 @@ class Estimates(Estimated):
         percent: bool,
         labels: Mapping[str, str] | None,
         digits: int | None,
+        by_cell: bool = False,
     ) -> FormattedTable:
         if exponentiate and (fault := self._not_logarithms()):
             raise SvytrimError(fault)
         shown = self._presented(level, exponentiate, percent, labels)
         across = None if self._grid is None else str(self._grid.columns.name)
-        layout = EstimatesLayout(shown, across, digits).layout(self._test)
+        layout = EstimatesLayout(shown, across, digits, by_cell).layout(self._test)
         return FormattedTable(layout, self.tidy(level=level, exponentiate=exponentiate))
 
     def _presented(

@@ -38,6 +38,7 @@ class EstimatesLayout:
     shown: Presented
     across: str | None  # a crosstab's columns, which take the terms' place
     digits: int | None
+    by_cell: bool = False  # even with one cell, which then gets the line "Overall"
 
     def __post_init__(self) -> None:
         if self.digits is not None:
@@ -53,7 +54,11 @@ class EstimatesLayout:
     @property
     def _counts(self) -> dict[str, str]:
         """The heading and the name of a column of counts. A margin's rows are not its level's own."""
-        if not self.shown.by or self.across or isinstance(self.shown.heading, Context):
+        if (
+            not (self.shown.by or self.by_cell)
+            or self.across
+            or isinstance(self.shown.heading, Context)
+        ):
             return {}
         is_curve = self.shown.heading.measure == "survival" and "at_risk" not in self.shown.by
         return {"At risk": "at_risk"} if is_curve else {"Rows": "n"}
@@ -61,7 +66,8 @@ class EstimatesLayout:
     def layout(self, test: dict[str, float] | None) -> TableLayout:
         found, notes = self._found, self._notes(test)
         tested = ["p"] * (self.shown.null is not None)
-        if not (side := [name for name in self.shown.by if name != self.across]):
+        side = [name for name in self.shown.by if name != self.across]
+        if not side and not self.by_cell:
             return TableLayout(["", self._title(""), *tested], list(self._term_lines()), notes)
         key = found[self.across or "term"]
         parts = [found[key == value] for value in key.unique()]
@@ -74,7 +80,9 @@ class EstimatesLayout:
         above, titles = self._titles(list(key.unique()))
         columns = [name for title in titles for name in (title, *tested)]
         spanners = [Spanner("", len(self._counts)), Spanner(above, len(columns))]
-        lines = list(self._cell_lines(parts[0], side, cells))
+        lines = (
+            list(self._cell_lines(parts[0], side, cells)) if side else [Line("Overall", cells[0])]
+        )
         return TableLayout(["", *self._counts, *columns], lines, notes, spanners if above else ())
 
     def _title(self, label: str) -> str:

@@ -40,19 +40,29 @@ def stacked(name: str, layouts: Sequence[TableLayout]) -> TableLayout:
             raise SvytrimError(
                 f"Several of the results under {name!r} have {label!r}. Give each a column of its own."
             )
-    notes = _with_largest_moves([note for each in layouts for note in each.notes])
     lines = [line for each in layouts for line in each.lines]
-    return replace(first, lines=lines, notes=notes)
+    return replace(first, lines=lines, notes=_stacked_notes(layouts))
 
 
-def _with_largest_moves(notes: Sequence[str]) -> list[str]:
-    """Each once. Of those that differ only in how far a method moved, the furthest is enough."""
-    kinds = dict[object, list[tuple[float, str]]]()
-    for note in notes:
-        own = dict(note.values) if isinstance(note, Message) and "move" in note.values else {}
-        move = cast(float, own.pop("move", 0))
-        kinds.setdefault(tuple(own.values()) or note, []).append((move, note))
-    return [max(own)[1] for own in kinds.values()]
+def _stacked_notes(layouts: Sequence[TableLayout]) -> list[str]:
+    """Each once, with its parts' first labels unless it holds for all.
+
+    Of those that differ only in how far a method moved, the furthest is enough.
+    """
+    kinds = dict[object, list[tuple[float, str, str]]]()
+    for layout in layouts:
+        for note in layout.notes:
+            own = dict(note.values) if isinstance(note, Message) and "move" in note.values else {}
+            move = cast(float, own.pop("move", 0))
+            kinds.setdefault(tuple(own.values()) or note, []).append(
+                (move, note, layout.lines[0].label)
+            )
+    found = []
+    for same in kinds.values():
+        note, labels = max(same)[1], ", ".join(label for *_, label in same)
+        is_general = len(same) == len(layouts) or not note[0].isalnum()  # a footnote has its mark
+        found.append(note if is_general else f"For {labels}: {note}")
+    return found
 
 
 def beside(columns: Mapping[str, TableLayout]) -> TableLayout:
