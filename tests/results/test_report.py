@@ -228,6 +228,20 @@ def test_a_column_of_fits_has_one_response_and_says_whose_rows_it_counts():
         svt.side_by_side({"Crude": [crude[0], svt.fit("cost ~ x", DESIGN)]})
 
 
+def test_a_table_tells_of_imputations_and_of_the_moves_that_it_shows():
+    copies = [TABLE.assign(y=TABLE.y + k * TABLE.z / 5) for k in range(3)]
+    for found in (
+        svt.fit("y ~ x", DESIGN, imputations=copies),
+        svt.mean("y", DESIGN, imputations=copies),
+    ):
+        assert "combined over 3 imputations" in str(found.table())
+    moves = FIT.details["moves"].set_index("term")["move"].abs()
+    for term in "x", "k[T.low]":
+        assert f"largest move was {moves[term]:.2f}" in " ".join(
+            str(FIT.table(terms=[term])).split()
+        )
+
+
 def test_a_banner_is_each_questions_own_weighted_table():
     design = design_of(TABLE).rake({"k": {"high": 1, "low": 2}})
     table = svt.banner(["gap", "event", "cost"], design, by=["k", "gap"], digits=1)

@@ -13,7 +13,7 @@ from .._checks.errors import check_count
 from .._checks.messages import code_of
 from .._inference.thin import thin_terms
 from .context import Context
-from .footer import describe_table_test, what_trimming_did
+from .footer import analysis_notes, describe_table_test, what_trimming_did
 from .layout import (
     Line,
     Spanner,
@@ -163,17 +163,15 @@ class EstimatesLayout:
             notes.insert(0, f"The lines are by {shown.variables(shown.by, ', and then ')}.")
         if isinstance(heading, Context) and heading.measure != "contrast":
             what = _OF_A_MODEL.get(heading.measure, f"{heading.measure}s of predictive margins")
-            variables = shown.variables(variables_in(heading), "; ") or "no covariate"
+            strata = [own.text for own in heading.recipe.formula.strata]
+            variables = shown.variables(variables_in(heading) + strata, "; ") or "no covariate"
             notes.append(f"The estimates are {what}, from a model with: {variables}.")
         notes = [" ".join(filter(None, notes)), "The counts are not weighted." * bool(self._counts)]
         parts = [shown.levels(self._found, shown.by, alone=True)] * bool(shown.by)
         if not parts or self._found["term"].nunique() > 1:
             parts.append(shown.terms(self._found))
         notes.append(what_trimming_did(analysis, list(map(", ".join, zip(*parts, strict=True))))[0])
-        if analysis.interval == "directed":
-            notes.append("The intervals are directed ones.")
-        if not analysis.converged:
-            notes.append("The fit has not converged, so these numbers cannot be relied on.")
+        notes += analysis_notes(analysis)
         flags = list(self._found["flag"])
         if test is not None:
             flags += ["thin test"] * ("few_units_in_test" in map(code_of, analysis.warnings))

@@ -28,7 +28,7 @@ from . import figures, plots
 from .context import Context, MarginRequest
 from .estimated import Estimated
 from .estimates import Estimates, contrasted
-from .footer import shown_tables, what_trimming_did
+from .footer import analysis_notes, shown_tables, what_trimming_did
 from .formatted import FormattedTable
 from .model_rows import Levels, Row, coefficient_labels, model_rows, references, variables_in
 from .model_table import TermTest, model_table
@@ -280,6 +280,8 @@ class Fit(Estimated):
             notes.append(
                 "A term's p-value is that of a design-based Wald test of all its coefficients."
             )
+            if context.predictor.family.name == "multinomial":
+                notes[-1] += " It covers every level of the response, and stands under the first."
             if any(test.name for test, _ in each.values()):
                 notes[-1] += " If it has several, the test is of the fully weighted fit."
         if counts:
@@ -300,7 +302,8 @@ class Fit(Estimated):
     def _table_notes(self, rows: list[Row], labels: Mapping[str, str] | None) -> list[str]:
         context, analysis = self._context, self._analysis
         labelled = coefficient_labels(self._rows(None, labels, False))
-        said, *more = what_trimming_did(analysis, labelled)
+        shown = [row.position for row in rows if row.position is not None]
+        said, *more = what_trimming_did(analysis, labelled, shown)
         about = " ".join([*self._event_notes(labels), f"{self.nobs:,} rows."])
         notes = [f"{about} {said}"]
         if isinstance(
@@ -308,17 +311,12 @@ class Fit(Estimated):
         ):  # so that a column of several fits can keep only the largest move
             notes = [Message.of(said.code, notes[0], **said.values | {"about": about})]
         notes += [note for note in more if code_of(note) == "moved_together"]
-        shown = [row.position for row in rows if row.position is not None]
         thin = thin_terms(analysis.warnings)
         if named := [labelled[j] for j in shown if context.names[j] in thin]:
             notes.append(
                 f"Few rows, events or PSUs carry {listing(named)}, so the interval may be too narrow."
             )
-        if analysis.interval == "directed":
-            notes.append("The intervals and p-values of auto are directed ones.")
-        if not analysis.converged:
-            notes.append("The fit has not converged, so these numbers cannot be relied on.")
-        return notes
+        return notes + analysis_notes(analysis)
 
     def _event_notes(self, labels: Mapping[str, str] | None) -> list[str]:
         context = self._context

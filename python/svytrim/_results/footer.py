@@ -82,12 +82,29 @@ def describe_table_test(test: dict[str, float], analysis: Analysis) -> str:
     return f"{found}, against equal curves (log-rank){source}"
 
 
-def what_trimming_did(analysis: Analysis, names: Sequence[str]) -> tuple[str, ...]:
-    """The analysis's notes, led by one plain sentence on what its method did with the weights."""
+def analysis_notes(analysis: Analysis) -> list[str]:
+    """What a reader of any formatted table must be told of it."""
+    notes = {
+        f"The figures are combined over {len(analysis.parts)} imputations.": bool(analysis.parts),
+        "The intervals and p-values of auto are directed ones.": analysis.interval == "directed",
+        "The fit has not converged, so these numbers cannot be relied on.": not analysis.converged,
+    }
+    return [note for note, holds in notes.items() if holds]
+
+
+def what_trimming_did(
+    analysis: Analysis, names: Sequence[str], shown: Sequence[int] | None = None
+) -> tuple[str, ...]:
+    """The analysis's notes, led by one plain sentence on what its method did with the weights.
+
+    That is of the estimates that are `shown`, if not all are.
+    """
     if analysis.weighted is None:
         return (analysis.account, *analysis.notes)
     gap, errors = analysis.coef - analysis.weighted.coef, analysis.weighted.plain_covariance.errors
     moves = np.nan_to_num(np.abs(quotient(gap, errors, 0)))
+    if shown is not None:
+        moves *= np.isin(np.arange(len(moves)), shown)
     largest = f"{moves.max():.2f}"
     furthest = int(moves.round(9).argmax())  # of equal moves the first, whatever the rounding
     where = f", in {names[furthest]}" if len(names) > 1 and moves.max() >= 0.005 else ""
@@ -100,6 +117,8 @@ def what_trimming_did(analysis: Analysis, names: Sequence[str]) -> tuple[str, ..
     if first.values.get("beyond") and float(largest) > cast(float, first.values["limit"]):
         return (f"{text} Its limit of {first.values['limit']:g} {first.values['beyond']}.", *rest)
     lead = first.removesuffix(".")
+    if moves.max() <= (analysis.limit or 0):  # an exception to the limit is then beside the point
+        lead = str(first.values.get("within", lead))
     return (said(f"{lead}; its largest move was {largest}{where}.", lead=lead), *rest)
 
 

@@ -122,7 +122,9 @@ def _notes(sample: Sample, rule: Rule, move: Floats, coefficients: Coefficients)
         text = (
             f"{note.removesuffix('.')}, but for {intercepts}: for a bounded value, take a contrast."
         )
-        note = Message.of("limit", text)
+        note = Message.of(
+            "limit", text, within=note.removesuffix(".").replace("coefficient", "coefficient shown")
+        )
     return note, *_together_notes(sample.regression_fit.statistic, coefficients, names)
 
 
