@@ -187,7 +187,8 @@ margins_request <- function(source) {
     },
     about = drop_null(list(
       title = deparse1(stats::formula(fit$terms)), variable = name,
-      measure = c(contrast, sub("s$", "", source$kind))[1]
+      measure = c(contrast, sub("s$", "", source$kind))[1],
+      by = names(by), at = names(at), time = source$time
     )),
     request = ready$request, frames = frames
   ))

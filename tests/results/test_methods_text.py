@@ -46,6 +46,16 @@ def test_it_says_what_was_done_and_no_more(phrase):
     assert {own for own in CASES if own in paragraph} == {"", phrase}
 
 
+def test_it_says_where_margins_were_taken_and_who_was_left_out():
+    cox = svt.fit("Surv(cost, event) ~ g + x + k", DESIGN, "cox")
+    expected = "for g, of the risk by time 90, with x set to the values shown, averaged over the "
+    expected += "population within each subgroup of k"
+    assert expected in cox.margins("g", by="k", at={"x": [0]}, time=90).methods_text()
+    text = svt.quantile("y", WEIGHTED, [0.25, 0.75], method="weighted").methods_text()
+    assert f"leaves out {(TABLE.z <= -1).sum()} that gave no response." in text
+    assert "the 0.25 and 0.75 quantiles of y" in text
+
+
 def test_it_has_the_results_own_figures_and_each_step_in_order():
     fit = svt.fit("event ~ x", WEIGHTED, "binomial", interval="directed")
     move = fit.details["moves"].move.abs().max()

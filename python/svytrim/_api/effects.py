@@ -113,7 +113,9 @@ class Refitter:
             )
         title = f"{what} in: {context.title}"
         measure = request.contrast or ("slope" if request.slope else "margin")
-        account = context.account.of_margins(measure, request.variable)
+        account = context.account.of_margins(
+            measure, request.variable, by, list(grid), request.time
+        )
         heading = replace(
             context,
             title=title,

@@ -38,6 +38,9 @@ def _answer(
     title: str,
     measure: str | None = None,
     variable: str | None = None,
+    by: Any = None,
+    at: Any = None,
+    time: float | None = None,
     contrasts: Floats | None = None,
     contrast_names: Any = None,
     stored: Given | None = None,
@@ -47,7 +50,7 @@ def _answer(
     """Of the estimates, or of their contrasts. The named arguments are R's `report`."""
     (analysis, columns, null), account = found, request.account(first, title)
     if measure is not None:
-        account = account.of_margins(measure, variable)
+        account = account.of_margins(measure, variable, texts(by or []), texts(at or []), time)
     if contrasts is not None:
         account, test = account.of_contrasts(), None
         names, null = contrast_names, 0

@@ -9,6 +9,7 @@ import numpy as np
 from .._algebra.arrays import Table, quotient
 from .._checks.errors import counted
 from .._checks.messages import Message
+from .._design.nonresponse import Nonresponse
 from .._estimators.sample import Sample
 from .._inference.analysis import Analysis
 from .._inference.comparison import Compared
@@ -25,8 +26,13 @@ _CAPTIONS = {
 def dropped_rows(sample: Sample, domain_rows: int) -> list[str]:
     """How many, for each reason. `domain_rows` counts the domain with its zero weights."""
     survey = sample.survey
+    silent = np.zeros_like(survey.domain)
+    for step in survey.reweighting:
+        if isinstance(step, Nonresponse):
+            silent |= step.adjusted & ~(step.eligible & step.responded)
     dropped = {
-        "outside the domain": len(survey.weights) - domain_rows,
+        "that gave no response": int(silent.sum()),
+        "outside the domain": len(survey.weights) - domain_rows - int(silent.sum()),
         "with zero weight": domain_rows - len(sample.domain),
         "with missing values": len(sample.domain) - len(survey.rows),
     }

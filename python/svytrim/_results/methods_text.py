@@ -58,6 +58,8 @@ class Account:
         subject, intervals = f"We estimated the {title[:1].lower()}{title[1:]}.", ""
         if isinstance(statistic, TableStatistic):
             subject, intervals = subject.replace("kaplan-", "Kaplan-"), _intervals(statistic)
+            if isinstance(statistic, Quantiles):
+                subject = subject.replace("quantile", _quantiles(statistic.q), 1)
         else:
             family = sample.model.family
             other = f"a generalised linear model ({str(family).replace(',', ' family,')})"
@@ -69,9 +71,24 @@ class Account:
             intervals=intervals,
         )
 
-    def of_margins(self, measure: str, variable: str | None) -> "Account":
-        of = f" for {variable}" if variable else ""
-        text = f"We report its {_MARGINS[measure]}{of}, averaged over the population"
+    def of_margins(
+        self,
+        measure: str,
+        variable: str | None,
+        by: Sequence[str] = (),
+        at: Sequence[str] = (),
+        time: float | None = None,
+    ) -> "Account":
+        """`at` names the covariates that were set, which may include the variable."""
+        text = f"We report its {_MARGINS[measure]}" + f" for {variable}" * bool(variable)
+        if time is not None:
+            text += f", of the risk by time {time:g}"
+        if others := [name for name in at if name != variable]:
+            text += f", with {_and(others)} set to the values shown"
+        text += (
+            ", averaged over the population"
+            + f" within each subgroup of {_and(by or [''])}" * bool(by)
+        )
         return replace(self, subject=f"{self.subject} {text} (Graubard and Korn 1999).")
 
     def of_contrasts(self) -> "Account":
@@ -111,6 +128,14 @@ def _rows_used(sample: Sample, domain_rows: int, domain: str) -> str:
 
 def _and(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def _quantiles(q: tuple[float, ...]) -> str:
+    return (
+        "median"
+        if q == (0.5,)
+        else f"{_and([f'{own:g}' for own in q])} quantile" + "s" * (len(q) > 1)
+    )
 
 
 def _variance(survey: Survey) -> str:
