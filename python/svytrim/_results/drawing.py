@@ -90,6 +90,9 @@ def add_legend(figure: "Figure", ax: "Axes", columns: int) -> None:
         if not re.fullmatch(r"(_child\d+|_nolegend_|_container\d+)?", str(each.get_label()))
     ]
     if handles:
+        widest = max(len(line) for each in handles for line in str(each.get_label()).split("\n"))
+        # About 14 letters go to an inch, and a lone panel is widened later.
+        columns = min(columns, max(int(14 * max(figure.get_figwidth(), 6.4)) // (widest + 8), 1))
         blank = ["-"] * len(handles)
         legend = figure.legend(
             handles, blank, loc="outside lower center", ncols=columns, frameon=False
