@@ -56,6 +56,14 @@ def test_it_says_where_margins_were_taken_and_who_was_left_out():
     assert "the 0.25 and 0.75 quantiles of y" in text
 
 
+@pytest.mark.parametrize(
+    "method", ["unweighted", "TWT3", "trim", "PREDY", "pool", "smooth", "auto"]
+)
+def test_margins_name_the_method_as_their_model_does(method):
+    fit = svt.fit("y ~ g", DESIGN, method=method)
+    assert fit._analysis.for_methods in fit.margins("g").methods_text()
+
+
 def test_it_has_the_results_own_figures_and_each_step_in_order():
     fit = svt.fit("event ~ x", WEIGHTED, "binomial", interval="directed")
     move = fit.details["moves"].move.abs().max()

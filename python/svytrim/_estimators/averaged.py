@@ -33,11 +33,11 @@ class Averaged(Method):
         return self.method._model_based
 
     def _for_methods(self, estimate: Estimate) -> str:
-        return self.method._for_methods(estimate)
+        return self.method._for_methods(estimate.of_model or estimate)
 
     def _estimate(self, sample: Sample, seed: np.random.SeedSequence) -> Estimate:
         margins, gradient = sample.margin_fit.statistic, sample.margin_fit.gradient
-        found = self.method._estimate(model_sample(sample), seed)
+        found = of_model = self.method._estimate(model_sample(sample), seed)
         if isinstance(found, Reweighted):
             assert isinstance(found.fit, RegressionFit)
             found = replace(found, fit=margins.of(found.fit))
@@ -52,6 +52,7 @@ class Averaged(Method):
             refit=_AverageAgain(found.refit),
             noise=_noise(sample, found.noise),
             posterior=None,
+            of_model=of_model,
             tables={},
             notes=(),
         )

@@ -79,6 +79,7 @@ class Estimate:
     posterior: Posterior | None = None  # of a regression's coefficients
     noise: Floats | None = None  # (p,) Monte Carlo variances, in the user's units
     denominators: Floats | None = None  # (p,) of ratios of margins
+    of_model: "Estimate | None" = None  # the coefficients that margins are predicted from
     tables: dict[str, Table] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -32,7 +32,7 @@ class _Recalibrated(Method):
     reweight: Callable[[Calibration, Floats], AppliedStep | None]
 
     def _for_methods(self, estimate: Estimate) -> str:
-        raise NotImplementedError  # it is only an anchor
+        return ""  # it is only an anchor
 
     def _estimate(self, sample: Sample, seed: object) -> Reweighted:
         survey = sample.survey
