@@ -146,7 +146,7 @@ def test_refusals():
     rare = svt.Design(TABLE.assign(rare=TABLE.index < 3), "w")
     with pytest.raises(svt.SvytrimError, match=r"too few for 'rare\[T.True\]'"):
         directed("y ~ x + rare", rare, small_sample=True)
-    with pytest.raises(svt.SvytrimError, match="weighted has none"):
+    with pytest.raises(svt.SvytrimError, match="is for auto. Add that to methods="):
         svt.simulate(design_of(TABLE), "y ~ x", methods=["TWT3"], interval="directed")
 
 

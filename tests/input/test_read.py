@@ -281,7 +281,7 @@ def test_refusals(tmp_path, content, name, options, message):
 
 def test_excel_with_a_title_and_with_two_sheets(tmp_path):
     path = tmp_path / "data.xlsx"
-    with pd.ExcelWriter(path) as book:
+    with pd.ExcelWriter(path, engine="openpyxl") as book:
         CLEAN.to_excel(book, sheet_name="2020", index=False, startrow=3, startcol=1)
         book.sheets["2020"]["A1"] = "Household survey"
         CLEAN.head(3).to_excel(book, sheet_name="2021", index=False)
@@ -291,7 +291,9 @@ def test_excel_with_a_title_and_with_two_sheets(tmp_path):
 
 
 def test_a_spreadsheets_error_cells_warn(tmp_path):
-    CLEAN.assign(age=[34, "#DIV/0!", -5, 71]).to_excel(tmp_path / "a.xlsx", index=False)
+    CLEAN.assign(age=[34, "#DIV/0!", -5, 71]).to_excel(
+        tmp_path / "a.xlsx", index=False, engine="openpyxl"
+    )
     with pytest.warns(svt.SvytrimWarning, match="1 cell with an error such as #DIV/0!"):
         assert_clean(svt.read(tmp_path / "a.xlsx"))
 

@@ -375,9 +375,9 @@ def test_a_large_table_makes_nothing_of_rows_by_cells(calibrated):
 def test_the_dot_plot_shows_the_estimates():
     table = svt.mean(["y", "h"], DESIGN, by="g")
     figure = table.plot(terms="h")
-    assert [ax.get_title() for ax in figure.axes] == ["h[hi]", "h[lo]"]
+    assert [ax.get_title() for ax in figure.axes] == ["h: hi", "h: lo"]
     assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["a", "b", "c"]
-    assert_allclose(figure.axes[0].lines[1].get_xdata(), table.coef[:, "h[hi]"])
+    assert_allclose(figure.axes[0].lines[0].get_xdata(), table.coef[:, "h[hi]"])
     plt.close(figure)
 
 
