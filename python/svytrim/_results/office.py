@@ -35,7 +35,8 @@ def write_word(layout: TableLayout, target: Path) -> None:
             f"Word takes at most {_WORD_COLUMNS} columns. Split the table, or save it as .xlsx."
         )
     points, rows, document = docx.shared.Pt, layout.rows(_printable), docx.Document()
-    widths, page = _widths(layout, rows), document.sections[0]
+    # Word's margins take two characters. One more keeps a number whole if a wider font stands in.
+    widths, page = [width + 1 for width in _widths(layout, rows)], document.sections[0]
     page.left_margin = page.right_margin = points(54)
     letter = 0.56  # a character's width, over the size of the type
     if sum(widths) * letter * 9 > page.page_width.pt - 108:
