@@ -4,7 +4,8 @@ complete <- transform(na.omit(schools), kind = factor(kind))
 design <- svydesign(~psu, strata = ~s, weights = ~w, data = complete)
 both <- function(formula, family = gaussian(), on = design) {
   fitter <- if (family$family == "gaussian") "svyglm" else "tight"
-  reference <- do.call(fitter, list(formula, on, family = family))
+  # survey 4.5 can refit a model of replicates only if its design was given by name.
+  reference <- do.call(fitter, list(formula = formula, design = on, family = family))
   list(ours = svytrim(formula, on, family, "weighted"), theirs = reference)
 }
 parts <- function(test) lapply(test[c("chisq", "lambda", "df", "ddf", "p")], as.vector)
