@@ -121,6 +121,22 @@ def test_shares_and_ratios_are_not_taken_for_logarithms(kind):
         found.tidy(exponentiate=True)
 
 
+@pytest.mark.parametrize(
+    "estimate",
+    [
+        lambda design: svt.mean("v", design, by="k"),
+        lambda design: svt.mean("v", design, by="k").contrast([1, -1]),
+        lambda design: svt.fit("v ~ k", design).margins("k"),
+        lambda design: svt.fit("v ~ x", design).contrast({"x": 1}),
+    ],
+)
+def test_a_measurement_from_0_to_1_may_be_a_logarithm_or_a_share(estimate):
+    found = estimate(DESIGN.assign(v="log(1 + 1 / (1 + y^2))"))
+    assert_allclose(found.tidy(exponentiate=True).estimate, np.exp(found.coef))
+    assert f"{np.exp(found.coef.iloc[0]):.3f} (" in str(found.table(exponentiate=True, digits=3))
+    assert f"{100 * found.coef.iloc[0]:.3f} (" in str(found.table(percent=True, digits=3))
+
+
 def test_what_is_exponentiated_says_so():
     odds = lines(FIT.contrast({"g[T.b]": 1, "g[T.c]": -1}).table(exponentiate=True))
     assert (odds[0][-2], odds[2][0]) == ("Odds ratio (95% interval)", "g[T.b] - g[T.c]")

@@ -247,6 +247,7 @@ def _prepare(
         seed=options.seed.entropy,
         account=account_of(sample, designs[0], formula),
         is_share=sample.model.family.link == "identity" and sample.model.predicts_shares,
+        of_fractions=sample.model.predicts_fractions,
         recipe=frame.recipe,
         predictor=regression.predictor(),
         terms=[frame.terms[j] for j in sample.model.kept[regression.columns()]],

@@ -163,8 +163,10 @@ class TableRequest:
             analysis, columns, test = analyse_table(table, samples, label, estimator, options)
         warn(*analysis.warnings)
         low, high = analysis.range
+        is_share = bool((low >= 0).all() and (high <= 1).all())
+        of_fractions = not all(samples[0].table_fit.statistic.binary)
         return {
-            "heading": replace(heading, is_share=bool((low >= 0).all() and (high <= 1).all())),
+            "heading": replace(heading, is_share=is_share, of_fractions=of_fractions),
             "index": index,
             "analysis": analysis,
             "columns": columns,

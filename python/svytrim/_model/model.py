@@ -13,6 +13,8 @@ from .._checks.limits import COEFFICIENTS, check_limit
 from .families import Family
 from .whitening import whiten_any
 
+_OF_EVENTS = ("binomial", "ordinal", "multinomial", "cox")
+
 
 @dataclass(frozen=True)
 class Model:
@@ -41,9 +43,16 @@ class Model:
 
     @property
     def predicts_shares(self) -> bool:
-        if self.family.name in ("binomial", "ordinal", "multinomial", "cox"):
+        if self.family.name in _OF_EVENTS:
             return True
         return bool(self.response.min() >= 0 and self.response.max() <= 1)
+
+    @property
+    def predicts_fractions(self) -> bool:
+        """Whether the response is a measurement, some of whose values are between 0 and 1."""
+        if self.family.name in _OF_EVENTS:
+            return False
+        return bool(((self.response > 0) & (self.response < 1)).any())
 
     @property
     def response_unit(self) -> float:

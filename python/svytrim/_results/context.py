@@ -43,6 +43,7 @@ class Heading:
     measure: str = "estimate"  # what each number is, in a table's heading
     contrast_of: str = ""  # a contrast's: the measure of the numbers that it combines
     is_share: bool = False  # they are shares or risks, or changes in those
+    of_fractions: bool = False  # their variable has values between 0 and 1, as a logarithm may
     remark: str = ""  # a sentence that a reader of that table needs
 
     def chosen(self, terms: Sequence[str] | None) -> list[str]:

@@ -181,7 +181,7 @@ class Estimates(Estimated):
     def _not_logarithms(self) -> str:
         """Empty if they might be. A mean can be that of a logarithm."""
         is_ratio = self._null == 1 or "ratio" in (self._heading.contrast_of, self._heading.measure)
-        if not is_ratio and not self._heading.is_share:
+        if not is_ratio and (self._heading.of_fractions or not self._heading.is_share):
             return ""
         what = "ratios already" if is_ratio else "shares or risks, or changes in them"
         return (
