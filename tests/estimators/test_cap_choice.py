@@ -156,6 +156,13 @@ def test_each_imputation_and_each_simulated_sample_is_trimmed():
     assert np.isfinite(svt.simulate(design, "z ~ 1", samples=5, seed=1).tidy().ratio).all()
 
 
+def test_rounding_does_not_choose_between_two_equal_margins():
+    for seed in range(8):
+        raked = design_of(poll(seed)).rake({"k": {"high": 500, "low": 500}})
+        with pytest.warns(svt.SvytrimWarning, match="share of k = high has gone from 50.0%"):
+            raked.trim(1.2)
+
+
 def test_a_number_is_a_cap_and_moves_the_margins():
     assert_allclose(*(design_of(TABLE).trim(each).weights for each in (5, svt.Trim(cap=5))))
     raked = design_of(TABLE).rake(MARGINS)

@@ -165,8 +165,8 @@ class Raking(Calibration):
             np.concatenate([target.shares(target.sums(w)) for target in self.targets])
             for w in (before, after)
         )
-        # Two levels of a variable move equally but for rounding, and the smaller is named.
-        k = np.lexsort((old, -np.abs(new - old).round(9)))[0]
+        # Two levels of a variable move equally but for rounding, and the smaller is named, or the first.
+        k = np.lexsort((old.round(9), -np.abs(new - old).round(9)))[0]
         names = [name for target in self.targets for name in target.names]
         return f"{text}, and the share of {names[k]} has gone from {old[k]:.1%} to {new[k]:.1%}"
 
