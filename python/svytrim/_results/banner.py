@@ -8,6 +8,7 @@ import pandas as pd
 from .._inference.description import Described, Describer
 from .._input.captions import Captions
 from .description import flag_notes, flags_of, numbers_of
+from .footer import imputation_notes
 from .formatted import FormattedTable
 from .layout import Line, Spanner, TableLayout, decimals_for, marks, number
 
@@ -82,6 +83,5 @@ def _notes(found: Sequence[Sequence[Described]], total: Describer) -> list[str]:
         f"The figures are {how}. Each base counts the rows that answered the question, without weights. "
         "The total includes any rows that lack a group."
     ]
-    if len(total.surveys) > 1:
-        notes.append(f"The figures are combined over {len(total.surveys)} imputations.")
+    notes += imputation_notes(len(total.surveys))
     return notes + flag_notes([own for each in found for own in each])

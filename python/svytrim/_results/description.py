@@ -9,6 +9,7 @@ from .._algebra.arrays import Floats
 from .._checks.errors import counted
 from .._inference.description import Described, Describer
 from .._input.captions import Captions
+from .footer import imputation_notes
 from .formatted import FormattedTable
 from .layout import Line, TableLayout, decimals_for, footnotes, marks, number, p_value
 
@@ -118,8 +119,7 @@ def _notes(described: Sequence[Described], describer: Describer, by: str) -> lis
         notes.append(
             f"{by} is missing in {counted(describer.left_out, 'row')}, which the table leaves out."
         )
-    if len(describer.surveys) > 1:
-        notes.append(f"The figures are combined over {len(describer.surveys)} imputations.")
+    notes += imputation_notes(len(describer.surveys))
     if describer.tests:
         notes.append(f"The p-values are design-based: {', '.join(_TESTS[kind] for kind in kinds)}.")
     if describer.smd:

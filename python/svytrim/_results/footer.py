@@ -91,11 +91,14 @@ def describe_table_test(test: dict[str, float], analysis: Analysis) -> str:
 def analysis_notes(analysis: Analysis) -> list[str]:
     """What a reader of any formatted table must be told of it."""
     notes = {
-        f"The figures are combined over {len(analysis.parts)} imputations.": bool(analysis.parts),
         "The intervals and p-values of auto are directed ones.": analysis.interval == "directed",
         "The fit has not converged, so these numbers cannot be relied on.": not analysis.converged,
     }
-    return [note for note, holds in notes.items() if holds]
+    return imputation_notes(len(analysis.parts)) + [note for note, holds in notes.items() if holds]
+
+
+def imputation_notes(count: int) -> list[str]:
+    return [f"The figures are combined over {count} imputations."] if count > 1 else []
 
 
 def what_trimming_did(
