@@ -88,9 +88,8 @@ def joined(influences: Sequence[CellInfluence]) -> tuple[CellInfluence, Ints]:
 
 def members(group: Ints, groups: int) -> list[Ints]:
     """Each group's rows."""
-    order = np.argsort(
-        group.astype(np.min_scalar_type(groups)), kind="stable"
-    )  # short keys sort fast
+    keys = group.astype(np.min_scalar_type(groups))  # short ones sort fast
+    order = np.argsort(keys, kind="stable")
     return np.split(order, np.cumsum(np.bincount(group, minlength=groups))[:-1])
 
 

@@ -85,10 +85,9 @@ class Account:
             text += f", of the risk by time {time:g}"
         if others := [name for name in at if name != variable]:
             text += f", with {_and(others)} set to the values shown"
-        text += (
-            ", averaged over the population"
-            + f" within each subgroup of {_and(by or [''])}" * bool(by)
-        )
+        text += ", averaged over the population"
+        if by:
+            text += f" within each subgroup of {_and(by)}"
         return replace(self, subject=f"{self.subject} {text} (Graubard and Korn 1999).")
 
     def of_contrasts(self) -> "Account":

@@ -80,10 +80,10 @@ def in_threads(
     """
     blocks = iter(blocks)
     leading = list(islice(blocks, 2))
-    several, blocks = len(leading) > 1, chain(iter(leading), blocks)
+    shared, blocks = len(leading) > 1 and not alone, chain(iter(leading), blocks)
     del leading  # the iterator lets go of them when it has passed them
-    with taking_threads() if several and not alone else nullcontext():
-        threads = min(_threads.get(), _MOST_THREADS) if several and not alone else 1
+    with taking_threads() if shared else nullcontext():
+        threads = min(_threads.get(), _MOST_THREADS) if shared else 1
         if threads == 1:
             for block in blocks:
                 collect(work(block))
