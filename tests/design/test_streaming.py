@@ -38,6 +38,8 @@ CALLS = {
     "margins": lambda design: svt.fit("event ~ x + k", design, "binomial").margins("k"),
     "Cox": lambda design: svt.fit("Surv(time, died) ~ x", design, "cox"),
     "table": lambda design: svt.mean("x", design, by="k"),
+    "ratios": lambda design: svt.ratio(["x", "y"], "t", design, by="k"),
+    "standardised": lambda design: svt.mean("x", design, standardize={"event": {0: 1, 1: 1}}),
     "quantile": lambda design: svt.quantile("x", design, method="weighted"),
     "quantiles by auto": lambda design: svt.quantile("x", design, q=[0.3, 0.5], by="k"),
     "totals in a domain": lambda design: svt.total("k", design.subset("z > 0"), by="place"),
@@ -90,7 +92,7 @@ def test_sums_too_many_for_blocks_are_taken_from_whole_replicates(call, path, mo
 
 
 @pytest.mark.parametrize(
-    ("call", "passes"), [("quantile", 1), ("table", 2), ("quantiles by auto", 2)]
+    ("call", "passes"), [("quantile", 1), ("table", 1), ("quantiles by auto", 2)]
 )
 def test_a_table_reads_the_replicates_no_more_often_than_it_must(call, passes, path, monkeypatch):
     seen, summed = [], blocks.WeightBlocks.summed

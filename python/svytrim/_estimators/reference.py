@@ -77,13 +77,17 @@ class Reference:
         return sample.share("reference", measure)
 
     @classmethod
-    def towards(cls, sample: Sample, anchors: Sequence[Anchor]) -> list["Reference"]:
-        joint = design_covariance(
-            sample.survey,
-            sample.weighted.influence(),
-            *(anchor.influence for anchor in anchors),
-            own=["same", *(anchor.step for anchor in anchors)],
-        )
+    def towards(
+        cls, sample: Sample, anchors: Sequence[Anchor], joint: Covariance | None = None
+    ) -> list["Reference"]:
+        """`joint` is the covariance of the weighted fit's influences and theirs, if that is at hand."""
+        if joint is None:
+            joint = design_covariance(
+                sample.survey,
+                sample.weighted.influence(),
+                *(anchor.influence for anchor in anchors),
+                own=["same", *(anchor.step for anchor in anchors)],
+            )
         k = len(sample.weighted.coef)
         own, found = joint[:k, :k], []
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._algebra.arrays import Floats, Ints, Mask, quotient
+from .._algebra.covariance import Covariance
 from .._design.blocks import WeightBlocks
 from .._design.by_cell import CellInfluence
 from .._design.survey import Survey
@@ -14,6 +15,8 @@ from .._running.shared import SharesWork
 from .cells import SummedFit, TableStatistic
 from .ranges import Range
 from .statistic import Reported, critical_value, within_simplex
+
+_OWN_REPLICATES = "the sums in the design's replicates"
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,23 @@ class RatioFit(SummedFit, SharesWork):
             return sums[..., :-1], sums[..., -1:]
 
         if isinstance(weights, WeightBlocks) and weights.replicates is self.cells.survey.replicates:
-            return self.share("the design's replicates", measure)
+            return self.share(_OWN_REPLICATES, measure)
         return measure()
+
+    def covariance_with(self, other: CellInfluence, weights: WeightBlocks) -> Covariance:
+        """The joint covariance of its influences and another's, in the design's own replicates.
+
+        The same pass gives the sums for its refits, so a table by auto reads the replicates once.
+        """
+        cells, count, terms = self.cells, len(weights), self.statistic.terms
+        values = np.hstack([*self._parts, other.values / self.weights[:, None]])
+        sums = cells.influence(values).weighted_sums(weights).reshape(count, cells.count, -1)
+        residuals, bottom, others = np.split(sums, [terms, terms + 1], axis=2)
+        self.share(_OWN_REPLICATES, lambda: (residuals, bottom))
+        own = quotient(residuals, cells.sums(self.weights[:, None] * self._parts[1]), 0)
+        both = np.hstack([own.reshape(count, -1), others.reshape(count, -1)])
+        full = np.append(np.zeros(len(self.coef)), cells.sums(other.values))
+        return weights.replicates.covariance(both, full)
 
     def refit(self, weights: Floats | WeightBlocks) -> Floats:
         return self.coef + quotient(*self._sums(weights)).reshape(len(weights), -1)

@@ -74,7 +74,7 @@ class _SharedAnchor:
     noise: Floats  # (cells, T) the variance of the gap from the anchor
     unit: Floats  # (cells, T) the cell's spread, on the estimate's scale
     trust: Floats  # (cells, T) in each cell's gap, as evidence about all of them
-    most: Floats  # (k,) a further bound on the move
+    most: Floats | float = np.inf  # (k,) a further bound on the move
 
     def shares(self, gap: Floats) -> Floats:
         """The part of each gap that is noise. A tenth always moves, so no step ends abruptly."""
@@ -101,21 +101,27 @@ def _gap(fit: TableFit, shares: Floats, residuals: Floats) -> Floats:
     return -np.nan_to_num(fit.as_means()[1]) * fit.cells.sums(shares * residuals)
 
 
-def _anchor(fit: TableFit, equal_shares: Floats, residuals: Floats) -> Anchor:
+def _reference(sample: Sample, equal_shares: Floats, residuals: Floats) -> Reference:
+    fit, survey = sample.table_fit, sample.survey
     cells, (values, scale) = fit.cells, fit.as_means()
     parts = fit.shares * cells.centred(values - residuals, fit.shares)
     parts += equal_shares * residuals
     parts *= cells.on_rows(np.nan_to_num(scale))
-    return Anchor(_gap(fit, fit.shares, residuals).ravel(), cells.influence(parts), "fixed")
+    influence, joint = cells.influence(parts), None
+    blocks = None if survey.steps else WeightBlocks.of(survey.replicates, survey.rows)
+    if blocks is not None and type(fit) is RatioFit:  # its subclasses have other influences
+        joint = fit.covariance_with(influence, blocks)
+    anchor = Anchor(_gap(fit, fit.shares, residuals).ravel(), influence, "fixed")
+    return Reference.towards(sample, [anchor], joint)[0]
 
 
-def _rule(sample: Sample, limit: float, most: Floats) -> tuple[_SharedAnchor, Floats]:
+def _rule(sample: Sample, limit: float) -> tuple[_SharedAnchor, Floats]:
     """The rule, and the full sample's gap."""
     fit = sample.table_fit
     cells, effect, scale = fit.cells, _SharedEffect(fit), np.nan_to_num(fit.as_means()[1])
     residuals, spread = effect.residuals(sample.ones)
     equal_shares = cells.on_rows(1 / np.maximum(cells.sizes, 1)[:, None])
-    [reference] = Reference.towards(sample, [_anchor(fit, equal_shares, residuals)])
+    reference = _reference(sample, equal_shares, residuals)
     variance = reference.reported.variances
     removable, noise = reference.removable.variances, reference.gap_covariance.variances
     step = LimitedStep.of(variance=variance, noise=noise, removable=removable, limit=limit)
@@ -131,9 +137,7 @@ def _rule(sample: Sample, limit: float, most: Floats) -> tuple[_SharedAnchor, Fl
     ]
     trust = usable * quotient(spread**2, (expected + typical) ** 2 * scale**2, 0)
     noise = np.nan_to_num(fit.shaped(noise)).clip(0)
-    return _SharedAnchor(effect, step, noise, spread * scale, trust, most), fit.shaped(
-        reference.gap
-    )
+    return _SharedAnchor(effect, step, noise, spread * scale, trust), fit.shaped(reference.gap)
 
 
 @dataclass(frozen=True)
@@ -174,31 +178,35 @@ class _MoveCellsAgain:
         return Refits(batch.weighted + moves)
 
 
-def _errors_of_totals(totals: TableFit, means: Sample) -> Floats:
-    blocks, fit = WeightBlocks.of(means.survey.replicates, means.survey.rows), means.table_fit
-    if blocks is None or not isinstance(fit, RatioFit):
-        return design_covariance(means.survey, totals.influence()).errors
-    return blocks.replicates.covariance(fit.numerators(blocks), totals.coef).errors
+def _room_in_totals(fit: TableFit, means: Sample, limit: float) -> Floats:
+    """How far (k,) the means can move before their totals have moved by the limit."""
+    table, survey, own = fit.statistic, means.survey, means.table_fit
+    if not (table.is_total or table.is_mean):
+        return np.full(len(fit.coef), np.inf)
+    totals = fit if table.is_total else Totals(table.cells, table.y).fit(means.weights)
+    blocks = WeightBlocks.of(survey.replicates, survey.rows)
+    if blocks is None or not isinstance(own, RatioFit):
+        errors = design_covariance(survey, totals.influence()).errors
+    else:
+        errors = blocks.replicates.covariance(own.numerators(blocks), totals.coef).errors
+    return quotient(limit * (1 - 1e-9) * errors, np.abs(totals.as_means()[1]).ravel(), 0)
 
 
 def moved_table(sample: Sample, limit: float) -> Moved:
     """A total is its mean times the weighted count, so one move serves both and heeds both bounds."""
     fit, table = sample.table_fit, sample.table_fit.statistic
-    main, scale, most = sample, None, np.full(len(sample.names), np.inf)
+    main, scale = sample, None
     if table.is_total:
         values, scale = fit.as_means()
         means = Means(table.cells, values, binary=table.binary, categories=table.categories)
         main = replace(sample, statistic=means)
-    if table.is_total or table.is_mean:
-        totals = fit if table.is_total else Totals(table.cells, table.y).fit(sample.weights)
-        errors = _errors_of_totals(totals, main)
-        most = quotient(limit * (1 - 1e-9) * errors, np.abs(totals.as_means()[1]).ravel(), 0)
     rule: _SharedAnchor | _TwoAnchors
     if sample.survey.calibration is None:
-        rule, gap = _rule(main, limit, most)
+        rule, gap = _rule(main, limit)  # first, since its pass over the replicates serves both
+        rule = replace(rule, most=_room_in_totals(fit, main, limit))
         move, notes = rule.move(gap), tuple[str, ...]()
     else:
-        rule = _TwoAnchors(main, fit_anchors(main), limit, most)
+        rule = _TwoAnchors(main, fit_anchors(main), limit, _room_in_totals(fit, main, limit))
         move, notes = rule.move(), rule.anchors.notes
     return Moved(
         coef=fit.coef + move * (1 if scale is None else scale.ravel()),
