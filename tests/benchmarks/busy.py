@@ -16,7 +16,10 @@ def run():
         try:
             # In turns, so that a slow spell of the machine falls on both.
             times = [
-                [in_fresh_process(__name__), in_fresh_process(__name__, OPENBLAS_NUM_THREADS="1")]
+                [
+                    in_fresh_process("-m", __name__),
+                    in_fresh_process("-m", __name__, OPENBLAS_NUM_THREADS="1"),
+                ]
                 for _ in range(3)
             ]
         finally:

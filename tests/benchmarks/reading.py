@@ -1,14 +1,12 @@
 """The command line's reading of a CSV file shaped like BRFSS's, beside pandas.read_csv(usecols=)."""
 
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from .timing import report
+from .timing import in_fresh_process, report
 
 FORMULA, USED = "q1 ~ q2 + q3 + factor(q4) + factor(q5) + q200", [1, 2, 3, 4, 5, 200]
 # Each runs in a process of its own, and prints its seconds and the memory that it added at its peak.
@@ -46,8 +44,7 @@ def write(path, rows=430_000):
 
 def _measure(side, path):
     setup, work = SIDES[side]
-    command = [sys.executable, "-c", _MEASURE.format(setup=setup, work=work), path]
-    return np.array(subprocess.run(command, check=True, capture_output=True).stdout.split(), float)
+    return in_fresh_process("-c", _MEASURE.format(setup=setup, work=work), path)
 
 
 def run():

@@ -45,7 +45,7 @@ def run():
     for cells in 3_000, 30_000:
         many = seconds(partial(jobs["auto"], f"by{cells}"))
         report(f"  auto on {cells:,} cells: time over that on 300", many / times[1])
-    first = [[in_fresh_process(__name__, name)[0] for name in jobs] for _ in range(3)]
+    first = [[in_fresh_process("-m", __name__, name)[0] for name in jobs] for _ in range(3)]
     _report("The same, as a process's first table", *np.median(first, axis=0))
 
 

@@ -23,9 +23,9 @@ def seconds(work, repeats=3):
     return min(times)
 
 
-def in_fresh_process(module, *arguments, **variables):
-    """The numbers that a benchmark prints, when it is run with these variables in its environment."""
-    command = [sys.executable, "-W", "ignore", "-m", module, *arguments]
+def in_fresh_process(*arguments, **variables):
+    """The numbers that Python prints, given these arguments and these variables in its environment."""
+    command = [sys.executable, "-W", "ignore", *arguments]
     done = subprocess.run(command, env=os.environ | variables, check=True, capture_output=True)
     return np.array(done.stdout.split(), dtype=float)
 
