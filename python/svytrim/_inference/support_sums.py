@@ -5,7 +5,7 @@ raise it, and those that can lower it.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,10 +56,10 @@ class RowPlaces(NamedTuple):
             return self
         return self._replace(chosen=np.flatnonzero(cells[self.cell]))
 
-    def blocks(self, size: int) -> Iterator[Slice]:
+    def blocks(self, size: int) -> Iterator[Slice | Ints]:
         if self.chosen is None:
             return slices(self.rows, size)
-        return (cast(Slice, self.chosen[some]) for some in slices(len(self.chosen), size))
+        return (self.chosen[some] for some in slices(len(self.chosen), size))
 
     def design_effects(self, weights: Floats) -> Floats:
         """Kish's (cells, 1)."""
@@ -158,7 +158,7 @@ class _RunningSums:
     def __init__(self, group: Ints | None, groups: int) -> None:
         self.group, self.groups, self.sums = group, groups, list[Floats]()
 
-    def add(self, rows: Slice, products: Sequence[tuple[Floats, Floats]]) -> None:
+    def add(self, rows: Slice | Ints, products: Sequence[tuple[Floats, Floats]]) -> None:
         """Each product is of sizes (m,) and values (m, T)."""
         self.sums = self.sums or [np.zeros((self.groups, each.shape[1])) for _, each in products]
         if self.group is None:

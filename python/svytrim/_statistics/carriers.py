@@ -29,9 +29,8 @@ class Carriers(NamedTuple):
     """The estimates go by cell and then by term."""
 
     # A block of rows' influences on some terms, in those terms' units; and the same with each
-    # residual at its standard deviation, up to a factor for each estimate. If there are several cells,
-    # it must also take rows by their numbers.
-    block: Callable[[Slice, Terms], tuple[Parts, Parts]]
+    # residual at its standard deviation, up to a factor for each estimate.
+    block: Callable[[Slice | Ints, Terms], tuple[Parts, Parts]]
     cell: Ints | None = None  # (n,) if there are several
     cells: int = 1
     eventless: Mask | bool = False  # (k,) those that have no error only because no event was seen
@@ -49,23 +48,24 @@ class Carriers(NamedTuple):
 
 
 def _block(
-    actual: Influence, expected: Influence, rows: Slice, terms: Terms
+    actual: Influence, expected: Influence, rows: Slice | Ints, terms: Terms
 ) -> tuple[Parts, Parts]:
     return _parts(actual, rows, terms), _parts(expected, rows, terms)
 
 
-def _parts(influence: Influence, rows: Slice, terms: Terms) -> Parts:
+def _parts(influence: Influence, rows: Slice | Ints, terms: Terms) -> Parts:
     parts = tuple(
         p._replace(bread=p.bread[terms.which] / terms.unit[:, None]) for p in influence.parts
     )
     if len(parts) > 1:
+        assert isinstance(rows, slice)  # rows are chosen by their cells, and a model is one cell
         return Parts(Influence(influence.n, parts).block(rows), np.ones(rows.stop - rows.start))
     [(x, size, bread, *_)] = parts
     return Parts(np.ascontiguousarray(x[rows] @ bread.T), size[rows])
 
 
 def _shared_block(
-    actual: Influence, expected: Influence, rows: Slice, terms: Terms
+    actual: Influence, expected: Influence, rows: Slice | Ints, terms: Terms
 ) -> tuple[Parts, Parts]:
     """A GLM's two differ only in their sizes, so the work on the loadings is done once."""
     own = _parts(actual, rows, terms)

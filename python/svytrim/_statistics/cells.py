@@ -189,7 +189,7 @@ class TableFit(StatisticFit):
         centred *= self.cells.on_rows(np.nan_to_num(scale))
         return centred
 
-    def _values_in(self, rows: Slice) -> Floats:
+    def _values_in(self, rows: Slice | Ints) -> Floats:
         """These rows' influences (m, T), over their shares of their cells' weights."""
         values = self._linearised[rows]
         if self.statistic.is_total:
@@ -211,7 +211,7 @@ class TableFit(StatisticFit):
         cells, shares = self.cells, self.shares
         expected = self.expected_sizes(shares)
 
-        def block(rows: Slice, terms: Terms) -> tuple[Parts, Parts]:
+        def block(rows: Slice | Ints, terms: Terms) -> tuple[Parts, Parts]:
             own = self._values_in(rows).take(terms.which, axis=1) / terms.unit
             return Parts(own, shares[rows, 0]), Parts(np.ones((len(own), 1)), expected[rows, 0])
 

@@ -47,7 +47,7 @@ class ShareFit(RatioFit):
     def _known(self) -> Floats:
         return np.nan_to_num(self.shaped(self.coef))
 
-    def _values_in(self, rows: Slice) -> Floats:
+    def _values_in(self, rows: Slice | Ints) -> Floats:
         is_level = self.statistic.y[rows] == np.arange(self.statistic.terms)
         return is_level - self._known[self.cells.code[rows]]
 

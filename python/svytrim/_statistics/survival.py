@@ -206,7 +206,7 @@ class SurvivalFit(TableFit):
         np.add.at(shares, (stratum, group), self.cells.sums(self.weights * due))
         shares = quotient(shares, shares.sum(axis=1, keepdims=True), 0)[:, cells]
 
-        def block(rows: Slice, terms: Terms) -> tuple[Parts, Parts]:
+        def block(rows: Slice | Ints, terms: Terms) -> tuple[Parts, Parts]:
             which, unit = terms
             loadings = ((code[rows, None] == cells[which]) - shares[:, which][layer[rows]]) / unit
             own = Parts(scores[which, rows].T / unit, np.ones(len(loadings)))
